@@ -1,0 +1,177 @@
+package auth
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/xbroker/xbroker/qos"
+)
+
+// rights is the third column of the password file. The zero value allows nothing.
+type rights struct {
+	// except turns the list into what is forbidden.
+	except bool
+	listed map[Action][]pattern
+}
+
+var allRights = rights{except: true}
+
+// pattern selects topics.
+type pattern struct{ kind, text string }
+
+const (
+	everyTopic = "every"
+	exact      = "exact"
+	startsWith = "startswith"
+	endsWith   = "endswith"
+	domain     = "domain"
+	xpath      = "xpath"
+)
+
+// actions maps the methods that a list may name. Those that map to "" are always allowed.
+var actions = map[string]Action{
+	"publish": Publish, "publisharr": Publish, "publishoneway": Publish,
+	"subscribe": Subscribe, "unsubscribe": UnSubscribe, "get": Get, "erase": Erase,
+	"connect": "", "disconnect": "", "ping": "", "update": "", "updateoneway": "",
+}
+
+// parseRights reads a list such as `get,publish(tide;"startsWith:sea.")` or `!erase`.
+func parseRights(text string) (rights, error) {
+	if text == "" {
+		return allRights, nil
+	}
+	r := rights{listed: make(map[Action][]pattern)}
+	text, r.except = strings.CutPrefix(text, "!")
+	items, err := splitOutside(text, ',')
+	if err != nil {
+		return rights{}, err
+	}
+	for _, item := range items {
+		method, topics, _ := strings.Cut(strings.TrimPrefix(item, "!"), "(")
+		action, known := actions[strings.ToLower(strings.TrimSpace(method))]
+		switch {
+		case !known:
+			return rights{}, fmt.Errorf("%q is not a method; use publish, subscribe, unSubscribe, get or erase", method)
+		case item[0] == '!' && !r.except:
+			return rights{}, errors.New("a '!' belongs in front of the whole list")
+		case topics != "" && !strings.HasSuffix(topics, ")"):
+			return rights{}, fmt.Errorf("a comma is missing in %q", item)
+		}
+		patterns, err := parsePatterns(strings.TrimSuffix(topics, ")"))
+		if err != nil {
+			return rights{}, err
+		}
+		r.listed[action] = append(r.listed[action], patterns...)
+	}
+	return r, nil
+}
+
+func parsePatterns(text string) ([]pattern, error) {
+	items, err := splitOutside(text, ';')
+	if len(items) == 0 {
+		return []pattern{{kind: everyTopic}}, err
+	}
+	patterns := make([]pattern, len(items))
+	for i, item := range items {
+		if len(item) > 1 && item[0] == '"' && item[len(item)-1] == '"' {
+			item = item[1 : len(item)-1]
+		}
+		patterns[i] = pattern{exact, item}
+		kind, rest, found := strings.Cut(item, ":")
+		if kind = strings.ToLower(kind); found && slices.Contains([]string{exact, startsWith, endsWith, domain, xpath}, kind) {
+			patterns[i] = pattern{kind, strings.TrimSpace(rest)}
+		}
+	}
+	return patterns, nil
+}
+
+// splitOutside splits at separators outside quotes and parentheses, and drops blank items.
+func splitOutside(text string, separator byte) ([]string, error) {
+	var items []string
+	start, depth, quoted := 0, 0, false
+	for i := 0; i <= len(text); i++ {
+		switch {
+		case i == len(text) || text[i] == separator && depth == 0 && !quoted:
+			if item := strings.TrimSpace(text[start:i]); item != "" {
+				items = append(items, item)
+			}
+			start = i + 1
+		case text[i] == '"':
+			quoted = !quoted
+		case text[i] == '(' && !quoted:
+			depth++
+		case text[i] == ')' && !quoted:
+			depth--
+		}
+	}
+	if quoted || depth != 0 {
+		return nil, fmt.Errorf("a quote or parenthesis is not closed in %q", text)
+	}
+	return items, nil
+}
+
+func (p pattern) matches(key *qos.Key) bool {
+	switch p.kind {
+	case exact:
+		return key.OID == p.text
+	case startsWith:
+		return strings.HasPrefix(key.OID, p.text)
+	case endsWith:
+		return strings.HasSuffix(key.OID, p.text)
+	case domain:
+		return key.Domain == p.text
+	default:
+		return p.kind == everyTopic
+	}
+}
+
+func (r rights) allowTopic(action Action, key *qos.Key) bool {
+	for _, p := range r.listed[action] {
+		if p.matches(key) {
+			return !r.except
+		}
+	}
+	return r.except
+}
+
+func (r rights) allowSome(action Action) bool {
+	if r.except {
+		return !slices.Contains(r.listed[action], pattern{kind: everyTopic})
+	}
+	return len(r.listed[action]) > 0
+}
+
+type verdict int
+
+const (
+	topicByTopic verdict = iota
+	forbidden
+	granted // with every topic that the query selects
+)
+
+func (r rights) judgeQuery(action Action, query qos.Query) verdict {
+	if !r.allowSome(action) {
+		return forbidden
+	}
+	if query.Type == qos.Exact {
+		return topicByTopic
+	}
+	asked, patterns := pattern{xpath, query.Text}, r.listed[action]
+	if query.Type == qos.Domain {
+		asked.kind = domain
+	}
+	switch listed := slices.Contains(patterns, asked); {
+	case listed && r.except:
+		return forbidden
+	case listed:
+		return granted
+	case r.except || slices.Contains(patterns, pattern{kind: everyTopic}):
+		return topicByTopic
+	case slices.ContainsFunc(patterns, func(p pattern) bool { return p.kind == asked.kind }):
+		return forbidden // the list names the queries of this kind that are allowed
+	default:
+		return topicByTopic
+	}
+}

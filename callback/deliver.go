@@ -1,0 +1,208 @@
+package callback
+
+import (
+	"errors"
+	"math"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/xbroker/xbroker/qos"
+)
+
+const (
+	// These bound a batch where the client sets no bound, and a page from disk.
+	maxBatchEntries = 1024
+	maxBatchBytes   = 1 << 20
+	// loadRetry is the wait for a disk that could not be read.
+	loadRetry = time.Second
+)
+
+// batch is the scratch space of a running queue.
+type batch struct {
+	entries, obsolete []Entry
+	updates           []qos.Update
+}
+
+var batches = sync.Pool{New: func() any { return new(batch) }}
+
+func (b *batch) reset() {
+	clear(b.entries)
+	clear(b.obsolete)
+	clear(b.updates)
+	b.entries, b.obsolete, b.updates = b.entries[:0], b.obsolete[:0], b.updates[:0]
+}
+
+// take pops due entries while they fit; the first always does.
+func (q *Queue) take(b *batch, maxEntries, maxBytes int64, fits func(*Entry) bool) {
+	for int64(len(b.entries)) < maxEntries {
+		lane := q.nextLane()
+		if lane == nil {
+			return
+		}
+		e := lane.Front()
+		if maxBytes -= int64(e.Size); maxBytes < 0 && len(b.entries) > 0 || fits != nil && !fits(&e) {
+			return
+		}
+		b.entries = append(b.entries, q.pop(lane))
+	}
+}
+
+// deliver sends one batch.
+func (q *Queue) deliver(link *attachment, b *batch) {
+	if !q.pageIn() {
+		return
+	}
+	if err := link.Sender.Ready(link.ctx); err != nil {
+		q.conclude(link, err)
+		return
+	}
+	oneway := q.fill(link, b)
+	Settle(b.obsolete, Dropped)
+	for sent := 0; sent < len(b.entries); {
+		end := len(b.entries)
+		if link.OneByOne {
+			end = sent + 1
+		}
+		call := b.entries[sent:end]
+		if slices.ContainsFunc(call, isJournaled) {
+			q.config.Journal.Attempt(call)
+		}
+		err := link.Sender.Send(link.ctx, b.updates[sent:end], oneway)
+		if !q.answered(link, call, b.entries[sent:], err) {
+			return
+		}
+		sent = end
+	}
+}
+
+func isJournaled(e Entry) bool { return e.Stored != 0 || e.Route.Work && e.isPersistent() }
+
+// fill takes the next entries that can share a call, and reports whether it is oneway.
+func (q *Queue) fill(link *attachment, b *batch) (oneway bool) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if q.link != link || !q.deliverable() || q.waiting == 0 {
+		return false
+	}
+	oneway = q.settings.Oneway || q.nextLane().Front().Route.Oneway
+	maxEntries, maxBytes := q.settings.Burst.MaxEntries, q.settings.Burst.MaxBytes
+	if maxEntries < 0 || oneway && link.Streams {
+		maxEntries = max(maxEntries, maxBatchEntries)
+	}
+	if maxBytes <= 0 || oneway && link.Streams {
+		maxBytes = maxBatchBytes
+	}
+	q.take(b, max(maxEntries, 1), maxBytes, func(e *Entry) bool {
+		return e.Message != nil && oneway == (q.settings.Oneway || e.Route.Oneway)
+	})
+
+	now, due := time.Now(), b.entries[:0]
+	for i := range b.entries {
+		if e := &b.entries[i]; e.isObsolete(now) {
+			q.forget(e)
+			b.obsolete = append(b.obsolete, *e)
+		} else {
+			due = append(due, *e)
+		}
+	}
+	clear(b.entries[len(due):])
+	b.entries, q.sending = due, len(due) > 0
+	for i := range due {
+		update := due[i].Update()
+		update.Index, update.QueueSize = i, int(q.length)
+		b.updates = append(b.updates, update)
+	}
+	return oneway
+}
+
+// answered handles the outcome of a call, whose entries are the first of
+// unsettled. It reports whether the batch may go on.
+func (q *Queue) answered(link *attachment, call, unsettled []Entry, err error) bool {
+	var code qos.Code
+	if err != nil {
+		code = qos.AsError(err, qos.ErrCommunication).Code
+	}
+	holdback := errors.Is(err, qos.ErrHoldback)
+	stays := holdback || code.Within(qos.ErrCommunication)
+	if err != nil && !stays {
+		for _, e := range call {
+			q.config.Owner.Undeliverable(e, err)
+		}
+	}
+
+	q.mu.Lock()
+	for i := range call {
+		if stays {
+			call[i].Attempts = min(call[i].Attempts, math.MaxUint16-1) + 1
+		} else {
+			q.forget(&call[i])
+		}
+	}
+	if !stays {
+		unsettled = unsettled[len(call):]
+	}
+	if err == nil {
+		q.delivered += int64(len(call))
+	}
+	switch {
+	case q.link != link || q.state != Alive:
+	case holdback:
+		q.settings.Active = false
+	case stays:
+		q.failed(err, time.Now())
+	default:
+		q.succeeded(time.Now())
+	}
+	goOn := q.link == link && q.deliverable() && len(unsettled) > 0
+	if q.sending = goOn; !goOn {
+		q.putBack(unsettled)
+	}
+	q.mu.Unlock()
+
+	if !stays {
+		Settle(call, Consumed)
+	}
+	return goOn
+}
+
+// pageIn loads the front of the queue if it is only on disk, and reports whether
+// there is anything to send.
+func (q *Queue) pageIn() bool {
+	var page batch
+	q.mu.Lock()
+	q.take(&page, maxBatchEntries, maxBatchBytes, func(e *Entry) bool { return e.Message == nil })
+	q.mu.Unlock()
+	if len(page.entries) == 0 {
+		return true
+	}
+	err := q.load(page.entries)
+
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if err != nil {
+		q.holdUntil = time.Now().Add(loadRetry)
+		q.putBack(page.entries)
+		return false
+	}
+	// A message is missing only if somebody has altered the file.
+	q.putBack(slices.DeleteFunc(page.entries, func(e Entry) bool {
+		if e.Message == nil {
+			q.forget(&e)
+		}
+		return e.Message == nil
+	}))
+	return true
+}
+
+// abandon hands the entries of a closed queue to the owner.
+func (q *Queue) abandon(entries []Entry, cause error) {
+	_ = q.load(entries) // the owner reports an entry without a message as lost
+	now := time.Now()
+	for _, e := range entries {
+		if !e.Route.Work && !e.isObsolete(now) {
+			q.config.Owner.Undeliverable(e, cause)
+		}
+	}
+	q.settle(entries, Dropped)
+}

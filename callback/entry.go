@@ -1,0 +1,96 @@
+// Package callback queues the messages of one receiver and delivers them: by
+// priority, then age; one call at a time; with pings, retries and a bound.
+//
+// A queue has no goroutine while there is nothing to do. It calls its [Owner],
+// a [Source]'s Settled and a [Sender] without holding its lock.
+package callback
+
+import "github.com/xbroker/xbroker/qos"
+
+// Route is what the entries of one subscription on one topic have in common.
+type Route struct {
+	SubscriptionID            string
+	Oneway, NoContent, NoMeta bool
+	// NewestOnly skips an entry whose topic has a newer message by its turn.
+	NewestOnly bool
+	// Work marks the messages of a work queue, which stay the source's to keep.
+	// They go back to it as soon as this receiver cannot take them.
+	Work bool
+	// ForSubject marks messages that were addressed to the user as a whole.
+	ForSubject bool
+	// Source may be nil.
+	Source Source
+}
+
+// Source is the topic that entries come from.
+type Source interface {
+	// Newest returns the arrival time of the newest message in the history. It
+	// is called under the queue's lock.
+	Newest() int64
+	// Settled is told, once, that an entry has left its queue.
+	Settled(Entry, Fate)
+}
+
+// Fate is how an entry left its queue.
+type Fate int
+
+// The fates of an entry.
+const (
+	Consumed Fate = iota // acknowledged, rejected, or taken by a query
+	Dropped              // never handled by the receiver
+)
+
+// Entry is a message's place in a queue.
+type Entry struct {
+	// Message is nil while it is only on disk.
+	Message *qos.Message
+	Route   *Route
+	// Received identifies the message.
+	Received int64
+	// Stored identifies the entry in the journal, and is 0 if it is not there.
+	Stored int64
+	Size   uint32
+	// Attempts counts the deliveries that failed.
+	Attempts uint16
+	Priority qos.Priority
+	Initial  bool
+}
+
+// NewEntry returns an entry for m. The caller sets its route.
+func NewEntry(m *qos.Message) Entry {
+	return Entry{Message: m, Received: m.Received, Size: uint32(m.Size()), Priority: min(m.QoS.Priority, qos.MaxPriority)}
+}
+
+// Update returns the loaded entry as its receiver gets it.
+func (e *Entry) Update() qos.Update {
+	return qos.Update{
+		Message: e.Message, SubscriptionID: e.Route.SubscriptionID, Redeliver: int(e.Attempts),
+		Initial: e.Initial, NoContent: e.Route.NoContent, NoMeta: e.Route.NoMeta,
+	}
+}
+
+func (e *Entry) isPersistent() bool { return e.Message == nil || e.Message.QoS.Persistent }
+
+// Journal keeps a queue's persistent entries on disk. Add and Remove are called
+// under the queue's lock and must not wait.
+type Journal interface {
+	// Add stores an entry and returns its new value for Stored.
+	Add(Entry) int64
+	Remove(Entry)
+	// Attempt records one more attempt for each entry and waits for the disk,
+	// so that a delivery repeated after a crash is marked.
+	Attempt([]Entry)
+	// Load reads messages by their arrival times.
+	Load(received []int64) (map[int64]*qos.Message, error)
+}
+
+// Owner is told what becomes of a queue.
+type Owner interface {
+	// Undeliverable receives an entry that will never be delivered.
+	Undeliverable(Entry, error)
+	// StateChanged reports a new state. The owner closes a queue that is [Dead].
+	StateChanged(State, error)
+	// Idle is called when the queue's goroutine has told sources and owner
+	// something and holds no lock.
+	Idle()
+}

@@ -1,0 +1,127 @@
+package callback
+
+import (
+	"slices"
+	"time"
+)
+
+// Status is a queue's figures at one moment.
+type Status struct {
+	// Length includes the entries that are out for delivery; Waiting does not.
+	Length, Waiting, MaxLength int64
+	Delivered                  int64
+	State                      State
+	Active                     bool
+}
+
+// Status returns the queue's figures.
+func (q *Queue) Status() Status {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	return Status{
+		Length: q.length, Waiting: int64(q.waiting), MaxLength: q.limits.MaxEntries,
+		Delivered: q.delivered, State: q.state, Active: q.settings.Active,
+	}
+}
+
+// Arrival returns a channel that is closed when the next entry comes, or the queue closes.
+func (q *Queue) Arrival() <-chan struct{} {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if q.arrival == nil {
+		q.arrival = make(chan struct{})
+	}
+	return q.arrival
+}
+
+func (q *Queue) announce() {
+	if q.arrival != nil {
+		close(q.arrival)
+		q.arrival = nil
+	}
+}
+
+// Selection chooses waiting entries from the front of a queue.
+type Selection struct {
+	// MaxBytes may be exceeded by the first entry.
+	MaxEntries, MaxBytes int64
+	// Visible passes over entries, which stay in the queue.
+	Visible func(*Entry) bool
+	Consume bool
+}
+
+// Select returns waiting entries with their messages, next to be delivered first.
+func (q *Queue) Select(s Selection) ([]Entry, error) {
+	entries := q.peek(s.MaxEntries, s.MaxBytes)
+	if err := q.load(entries); err != nil {
+		return nil, err
+	}
+	now := time.Now()
+	gone := func(e Entry) bool { return e.Message == nil || e.isObsolete(now) }
+	entries = slices.DeleteFunc(entries, func(e Entry) bool { return e.Message != nil && !s.Visible(&e) })
+	if !s.Consume {
+		return slices.DeleteFunc(entries, gone), nil
+	}
+	entries = q.claim(entries)
+	obsolete := slices.ContainsFunc(entries, gone)
+	q.settle(entries, Consumed)
+	if entries = slices.DeleteFunc(entries, gone); obsolete && len(entries) == 0 {
+		return q.Select(s)
+	}
+	return entries, nil
+}
+
+func (q *Queue) peek(maxEntries, maxBytes int64) (entries []Entry) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	for _, lane := range slices.Backward(q.lanes[:]) {
+		for i := range lane.Len() {
+			e := lane.At(i)
+			if maxBytes -= int64(e.Size); int64(len(entries)) >= maxEntries || maxBytes < 0 && len(entries) > 0 {
+				return entries
+			}
+			entries = append(entries, e)
+		}
+	}
+	return entries
+}
+
+// claim pops those of the peeked entries that are still waiting, and returns them.
+func (q *Queue) claim(peeked []Entry) (claimed []Entry) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	for _, e := range peeked {
+		lane := q.lanes[e.Priority]
+		if i := lane.Index(e.is); i >= 0 {
+			waiting := lane.Remove(i)
+			q.count(&waiting, -1)
+			waiting.Message = e.Message
+			claimed = append(claimed, waiting)
+		}
+	}
+	return claimed
+}
+
+func (e *Entry) is(other Entry) bool { return e.Received == other.Received && e.Route == other.Route }
+
+// Clear drops all waiting entries and returns their number.
+func (q *Queue) Clear() int {
+	q.mu.Lock()
+	entries := q.extract(func(*Entry) bool { return true })
+	q.mu.Unlock()
+	q.settle(entries, Consumed)
+	return len(entries)
+}
+
+// MoveTo hands each waiting entry to move, which puts it into other queues. The
+// journal keeps the entry until then, and its source is not told.
+func (q *Queue) MoveTo(move func(Entry)) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	for _, e := range q.extract(func(*Entry) bool { return true }) {
+		moved := e
+		moved.Stored = 0
+		move(moved)
+		q.forget(&e)
+	}
+}

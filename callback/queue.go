@@ -1,0 +1,269 @@
+package callback
+
+import (
+	"sync"
+	"time"
+
+	"github.com/gammazero/deque"
+
+	"github.com/xbroker/xbroker/qos"
+)
+
+// ErrClosed refuses an entry for a receiver that is gone.
+var ErrClosed = qos.ErrCallbackUnavailable.Errorf("the session has ended")
+
+// messageOverhead is roughly what a message takes in memory beyond its size.
+const messageOverhead = 512
+
+// Config connects a queue to its surroundings.
+type Config struct {
+	Owner   Owner
+	Journal Journal
+	// CacheBytes bounds the memory for messages that the journal has as well.
+	CacheBytes int64
+	// Grown, if set, is told each new length. It is called under the queue's lock.
+	Grown func(added *qos.Message, length, limit int64)
+	// Running counts the queue's goroutine while there is one.
+	Running *sync.WaitGroup
+}
+
+// Queue holds the entries of one receiver. Until a link is attached it only collects.
+type Queue struct {
+	config Config
+
+	mu      sync.Mutex
+	limits  qos.Queue
+	durable bool
+	lanes   [qos.MaxPriority + 1]*deque.Deque[Entry]
+	// waiting, work and cached cover the lanes; length and bytes also cover the
+	// entries that are out for delivery.
+	waiting, work int
+	cached        int64
+	length, bytes int64
+	arrival       chan struct{}
+	dispatcher
+}
+
+// New returns an empty queue.
+func New(config Config, limits qos.Queue) *Queue {
+	return &Queue{config: config, limits: limits}
+}
+
+// SetLimits changes the limits for entries yet to come.
+func (q *Queue) SetLimits(limits qos.Queue) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.limits = limits
+}
+
+// MakeDurable has the journal keep all persistent messages, waiting ones too.
+// Point-to-point messages it keeps in any case.
+func (q *Queue) MakeDurable() {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.durable = true
+	for _, lane := range q.lanes {
+		for i := range lane.Len() {
+			if e := lane.At(i); e.Stored == 0 && q.keeps(&e) {
+				e.Stored = q.config.Journal.Add(e)
+				lane.Set(i, e)
+			}
+		}
+	}
+}
+
+func (q *Queue) keeps(e *Entry) bool {
+	return e.isPersistent() && !e.Route.Work && (q.durable || e.Route.SubscriptionID == qos.PtPSubscriptionID)
+}
+
+// Put adds an entry, or returns why it cannot. Entries discarded to make room
+// are returned: the caller settles them once it holds no lock.
+func (q *Queue) Put(e Entry) (discarded []Entry, err error) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if q.closed != nil && !q.keep {
+		return nil, ErrClosed
+	}
+	size := int64(e.Size)
+	for !q.fits(size) {
+		if q.limits.OnOverflow != qos.OverflowDiscardOldest || q.waiting == 0 || size > q.limits.MaxBytes || e.Route.Work {
+			return discarded, q.overflow()
+		}
+		discarded = append(discarded, q.pop(q.oldestLane()))
+		q.forget(&discarded[len(discarded)-1])
+	}
+	q.add(e)
+	if q.config.Grown != nil && len(discarded) == 0 {
+		q.config.Grown(e.Message, q.length, q.limits.MaxEntries)
+	}
+	return discarded, nil
+}
+
+// Room returns the error of a full queue if an entry of that size does not fit.
+func (q *Queue) Room(size int) error {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if q.fits(int64(size)) {
+		return nil
+	}
+	return q.overflow()
+}
+
+func (q *Queue) fits(size int64) bool {
+	return q.length < q.limits.MaxEntries && q.bytes+size <= q.limits.MaxBytes
+}
+
+func (q *Queue) overflow() error {
+	if q.length >= q.limits.MaxEntries {
+		return qos.ErrOverflowEntries.Errorf("the queue is full with %d messages (maxEntries)", q.length)
+	}
+	return qos.ErrOverflowBytes.Errorf("the queue would exceed %d bytes (maxBytes)", q.limits.MaxBytes)
+}
+
+// Adopt adds an entry that was accepted before, whatever the limits say. One
+// that comes from another queue has Stored reset to 0.
+func (q *Queue) Adopt(e Entry) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.add(e)
+}
+
+func (q *Queue) add(e Entry) {
+	if e.Stored == 0 && q.keeps(&e) {
+		e.Stored = q.config.Journal.Add(e)
+	}
+	if e.Stored != 0 && q.cached > q.config.CacheBytes {
+		e.Message = nil
+	}
+	if q.lanes[e.Priority] == nil {
+		q.lanes[e.Priority] = new(deque.Deque[Entry])
+	}
+	q.lanes[e.Priority].PushBack(e)
+	q.count(&e, 1)
+	q.length++
+	q.bytes += int64(e.Size)
+	q.announce()
+	if q.deliverable() {
+		q.start()
+	}
+}
+
+// count adds an entry to the figures of the lanes, or with -1 takes it out.
+func (q *Queue) count(e *Entry, sign int) {
+	q.waiting += sign
+	if e.Route.Work {
+		q.work += sign
+	}
+	if e.Message != nil {
+		q.cached += int64(sign) * (int64(e.Size) + messageOverhead)
+	}
+}
+
+// nextLane returns the lane whose front is due, or nil.
+func (q *Queue) nextLane() *deque.Deque[Entry] {
+	for p := len(q.lanes) - 1; p >= 0; p-- {
+		if q.lanes[p].Len() > 0 {
+			return q.lanes[p]
+		}
+	}
+	return nil
+}
+
+func (q *Queue) oldestLane() (oldest *deque.Deque[Entry]) {
+	for _, lane := range q.lanes {
+		if lane.Len() > 0 && (oldest == nil || lane.Front().Received < oldest.Front().Received) {
+			oldest = lane
+		}
+	}
+	return oldest
+}
+
+// pop takes an entry out of its lane. It still counts until it is forgotten.
+func (q *Queue) pop(lane *deque.Deque[Entry]) Entry {
+	e := lane.PopFront()
+	q.count(&e, -1)
+	return e
+}
+
+// putBack returns popped entries to the front of their lanes.
+func (q *Queue) putBack(entries []Entry) {
+	for i := len(entries) - 1; i >= 0; i-- {
+		q.lanes[entries[i].Priority].PushFront(entries[i])
+		q.count(&entries[i], 1)
+	}
+}
+
+// extract pops the waiting entries that match, in the order of delivery.
+func (q *Queue) extract(match func(*Entry) bool) (found []Entry) {
+	for p := len(q.lanes) - 1; p >= 0; p-- {
+		lane := q.lanes[p]
+		for range lane.Len() {
+			if e := lane.PopFront(); match(&e) {
+				q.count(&e, -1)
+				found = append(found, e)
+			} else {
+				lane.PushBack(e)
+			}
+		}
+	}
+	return found
+}
+
+func (q *Queue) forget(e *Entry) {
+	q.length--
+	q.bytes -= int64(e.Size)
+	if e.Stored != 0 {
+		q.config.Journal.Remove(*e)
+	}
+}
+
+// settle ends popped entries for good. The caller holds no lock.
+func (q *Queue) settle(entries []Entry, fate Fate) {
+	q.mu.Lock()
+	for i := range entries {
+		q.forget(&entries[i])
+	}
+	q.mu.Unlock()
+	Settle(entries, fate)
+}
+
+// Settle tells the sources of entries that have left their queue.
+func Settle(entries []Entry, fate Fate) {
+	for i := range entries {
+		if source := entries[i].Route.Source; source != nil {
+			source.Settled(entries[i], fate)
+		}
+	}
+}
+
+// load fills in the messages that are only on disk. The caller holds no lock.
+func (q *Queue) load(entries []Entry) error {
+	var missing []int64
+	for i := range entries {
+		if entries[i].Message == nil {
+			missing = append(missing, entries[i].Received)
+		}
+	}
+	if len(missing) == 0 {
+		return nil
+	}
+	messages, err := q.config.Journal.Load(missing)
+	for i := range entries {
+		if err == nil && entries[i].Message == nil {
+			entries[i].Message = messages[entries[i].Received]
+		}
+	}
+	return err
+}
+
+// isObsolete reports whether an entry is to be dropped instead of delivered.
+func (e *Entry) isObsolete(now time.Time) bool {
+	if e.Route.NewestOnly && e.Route.Source != nil && !e.Initial && e.Received < e.Route.Source.Newest() {
+		return true
+	}
+	if e.Message == nil {
+		return false
+	}
+	expires := e.Message.Expires()
+	return expires != 0 && e.Message.QoS.Expiration.ForceDestroy && expires <= now.UnixNano()
+}

@@ -1,0 +1,68 @@
+package persistence
+
+import "github.com/xbroker/xbroker/qos"
+
+// EntryID identifies an entry of a queue.
+type EntryID struct {
+	// Message is the message's arrival time, and Queued the entry's own.
+	Message, Queued int64
+}
+
+// Options are the switches of an entry. The values are part of the file format.
+type Options uint8
+
+// The switches, named after those of an update.
+const (
+	Oneway Options = 1 << iota
+	NoContent
+	NoMeta
+	Initial
+	NewestOnly
+	ForSubject // addressed to the user as a whole
+)
+
+// Entry is a message's place in the queue of a session or a user.
+type Entry struct {
+	EntryID
+	Receiver     qos.SessionName
+	Subscription string
+	Options      Options
+	Priority     qos.Priority
+	Size         int
+	Attempts     int
+	// OID is the message's topic. Only [Store.Entries] sets it.
+	OID string
+}
+
+// AddEntry stores an entry, and its message if that is not stored yet. The
+// message may be nil if another entry keeps it in the store.
+func (s *Store) AddEntry(e Entry, m *qos.Message) {
+	s.enqueue(func(db *database) error {
+		if m != nil && db.lastMessage != m.Received {
+			if err := db.putMessage(m, false); err != nil {
+				return err
+			}
+		}
+		return db.exec("REPLACE INTO entries VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", e.Message, e.Queued,
+			e.Receiver.Login, e.Receiver.ID, e.Subscription, int64(e.Options), int64(e.Priority), e.Size, e.Attempts)
+	})
+}
+
+// SetAttempts records how often an entry was handed out.
+func (s *Store) SetAttempts(id EntryID, attempts int) {
+	s.enqueue(func(db *database) error {
+		return db.exec("UPDATE entries SET attempts = ? WHERE message = ? AND queued = ?", attempts, id.Message, id.Queued)
+	})
+}
+
+// RemoveEntry removes an entry, and its message if nothing else refers to it.
+func (s *Store) RemoveEntry(id EntryID) {
+	s.enqueue(func(db *database) error {
+		db.lastMessage = 0
+		if err := db.exec("DELETE FROM entries WHERE message = ? AND queued = ?", id.Message, id.Queued); err != nil {
+			return err
+		}
+		return db.exec(`DELETE FROM messages WHERE received = ?1 AND NOT in_history
+			AND NOT EXISTS (SELECT 1 FROM entries WHERE message = ?1)`, id.Message)
+	})
+}

@@ -1,0 +1,131 @@
+package persistence
+
+import (
+	"context"
+	"errors"
+	"fmt"
+)
+
+// applicationID marks the file as ours: "xbrk".
+const applicationID = 0x7862726b
+
+// migrations[n] takes a file from format n to n+1, and user_version holds the
+// format. A released step never changes.
+var migrations = []string{`
+	CREATE TABLE sessions (
+		login       TEXT NOT NULL,
+		id          INTEGER NOT NULL,
+		created     INTEGER NOT NULL,
+		secret_hash BLOB NOT NULL,
+		principal   TEXT NOT NULL,
+		origin      TEXT NOT NULL,
+		tunnelled   INTEGER NOT NULL,
+		qos         TEXT NOT NULL,
+		PRIMARY KEY (login, id)
+	) STRICT;
+
+	CREATE TABLE subscriptions (
+		login      TEXT NOT NULL,
+		session_id INTEGER NOT NULL,
+		id         TEXT NOT NULL,
+		created    INTEGER NOT NULL,
+		query      TEXT NOT NULL,
+		qos        TEXT NOT NULL,
+		holds      INTEGER NOT NULL,
+		left_out   TEXT NOT NULL, -- a JSON array of oids
+		PRIMARY KEY (login, session_id, id, query)
+	) STRICT;
+
+	CREATE TABLE topics (
+		oid     TEXT PRIMARY KEY,
+		created INTEGER NOT NULL,
+		creator TEXT NOT NULL,
+		key     TEXT NOT NULL,
+		qos     TEXT NOT NULL
+	) STRICT;
+
+	-- A message lives while it is in its topic's history or an entry refers to it.
+	CREATE TABLE messages (
+		received   INTEGER PRIMARY KEY,
+		in_history INTEGER NOT NULL,
+		attempts   INTEGER NOT NULL, -- as the work of a work queue
+		oid        TEXT NOT NULL,
+		sender     TEXT NOT NULL,
+		about      TEXT NOT NULL,
+		key        TEXT NOT NULL,
+		qos        TEXT NOT NULL,
+		content    BLOB NOT NULL
+	) STRICT;
+
+	CREATE TABLE entries (
+		message      INTEGER NOT NULL,
+		queued       INTEGER NOT NULL,
+		login        TEXT NOT NULL,
+		session_id   INTEGER NOT NULL, -- 0 for the user's subject queue
+		subscription TEXT NOT NULL,
+		options      INTEGER NOT NULL,
+		priority     INTEGER NOT NULL,
+		size         INTEGER NOT NULL,
+		attempts     INTEGER NOT NULL,
+		PRIMARY KEY (message, queued)
+	) STRICT, WITHOUT ROWID;
+`}
+
+// setUp checks the file before it writes anything, and brings it up to date.
+func (db *database) setUp() error {
+	format, err := db.format()
+	if err != nil {
+		return err
+	}
+	// auto_vacuum only takes effect on a new file, before its first write.
+	if err := db.script(`PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL;
+		PRAGMA journal_size_limit = 8388608`); err != nil {
+		return err
+	}
+	var journal string
+	var synchronous int
+	err = errors.Join(db.value("PRAGMA journal_mode", &journal), db.value("PRAGMA synchronous", &synchronous))
+	if err != nil {
+		return err
+	}
+	if journal != "wal" || synchronous != 2 {
+		return fmt.Errorf("SQLite runs with journal_mode=%s and synchronous=%d, not WAL and FULL", journal, synchronous)
+	}
+	for ; format < len(migrations); format++ {
+		err := db.script(fmt.Sprintf("BEGIN IMMEDIATE; %s; PRAGMA application_id = %d; PRAGMA user_version = %d; COMMIT",
+			migrations[format], applicationID, format+1))
+		if err != nil {
+			return fmt.Errorf("moving to format %d: %w", format+1, err)
+		}
+	}
+	return nil
+}
+
+func (db *database) format() (int, error) {
+	var format, application, tables int
+	if err := db.value("SELECT count(*) FROM sqlite_schema", &tables); err != nil {
+		return 0, err
+	}
+	err := errors.Join(db.value("PRAGMA user_version", &format), db.value("PRAGMA application_id", &application))
+	switch {
+	case err != nil:
+		return 0, err
+	case tables > 0 && application != applicationID:
+		return 0, errors.New("it is the database of another program")
+	case format > len(migrations):
+		return 0, fmt.Errorf("it has format %d, and this xbroker reads up to %d; use a newer one", format, len(migrations))
+	}
+	var verdict string
+	if err := db.value("PRAGMA quick_check(1)", &verdict); err != nil {
+		return 0, fmt.Errorf("it is damaged: %w", err)
+	}
+	if verdict != "ok" {
+		return 0, fmt.Errorf("it is damaged: %s", verdict)
+	}
+	return format, nil
+}
+
+func (db *database) script(statements string) error {
+	_, err := db.conn.ExecContext(context.Background(), statements)
+	return err
+}

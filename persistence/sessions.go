@@ -1,0 +1,115 @@
+package persistence
+
+import (
+	"encoding/json"
+	"errors"
+	"math"
+	"net/netip"
+
+	"github.com/xbroker/xbroker/qos"
+)
+
+// reader reads what the store wrote, whatever limits and defaults clients have now.
+var reader = func() *qos.Reader {
+	r := qos.NewReader()
+	r.MaxBytes, r.MaxDepth = math.MaxInt32, math.MaxInt16
+	return r
+}()
+
+// Session is a persistent session. Neither its password nor its secret is stored.
+type Session struct {
+	// QoS holds the values in force, with the session's name.
+	QoS        qos.Connect
+	Created    int64
+	SecretHash []byte
+	Principal  string
+	Origin     netip.Addr
+	// Tunnelled marks a callback that ran through the client's own connection.
+	Tunnelled bool
+}
+
+// PutSession adds or replaces a session.
+func (s *Store) PutSession(session Session) {
+	session.QoS.Credentials, session.QoS.Secret = nil, ""
+	s.enqueue(func(db *database) error {
+		origin, _ := session.Origin.MarshalText() // never fails
+		return db.exec("REPLACE INTO sessions VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
+			session.QoS.Name.Login, session.QoS.Name.ID, session.Created, session.SecretHash,
+			session.Principal, string(origin), session.Tunnelled, session.QoS.XML())
+	})
+}
+
+// DeleteSession removes a session and its subscriptions.
+func (s *Store) DeleteSession(name qos.SessionName) {
+	s.enqueue(func(db *database) error {
+		if err := db.exec("DELETE FROM subscriptions WHERE login = ? AND session_id = ?", name.Login, name.ID); err != nil {
+			return err
+		}
+		return db.exec("DELETE FROM sessions WHERE login = ? AND id = ?", name.Login, name.ID)
+	})
+}
+
+func (db *database) sessions() (all []Session, err error) {
+	var s Session
+	var name qos.SessionName
+	var origin []byte
+	var text string
+	err = db.each("SELECT login, id, created, secret_hash, principal, origin, tunnelled, qos FROM sessions ORDER BY created", nil,
+		[]any{&name.Login, &name.ID, &s.Created, &s.SecretHash, &s.Principal, &origin, &s.Tunnelled, &text},
+		func() (err error) {
+			s.QoS, err = reader.Connect(text)
+			s.QoS.Name = name
+			err = errors.Join(err, s.Origin.UnmarshalText(origin))
+			all = append(all, s)
+			return err
+		})
+	return all, err
+}
+
+// Subscription is a persistent subscription, identified by its first three fields.
+type Subscription struct {
+	Session qos.SessionName
+	ID      string
+	Query   qos.Query
+	QoS     qos.Subscribe
+	Created int64
+	// Holds counts the unSubscribes that it takes to end the subscription.
+	Holds int
+	// LeftOut lists the topics that the query selects but the client has left.
+	LeftOut []string
+}
+
+// PutSubscription adds or replaces a subscription.
+func (s *Store) PutSubscription(sub Subscription) {
+	s.enqueue(func(db *database) error {
+		leftOut, _ := json.Marshal(sub.LeftOut) // strings never fail
+		return db.exec("REPLACE INTO subscriptions VALUES (?, ?, ?, ?, ?, ?, ?, ?)", sub.Session.Login, sub.Session.ID,
+			sub.ID, sub.Created, sub.Query.XML(), sub.QoS.XML(), sub.Holds, string(leftOut))
+	})
+}
+
+// DeleteSubscription removes a subscription.
+func (s *Store) DeleteSubscription(session qos.SessionName, id string, query qos.Query) {
+	s.enqueue(func(db *database) error {
+		return db.exec("DELETE FROM subscriptions WHERE login = ? AND session_id = ? AND id = ? AND query = ?",
+			session.Login, session.ID, id, query.XML())
+	})
+}
+
+func (db *database) subscriptions() (all []Subscription, err error) {
+	var s Subscription
+	var query, options string
+	var leftOut []byte
+	err = db.each("SELECT login, session_id, id, created, query, qos, holds, left_out FROM subscriptions ORDER BY created", nil,
+		[]any{&s.Session.Login, &s.Session.ID, &s.ID, &s.Created, &query, &options, &s.Holds, &leftOut},
+		func() error {
+			var queryErr, qosErr error
+			s.Query, queryErr = reader.Query(query)
+			s.QoS, qosErr = reader.Subscribe(options)
+			s.LeftOut = nil
+			err := errors.Join(queryErr, qosErr, json.Unmarshal(leftOut, &s.LeftOut))
+			all = append(all, s)
+			return err
+		})
+	return all, err
+}

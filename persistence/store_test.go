@@ -1,0 +1,193 @@
+package persistence
+
+import (
+	"bytes"
+	"database/sql"
+	"errors"
+	"log/slog"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/google/go-cmp/cmp"
+	"github.com/google/go-cmp/cmp/cmpopts"
+
+	"github.com/xbroker/xbroker/qos"
+)
+
+var quiet = slog.New(slog.DiscardHandler)
+
+func must[T any](value T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return value
+}
+
+func open(t *testing.T, path string) *Store {
+	t.Helper()
+	s := must(Open(path, quiet))
+	t.Cleanup(func() { _ = s.Close() })
+	return s
+}
+
+func tempPath(t *testing.T) string { return filepath.Join(t.TempDir(), "odd ?#%name.db") }
+
+func message(received int64, content []byte) *qos.Message {
+	unit := must(reader.Unit("<key oid='t'><tag/></key>", content, "<qos><persistent/><priority>8</priority></qos>"))
+	return &qos.Message{Unit: unit, Sender: "/node/n/client/ida/1", Received: received}
+}
+
+func (s *Store) run(t *testing.T, query string) (n int) {
+	t.Helper()
+	if err := s.read(func(db *database) error { return db.value(query, &n) }); err != nil {
+		t.Fatal(err)
+	}
+	return n
+}
+
+func TestEverythingComesBack(t *testing.T) {
+	path := tempPath(t)
+	name := qos.SessionName{Login: "o'; DROP", ID: 2}
+	session := Session{QoS: qos.NewConnect(), Created: 1, SecretHash: []byte{0, 1}, Principal: "ida",
+		Origin: netip.MustParseAddr("::1"), Tunnelled: true}
+	session.QoS.Name, session.QoS.Callback = name, new(qos.NewCallback())
+	event := message(4, []byte{0, 255})
+	event.About = &qos.Key{OID: "other", Domain: "d"}
+	want := Snapshot{
+		Sessions: []Session{session},
+		Subscriptions: []Subscription{{Session: name, ID: "s", Query: qos.Query{Type: qos.XPath, Text: "//a"},
+			QoS: qos.NewSubscribe(), Created: 2, Holds: 2, LeftOut: []string{"x"}}},
+		Topics:  []Topic{{Key: event.Key, Settings: qos.NewTopic(), Created: 3, Creator: "c"}},
+		History: []HistoryEntry{{Message: event, Attempts: 2}},
+		Latest:  6,
+	}
+	entry := Entry{EntryID: EntryID{5, 6}, Receiver: name, Subscription: "s", Options: Oneway | Initial, Priority: 8, Size: 9, OID: "t"}
+
+	s := open(t, path)
+	session.QoS.Credentials, session.QoS.Secret = &qos.Credentials{User: "ida", Password: "word"}, "top-secret"
+	s.PutSession(session)
+	s.PutSubscription(want.Subscriptions[0])
+	s.PutTopic(want.Topics[0])
+	s.AddHistory(event)
+	s.SetWorkAttempts(4, 2)
+	s.AddEntry(entry, message(5, nil))
+	entry.Attempts = 3
+	s.SetAttempts(entry.EntryID, 3)
+	if err := s.Close(); err != nil {
+		t.Fatal(err)
+	}
+
+	s = open(t, path)
+	options := cmp.Options{cmpopts.IgnoreUnexported(qos.Message{}), cmpopts.EquateComparable(netip.Addr{}), cmpopts.EquateEmpty()}
+	if diff := cmp.Diff(want, must(s.Load()), options); diff != "" {
+		t.Error(diff)
+	}
+	var entries []Entry
+	if err := s.Entries(func(e Entry) { entries = append(entries, e) }); err != nil || !cmp.Equal(entries, []Entry{entry}) {
+		t.Errorf("got the entries %+v, %v", entries, err)
+	}
+	if diff := cmp.Diff(map[int64]*qos.Message{5: message(5, nil)}, must(s.Messages([]int64{5, 99})), options); diff != "" {
+		t.Error(diff)
+	}
+	if mode := must(os.Stat(path)).Mode().Perm(); mode != 0o600 {
+		t.Errorf("the file has mode %o", mode)
+	}
+}
+
+func TestAMessageGoesWithItsLastReference(t *testing.T) {
+	s := open(t, tempPath(t))
+	m, first, second := message(1, nil), EntryID{1, 2}, EntryID{1, 3}
+	for i, step := range []struct {
+		do   func()
+		want int
+	}{
+		{func() { s.AddHistory(m); s.AddEntry(Entry{EntryID: first}, m); s.RemoveEntry(first) }, 1},
+		{func() { s.AddEntry(Entry{EntryID: first}, m); s.RemoveHistory(1) }, 1},
+		{func() { s.AddEntry(Entry{EntryID: second}, nil); s.RemoveEntry(first) }, 1},
+		{func() { s.RemoveEntry(second) }, 0},
+		{func() { s.AddEntry(Entry{EntryID: first}, m) }, 1},
+	} {
+		step.do()
+		if got := s.run(t, "SELECT count(*) FROM messages"); got != step.want {
+			t.Fatalf("step %d leaves %d messages, want %d", i, got, step.want)
+		}
+	}
+}
+
+func TestAFullDiskFailsCommitsUntilThereIsRoom(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := open(t, tempPath(t))
+		s.run(t, "PRAGMA max_page_count = 50")
+		s.AddHistory(message(1, make([]byte, 1<<20)))
+		if err := s.Commit().Wait(); !errors.Is(err, qos.ErrStoreUnavailable) || !strings.Contains(err.Error(), "full") {
+			t.Fatalf("got %v", err)
+		}
+		time.Sleep(3 * restInterval)
+		synctest.Wait()
+		if s.Err() == nil {
+			t.Fatal("the store recovered without room")
+		}
+		if err := s.db.script("PRAGMA max_page_count = 100000"); err != nil {
+			t.Fatal(err)
+		}
+		synctest.Wait()
+		time.Sleep(2 * restInterval)
+		if got := len(must(s.Load()).History); got != 1 || s.Err() != nil {
+			t.Errorf("after recovery: %d messages, %v", got, s.Err())
+		}
+	})
+}
+
+func TestTheFileShrinks(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		path := tempPath(t)
+		s := open(t, path)
+		s.AddHistory(message(1, make([]byte, 20<<20)))
+		s.run(t, "SELECT 1")
+		s.RemoveHistory(1)
+		time.Sleep(5 * restInterval)
+		if size := must(os.Stat(path)).Size(); size > 2<<20 {
+			t.Errorf("an empty store has %d bytes", size)
+		}
+	})
+}
+
+func TestAnUnusableFileIsRefusedAndLeftAlone(t *testing.T) {
+	alter := func(statement string) func(string) {
+		return func(path string) {
+			db := must(sql.Open("sqlite3", path))
+			must(db.Exec(statement))
+			must(0, db.Close())
+		}
+	}
+	overwrite := func(offset int64) func(string) {
+		return func(path string) {
+			file := must(os.OpenFile(path, os.O_WRONLY, 0))
+			must(file.WriteAt(bytes.Repeat([]byte("junk"), 2048), offset))
+			must(0, file.Close())
+		}
+	}
+	for cause, prepare := range map[string]func(string){
+		"another broker":  func(path string) { open(t, path) },
+		"use a newer one": alter("PRAGMA user_version = 99"),
+		"another program": alter("PRAGMA application_id = 1"),
+		"not a database":  overwrite(0),
+		"damaged":         overwrite(8192),
+	} {
+		path := filepath.Join(t.TempDir(), "store.db")
+		must(0, open(t, path).Close())
+		prepare(path)
+		before := must(os.ReadFile(path))
+		if _, err := Open(path, quiet); err == nil || !strings.Contains(err.Error(), cause) {
+			t.Errorf("got %v, want a mention of %q", err, cause)
+		}
+		if !bytes.Equal(before, must(os.ReadFile(path))) {
+			t.Errorf("%s: the file has changed", cause)
+		}
+	}
+}

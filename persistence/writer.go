@@ -1,0 +1,168 @@
+package persistence
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/xbroker/xbroker/qos"
+)
+
+const (
+	// restInterval separates attempts at a failing disk, and rounds of shrinking.
+	restInterval = time.Second
+	// sparePages stay in the file for reuse; shrinkPages bounds one round.
+	sparePages  = 256
+	shrinkPages = 8192
+)
+
+var errClosed = qos.ErrStoreUnavailable.Errorf("the store is closed")
+
+type change func(*database) error
+
+// Commit is a group of changes that reach the disk together.
+type Commit struct {
+	changes []change
+	// awaited is set once somebody holds the commit, even an empty one.
+	awaited bool
+	done    chan struct{}
+	err     error
+}
+
+func newCommit() *Commit { return &Commit{done: make(chan struct{})} }
+
+// Wait blocks until the changes are on disk. After an error they are not there
+// yet, but the store keeps trying. A nil commit has nothing to wait for.
+func (c *Commit) Wait() error {
+	if c == nil {
+		return nil
+	}
+	<-c.done
+	return c.err
+}
+
+func (c *Commit) finish(err error) {
+	c.changes, c.err = nil, err
+	close(c.done)
+}
+
+// Commit returns the commit that covers all changes made so far.
+func (s *Store) Commit() *Commit { return s.enqueue(nil) }
+
+// Err returns why the last commit failed, or nil if it did not. Callers refuse
+// new durable work meanwhile, which bounds what waits for the disk.
+func (s *Store) Err() error {
+	if err := s.failure.Load(); err != nil {
+		return *err
+	}
+	return nil
+}
+
+func (s *Store) enqueue(c change) *Commit {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.closed {
+		refused := newCommit()
+		refused.finish(errClosed)
+		return refused
+	}
+	if c != nil {
+		s.waiting.changes = append(s.waiting.changes, c)
+	}
+	if !s.waiting.awaited {
+		s.waiting.awaited = true
+		s.signal()
+	}
+	return s.waiting
+}
+
+func (s *Store) signal() {
+	select {
+	case s.wake <- struct{}{}:
+	default:
+	}
+}
+
+// write is the one writer. Changes that fail are kept and tried again, so that
+// the file catches up with the broker's memory once the disk is back.
+func (s *Store) write() {
+	defer close(s.done)
+	var unsaved []change
+	var lastFailure time.Time
+	rest := time.NewTimer(restInterval)
+	defer rest.Stop()
+	for {
+		rested := false
+		select {
+		case <-s.wake:
+		case <-rest.C:
+			rested = true
+		}
+		s.mu.Lock()
+		commit, closing := s.waiting, s.closed
+		s.waiting = newCommit()
+		s.mu.Unlock()
+
+		unsaved = append(unsaved, commit.changes...)
+		if len(unsaved) > 0 && (closing || time.Since(lastFailure) >= restInterval) {
+			if s.report(s.db.transact(unsaved)) {
+				unsaved = nil
+			} else {
+				lastFailure = time.Now()
+			}
+			rest.Reset(restInterval)
+		} else if rested && (len(unsaved) > 0 || s.shrink()) {
+			rest.Reset(restInterval)
+		}
+		commit.finish(s.Err())
+		if closing {
+			return
+		}
+	}
+}
+
+// report records the outcome of a transaction and tells whether it succeeded.
+func (s *Store) report(cause error) bool {
+	if cause == nil {
+		if s.failure.Swap(nil) != nil {
+			s.log.Info("the store can be written again")
+		}
+		return true
+	}
+	err := qos.ErrStoreUnavailable.Errorf("the store cannot be written: %v", cause)
+	if s.failure.Swap(&err) == nil {
+		s.log.Error("the store cannot be written; persistent work is refused until it can", "error", cause)
+	}
+	return false
+}
+
+func (db *database) transact(changes []change) error {
+	err := db.exec("BEGIN IMMEDIATE")
+	for i := 0; err == nil && i < len(changes); i++ {
+		err = changes[i](db)
+	}
+	if err == nil {
+		err = db.exec("COMMIT")
+	}
+	if err != nil {
+		db.lastMessage = 0
+		_ = db.exec("ROLLBACK") // fails if SQLite has already rolled back
+	}
+	return err
+}
+
+// shrink gives free pages back to the file system, and reports whether more are left.
+func (s *Store) shrink() bool {
+	var free int
+	err := s.db.value("PRAGMA freelist_count", &free)
+	if err == nil && free > sparePages {
+		// The file itself only shrinks at a checkpoint.
+		err = s.db.each(fmt.Sprintf("PRAGMA incremental_vacuum(%d)", shrinkPages), nil, nil, nil)
+		if err == nil {
+			err = s.db.script("PRAGMA wal_checkpoint(PASSIVE)")
+		}
+	}
+	if err != nil {
+		s.log.Warn("the store cannot be shrunk", "error", err)
+	}
+	return err == nil && free > shrinkPages
+}

@@ -1,0 +1,246 @@
+package qos
+
+import (
+	"encoding/base64"
+	"strings"
+	"time"
+
+	"github.com/xbroker/xbroker/qos/xmltext"
+)
+
+// Credentials say who logs in.
+type Credentials struct{ User, Password string }
+
+// Connect is the QoS of a login. Start from [NewConnect].
+type Connect struct {
+	// Credentials are nil if the document has none.
+	Credentials *Credentials
+	// Name is the session asked for. Its Login is empty for "the user's".
+	Name SessionName
+	// Secret is the secret id of a session to resume.
+	Secret string
+	// Timeout ends an idle session, unless it is zero or negative.
+	Timeout     time.Duration
+	MaxSessions int64
+	// ClearSessions ends the user's other sessions first.
+	ClearSessions bool
+	// SameClientOnly lets only the holder of the secret resume the session.
+	SameClientOnly bool
+	Persistent     bool
+	// PtP accepts point-to-point messages.
+	PtP bool
+	// DuplicateUpdates sends a message once for each subscription, not once in all.
+	DuplicateUpdates bool
+	CallbackQueue    Queue
+	SubjectQueue     Queue
+	// Callback is nil for a session that receives nothing.
+	Callback   *Callback
+	Properties Properties
+}
+
+// NewConnect returns the standard defaults.
+func NewConnect() Connect {
+	queue := Queue{MaxEntries: 1000, MaxBytes: 10 << 20, OnOverflow: OverflowDeadMessage}
+	return Connect{
+		Timeout: 24 * time.Hour, MaxSessions: 10, PtP: true, DuplicateUpdates: true,
+		CallbackQueue: queue, SubjectQueue: queue,
+	}
+}
+
+// Connect reads a ConnectQos. A bad name or number gives [ErrIllegalArgument].
+func (r *Reader) Connect(text string) (Connect, error) {
+	root, err := r.qos(text)
+	if err != nil {
+		return Connect{}, err
+	}
+	return r.connect(root)
+}
+
+func (r *Reader) connect(root element) (Connect, error) {
+	c := r.DefaultConnect
+	var problem error
+	for name, e := range root.children {
+		switch name {
+		case "securityservice":
+			c.Credentials = r.credentials(e, &problem)
+		case "session":
+			c.readSession(e, &problem)
+		case "persistent":
+			c.Persistent = e.flag()
+		case "ptp":
+			c.PtP = e.flag()
+		case "duplicateupdates":
+			c.DuplicateUpdates = e.flag()
+		case "callback":
+			r.adoptCallback(&c, e, &problem)
+		case "queue":
+			r.readQueue(&c, e, &problem)
+		case "clientproperty":
+			c.Properties.read(e)
+		}
+	}
+	return c, problem
+}
+
+func (c *Connect) readSession(e element, problem *error) {
+	if name := e.attr("name"); name != "" {
+		var err error
+		if c.Name, err = ParseSessionName(name); err != nil {
+			*problem = err
+		}
+	}
+	e.setString("sessionId", &c.Secret)
+	e.setMillis("timeout", &c.Timeout, problem)
+	e.setInt("maxSessions", &c.MaxSessions, problem)
+	e.setBool("clearSessions", &c.ClearSessions)
+	e.setBool("reconnectSameClientOnly", &c.SameClientOnly)
+}
+
+func (r *Reader) readQueue(c *Connect, e element, problem *error) {
+	switch strings.ToLower(e.attr("relating")) {
+	case "subject":
+		c.SubjectQueue.read(e, problem)
+	case "callback", "session", "":
+		c.CallbackQueue.read(e, problem)
+		for name, child := range e.children {
+			if name == "callback" {
+				r.adoptCallback(c, child, problem)
+			}
+		}
+	}
+}
+
+// adoptCallback keeps the first callback of a document.
+func (r *Reader) adoptCallback(c *Connect, e element, problem *error) {
+	if c.Callback == nil {
+		callback := r.DefaultCallback
+		callback.read(e, problem)
+		c.Callback = &callback
+	}
+}
+
+const base64Password = "__base64:"
+
+// credentials reads <user> and <passwd>, which may hide inside a CDATA section.
+// Its errors quote nothing, since any part might be the password.
+func (r *Reader) credentials(e element, problem *error) *Credentials {
+	if hidden := e.text(); hidden != "" {
+		inner, err := xmltext.Parse("<securityService>"+xmltext.Markup(e.Element)+"</securityService>", r.MaxDepth)
+		if err != nil {
+			*problem = ErrAccessDenied.Errorf(
+				"the text of <securityService> is not XML; escape '<' and '&' in it, or send the password as %sTEXT", base64Password)
+			return nil
+		}
+		e = element{inner}
+	}
+	var c Credentials
+	for name, child := range e.children {
+		switch name {
+		case "user":
+			c.User = child.text()
+		case "passwd":
+			c.Password = child.text()
+		}
+	}
+	if encoded, ok := strings.CutPrefix(c.Password, base64Password); ok {
+		password, err := xmltext.DecodeBase64(encoded)
+		if err != nil {
+			*problem = ErrAccessDenied.Errorf("the password after %s is not base64", base64Password)
+		}
+		c.Password = string(password)
+	}
+	return &c
+}
+
+// XML returns the ConnectQos, with every value spelled out.
+func (c Connect) XML() string {
+	b := startQoS()
+	if c.Credentials != nil {
+		b.Raw(c.Credentials.XML())
+	}
+	name := ""
+	if c.Name.Login != "" {
+		name = c.Name.String()
+	}
+	c.write(b, name)
+	return b.String()
+}
+
+// XML returns the <securityService> element.
+func (c Credentials) XML() string {
+	return new(xmltext.Builder).Start("securityService").Attr("type", "htpasswd").Attr("version", "1.0").
+		Start("user").Text(c.User).End().
+		Start("passwd").Text(base64Password + base64.StdEncoding.EncodeToString([]byte(c.Password))).String()
+}
+
+// write spells <session> as the Perl, PHP and C clients' patterns need it:
+// before any other sessionId, with its own last, and alone on its line.
+func (c Connect) write(b *xmltext.Builder, name string) {
+	b.Raw("\n").Start("session").Optional("name", name).
+		Int("timeout", c.Timeout.Milliseconds()).Int("maxSessions", c.MaxSessions).
+		Bool("clearSessions", c.ClearSessions).Bool("reconnectSameClientOnly", c.SameClientOnly).
+		Optional("sessionId", c.Secret).End().Raw("\n")
+	b.Flag("persistent", c.Persistent, false).Flag("ptp", c.PtP, true).
+		Flag("duplicateUpdates", c.DuplicateUpdates, true)
+	c.SubjectQueue.start(b, "subject").End()
+	c.CallbackQueue.start(b, "callback")
+	if c.Callback != nil {
+		c.Callback.write(b)
+	}
+	b.End()
+	c.Properties.write(b, propertyTag)
+}
+
+// Connected is the answer to a login: the request with the values in force.
+type Connected struct {
+	Connect
+	// Node is the broker's name, and Instance changes with each of its starts.
+	Node, Instance string
+	// Reconnected is set if an existing session was resumed.
+	Reconnected bool
+}
+
+// XML returns the ConnectReturnQos, which never holds credentials.
+func (c Connected) XML() string {
+	b := startQoS().Flag("reconnected", c.Reconnected, false).
+		Start("instanceId").Text(InstanceID(c.Node, c.Instance)).End()
+	c.write(b, c.Name.Absolute(c.Node))
+	return b.String()
+}
+
+// InstanceID names one run of a broker.
+func InstanceID(node, instance string) string {
+	return "/xmlBlaster/node/" + node + "/instanceId/" + instance
+}
+
+// Disconnect is the QoS of a logout.
+type Disconnect struct {
+	// ClearSessions ends all sessions of the user.
+	ClearSessions bool
+	// KeepSubjectQueue keeps the user's point-to-point queue after the last session.
+	KeepSubjectQueue bool
+}
+
+// Disconnect reads a DisconnectQos.
+func (r *Reader) Disconnect(text string) (Disconnect, error) {
+	var d Disconnect
+	root, err := r.qos(text)
+	if err != nil {
+		return d, err
+	}
+	for name, e := range root.children {
+		switch name {
+		case "clearsessions":
+			d.ClearSessions = e.flag()
+		case "deletesubjectqueue":
+			d.KeepSubjectQueue = !e.flag()
+		}
+	}
+	return d, nil
+}
+
+// XML returns the DisconnectQos.
+func (d Disconnect) XML() string {
+	return startQoS().Flag("clearSessions", d.ClearSessions, false).
+		Flag("deleteSubjectQueue", !d.KeepSubjectQueue, true).String()
+}

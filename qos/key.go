@@ -1,0 +1,147 @@
+package qos
+
+import (
+	"cmp"
+	"strings"
+
+	"github.com/xbroker/xbroker/qos/xmltext"
+)
+
+// DefaultMime is the content type of a key that names none.
+const DefaultMime = "text/plain"
+
+// Key names and describes a published message.
+type Key struct {
+	// OID is the topic's name. The broker generates one if it is empty.
+	OID string
+	// ContentMime is empty for [DefaultMime].
+	ContentMime         string
+	ContentMimeExtended string
+	Domain              string
+	// Tags is the publisher's own XML inside the key, which XPath queries search.
+	Tags string
+}
+
+// Key reads the key of a publish.
+func (r *Reader) Key(text string) (Key, error) {
+	root, err := r.document(text, "key")
+	if err != nil {
+		return Key{}, err
+	}
+	k := Key{
+		OID:                 root.attr("oid"),
+		ContentMime:         root.attr("contentMime"),
+		ContentMimeExtended: root.attr("contentMimeExtended"),
+		Domain:              root.attr("domain"),
+	}
+	if k.ContentMime == DefaultMime {
+		k.ContentMime = ""
+	}
+	if len(root.Child) > 0 {
+		k.Tags, err = r.tags(root)
+	}
+	return k, err
+}
+
+// tags writes out the content of a key. Its other attributes are dropped, so
+// the prefixes it declares are declared again on its children.
+func (r *Reader) tags(key element) (string, error) {
+	size := 0
+	for _, a := range key.Attr {
+		if a.Space != "xmlns" {
+			continue
+		}
+		for child := range xmltext.Children(key.Element) {
+			if size += len(a.Key) + len(a.Value) + len(" xmlns:=''"); size > r.MaxBytes {
+				return "", ErrMalformed.Errorf("the key's namespaces would take more than %d bytes", r.MaxBytes)
+			}
+			if child.SelectAttr(a.FullKey()) == nil {
+				child.CreateAttr(a.FullKey(), a.Value)
+			}
+		}
+	}
+	tags := new(xmltext.Builder).Content(key.Element).String()
+	if strings.TrimSpace(tags) == "" {
+		return "", nil
+	}
+	return tags, nil
+}
+
+// Mime returns the content type, with the default filled in.
+func (k Key) Mime() string { return cmp.Or(k.ContentMime, DefaultMime) }
+
+// XML returns the key as a document.
+func (k Key) XML() string {
+	return new(xmltext.Builder).Start("key").Attr("oid", k.OID).
+		Optional("contentMime", k.ContentMime).
+		Optional("contentMimeExtended", k.ContentMimeExtended).
+		Optional("domain", k.Domain).
+		Raw(k.Tags).String()
+}
+
+// QueryType says how a [Query] selects topics.
+type QueryType int
+
+// The ways to select topics.
+const (
+	Exact  QueryType = iota // the topic with this oid
+	XPath                   // the topics whose keys an XPath 1.0 expression selects
+	Domain                  // the topics of this domain
+)
+
+// Query is the key of a subscribe, unSubscribe, get or erase.
+type Query struct {
+	Type QueryType
+	// Text is the oid, the expression or the domain.
+	Text string
+}
+
+// Query reads a query key. Text inside it makes it [XPath] whatever its
+// attributes say, and an unknown type means [Exact].
+func (r *Reader) Query(text string) (Query, error) {
+	root, err := r.document(text, "key")
+	if err != nil {
+		return Query{}, err
+	}
+	queryType := strings.ToUpper(root.attr("queryType"))
+	switch expression := root.text(); {
+	case expression != "" || queryType == "XPATH":
+		return Query{XPath, expression}, nil
+	case queryType == "DOMAIN":
+		return Query{Domain, root.attr("domain")}, nil
+	default:
+		return Query{Exact, root.attr("oid")}, nil
+	}
+}
+
+// XML returns the query as a key.
+func (q Query) XML() string {
+	b := new(xmltext.Builder).Start("key")
+	switch q.Type {
+	case XPath:
+		b.Attr("queryType", "XPATH").Text(q.Text)
+	case Domain:
+		b.Attr("queryType", "DOMAIN").Attr("domain", q.Text)
+	default:
+		b.Attr("oid", q.Text)
+	}
+	return b.String()
+}
+
+// The prefixes of oids that do not name a client's topic.
+const (
+	SystemPrefix       = "__sys__"
+	CommandPrefix      = "__cmd:"
+	SubscriptionPrefix = "__subId:"
+)
+
+// The broker's own oids.
+const (
+	RefreshOID          = "__refresh"
+	LoginOID            = "__sys__Login"
+	LogoutOID           = "__sys__Logout"
+	UserListOID         = "__sys__UserList"
+	EventOID            = "__sys__Event"
+	DeadMessageOID      = "__sys__deadMessage"
+	RemotePropertiesOID = "__sys__remoteProperties"
+)

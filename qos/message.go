@@ -1,0 +1,164 @@
+package qos
+
+import (
+	"strconv"
+	"sync"
+	"time"
+
+	"github.com/xbroker/xbroker/qos/xmltext"
+)
+
+// Unit is what a publisher hands over.
+type Unit struct {
+	Key     Key
+	Content []byte
+	QoS     *Publish
+}
+
+// Unit reads the three parts of a published message. It keeps content.
+func (r *Reader) Unit(key string, content []byte, qos string) (Unit, error) {
+	k, err := r.Key(key)
+	if err != nil {
+		return Unit{}, err
+	}
+	p, err := r.Publish(qos)
+	return Unit{Key: k, Content: content, QoS: p}, err
+}
+
+// Size estimates the bytes of key, content and QoS, for the limits of queues.
+func (u *Unit) Size() int {
+	k, q := &u.Key, u.QoS
+	size := len(u.Content) + len(k.OID) + len(k.Tags) + len(k.Domain) + len(k.ContentMime) + len(k.ContentMimeExtended)
+	size += len(q.State.ID) + len(q.State.Info)
+	for i := range q.Properties {
+		p := &q.Properties[i]
+		size += len(p.Name) + len(p.Raw) + len(p.Type) + len(p.Encoding) + len(p.Charset) + len("<clientProperty name=''/>")
+	}
+	for _, d := range q.Destinations {
+		size += len(d.Name.Login) + len("<destination/>")
+	}
+	for _, node := range q.Route {
+		size += len(node) + len("<node id=''/>")
+	}
+	return size
+}
+
+// Message is a unit that the broker has accepted. All queues share one, so it
+// must not change once it is handed on.
+type Message struct {
+	Unit
+	// Sender is an absolute session name.
+	Sender string
+	// Received is the arrival in Unix nanoseconds, unique and rising on a node.
+	Received int64
+	// About is the topic that an event or a dead message tells of. Only those
+	// who may read that topic get the message.
+	About *Key
+
+	render sync.Once
+	keyXML string
+	// sharedQoS is the part of the update QoS that is the same for all receivers.
+	sharedQoS string
+}
+
+// Expires returns the Unix nanoseconds at which the message leaves the history,
+// or 0 if it has no life time to run out.
+func (m *Message) Expires() int64 {
+	if e := m.QoS.Expiration; e != nil && e.LifeTime > 0 {
+		return m.Received + int64(e.LifeTime)
+	}
+	return 0
+}
+
+func (m *Message) rendered() *Message {
+	m.render.Do(func() {
+		m.keyXML = m.Key.XML()
+		b := new(xmltext.Builder).Start("sender").Text(m.Sender).End()
+		b.Raw(string(appendReceived(make([]byte, 0, 64), m.Received)))
+		m.QoS.writePassedOn(b)
+		m.sharedQoS = b.String()
+	})
+	return m
+}
+
+// PtPSubscriptionID marks an update that was addressed to its receiver.
+const PtPSubscriptionID = SubscriptionPrefix + "PtP"
+
+// InitialProperty is the client property that marks an initial update.
+const InitialProperty = "__isInitialUpdate"
+
+// Update is a message as one receiver gets it, in a callback or from a get.
+type Update struct {
+	*Message
+	// SubscriptionID is empty in the result of a get.
+	SubscriptionID string
+	// Index is the place in this batch, and QueueSize counts the callback queue
+	// with this update in it.
+	Index, QueueSize int
+	// Redeliver counts earlier attempts, any of which may have arrived.
+	Redeliver int
+	// Initial marks a history entry sent because of a new subscription.
+	Initial           bool
+	NoContent, NoMeta bool
+}
+
+// KeyXML returns the key as the receiver asked for it.
+func (u *Update) KeyXML() string {
+	if u.NoMeta && u.Key.Tags != "" {
+		bare := u.Key
+		bare.Tags = ""
+		return bare.XML()
+	}
+	return u.rendered().keyXML
+}
+
+// Body returns the content as the receiver asked for it.
+func (u *Update) Body() []byte {
+	if u.NoContent {
+		return nil
+	}
+	return u.Content
+}
+
+// QoSXML returns the update QoS.
+func (u *Update) QoSXML() string { return string(u.AppendQoS(make([]byte, 0, 256))) }
+
+// AppendQoS appends the update QoS.
+func (u *Update) AppendQoS(dst []byte) []byte {
+	dst = append(append(dst, "<qos>"...), u.rendered().sharedQoS...)
+	isCallback := u.SubscriptionID != ""
+	if state := u.QoS.State; isCallback && state != (State{}) {
+		var b xmltext.Builder
+		state.write(&b)
+		dst = append(dst, b.String()...)
+	}
+	if u.QoS.Expiration != nil {
+		dst = u.appendExpiration(dst)
+	}
+	if isCallback {
+		dst = appendSubscription(dst, u.SubscriptionID)
+		dst = strconv.AppendInt(append(dst, "<queue index='"...), int64(u.Index), 10)
+		dst = strconv.AppendInt(append(dst, "' size='"...), int64(u.QueueSize), 10)
+		dst = append(dst, "'/>"...)
+	}
+	if u.Redeliver > 0 {
+		dst = append(strconv.AppendInt(append(dst, "<redeliver>"...), int64(u.Redeliver), 10), "</redeliver>"...)
+	}
+	if u.Initial {
+		dst = append(dst, "<clientProperty name='"+InitialProperty+"' type='boolean'>true</clientProperty>"...)
+	}
+	return append(dst, "<isPublish/></qos>"...)
+}
+
+func (u *Update) appendExpiration(dst []byte) []byte {
+	b := u.QoS.Expiration.start(new(xmltext.Builder))
+	if expires := u.Expires(); expires != 0 {
+		if remaining := time.Until(time.Unix(0, expires)).Milliseconds(); remaining > 0 {
+			b.Int("remainingLife", remaining)
+		}
+	}
+	return append(dst, b.String()...)
+}
+
+// FormatTime writes a time as xmlBlaster's properties and commands do, in UTC.
+func FormatTime(t time.Time) string { return t.UTC().Format("2006-01-02 15:04:05.000") }

@@ -1,0 +1,56 @@
+package qos
+
+import (
+	"strconv"
+	"strings"
+	"unicode"
+)
+
+// maxLoginBytes fits the fixed buffers of xmlBlaster's C client.
+const maxLoginBytes = 200
+
+// SessionName is the public name of a session or, with ID 0, of a user. Clients
+// choose positive ids; the broker generates negative ones.
+type SessionName struct {
+	Login string
+	ID    int64
+}
+
+// ParseSessionName reads "ida", "ida/2" or "ida/session/2", each optionally
+// after "client/" or "/node/NODE/client/". The node is ignored.
+func ParseSessionName(text string) (SessionName, error) {
+	rest := strings.TrimSpace(text)
+	if afterNode, ok := strings.CutPrefix(rest, "/node/"); ok {
+		_, rest, _ = strings.Cut(afterNode, "/")
+	}
+	login, id, _ := strings.Cut(strings.TrimPrefix(rest, "client/"), "/")
+	if login == "" || len(login) > maxLoginBytes || strings.ContainsFunc(login, unicode.IsControl) {
+		return SessionName{}, ErrIllegalArgument.Errorf(
+			"%.80q holds no login name of 1 to %d bytes without control characters", text, maxLoginBytes)
+	}
+	name := SessionName{Login: login}
+	if id == "" {
+		return name, nil
+	}
+	var err error
+	if name.ID, err = strconv.ParseInt(strings.TrimPrefix(id, "session/"), 10, 64); err != nil {
+		return SessionName{}, ErrIllegalArgument.Errorf("the session id in %.80q is not a number", text)
+	}
+	return name, nil
+}
+
+// String returns the relative form, such as "client/ida/2".
+func (n SessionName) String() string {
+	if n.ID == 0 {
+		return "client/" + n.Login
+	}
+	return "client/" + n.Login + "/" + strconv.FormatInt(n.ID, 10)
+}
+
+// Absolute returns the form that answers use, such as "/node/heron/client/ida/2".
+func (n SessionName) Absolute(node string) string {
+	return "/node/" + node + "/" + n.String()
+}
+
+// User returns the name of the user that the session belongs to.
+func (n SessionName) User() SessionName { return SessionName{Login: n.Login} }

@@ -1,0 +1,257 @@
+package qos
+
+import (
+	"cmp"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/xbroker/xbroker/qos/xmltext"
+)
+
+// Priority orders waiting messages: a higher one leaves first.
+type Priority uint8
+
+// The priorities that have names.
+const (
+	MinPriority  Priority = 0
+	LowPriority  Priority = 3
+	NormPriority Priority = 5
+	HighPriority Priority = 7
+	MaxPriority  Priority = 9
+)
+
+var priorityNames = [...]string{"MIN", "1", "2", "LOW", "4", "NORM", "6", "HIGH", "8", "MAX"}
+
+func (p Priority) String() string { return priorityNames[min(p, MaxPriority)] }
+
+func parsePriority(text string) Priority {
+	if n, err := strconv.ParseUint(text, 10, 8); err == nil && Priority(n) <= MaxPriority {
+		return Priority(n)
+	}
+	for p := range MaxPriority + 1 {
+		if strings.EqualFold(text, p.String()) {
+			return p
+		}
+	}
+	return NormPriority
+}
+
+// The ids of a [State] that the broker sets.
+const (
+	StateOK      = "OK"
+	StateWarning = "WARNING"
+	StateErased  = "ERASED"
+)
+
+// State is the status of a message or an answer. The zero value means OK.
+type State struct{ ID, Info string }
+
+func readState(e element) State {
+	s := State{ID: e.attr("id"), Info: e.attr("info")}
+	if s.ID == StateOK && s.Info == "" {
+		return State{}
+	}
+	return s
+}
+
+func (s State) write(b *xmltext.Builder) {
+	if s != (State{}) {
+		b.Start("state").Attr("id", cmp.Or(s.ID, StateOK)).Optional("info", s.Info).End()
+	}
+}
+
+// Expiration limits the life of a message.
+type Expiration struct {
+	// LifeTime counts from arrival. Zero is volatile: never in the history.
+	LifeTime time.Duration
+	// ForceDestroy also drops updates that are still queued at expiry.
+	ForceDestroy bool
+}
+
+// Destination addresses a point-to-point message to a user or a session.
+type Destination struct {
+	Name SessionName
+	// ForceQueuing keeps the message for an addressee who is not logged in.
+	ForceQueuing bool
+}
+
+// Publish is the QoS of a published message. Start from [NewPublish].
+type Publish struct {
+	Priority Priority
+	// Expiration is nil unless the publisher set it; see [Publish.LifeTime].
+	Expiration *Expiration
+	Persistent bool
+	// ForceUpdate delivers the message even if the content has not changed.
+	ForceUpdate bool
+	// Administrative only creates or configures the topic.
+	Administrative bool
+	// Subscribable shows a point-to-point message to the topic's subscribers too.
+	Subscribable bool
+	State        State
+	Destinations []Destination
+	// Topic configures a new topic, or any topic if the publish is administrative.
+	Topic *Topic
+	// Sender is the claimed sender, which only trusted clients may set.
+	Sender string
+	// Route lists the nodes that the message has passed.
+	Route      []string
+	Properties Properties
+}
+
+// NewPublish returns the standard defaults.
+func NewPublish() *Publish {
+	return &Publish{Priority: NormPriority, ForceUpdate: true, Subscribable: true}
+}
+
+// LifeTime returns how long the message lives: unless set, [Forever], or zero
+// for a point-to-point message.
+func (p *Publish) LifeTime() time.Duration {
+	switch {
+	case p.Expiration != nil:
+		return p.Expiration.LifeTime
+	case len(p.Destinations) > 0:
+		return 0
+	default:
+		return Forever
+	}
+}
+
+// Publish reads a PublishQos.
+func (r *Reader) Publish(text string) (*Publish, error) {
+	root, err := r.qos(text)
+	if err != nil {
+		return nil, err
+	}
+	return r.publish(root)
+}
+
+func (r *Reader) publish(root element) (*Publish, error) {
+	p := NewPublish()
+	var expiration element
+	var volatile, readonly bool
+	for name, e := range root.children {
+		var err error
+		switch name {
+		case "clientproperty":
+			p.Properties.read(e)
+		case "priority":
+			p.Priority = parsePriority(e.text())
+		case "expiration":
+			expiration = e
+		case "isvolatile":
+			volatile = e.flag()
+		case "persistent":
+			p.Persistent = e.flag()
+		case "forceupdate":
+			p.ForceUpdate = e.flag()
+		case "administrative":
+			p.Administrative = e.flag()
+		case "subscribable":
+			p.Subscribable = e.flag()
+		case "state":
+			p.State = readState(e)
+		case "sender":
+			p.Sender = e.text()
+		case "readonly":
+			readonly = e.flag()
+		case "route":
+			p.readRoute(e)
+		case "destination":
+			err = p.readDestination(e)
+		case "topic":
+			p.Topic, err = r.topic(e)
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	if expiration.Element != nil {
+		p.Expiration = &Expiration{LifeTime: p.LifeTime()}
+		expiration.setMillis("lifeTime", &p.Expiration.LifeTime, nil)
+		expiration.setBool("forceDestroy", &p.Expiration.ForceDestroy)
+	}
+	if volatile {
+		p.Expiration = &Expiration{}
+	}
+	if readonly {
+		p.Topic = new(*cmp.Or(p.Topic, &r.DefaultTopic))
+		p.Topic.Readonly = true
+	}
+	return p, nil
+}
+
+func (p *Publish) readRoute(e element) {
+	for name, node := range e.children {
+		if name == "node" {
+			p.Route = append(p.Route, strings.TrimPrefix(node.attr("id"), "/node/"))
+		}
+	}
+}
+
+func (p *Publish) readDestination(e element) error {
+	if strings.EqualFold(e.attr("queryType"), "XPATH") {
+		return ErrMalformed.Errorf("a <destination> cannot be an XPath query; name a user or a session")
+	}
+	if e.text() == "" {
+		return ErrPublish.Errorf("a <destination> is empty; name a user or a session")
+	}
+	name, err := ParseSessionName(e.text())
+	if err != nil {
+		return err
+	}
+	d := Destination{Name: name}
+	e.setBool("forceQueuing", &d.ForceQueuing)
+	p.Destinations = append(p.Destinations, d)
+	return nil
+}
+
+// XML returns the PublishQos.
+func (p *Publish) XML() string {
+	b := startQoS()
+	p.State.write(b)
+	if p.Sender != "" {
+		b.Start("sender").Text(p.Sender).End()
+	}
+	if e := p.Expiration; e != nil {
+		e.start(b).End()
+	}
+	b.Flag("administrative", p.Administrative, false)
+	if p.Topic != nil {
+		p.Topic.write(b)
+	}
+	p.writePassedOn(b)
+	return b.String()
+}
+
+func (e *Expiration) start(b *xmltext.Builder) *xmltext.Builder {
+	b.Start("expiration").Int("lifeTime", e.LifeTime.Milliseconds())
+	if e.ForceDestroy {
+		b.Bool("forceDestroy", true)
+	}
+	return b
+}
+
+// writePassedOn writes what receivers see just as it was published.
+func (p *Publish) writePassedOn(b *xmltext.Builder) {
+	if p.Priority != NormPriority {
+		b.Start("priority").Text(p.Priority.String()).End()
+	}
+	b.Flag("persistent", p.Persistent, false).Flag("forceUpdate", p.ForceUpdate, true).
+		Flag("subscribable", p.Subscribable, true)
+	for _, d := range p.Destinations {
+		b.Start("destination")
+		if d.ForceQueuing {
+			b.Bool("forceQueuing", true)
+		}
+		b.Text(d.Name.String()).End()
+	}
+	if len(p.Route) > 0 {
+		b.Start("route")
+		for _, node := range p.Route {
+			b.Start("node").Attr("id", node).End()
+		}
+		b.End()
+	}
+	p.Properties.write(b, propertyTag)
+}

@@ -1,0 +1,231 @@
+package qos
+
+import (
+	"cmp"
+
+	"github.com/xbroker/xbroker/qos/xmltext"
+)
+
+// AllEntries asks for a whole history or queue.
+const AllEntries = -1
+
+// History chooses from a topic's history: the newest Entries of it.
+type History struct {
+	Entries int64
+	// OldestFirst changes the order of the chosen entries, not the choice.
+	OldestFirst bool
+}
+
+func (h *History) read(e element) {
+	e.setInt("numEntries", &h.Entries, nil)
+	newestFirst := true
+	e.setBool("newestFirst", &newestFirst)
+	h.OldestFirst = !newestFirst
+}
+
+// The types of [Filter] that the broker knows.
+const (
+	RegexFilter    = "GnuRegexFilter"
+	LengthFilter   = "ContentLenFilter"
+	XPathFilter    = "XPathFilter"
+	SelectorFilter = "Sql92Filter"
+)
+
+// FilterVersion is the version of every known filter, and the default.
+const FilterVersion = "1.0"
+
+// Filter lets only some messages of a topic through.
+type Filter struct{ Type, Version, Query string }
+
+// Selection is what get and subscribe have in common.
+type Selection struct {
+	History History
+	Filters []Filter
+	// NoContent empties the content, and NoMeta drops the tags of the key.
+	NoContent, NoMeta bool
+	Properties        Properties
+}
+
+func (s *Selection) read(name string, e element) {
+	switch name {
+	case "history":
+		s.History.read(e)
+	case "filter":
+		s.Filters = append(s.Filters, Filter{e.attr("type"), cmp.Or(e.attr("version"), FilterVersion), e.text()})
+	case "content":
+		s.NoContent = !e.flag()
+	case "meta":
+		s.NoMeta = !e.flag()
+	case "clientproperty":
+		s.Properties.read(e)
+	}
+}
+
+func (s Selection) write(b *xmltext.Builder) {
+	if s.History != (History{Entries: 1}) {
+		b.Start("history").Int("numEntries", s.History.Entries).Bool("newestFirst", !s.History.OldestFirst).End()
+	}
+	for _, f := range s.Filters {
+		b.Start("filter").Attr("type", f.Type).Optional("version", f.Version).Text(f.Query).End()
+	}
+	b.Flag("content", !s.NoContent, true).Flag("meta", !s.NoMeta, true)
+	s.Properties.write(b, propertyTag)
+}
+
+// Subscribe is the QoS of a subscription. Start from [NewSubscribe].
+type Subscribe struct {
+	Selection
+	// ID is the subscription id that the client chose, if any.
+	ID string
+	// InitialUpdate sends the chosen history before any live update.
+	InitialUpdate bool
+	// Local includes what this very session publishes.
+	Local bool
+	// Notify sends a notice when the topic is erased.
+	Notify bool
+	// Multiple adds a subscription even if the session has one for this query.
+	Multiple bool
+	// Oneway sends updates that need no acknowledgement.
+	Oneway     bool
+	Persistent bool
+}
+
+// NewSubscribe returns the standard defaults.
+func NewSubscribe() Subscribe {
+	return Subscribe{Selection: NewGet().Selection, InitialUpdate: true, Local: true, Notify: true, Multiple: true}
+}
+
+// Subscribe reads a SubscribeQos.
+func (r *Reader) Subscribe(text string) (Subscribe, error) {
+	s := NewSubscribe()
+	root, err := r.qos(text)
+	if err != nil {
+		return s, err
+	}
+	for name, e := range root.children {
+		switch name {
+		case "subscribe":
+			s.ID = e.attr("id")
+		case "initialupdate":
+			s.InitialUpdate = e.flag()
+		case "local":
+			s.Local = e.flag()
+		case "notify":
+			s.Notify = e.flag()
+		case "multisubscribe":
+			s.Multiple = e.flag()
+		case "updateoneway":
+			s.Oneway = e.flag()
+		case "persistent":
+			s.Persistent = e.flag()
+		default:
+			s.read(name, e)
+		}
+	}
+	return s, nil
+}
+
+// XML returns the SubscribeQos.
+func (s Subscribe) XML() string {
+	b := startQoS()
+	if s.ID != "" {
+		b.Start("subscribe").Attr("id", s.ID).End()
+	}
+	b.Flag("initialUpdate", s.InitialUpdate, true).Flag("local", s.Local, true).
+		Flag("notify", s.Notify, true).Flag("multiSubscribe", s.Multiple, true).
+		Flag("updateOneway", s.Oneway, false).Flag("persistent", s.Persistent, false)
+	s.write(b)
+	return b.String()
+}
+
+// Get is the QoS of a get. Start from [NewGet].
+type Get struct {
+	Selection
+	// QueueQuery holds the options of a command that reads a queue, such as
+	// "maxEntries=3&consumable=true". It is nil without a <querySpec>.
+	QueueQuery *string
+}
+
+const queueQueryType = "QueueQuery"
+
+// NewGet returns the standard defaults.
+func NewGet() Get { return Get{Selection: Selection{History: History{Entries: 1}}} }
+
+// Get reads a GetQos.
+func (r *Reader) Get(text string) (Get, error) {
+	g := NewGet()
+	root, err := r.qos(text)
+	if err != nil {
+		return g, err
+	}
+	for name, e := range root.children {
+		if name != "queryspec" {
+			g.read(name, e)
+		} else if e.attr("type") == queueQueryType {
+			g.QueueQuery = new(e.text())
+		}
+	}
+	return g, nil
+}
+
+// XML returns the GetQos.
+func (g Get) XML() string {
+	b := startQoS()
+	g.write(b)
+	if g.QueueQuery != nil {
+		b.Start("querySpec").Attr("type", queueQueryType).Text(*g.QueueQuery).End()
+	}
+	return b.String()
+}
+
+// Erase is the QoS of an erase.
+type Erase struct {
+	// ForceDestroy forgets the topic at once, even if updates are still queued.
+	ForceDestroy bool
+	// HistoryOnly empties the history and leaves topic and subscribers.
+	HistoryOnly bool
+	Properties  Properties
+}
+
+// Erase reads an EraseQos. Erasing a part of the history gives [ErrNotImplemented].
+func (r *Reader) Erase(text string) (Erase, error) {
+	var erase Erase
+	root, err := r.qos(text)
+	if err != nil {
+		return erase, err
+	}
+	for name, e := range root.children {
+		switch name {
+		case "erase":
+			e.setBool("forceDestroy", &erase.ForceDestroy)
+		case "history":
+			history := History{Entries: 1}
+			if history.read(e); history.Entries != AllEntries {
+				return erase, ErrNotImplemented.Errorf("only the whole history can be erased, with numEntries='-1'")
+			}
+			erase.HistoryOnly = true
+		case "clientproperty":
+			erase.Properties.read(e)
+		}
+	}
+	return erase, nil
+}
+
+// XML returns the EraseQos.
+func (e Erase) XML() string {
+	b := startQoS()
+	if e.ForceDestroy {
+		b.Start("erase").Bool("forceDestroy", true).End()
+	}
+	if e.HistoryOnly {
+		b.Start("history").Int("numEntries", AllEntries).End()
+	}
+	e.Properties.write(b, propertyTag)
+	return b.String()
+}
+
+// UnSubscribe checks an UnSubscribeQos, which has no options.
+func (r *Reader) UnSubscribe(text string) error {
+	_, err := r.qos(text)
+	return err
+}

@@ -1,0 +1,153 @@
+package qos
+
+import (
+	"errors"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/beevik/etree"
+
+	"github.com/xbroker/xbroker/qos/xmltext"
+)
+
+// Reader parses keys and QoS. Element names may have any case, and unknown
+// elements and attributes are skipped. XML that is not well-formed, has a
+// DOCTYPE or breaks a limit gives [ErrMalformed].
+type Reader struct {
+	// MaxBytes and MaxDepth bound each document.
+	MaxBytes, MaxDepth int
+	// The defaults fill in what a document leaves out.
+	DefaultConnect  Connect
+	DefaultCallback Callback
+	DefaultTopic    Topic
+}
+
+// NewReader returns a reader with the standard limits and defaults.
+func NewReader() *Reader {
+	return &Reader{
+		MaxBytes:        1 << 20,
+		MaxDepth:        100,
+		DefaultConnect:  NewConnect(),
+		DefaultCallback: NewCallback(),
+		DefaultTopic:    NewTopic(),
+	}
+}
+
+// Forever is the duration that never runs out, written as -1.
+const Forever = -time.Millisecond
+
+// maxDuration stands for all longer ones, such as Java's Long.MAX_VALUE, and
+// leaves room to add it to a time in nanoseconds.
+const maxDuration = 100 * 365 * 24 * time.Hour
+
+// Millis converts the wire's unit of time. Every negative number is [Forever].
+func Millis(ms int64) time.Duration {
+	return time.Duration(min(max(ms, -1), maxDuration.Milliseconds())) * time.Millisecond
+}
+
+// shortestQoS is the length below which xmlBlaster does not look at a QoS.
+const shortestQoS = len("<qos></qos>")
+
+var emptyQoS = element{etree.NewElement("qos")}
+
+func (r *Reader) qos(text string) (element, error) {
+	if len(strings.TrimSpace(text)) < shortestQoS {
+		return emptyQoS, nil
+	}
+	return r.document(text, "qos")
+}
+
+func (r *Reader) document(text, rootName string) (element, error) {
+	if len(text) > r.MaxBytes {
+		return element{}, ErrMalformed.Errorf("the %s has %d bytes; the limit is %d", rootName, len(text), r.MaxBytes)
+	}
+	// The values outlive the request that text may be a part of.
+	parsed, err := xmltext.Parse(strings.Clone(text), r.MaxDepth)
+	if err != nil {
+		return element{}, ErrMalformed.Errorf("the %s does not parse: %v", rootName, err)
+	}
+	root := element{parsed}
+	if !strings.EqualFold(root.Tag, rootName) {
+		return element{}, ErrMalformed.Errorf("expected <%s>, not <%.40s>", rootName, root.Tag)
+	}
+	return root, nil
+}
+
+// element adds xmlBlaster's lenient ways of reading to an XML element.
+type element struct{ *etree.Element }
+
+// children yields each child element with its name in lower case.
+func (e element) children(yield func(string, element) bool) {
+	for child := range xmltext.Children(e.Element) {
+		if !yield(lowerName(child.Tag), element{child}) {
+			return
+		}
+	}
+}
+
+// lowerName spares the commonest mixed-case name an allocation.
+func lowerName(name string) string {
+	if name == "clientProperty" {
+		return "clientproperty"
+	}
+	return strings.ToLower(name)
+}
+
+func (e element) text() string { return strings.TrimSpace(xmltext.Text(e.Element)) }
+
+// flag reads an element that is true when empty.
+func (e element) flag() bool {
+	text := e.text()
+	return text == "" || strings.EqualFold(text, "true")
+}
+
+func (e element) attr(name string) string {
+	for i := range e.Attr {
+		if a := &e.Attr[i]; a.Key == name && a.Space == "" {
+			return strings.TrimSpace(a.Value)
+		}
+	}
+	return ""
+}
+
+// The set methods leave *dst alone if the attribute is missing or empty.
+
+func (e element) setString(name string, dst *string) {
+	if value := e.attr(name); value != "" {
+		*dst = value
+	}
+}
+
+func (e element) setBool(name string, dst *bool) {
+	if value := e.attr(name); value != "" {
+		*dst = strings.EqualFold(value, "true")
+	}
+}
+
+// setInt also leaves *dst alone if the number is bad. Only a ConnectQos is
+// refused for that, so other callers pass a nil problem.
+func (e element) setInt(name string, dst *int64, problem *error) bool {
+	value := e.attr(name)
+	if value == "" {
+		return false
+	}
+	n, err := strconv.ParseInt(value, 10, 64)
+	if err == nil || errors.Is(err, strconv.ErrRange) {
+		*dst = n
+		return true
+	}
+	if problem != nil {
+		*problem = ErrIllegalArgument.Errorf("<%s %s=%.40q> is not a whole number", e.Tag, name, value)
+	}
+	return false
+}
+
+func (e element) setMillis(name string, dst *time.Duration, problem *error) {
+	var ms int64
+	if e.setInt(name, &ms, problem) {
+		*dst = Millis(ms)
+	}
+}
+
+func startQoS() *xmltext.Builder { return new(xmltext.Builder).Start("qos") }

@@ -1,0 +1,76 @@
+package qos
+
+import (
+	"strings"
+	"time"
+
+	"github.com/xbroker/xbroker/qos/xmltext"
+)
+
+// UnboundedStore is the default of [Topic.MaxMessages], which no topic reaches.
+const UnboundedStore = 100_000_000
+
+const workQueuePlugin = "ConsumableQueue"
+
+// Topic holds the settings of a topic. Start from [NewTopic].
+type Topic struct {
+	// Readonly refuses a publish while the history is not empty.
+	Readonly bool
+	// DestroyDelay is how long the topic lasts when nothing refers to it.
+	DestroyDelay time.Duration
+	// Searchable shows the topic to XPath and domain queries.
+	Searchable bool
+	// History is the number of messages kept for get and initial updates.
+	History int64
+	// MaxMessages bounds the messages held at once, in the history or in queues.
+	MaxMessages int64
+	// WorkQueue hands each message to one subscriber, and then forgets it.
+	WorkQueue bool
+}
+
+// NewTopic returns the standard defaults.
+func NewTopic() Topic {
+	return Topic{DestroyDelay: time.Minute, Searchable: true, History: 10, MaxMessages: UnboundedStore}
+}
+
+func (r *Reader) topic(e element) (*Topic, error) {
+	t := r.DefaultTopic
+	e.setBool("readonly", &t.Readonly)
+	e.setMillis("destroyDelay", &t.DestroyDelay, nil)
+	e.setBool("createDomEntry", &t.Searchable)
+	for name, child := range e.children {
+		switch name {
+		case "queue":
+			if relating := child.attr("relating"); relating == "" || strings.EqualFold(relating, "history") {
+				child.setInt("maxEntries", &t.History, nil)
+			}
+		case "persistence":
+			child.setInt("maxEntries", &t.MaxMessages, nil)
+		case "msgdistributor":
+			plugin, _, _ := strings.Cut(child.attr("typeVersion"), ",")
+			plugin = strings.TrimSpace(plugin)
+			t.WorkQueue = strings.EqualFold(plugin, workQueuePlugin)
+			if !t.WorkQueue && plugin != "" && !strings.EqualFold(plugin, "undef") {
+				return nil, ErrMalformed.Errorf("the msgDistributor %.40q is unknown; there is only %s", plugin, workQueuePlugin)
+			}
+		}
+	}
+	if t.History < 0 {
+		t.History = r.DefaultTopic.History
+	}
+	if t.MaxMessages <= 0 {
+		t.MaxMessages = r.DefaultTopic.MaxMessages
+	}
+	return &t, nil
+}
+
+func (t *Topic) write(b *xmltext.Builder) {
+	b.Start("topic").Bool("readonly", t.Readonly).Int("destroyDelay", t.DestroyDelay.Milliseconds()).
+		Bool("createDomEntry", t.Searchable)
+	b.Start("queue").Attr("relating", "history").Int("maxEntries", t.History).End()
+	b.Start("persistence").Attr("relating", "msgUnitStore").Int("maxEntries", t.MaxMessages).End()
+	if t.WorkQueue {
+		b.Start("msgDistributor").Attr("typeVersion", workQueuePlugin+",1.0").End()
+	}
+	b.End()
+}

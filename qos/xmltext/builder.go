@@ -1,0 +1,129 @@
+package xmltext
+
+import (
+	"strconv"
+
+	"github.com/beevik/etree"
+)
+
+// Builder writes XML in the spelling that clients search with patterns: single
+// quotes, attributes in the order given, and no blank before "/>".
+type Builder struct {
+	buf   []byte
+	open  []string
+	inTag bool
+}
+
+// Start opens an element.
+func (b *Builder) Start(name string) *Builder {
+	if b.buf == nil {
+		b.buf, b.open = make([]byte, 0, 128), make([]string, 0, 4)
+	}
+	b.closeTag()
+	b.buf = append(append(b.buf, '<'), name...)
+	b.open, b.inTag = append(b.open, name), true
+	return b
+}
+
+// Attr adds an attribute to the element just started.
+func (b *Builder) Attr(name, value string) *Builder {
+	b.buf = append(append(append(b.buf, ' '), name...), "='"...)
+	b.buf = append(AppendAttr(b.buf, value), '\'')
+	return b
+}
+
+// Optional is Attr, unless value is empty.
+func (b *Builder) Optional(name, value string) *Builder {
+	if value == "" {
+		return b
+	}
+	return b.Attr(name, value)
+}
+
+// Int is Attr for a number.
+func (b *Builder) Int(name string, value int64) *Builder {
+	return b.Attr(name, strconv.FormatInt(value, 10))
+}
+
+// Bool is Attr for a truth value.
+func (b *Builder) Bool(name string, value bool) *Builder {
+	return b.Attr(name, strconv.FormatBool(value))
+}
+
+// Text adds escaped text.
+func (b *Builder) Text(text string) *Builder {
+	if text != "" {
+		b.closeTag()
+		b.buf = AppendText(b.buf, text)
+	}
+	return b
+}
+
+// Raw adds markup as it is.
+func (b *Builder) Raw(markup string) *Builder {
+	if markup != "" {
+		b.closeTag()
+		b.buf = append(b.buf, markup...)
+	}
+	return b
+}
+
+// Flag adds an element that holds a truth value, unless that is the default.
+func (b *Builder) Flag(name string, value, byDefault bool) *Builder {
+	switch value {
+	case byDefault:
+		return b
+	case true:
+		return b.Start(name).End()
+	default:
+		return b.Start(name).Text("false").End()
+	}
+}
+
+// Element adds e with its attributes, text and descendants, but no comments.
+func (b *Builder) Element(e *etree.Element) *Builder {
+	b.Start(e.FullTag())
+	for _, a := range e.Attr {
+		b.Attr(a.FullKey(), a.Value)
+	}
+	return b.Content(e).End()
+}
+
+// Content adds what Element would put between the tags of e.
+func (b *Builder) Content(e *etree.Element) *Builder {
+	for _, token := range e.Child {
+		switch t := token.(type) {
+		case *etree.CharData:
+			b.Text(t.Data)
+		case *etree.Element:
+			b.Element(t)
+		}
+	}
+	return b
+}
+
+// End closes the innermost open element.
+func (b *Builder) End() *Builder {
+	name := b.open[len(b.open)-1]
+	b.open = b.open[:len(b.open)-1]
+	if b.inTag {
+		b.buf, b.inTag = append(b.buf, "/>"...), false
+	} else {
+		b.buf = append(append(append(b.buf, "</"...), name...), '>')
+	}
+	return b
+}
+
+// String closes all open elements and returns the document.
+func (b *Builder) String() string {
+	for len(b.open) > 0 {
+		b.End()
+	}
+	return string(b.buf)
+}
+
+func (b *Builder) closeTag() {
+	if b.inTag {
+		b.buf, b.inTag = append(b.buf, '>'), false
+	}
+}

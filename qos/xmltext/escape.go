@@ -1,0 +1,79 @@
+package xmltext
+
+import "unicode/utf8"
+
+// escapes maps each ASCII byte to its spelling, or to "" if it stands for itself.
+type escapes [utf8.RuneSelf]string
+
+var (
+	textEscapes = newEscapes(nil)
+	attrEscapes = newEscapes(map[byte]string{'\'': "&apos;", '\t': "&#9;", '\n': "&#10;"})
+)
+
+func newEscapes(more map[byte]string) *escapes {
+	e := escapes{'<': "&lt;", '>': "&gt;", '&': "&amp;", '\r': "&#13;"}
+	for c := range ' ' {
+		if !isChar(c) {
+			e[c] = string(utf8.RuneError)
+		}
+	}
+	for c, spelling := range more {
+		e[c] = spelling
+	}
+	return &e
+}
+
+// AppendText appends s as element content. Characters that XML cannot hold
+// become U+FFFD; check IsText first where that would lose data.
+func AppendText(dst []byte, s string) []byte { return textEscapes.append(dst, s) }
+
+// AppendAttr is AppendText for a value between single quotes.
+func AppendAttr(dst []byte, s string) []byte { return attrEscapes.append(dst, s) }
+
+func (e *escapes) append(dst []byte, s string) []byte {
+	start := 0
+	for i := 0; i < len(s); {
+		spelling, size := "", 1
+		if c := s[i]; c < utf8.RuneSelf {
+			spelling = e[c]
+		} else if size = charLength(s[i:]); size == 0 {
+			_, size = utf8.DecodeRuneInString(s[i:])
+			spelling = string(utf8.RuneError)
+		}
+		if spelling != "" {
+			dst = append(append(dst, s[start:i]...), spelling...)
+			start = i + size
+		}
+		i += size
+	}
+	return append(dst, s[start:]...)
+}
+
+// IsText reports whether s is UTF-8 and XML can hold each of its characters.
+func IsText(s string) bool {
+	for i := 0; i < len(s); {
+		if c := s[i]; ' ' <= c && c < utf8.RuneSelf {
+			i++
+			continue
+		}
+		size := charLength(s[i:])
+		if size == 0 {
+			return false
+		}
+		i += size
+	}
+	return true
+}
+
+// charLength returns the length of the XML character that s starts with, or 0.
+func charLength(s string) int {
+	r, size := utf8.DecodeRuneInString(s)
+	if r == utf8.RuneError && size == 1 || !isChar(r) {
+		return 0
+	}
+	return size
+}
+
+func isChar(r rune) bool {
+	return r >= ' ' && r != 0xfffe && r != 0xffff || r == '\t' || r == '\n' || r == '\r'
+}

@@ -1,0 +1,281 @@
+package xmltext
+
+import (
+	"strconv"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/beevik/etree"
+)
+
+// plainParser reads the XML that clients write in practice: ASCII names, text,
+// CDATA and the predefined entities. It builds the tree that parseGeneral
+// builds, several times faster, which decides the cost of a request (see
+// BenchmarkParse). It reports no errors: whatever it is unsure of is left to
+// parseGeneral.
+type plainParser struct {
+	rest  string
+	nodes int
+	// Nodes are cut from slabs, so that a small document takes few allocations.
+	slabSize int
+	elements []etree.Element
+	texts    []etree.CharData
+	attrs    []etree.Attr
+	tokens   []etree.Token
+}
+
+const (
+	blanks        = " \t\r\n"
+	maxPlainAttrs = 32
+	maxSlabSize   = 64
+)
+
+// parsePlain returns the root of doc, which is valid UTF-8, or nil.
+func parsePlain(doc string, maxDepth int) *etree.Element {
+	p := plainParser{rest: doc, slabSize: min(strings.Count(doc, "<")/2+1, maxSlabSize)}
+	p.skipBlanks()
+	if p.skip("<?xml ") && !p.declaration() {
+		return nil
+	}
+	if !p.skip("<") {
+		return nil
+	}
+	root := p.element(maxDepth)
+	if p.skipBlanks(); p.rest != "" {
+		return nil
+	}
+	return root
+}
+
+func (p *plainParser) declaration() bool {
+	var e etree.Element
+	if !p.attributes(&e) || !p.skip("?>") {
+		return false
+	}
+	for _, a := range e.Attr {
+		isName := a.Value != "" && nameLength(a.Value) == len(a.Value)
+		known := a.Key == "version" && a.Value == "1.0" || isName && (a.Key == "encoding" || a.Key == "standalone")
+		if !known || a.Space != "" {
+			return false
+		}
+	}
+	p.skipBlanks()
+	return true
+}
+
+// element reads an element whose '<' has been consumed.
+func (p *plainParser) element(depthLeft int) *etree.Element {
+	fullName, space, local := p.name()
+	if p.nodes++; local == "" || depthLeft == 0 || p.nodes > maxNodes {
+		return nil
+	}
+	e := &cut(&p.elements, 1, p.slabSize)[0]
+	e.Space, e.Tag = space, local
+	switch {
+	case !p.attributes(e):
+		return nil
+	case p.skip("/>"):
+		return e
+	case !p.skip(">"):
+		return nil
+	}
+	e.Child = cut(&p.tokens, 1, p.slabSize)[:0]
+	for {
+		if !p.text(e) {
+			return nil
+		}
+		if p.skip("</") {
+			break
+		}
+		p.rest = p.rest[1:]
+		child := p.element(depthLeft - 1)
+		if child == nil {
+			return nil
+		}
+		e.AddChild(child)
+	}
+	if !p.skip(fullName) {
+		return nil
+	}
+	if p.skipBlanks(); !p.skip(">") {
+		return nil
+	}
+	return e
+}
+
+func (p *plainParser) attributes(e *etree.Element) bool {
+	var buffer [4]etree.Attr
+	attrs := buffer[:0]
+	for {
+		p.skipBlanks()
+		_, space, key := p.name()
+		if key == "" {
+			break
+		}
+		value, ok := p.attributeValue()
+		if !ok || len(attrs) == maxPlainAttrs {
+			return false
+		}
+		for i := range attrs {
+			if attrs[i].Key == key && attrs[i].Space == space {
+				return false
+			}
+		}
+		attrs = append(attrs, etree.Attr{Space: space, Key: key, Value: value})
+	}
+	if len(attrs) > 0 {
+		p.nodes += len(attrs)
+		e.Attr = cut(&p.attrs, len(attrs), min(p.slabSize, 8))
+		copy(e.Attr, attrs)
+	}
+	return true
+}
+
+func (p *plainParser) attributeValue() (string, bool) {
+	if p.skipBlanks(); !p.skip("=") {
+		return "", false
+	}
+	if p.skipBlanks(); p.rest == "" || p.rest[0] != '\'' && p.rest[0] != '"' {
+		return "", false
+	}
+	raw, rest, closed := strings.Cut(p.rest[1:], p.rest[:1])
+	p.rest = rest
+	if !closed || strings.IndexByte(raw, '<') >= 0 {
+		return "", false
+	}
+	return unescape(raw)
+}
+
+// text reads the text and CDATA up to the next tag, and stops at its '<'.
+func (p *plainParser) text(parent *etree.Element) bool {
+	var buffer [4]string
+	parts := buffer[:0]
+	for {
+		end := strings.IndexByte(p.rest, '<')
+		if end < 0 {
+			return false
+		}
+		if end > 0 {
+			part, ok := unescape(p.rest[:end])
+			if !ok {
+				return false
+			}
+			parts, p.rest = append(parts, part), p.rest[end:]
+		}
+		if !p.skip("<![CDATA[") {
+			break
+		}
+		part, rest, closed := strings.Cut(p.rest, "]]>")
+		if !closed || !IsText(part) || strings.IndexByte(part, '\r') >= 0 {
+			return false
+		}
+		if p.rest = rest; part != "" {
+			parts = append(parts, part)
+		}
+	}
+	if len(parts) > 0 {
+		t := &cut(&p.texts, 1, p.slabSize)[0]
+		t.Data = strings.Join(parts, "")
+		parent.AddChild(t)
+	}
+	return true
+}
+
+// name consumes a name with at most one prefix; local is empty if there is none.
+func (p *plainParser) name() (full, space, local string) {
+	n := nameLength(p.rest)
+	full, local = p.rest[:n], p.rest[:n]
+	if n > 0 && n < len(p.rest) && p.rest[n] == ':' {
+		m := nameLength(p.rest[n+1:])
+		if m == 0 {
+			return "", "", ""
+		}
+		full, space, local = p.rest[:n+1+m], local, p.rest[n+1:n+1+m]
+	}
+	p.rest = p.rest[len(full):]
+	return full, space, local
+}
+
+func nameLength(s string) int {
+	for i := range len(s) {
+		c := s[i]
+		starts := 'a' <= c|0x20 && c|0x20 <= 'z' || c == '_'
+		follows := '0' <= c && c <= '9' || c == '-' || c == '.'
+		if !starts && (i == 0 || !follows) {
+			return i
+		}
+	}
+	return len(s)
+}
+
+func (p *plainParser) skip(prefix string) (found bool) {
+	p.rest, found = strings.CutPrefix(p.rest, prefix)
+	return found
+}
+
+func (p *plainParser) skipBlanks() {
+	for p.rest != "" && (p.rest[0] == ' ' || p.rest[0] == '\n' || p.rest[0] == '\t' || p.rest[0] == '\r') {
+		p.rest = p.rest[1:]
+	}
+}
+
+// cut takes n zero values from a slab, which it refills when it runs short.
+func cut[T any](slab *[]T, n, slabSize int) []T {
+	if len(*slab) < n {
+		*slab = make([]T, max(n, slabSize))
+	}
+	taken := (*slab)[:n:n]
+	*slab = (*slab)[n:]
+	return taken
+}
+
+// unescape resolves references and line ends in text or an attribute value.
+func unescape(raw string) (string, bool) {
+	if !IsText(raw) || strings.Contains(raw, "]]>") {
+		return "", false
+	}
+	if strings.IndexByte(raw, '\r') >= 0 {
+		raw = strings.ReplaceAll(strings.ReplaceAll(raw, "\r\n", "\n"), "\r", "\n")
+	}
+	before, rest, found := strings.Cut(raw, "&")
+	if !found {
+		return raw, true
+	}
+	var out strings.Builder
+	out.Grow(len(raw))
+	for found {
+		name, after, closed := strings.Cut(rest, ";")
+		r, known := reference(name)
+		if !closed || !known {
+			return "", false
+		}
+		out.WriteString(before)
+		out.WriteRune(r)
+		before, rest, found = strings.Cut(after, "&")
+	}
+	out.WriteString(before)
+	return out.String(), true
+}
+
+func reference(name string) (rune, bool) {
+	switch name {
+	case "lt":
+		return '<', true
+	case "gt":
+		return '>', true
+	case "amp":
+		return '&', true
+	case "apos":
+		return '\'', true
+	case "quot":
+		return '"', true
+	}
+	digits, numeric := strings.CutPrefix(name, "#")
+	base := 10
+	if hex, ok := strings.CutPrefix(digits, "x"); ok {
+		digits, base = hex, 16
+	}
+	n, err := strconv.ParseUint(digits, base, 21)
+	r := rune(n)
+	return r, numeric && err == nil && utf8.ValidRune(r) && isChar(r)
+}
