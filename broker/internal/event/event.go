@@ -1,0 +1,119 @@
+// Package event decides which happenings in the broker are published, and as what.
+package event
+
+import (
+	"fmt"
+
+	"github.com/xbroker/xbroker/qos"
+)
+
+// Kind is a sort of happening.
+type Kind int
+
+// The kinds of event.
+const (
+	Connect Kind = iota
+	Disconnect
+	CallbackState
+	RemoteProperties
+	Subscribe
+	UnSubscribe
+	TopicAlive
+	TopicDead
+	CallbackThreshold
+	SubjectThreshold
+	HistoryThreshold
+	Heartbeat
+	LogError
+	LogWarning
+	Startup
+)
+
+// Event is one happening. Fields that do not apply to its kind are zero.
+type Event struct {
+	Kind Kind
+	// Client is the session or user concerned.
+	Client         qos.SessionName
+	Topic          *qos.Key
+	SubscriptionID string
+	// Query is what the subscription selects.
+	Query qos.Query
+	// Detail is the reason of a logout, the new callback state or the log line.
+	Detail string
+	// Amount is the length of a queue, or the milliseconds of a heartbeat.
+	Amount int64
+	// Limit is the most entries that the queue takes.
+	Limit int64
+	// Remote holds the properties that the client wants to see in its events.
+	Remote qos.Properties
+}
+
+// summary tells the event in one line.
+func (e Event) summary() string {
+	switch e.Kind {
+	case Connect:
+		return fmt.Sprintf("Login of %s", e.Client)
+	case Disconnect:
+		return fmt.Sprintf("Logout of %s (%s)", e.Client, e.Detail)
+	case CallbackState:
+		return fmt.Sprintf("The callback of %s is now %s", e.Client, e.Detail)
+	case RemoteProperties:
+		return fmt.Sprintf("New remote properties of %s", e.Client)
+	case Subscribe:
+		return fmt.Sprintf("%s has subscribed to %s", e.Client, e.url())
+	case UnSubscribe:
+		return fmt.Sprintf("%s has unsubscribed from %s", e.Client, e.url())
+	case TopicAlive:
+		return fmt.Sprintf("The topic %s is alive", e.Topic.OID)
+	case TopicDead:
+		return fmt.Sprintf("The topic %s is dead", e.Topic.OID)
+	case CallbackThreshold, SubjectThreshold:
+		return fmt.Sprintf("The queue of %s holds %d of %d messages", e.Client, e.Amount, e.Limit)
+	case HistoryThreshold:
+		return fmt.Sprintf("The history of %s holds %d of %d messages", e.Topic.OID, e.Amount, e.Limit)
+	case Heartbeat:
+		return "Heartbeat"
+	case Startup:
+		return "The broker has started"
+	default:
+		return e.Detail
+	}
+}
+
+func (e Event) url() string {
+	return [...]string{qos.Exact: "exact:", qos.XPath: "xpath:", qos.Domain: "domain:"}[e.Query.Type] + e.Query.Text
+}
+
+// properties returns the client properties. The broker's own come last, so that
+// a client's remote properties cannot replace them.
+func (e Event) properties(eventType, node string) qos.Properties {
+	all := append(qos.Properties{}, e.Remote...)
+	add := func(name, value string) { all = append(all, qos.StringProperty(name, value)) }
+	add("_eventType", eventType)
+	add("_summary", e.summary())
+	add("_description", e.description(node))
+	add("_nodeId", node)
+	if e.Client.Login != "" {
+		add("_subjectId", e.Client.Login)
+		add("_absoluteName", e.Client.Absolute(node))
+		all = append(all, qos.LongProperty("_publicSessionId", e.Client.ID))
+	}
+	if e.Topic != nil {
+		add("_topicId", e.Topic.OID)
+	}
+	switch e.Kind {
+	case Disconnect:
+		add("_reason", e.Detail)
+	case CallbackState:
+		add("_state", e.Detail)
+	case Subscribe, UnSubscribe:
+		add("_subscriptionId", e.SubscriptionID)
+		add("_url", e.url())
+		if e.Topic != nil {
+			add("_oid", e.Topic.OID)
+		}
+	}
+	return all
+}
+
+func (e Event) description(node string) string { return e.summary() + ", on the node " + node }

@@ -1,0 +1,124 @@
+// Package filter decides by content and client properties which messages a
+// subscription or a get receives.
+package filter
+
+import (
+	"log/slog"
+	"regexp"
+	"strconv"
+
+	"github.com/xbroker/xbroker/broker/internal/search"
+	"github.com/xbroker/xbroker/qos"
+	"github.com/xbroker/xbroker/qos/xmltext"
+)
+
+// Limits bound the work of an XPath filter on one message.
+type Limits struct {
+	MaxDepth int
+	MaxSteps int64
+}
+
+// A filter runs while its topic is locked, so its size is bounded tightly.
+const (
+	maxFilters    = 16
+	maxQueryBytes = 16 << 10
+)
+
+type test func(*qos.Message) (bool, error)
+
+// Chain is filters that must all agree. The nil chain passes everything.
+type Chain struct{ tests []test }
+
+// Compile returns nil if no filter is left. One of an unknown type or version
+// is left out, with a warning.
+func Compile(sources []qos.Filter, limits Limits, log *slog.Logger) (*Chain, error) {
+	if len(sources) > maxFilters {
+		return nil, qos.ErrUserConfiguration.Errorf("there are %d filters; the limit is %d", len(sources), maxFilters)
+	}
+	var tests []test
+	for _, source := range sources {
+		compile := compilers[source.Type]
+		if compile == nil || source.Version != "" && source.Version != qos.FilterVersion {
+			log.Warn("an unknown filter lets everything pass", "type", source.Type, "version", source.Version)
+			continue
+		}
+		if len(source.Query) > maxQueryBytes {
+			return nil, qos.ErrUserConfiguration.Errorf("the %s has more than %d bytes", source.Type, maxQueryBytes)
+		}
+		t, err := compile(source.Query, limits)
+		if err != nil {
+			code := qos.ErrUserConfiguration
+			if source.Type == qos.SelectorFilter {
+				code = qos.ErrIllegalArgument
+			}
+			return nil, code.Errorf("the %s %.200q is not valid: %v", source.Type, source.Query, err)
+		}
+		tests = append(tests, t)
+	}
+	if tests == nil {
+		return nil, nil
+	}
+	return &Chain{tests}, nil
+}
+
+// Pass reports whether every filter lets m through.
+func (c *Chain) Pass(m *qos.Message) (bool, error) {
+	if c == nil {
+		return true, nil
+	}
+	for _, t := range c.tests {
+		if pass, err := t(m); !pass {
+			return false, err
+		}
+	}
+	return true, nil
+}
+
+var compilers = map[string]func(query string, limits Limits) (test, error){
+	qos.RegexFilter:    regexTest,
+	qos.LengthFilter:   lengthTest,
+	qos.XPathFilter:    xpathTest,
+	qos.SelectorFilter: selectorTest,
+}
+
+// wholeMatch compiles an expression that must match all of a text.
+func wholeMatch(expression string) (*regexp.Regexp, error) {
+	if _, err := regexp.Compile(expression); err != nil { // alone first: "a)(b" is valid once wrapped
+		return nil, err
+	}
+	return regexp.Compile(`\A(?:` + expression + `)\z`)
+}
+
+func regexTest(query string, _ Limits) (test, error) {
+	pattern, err := wholeMatch(query)
+	return func(m *qos.Message) (bool, error) { return pattern.Match(m.Content), nil }, err
+}
+
+func lengthTest(query string, _ Limits) (test, error) {
+	limit, err := strconv.ParseInt(query, 10, 64)
+	return func(m *qos.Message) (bool, error) { return int64(len(m.Content)) <= limit, nil }, err
+}
+
+func xpathTest(query string, limits Limits) (test, error) {
+	expression, err := search.Compile(query)
+	return func(m *qos.Message) (bool, error) {
+		mime, version := m.Key.ContentMime, m.Key.ContentMimeExtended
+		if mime != "text/xml" && mime != "image/svg+xml" || version != "" && version != "1.0" {
+			return true, nil
+		}
+		root, err := xmltext.Parse(string(m.Content), limits.MaxDepth)
+		if err != nil {
+			return false, nil // content that is not XML matches nothing
+		}
+		pass, err := expression.Test(root, limits.MaxSteps)
+		if err != nil {
+			return false, qos.ErrUserConfiguration.Errorf("the %s failed: %v", qos.XPathFilter, err)
+		}
+		return pass, nil
+	}, err
+}
+
+func selectorTest(query string, _ Limits) (test, error) {
+	selector, err := parseSelector(query)
+	return func(m *qos.Message) (bool, error) { return selector(m.QoS.Properties) == true, nil }, err
+}

@@ -1,0 +1,207 @@
+package filter
+
+import (
+	"errors"
+	"fmt"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/xbroker/xbroker/qos"
+)
+
+const maxNesting = 64
+
+var selectorToken = regexp.MustCompile(`^(?:` +
+	`(?P<text>'(?:[^']|'')*')|(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)|(?P<name>[\pL_$][\pL\pN_$]*)|` +
+	`<>|!=|\^=|<=|>=|[-=<>+*/(),])`)
+
+var keywords = []string{"AND", "BETWEEN", "ESCAPE", "FALSE", "IN", "IS", "LIKE", "NOT", "NULL", "OR", "REGEX", "TRUE"}
+
+type token struct {
+	// kind is "text", "number", "name", a keyword in capitals, or a symbol.
+	kind, text string
+	column     int
+}
+
+// selectorParser reads a selector by recursive descent. After the first error
+// it has only the end token left, so that every loop ends.
+type selectorParser struct {
+	tokens  []token
+	nesting int
+	err     error
+}
+
+func parseSelector(source string) (term, error) {
+	var p selectorParser
+	for rest := strings.TrimSpace(source); rest != ""; rest = strings.TrimSpace(rest) {
+		match, column := selectorToken.FindStringSubmatch(rest), len(source)-len(rest)+1
+		if match == nil {
+			return nil, fmt.Errorf("unexpected %.20q at column %d", rest, column)
+		}
+		t := token{kind: match[0], text: match[0], column: column}
+		if group := slices.Index(match[1:], t.text); group >= 0 {
+			t.kind = selectorToken.SubexpNames()[group+1]
+		}
+		if word := strings.ToUpper(t.text); slices.Contains(keywords, word) {
+			t.kind = word
+		}
+		p.tokens, rest = append(p.tokens, t), rest[len(t.text):]
+	}
+	p.tokens = append(p.tokens, token{kind: "end"})
+	selector := p.disjunction()
+	if p.tokens[0].kind != "end" {
+		p.expect("end")
+	}
+	return selector, p.err
+}
+
+func (p *selectorParser) check(err error) {
+	if err != nil && p.err == nil {
+		p.err, p.tokens = err, p.tokens[len(p.tokens)-1:]
+	}
+}
+
+// accept consumes the next token if it is of one of the kinds, and returns that kind.
+func (p *selectorParser) accept(kinds ...string) string {
+	if kind := p.tokens[0].kind; slices.Contains(kinds, kind) {
+		p.tokens = p.tokens[1:]
+		return kind
+	}
+	return ""
+}
+
+func (p *selectorParser) expect(kinds ...string) token {
+	t := p.tokens[0]
+	switch {
+	case t.kind == "end":
+		p.check(errors.New("it ends too soon"))
+	case p.accept(kinds...) == "":
+		p.check(fmt.Errorf("unexpected %.20q at column %d", t.text, t.column))
+	default:
+		return t
+	}
+	return token{}
+}
+
+func (t token) unquoted() string {
+	return strings.ReplaceAll(strings.TrimSuffix(strings.TrimPrefix(t.text, "'"), "'"), "''", "'")
+}
+
+func (p *selectorParser) list(separator string, item func() term) []term {
+	terms := []term{item()}
+	for p.accept(separator) != "" {
+		terms = append(terms, item())
+	}
+	return terms
+}
+
+func (p *selectorParser) disjunction() term {
+	if p.nesting++; p.nesting > maxNesting {
+		p.check(fmt.Errorf("it is nested more than %d deep", maxNesting))
+	}
+	defer func() { p.nesting-- }()
+	return join(anyOf, p.list("OR", func() term { return join(all, p.list("AND", p.negation)) }))
+}
+
+// join leaves a lone term as it is, which may be a number in parentheses.
+func join(combine func(...term) term, terms []term) term {
+	if len(terms) == 1 {
+		return terms[0]
+	}
+	return combine(terms...)
+}
+
+func (p *selectorParser) negation() term {
+	if p.accept("NOT") != "" {
+		return not(p.negation())
+	}
+	x := p.sum()
+	switch p.accept("=", "<>", "!=", "^=", "<", "<=", ">", ">=", "IS", "NOT") {
+	case "=":
+		return equal(x, p.sum())
+	case "<>", "!=", "^=":
+		return not(equal(x, p.sum()))
+	case "<":
+		return ordered(x, p.sum(), -1)
+	case "<=":
+		return ordered(x, p.sum(), -1, 0)
+	case ">":
+		return ordered(x, p.sum(), 1)
+	case ">=":
+		return ordered(x, p.sum(), 0, 1)
+	case "IS":
+		present := p.accept("NOT") != ""
+		p.expect("NULL")
+		return func(properties qos.Properties) any { return (x(properties) != nil) == present }
+	case "NOT":
+		return not(p.membership(x, p.expect("BETWEEN", "IN", "LIKE", "REGEX").kind))
+	default:
+		return p.membership(x, p.accept("BETWEEN", "IN", "LIKE", "REGEX"))
+	}
+}
+
+// membership reads the rest of a test that NOT may precede. Without one it returns x.
+func (p *selectorParser) membership(x term, keyword string) term {
+	switch keyword {
+	case "BETWEEN":
+		low := p.sum()
+		p.expect("AND")
+		return all(ordered(x, low, 0, 1), ordered(x, p.sum(), -1, 0))
+	case "IN":
+		p.expect("(")
+		defer p.expect(")")
+		return anyOf(p.list(",", func() term { return equal(x, p.sum()) })...)
+	case "LIKE":
+		like, escape := p.expect("text").unquoted(), rune(-1)
+		if p.accept("ESCAPE") != "" {
+			text := p.expect("text").unquoted()
+			if escape, _ = utf8.DecodeRuneInString(text); utf8.RuneCountInString(text) != 1 {
+				p.check(errors.New("ESCAPE takes one character"))
+			}
+		}
+		pattern, err := likePattern(like, escape)
+		p.check(err)
+		return matches(x, pattern)
+	case "REGEX":
+		pattern, err := wholeMatch(p.expect("text").unquoted())
+		p.check(err)
+		return matches(x, pattern)
+	default:
+		return x
+	}
+}
+
+func (p *selectorParser) sum() term {
+	return p.chain(func() term { return p.chain(p.signed, "*", "/") }, "+", "-")
+}
+
+func (p *selectorParser) chain(operand func() term, operators ...string) term {
+	x := operand()
+	for operator := p.accept(operators...); operator != ""; operator = p.accept(operators...) {
+		x = arithmetic(operator, x, operand())
+	}
+	return x
+}
+
+func (p *selectorParser) signed() term {
+	switch t := p.expect("+", "-", "(", "TRUE", "FALSE", "text", "number", "name"); t.kind {
+	case "+", "-":
+		return arithmetic(t.kind, constant(0.0), p.signed())
+	case "(":
+		defer p.expect(")")
+		return p.disjunction()
+	case "TRUE", "FALSE":
+		return constant(t.kind == "TRUE")
+	case "text":
+		return constant(t.unquoted())
+	case "number":
+		n, err := strconv.ParseFloat(t.text, 64)
+		p.check(err)
+		return constant(n)
+	default:
+		return property(t.text)
+	}
+}

@@ -1,0 +1,169 @@
+package search
+
+import (
+	"strings"
+
+	"github.com/antchfx/xpath"
+	"github.com/beevik/etree"
+)
+
+// The node types that the library lacks, and so passes only for node().
+const (
+	instructionNode xpath.NodeType = -1 - iota
+	declarationNode                // xmlns:prefix='…', on no axis
+)
+
+// tree is an element in document order, each followed by its attributes.
+type tree []node
+
+type node struct {
+	kind                 xpath.NodeType
+	prefix, local, value string
+	// These are places in the tree, or -1. The subtree stops before end.
+	parent, previous, firstChild, end int32
+}
+
+func flatten(root *etree.Element) (t tree) {
+	t.addElement(root, -1, -1)
+	return t
+}
+
+func (t *tree) add(n node) int32 {
+	at := int32(len(*t))
+	n.firstChild, n.end = -1, at+1
+	*t = append(*t, n)
+	return at
+}
+
+func (t *tree) addElement(e *etree.Element, parent, previous int32) int32 {
+	at := t.add(node{kind: xpath.ElementNode, prefix: e.Space, local: e.Tag, parent: parent, previous: previous})
+	for _, a := range e.Attr {
+		kind := xpath.AttributeNode
+		if a.Space == "xmlns" || a.Space == "" && a.Key == "xmlns" {
+			kind = declarationNode
+		}
+		t.add(node{kind: kind, prefix: a.Space, local: a.Key, value: a.Value, parent: at, previous: -1})
+	}
+	last := int32(-1)
+	for _, token := range e.Child {
+		switch child := token.(type) {
+		case *etree.Element:
+			last = t.addElement(child, at, last)
+		case *etree.CharData:
+			last = t.add(node{kind: xpath.TextNode, value: child.Data, parent: at, previous: last})
+		case *etree.Comment:
+			last = t.add(node{kind: xpath.CommentNode, value: child.Data, parent: at, previous: last})
+		case *etree.ProcInst:
+			last = t.add(node{kind: instructionNode, local: child.Target, value: child.Inst, parent: at, previous: last})
+		}
+		if (*t)[at].firstChild < 0 {
+			(*t)[at].firstChild = last
+		}
+	}
+	(*t)[at].end = int32(len(*t))
+	return at
+}
+
+// ref names a node: the place of its key, then its place in that tree. Refs
+// compare in document order.
+type ref int64
+
+const (
+	rootRef    ref = -2
+	wrapperRef ref = -1
+
+	wrapperName = "xmlBlaster"
+)
+
+func (r ref) key() int           { return int(r >> 32) }
+func (r ref) place() int32       { return int32(r) }
+func (r ref) at(place int32) ref { return r>>32<<32 | ref(place) }
+func keyRef(key int) ref         { return ref(key) << 32 }
+
+var (
+	rootNode    = node{kind: xpath.RootNode}
+	wrapperNode = node{kind: xpath.ElementNode, local: wrapperName}
+)
+
+// document is what one evaluation sees, and counts its work.
+type document struct {
+	keys []*Key
+	// wrapped puts <xmlBlaster> between the root and the keys.
+	wrapped bool
+	steps   int64
+}
+
+// bytesPerStep prices work on strings, which bounds their memory too.
+const bytesPerStep = 4
+
+// spend ends the evaluation when its steps are used up. A panic is the only way
+// out of the library's loops.
+func (d *document) spend(steps int) {
+	if d.steps -= int64(steps); d.steps < 0 {
+		panic(errTooMuchWork)
+	}
+}
+
+func (d *document) node(r ref) *node {
+	switch r {
+	case rootRef:
+		return &rootNode
+	case wrapperRef:
+		return &wrapperNode
+	default:
+		return &d.keys[r.key()].tree()[r.place()]
+	}
+}
+
+// text returns the string-value of a node.
+func (d *document) text(r ref) string {
+	var joined strings.Builder
+	add := func(nodes tree) {
+		for i := range nodes {
+			if d.spend(1); nodes[i].kind == xpath.TextNode {
+				d.spend(len(nodes[i].value) / bytesPerStep)
+				joined.WriteString(nodes[i].value)
+			}
+		}
+	}
+	switch n := d.node(r); {
+	case r < 0:
+		for _, key := range d.keys {
+			add(key.tree())
+		}
+	case n.kind == xpath.ElementNode:
+		add(d.keys[r.key()].tree()[r.place():n.end])
+	default:
+		d.spend(1 + len(n.value)/bytesPerStep)
+		return n.value
+	}
+	return joined.String()
+}
+
+func (d *document) parent(r ref) (ref, bool) {
+	switch {
+	case r < 0:
+		return rootRef, r == wrapperRef
+	case r.place() > 0:
+		return r.at(d.node(r).parent), true
+	case d.wrapped:
+		return wrapperRef, true
+	default:
+		return rootRef, true
+	}
+}
+
+// inherited returns the value of the nearest attribute of that name at or above r.
+func (d *document) inherited(r ref, prefix, local string) (string, bool) {
+	for ; r >= 0; r, _ = d.parent(r) {
+		for _, n := range d.keys[r.key()].tree()[r.place()+1 : d.node(r).end] {
+			if d.spend(1); n.kind != xpath.AttributeNode && n.kind != declarationNode {
+				break
+			}
+			if n.prefix == prefix && n.local == local {
+				return n.value, true
+			}
+		}
+	}
+	return "", false
+}

@@ -1,0 +1,167 @@
+package search
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/antchfx/xpath"
+)
+
+// step is one location step.
+type step struct {
+	axis, test string
+	// walk yields the nodes on the axis that pass the test, in any order.
+	walk       *xpath.Expr
+	predicates []expr
+	// target is the name in processing-instruction('name').
+	target *string
+}
+
+const (
+	anyNode     = "node()"
+	instruction = "processing-instruction()"
+)
+
+var (
+	forwardAxes = []string{"attribute", "child", "descendant", "descendant-or-self", "following", "following-sibling", "self"}
+	reverseAxes = []string{"ancestor", "ancestor-or-self", "parent", "preceding", "preceding-sibling"}
+
+	documentRoot = constant(nodeSetKind, nodeSet{rootRef})
+	anyDepth     = mustStep("descendant-or-self", anyNode)
+)
+
+func newStep(axis, test string) (step, error) {
+	if !slices.Contains(forwardAxes, axis) && !slices.Contains(reverseAxes, axis) {
+		return step{}, fmt.Errorf("there is no axis %q", axis)
+	}
+	libraryTest := test
+	if test == instruction {
+		libraryTest = anyNode
+	}
+	walk, err := xpath.Compile(axis + "::" + libraryTest)
+	return step{axis: axis, test: test, walk: walk}, err
+}
+
+func mustStep(axis, test string) step {
+	s, err := newStep(axis, test)
+	if err != nil {
+		panic(err)
+	}
+	return s
+}
+
+// name returns the name that the step tests for, or "".
+func (s *step) name() string {
+	if s.test == "*" || strings.HasSuffix(s.test, ")") {
+		return ""
+	}
+	return s.test
+}
+
+// pathExpr applies steps to start, or with a nil start to the context node.
+func pathExpr(start *expr, steps []step) expr {
+	e := expr{kind: nodeSetKind}
+	if start != nil {
+		e.positional, e.needs = start.positional, start.needs
+	}
+	for _, s := range steps {
+		if e.attribute = ""; s.axis == "attribute" {
+			e.attribute = s.name()
+		} else if s.name() != wrapperName {
+			e.needs = rarer(e.needs, Term{element: s.name()})
+		}
+		e.needs = neededBy(s.predicates, e.needs)
+	}
+	steps = shorten(steps)
+	e.eval = func(f focus) value {
+		nodes := nodeSet{f.node}
+		if start != nil {
+			nodes = f.nodes(*start)
+		}
+		for i := range steps {
+			nodes = steps[i].apply(f.document, nodes)
+		}
+		return nodes
+	}
+	return e
+}
+
+func neededBy(predicates []expr, needs Term) Term {
+	for _, p := range predicates {
+		needs = rarer(needs, p.needs)
+	}
+	return needs
+}
+
+// shorten turns //name into one walk where no predicate counts positions.
+func shorten(steps []step) (short []step) {
+	counts := func(p expr) bool { return p.positional || p.kind == numberKind }
+	for _, s := range steps {
+		last := len(short) - 1
+		if last >= 0 && short[last].walk == anyDepth.walk && s.axis == "child" && !slices.ContainsFunc(s.predicates, counts) {
+			s.axis, s.walk = "descendant", mustStep("descendant", s.test).walk
+			short = short[:last]
+		}
+		short = append(short, s)
+	}
+	return short
+}
+
+// walkCost is the price in steps of starting a walk.
+const walkCost = 4
+
+func (s *step) apply(d *document, from nodeSet) (to nodeSet) {
+	for _, r := range from {
+		start := len(to)
+		to = s.collect(to, d, r)
+		found := d.inOrder(to[start:])
+		if len(s.predicates) > 0 && slices.Contains(reverseAxes, s.axis) {
+			slices.Reverse(found)
+		}
+		to = to[:start+len(d.filter(found, s.predicates))]
+	}
+	return d.inOrder(to)
+}
+
+func (s *step) collect(to nodeSet, d *document, from ref) nodeSet {
+	d.spend(walkCost)
+	if kind := d.node(from).kind; s.axis == "attribute" && kind != xpath.ElementNode {
+		return to
+	} else if s.axis == "following" && kind == xpath.AttributeNode {
+		// The library leaves out the children of the attribute's element.
+		inside := mustStep("descendant", s.test)
+		inside.target = s.target
+		from, _ = d.parent(from)
+		to = inside.collect(to, d, from)
+	}
+	for found := s.walk.Select(&navigator{d, from}); found.MoveNext(); {
+		r := found.Current().(*navigator).at
+		if n := d.node(r); s.test != instruction || n.kind == instructionNode && (s.target == nil || *s.target == n.local) {
+			to = append(to, r)
+		}
+	}
+	return to
+}
+
+// filter keeps, in place, the nodes that pass each predicate in turn.
+func (d *document) filter(nodes nodeSet, predicates []expr) nodeSet {
+	for _, p := range predicates {
+		kept := nodes[:0]
+		for i, r := range nodes {
+			d.spend(1)
+			result := p.eval(focus{document: d, node: r, position: i + 1, size: len(nodes)})
+			if position, isNumber := result.(float64); isNumber && position == float64(i+1) || !isNumber && toBoolean(result) {
+				kept = append(kept, r)
+			}
+		}
+		nodes = kept
+	}
+	return nodes
+}
+
+func filterExpr(set expr, predicates []expr) expr {
+	return expr{kind: nodeSetKind, positional: set.positional, needs: neededBy(predicates, set.needs), eval: func(f focus) value {
+		return f.filter(slices.Clone(f.nodes(set)), predicates)
+	}}
+}

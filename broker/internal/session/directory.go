@@ -1,0 +1,97 @@
+// Package session finds sessions by secret and by name, and times them out.
+package session
+
+import (
+	"crypto/rand"
+	"crypto/sha256"
+	"iter"
+	"maps"
+	"sync"
+
+	"github.com/xbroker/xbroker/qos"
+)
+
+// Hash is all that is kept of a secret on disk. Looking sessions up by it also
+// keeps the time of a look-up from telling anything of the secret.
+type Hash [sha256.Size]byte
+
+// NewSecret returns 130 random bits in letters and digits.
+func NewSecret() string { return rand.Text() }
+
+// HashOf returns the hash of a secret.
+func HashOf(secret string) Hash { return sha256.Sum256([]byte(secret)) }
+
+// Directory lists the live sessions. [Directory.BySecret] may be called at any
+// time; the caller serialises changes with all other calls.
+type Directory[S any] struct {
+	bySecret sync.Map
+	byUser   map[string]map[int64]S
+	count    int
+	lastID   int64
+}
+
+// BySecret returns the session with that secret.
+func (d *Directory[S]) BySecret(secret string) (s S, ok bool) {
+	found, _ := d.bySecret.Load(HashOf(secret))
+	s, ok = found.(S)
+	return s, ok
+}
+
+// ByName returns the session of that name.
+func (d *Directory[S]) ByName(name qos.SessionName) (S, bool) {
+	s, ok := d.byUser[name.Login][name.ID]
+	return s, ok
+}
+
+// OfUser returns a user's sessions by id. The caller must not change the map.
+func (d *Directory[S]) OfUser(login string) map[int64]S { return d.byUser[login] }
+
+// Users yields the users who have a session.
+func (d *Directory[S]) Users() iter.Seq[string] { return maps.Keys(d.byUser) }
+
+// All yields every session.
+func (d *Directory[S]) All(yield func(S) bool) {
+	for _, sessions := range d.byUser {
+		for _, s := range sessions {
+			if !yield(s) {
+				return
+			}
+		}
+	}
+}
+
+// Len returns the number of sessions.
+func (d *Directory[S]) Len() int { return d.count }
+
+// NextID returns a negative id that no session of this run has had.
+func (d *Directory[S]) NextID() int64 {
+	d.lastID--
+	return d.lastID
+}
+
+// Add lists a session under a name that is free.
+func (d *Directory[S]) Add(name qos.SessionName, s S) {
+	if d.byUser == nil {
+		d.byUser = make(map[string]map[int64]S)
+	}
+	if d.byUser[name.Login] == nil {
+		d.byUser[name.Login] = make(map[int64]S)
+	}
+	d.byUser[name.Login][name.ID] = s
+	d.lastID = min(d.lastID, name.ID)
+	d.count++
+}
+
+// Remove takes a listed name off the list.
+func (d *Directory[S]) Remove(name qos.SessionName) {
+	if delete(d.byUser[name.Login], name.ID); len(d.byUser[name.Login]) == 0 {
+		delete(d.byUser, name.Login)
+	}
+	d.count--
+}
+
+// Admit lets a secret find its session.
+func (d *Directory[S]) Admit(secret Hash, s S) { d.bySecret.Store(secret, s) }
+
+// Revoke undoes Admit.
+func (d *Directory[S]) Revoke(secret Hash) { d.bySecret.Delete(secret) }

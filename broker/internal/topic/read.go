@@ -1,0 +1,169 @@
+package topic
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/xbroker/xbroker/auth"
+	"github.com/xbroker/xbroker/qos"
+)
+
+// Get returns messages from the history of each topic that a query selects. It
+// chooses the entries first and filters them afterwards.
+func (r *Registry) Get(identity *auth.Identity, query qos.Query, selection qos.Selection) ([]qos.Update, error) {
+	filters, err := r.compileFilters(selection.Filters)
+	if err != nil {
+		return nil, err
+	}
+	topics, err := r.permitted(identity, auth.Get, query)
+	if err != nil {
+		return nil, err
+	}
+	var updates []qos.Update
+	for _, t := range topics {
+		t.mu.Lock()
+		messages := t.latest(selection.History)
+		t.mu.Unlock()
+		for _, m := range messages {
+			if !mayGet(identity, m) {
+				continue
+			}
+			if pass, err := filters.Pass(m); err != nil {
+				return nil, err
+			} else if pass {
+				updates = append(updates, qos.Update{Message: m, NoContent: selection.NoContent, NoMeta: selection.NoMeta})
+			}
+		}
+	}
+	return updates, nil
+}
+
+func mayGet(identity *auth.Identity, m *qos.Message) bool {
+	return m.About == nil || identity.May(auth.Get, m.About)
+}
+
+// MayGet reports whether a user may see a message that waits in some queue.
+func (r *Registry) MayGet(identity *auth.Identity, m *qos.Message) bool {
+	return identity.May(auth.Get, &m.Key) && identity.May(auth.Get, r.keyOf(m.Key.OID)) && mayGet(identity, m)
+}
+
+// About returns the key by which rights on a message's topic are judged.
+func (r *Registry) About(m *qos.Message) *qos.Key {
+	if m.About != nil {
+		return m.About
+	}
+	if t := r.lookup(m.Key.OID); t != nil && t.isConfigured() {
+		return t.key()
+	}
+	return &qos.Key{OID: m.Key.OID, Domain: m.Key.Domain}
+}
+
+// Topic returns the topic of that oid, an erased one with queued updates too, or nil.
+func (r *Registry) Topic(oid string) *Topic { return r.lookup(oid) }
+
+// Key returns the key that created the topic.
+func (t *Topic) Key() *qos.Key { return t.key() }
+
+// Await returns the length of the history, and a channel that is closed when it
+// grows or the topic ends. The channel is nil if the topic has ended.
+func (t *Topic) Await() (int64, <-chan struct{}) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.dropExpired()
+	if t.arrival == nil && !t.ended.Load() {
+		t.arrival = make(chan struct{})
+	}
+	return int64(t.history.Len()), t.arrival
+}
+
+// Take returns history entries, newest first, and reports whether consuming
+// them changed the store. MaxBytes may be exceeded by the first.
+func (t *Topic) Take(identity *auth.Identity, maxEntries, maxBytes int64, consume bool) (updates []qos.Update, stored bool) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.dropExpired()
+	for i := t.history.Len() - 1; i >= 0 && int64(len(updates)) < maxEntries; i-- {
+		entry := t.history.At(i)
+		if !mayGet(identity, entry.Message) || consume && entry.taken {
+			continue
+		}
+		if maxBytes -= int64(entry.Size()); maxBytes < 0 && len(updates) > 0 {
+			break
+		}
+		if updates = append(updates, qos.Update{Message: entry.Message}); consume {
+			stored = t.removeAt(i).QoS.Persistent || stored
+		}
+	}
+	t.reconsider()
+	return updates, stored
+}
+
+// Info is a topic's figures at one moment.
+type Info struct {
+	Key      *qos.Key
+	State    string
+	Settings qos.Topic
+	History  int
+	// Subscribers has an absolute session name for each subscription.
+	Subscribers []string
+}
+
+// Info returns the topic's figures.
+func (t *Topic) Info() Info {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.dropExpired()
+	info := Info{Key: t.key(), State: "UNREFERENCED", Settings: t.settings, History: t.history.Len()}
+	switch {
+	case t.ended.Load():
+		info.State = "SOFTERASED"
+	case !t.isConfigured():
+		info.State, info.Settings = "UNCONFIGURED", t.registry.Reader.DefaultTopic
+	case t.isReferenced():
+		info.State = "ALIVE"
+	}
+	for _, b := range t.bindings {
+		info.Subscribers = append(info.Subscribers, b.subscriber.absolute)
+	}
+	return info
+}
+
+// Topics returns all topics, ordered by oid.
+func (r *Registry) Topics() []*Topic {
+	return slices.SortedFunc(r.all, func(a, b *Topic) int { return strings.Compare(a.key().OID, b.key().OID) })
+}
+
+// Counts returns the number of live topics and of subscriptions.
+func (r *Registry) Counts() (topics, subscriptions int64) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.topics, r.subscriptions
+}
+
+// IsHeard reports whether a volatile message on oid could have any effect.
+func (r *Registry) IsHeard(oid string) bool {
+	t := r.live(oid)
+	if t == nil {
+		return true
+	}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return len(t.bindings) > 0
+}
+
+// Subscriptions returns the ids of a session's subscriptions, and the oids of their topics.
+func (r *Registry) Subscriptions(s *Subscriber) (ids, oids []string) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for sub := range s.all {
+		ids = append(ids, sub.id)
+		for t, b := range sub.bindings {
+			if !b.denied {
+				oids = append(oids, t.key().OID)
+			}
+		}
+	}
+	slices.Sort(ids)
+	slices.Sort(oids)
+	return ids, slices.Compact(oids)
+}

@@ -1,0 +1,126 @@
+// Package topic holds the topics and the subscriptions, and puts published
+// messages into the queues of those who want them.
+//
+// Locks are taken in the order Registry.mu, Topic.mu, callback queue. The
+// registry's guards who subscribes to what and which topics exist. A publish on
+// an existing topic takes only the topic's, and XPath runs under neither.
+package topic
+
+import (
+	"log/slog"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+
+	"github.com/xbroker/xbroker/broker/internal/clock"
+	"github.com/xbroker/xbroker/broker/internal/event"
+	"github.com/xbroker/xbroker/broker/internal/search"
+	"github.com/xbroker/xbroker/callback"
+	"github.com/xbroker/xbroker/persistence"
+	"github.com/xbroker/xbroker/qos"
+)
+
+// Host is the broker as the topics need it. Except for CatchUp, its methods are
+// called under locks and put their work off.
+type Host interface {
+	// Later runs f once the caller holds no lock.
+	Later(f func())
+	// CatchUp runs what has been put off. Timers call it when they are done.
+	CatchUp()
+	// Emit announces an event.
+	Emit(event.Event)
+	// DeadLetter announces a message that receiver will never get.
+	DeadLetter(e callback.Entry, receiver string, cause error)
+}
+
+// Config is what a registry works with.
+type Config struct {
+	Host  Host
+	Store *persistence.Store
+	Clock *clock.Clock
+	Log   *slog.Logger
+	Node  string
+	// Reader has the default settings, and the limits for XML content.
+	Reader *qos.Reader
+	// WatchHistory emits an event whenever a history grows.
+	WatchHistory bool
+	// MaxSubscriptions is for each session; MaxSteps is for each XPath evaluation.
+	MaxTopics, MaxSubscriptions, MaxSteps int64
+}
+
+// Registry is all topics and subscriptions of a broker.
+type Registry struct {
+	Config
+	byOID   sync.Map
+	stopped atomic.Bool
+
+	mu                    sync.Mutex
+	topics, subscriptions int64
+	// searchable is oldest first. It is only appended to or replaced, so a copy
+	// of the slice header is a snapshot; stale counts the dead topics in it.
+	searchable []*Topic
+	stale      int
+	// patterns holds the XPath and domain subscriptions.
+	patterns search.Index[*subscription]
+}
+
+// New returns an empty registry.
+func New(config Config) *Registry { return &Registry{Config: config} }
+
+// Stop ends all timers.
+func (r *Registry) Stop() {
+	r.stopped.Store(true)
+	for t := range r.all {
+		t.mu.Lock()
+		t.stopTimer()
+		t.mu.Unlock()
+	}
+}
+
+func (r *Registry) all(yield func(*Topic) bool) {
+	r.byOID.Range(func(_, t any) bool { return yield(t.(*Topic)) })
+}
+
+// lookup returns the topic listed under oid, which may be an erased one.
+func (r *Registry) lookup(oid string) *Topic {
+	if t, ok := r.byOID.Load(oid); ok {
+		return t.(*Topic)
+	}
+	return nil
+}
+
+// live is lookup without the erased topics.
+func (r *Registry) live(oid string) *Topic {
+	if t := r.lookup(oid); t != nil && !t.ended.Load() {
+		return t
+	}
+	return nil
+}
+
+// open returns the live topic of that oid, or a new unconfigured one. The
+// caller holds r.mu.
+func (r *Registry) open(oid string) (*Topic, error) {
+	if t := r.live(oid); t != nil {
+		return t, nil
+	}
+	if r.topics >= r.MaxTopics && !strings.HasPrefix(oid, qos.SystemPrefix) {
+		return nil, qos.ErrOverflow.Errorf("the broker has %d topics, its limit (limits.topics)", r.topics)
+	}
+	t := newTopic(r, oid)
+	r.byOID.Store(oid, t)
+	r.topics++
+	return t, nil
+}
+
+// unlist is called, under r.mu, once for each topic that ends.
+func (r *Registry) unlist(t *Topic) {
+	r.topics--
+	if !t.listed {
+		return
+	}
+	if r.stale++; r.stale > len(r.searchable)/2 {
+		r.searchable = slices.DeleteFunc(slices.Clone(r.searchable), func(t *Topic) bool { return t.ended.Load() })
+		r.stale = 0
+	}
+}

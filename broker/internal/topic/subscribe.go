@@ -1,0 +1,164 @@
+package topic
+
+import (
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/xbroker/xbroker/auth"
+	"github.com/xbroker/xbroker/broker/internal/filter"
+	"github.com/xbroker/xbroker/qos"
+)
+
+// Subscribed is the outcome of a subscribe.
+type Subscribed struct {
+	ID string
+	// Existed is set if multiSubscribe was off and the session had the subscription.
+	Existed bool
+	Stored  bool
+}
+
+// Subscribe adds a subscription and queues its initial update. Once nothing can
+// refuse it any more, and before it changes anything, it calls accepted.
+func (r *Registry) Subscribe(s *Subscriber, query qos.Query, options qos.Subscribe, accepted func()) (Subscribed, error) {
+	sub, err := r.newSubscription(s, query, options)
+	if err != nil {
+		return Subscribed{}, err
+	}
+	var allowed bool
+	if sub.scope, allowed = s.Identity().Scope(auth.Subscribe, query); !allowed {
+		return Subscribed{}, s.Identity().Refusal(auth.Subscribe, query.Text)
+	}
+	topics, err := r.lockWithTopics(sub.expression, sub.scope)
+	defer r.mu.Unlock()
+	if err == nil {
+		topics, err = r.prepare(sub, topics)
+	}
+	if err != nil {
+		return Subscribed{}, err
+	}
+	accepted()
+	if existing, isRepeat := s.absorbing(sub, topics); existing != nil {
+		return r.repeat(existing, sub, isRepeat), nil
+	}
+
+	sub.created = r.Clock.Next()
+	if sub.id == "" {
+		kind := ""
+		if query.Type != qos.Exact {
+			kind = "XPATH"
+		}
+		sub.id = qos.SubscriptionPrefix + kind + strconv.FormatInt(sub.created, 10)
+	}
+	var replaced outcome
+	for _, old := range slices.Clone(s.byID[sub.id]) {
+		if old.query == query {
+			r.cancel(old, &replaced)
+		}
+	}
+	r.register(sub)
+	stored := r.save(sub)
+	for _, t := range topics {
+		t.mu.Lock()
+		sub.bind(t).sendInitial(options)
+		t.reconsider()
+		t.mu.Unlock()
+	}
+	return Subscribed{ID: sub.id, Stored: stored || replaced.stored}, nil
+}
+
+func (r *Registry) newSubscription(s *Subscriber, query qos.Query, options qos.Subscribe) (*subscription, error) {
+	sub := &subscription{subscriber: s, id: options.ID, query: query, options: options, holds: 1, filterSources: options.Filters}
+	var err error
+	if sub.expression, err = compile(query); err != nil {
+		return nil, err
+	}
+	filters, err := r.compileFilters(options.Filters)
+	sub.filters.Store(filters)
+	return sub, err
+}
+
+func (r *Registry) compileFilters(sources []qos.Filter) (*filter.Chain, error) {
+	return filter.Compile(sources, filter.Limits{MaxDepth: r.Reader.MaxDepth, MaxSteps: r.MaxSteps}, r.Log)
+}
+
+// prepare makes the last checks, and returns the topics to bind.
+func (r *Registry) prepare(sub *subscription, selected []*Topic) ([]*Topic, error) {
+	s := sub.subscriber
+	repeats := len(s.byQuery[sub.query]) > 0 && (!sub.options.Multiple || len(s.byID[sub.id]) > 0)
+	switch {
+	case s.left:
+		return nil, qos.ErrAccessDenied.Errorf("the session has ended")
+	case s.count >= r.MaxSubscriptions && !repeats:
+		return nil, qos.ErrOverflow.Errorf("the session has %d subscriptions, its limit (limits.subscriptions)", s.count)
+	case sub.id != "" && !s.owns(sub.id):
+		return nil, qos.ErrSubscriptionID.Errorf("the id %.200q must start with %sclient/%s/session/%d or %s%s-",
+			sub.id, qos.SubscriptionPrefix, s.name.Login, s.name.ID, qos.SubscriptionPrefix, s.name.Login)
+	case sub.expression != nil:
+		return selected, nil
+	case !sub.scope(r.keyOf(sub.query.Text)):
+		return nil, s.Identity().Refusal(auth.Subscribe, sub.query.Text)
+	}
+	t, err := r.open(sub.query.Text)
+	return []*Topic{t}, err
+}
+
+// minIDLength is the least that an id has after its prefix.
+const minIDLength = 5
+
+// owns reports whether a client-chosen id lies in the session's own name space.
+func (s *Subscriber) owns(id string) bool {
+	rest, ok := strings.CutPrefix(id, qos.SubscriptionPrefix)
+	if !ok || len(rest) < minIDLength {
+		return false
+	}
+	for _, session := range []string{"/session/", "/"} {
+		after, ok := strings.CutPrefix(rest, "client/"+s.name.Login+session+strconv.FormatInt(s.name.ID, 10))
+		if ok && (after == "" || after[0] < '0' || after[0] > '9') {
+			return true
+		}
+	}
+	return strings.HasPrefix(rest, s.name.Login+"-")
+}
+
+// absorbing returns the subscription that takes the place of a new one: as a
+// repeat if multiSubscribe is off, else for a session without duplicate updates.
+func (s *Subscriber) absorbing(sub *subscription, topics []*Topic) (existing *subscription, isRepeat bool) {
+	if !sub.options.Multiple {
+		compareQoS := sub.options.Properties.IsTrue("__multiSubCheckQos")
+		for _, old := range s.byQuery[sub.query] {
+			if !compareQoS || old.comparableQoS() == sub.comparableQoS() {
+				return old, true
+			}
+		}
+	}
+	if s.single && sub.expression == nil && len(s.byID[sub.id]) == 0 {
+		if bindings := s.on(topics[0]); len(bindings) > 0 {
+			return bindings[0].subscription, false
+		}
+	}
+	return nil, false
+}
+
+func (s *subscription) comparableQoS() string {
+	options := s.options
+	options.ID, options.Filters = "", s.filterSources
+	return options.XML()
+}
+
+func (r *Registry) repeat(existing, sub *subscription, isRepeat bool) Subscribed {
+	if !isRepeat {
+		existing.holds++
+		return Subscribed{ID: existing.id, Stored: r.save(existing)}
+	}
+	existing.filters.Store(sub.filters.Load())
+	existing.filterSources = sub.filterSources
+	for t, b := range existing.bindings {
+		t.mu.Lock()
+		if b.next = 0; existing.expression == nil || t.settings.WorkQueue {
+			b.sendInitial(sub.options)
+		}
+		t.mu.Unlock()
+	}
+	return Subscribed{ID: existing.id, Existed: true, Stored: r.save(existing)}
+}

@@ -1,0 +1,188 @@
+package topic
+
+import (
+	"slices"
+	"sync/atomic"
+
+	"github.com/xbroker/xbroker/auth"
+	"github.com/xbroker/xbroker/broker/internal/filter"
+	"github.com/xbroker/xbroker/broker/internal/search"
+	"github.com/xbroker/xbroker/callback"
+	"github.com/xbroker/xbroker/persistence"
+	"github.com/xbroker/xbroker/qos"
+)
+
+// Subscriber is a session as the topics know it.
+type Subscriber struct {
+	name     qos.SessionName
+	absolute string
+	queue    *callback.Queue
+	identity atomic.Pointer[auth.Identity]
+	// starved is set when work was withheld because the queue was full.
+	starved atomic.Bool
+
+	// The rest is under Registry.mu. Each list is oldest first.
+	byQuery  map[qos.Query][]*subscription
+	byID     map[string][]*subscription
+	patterns []*subscription
+	count    int64
+	// single delivers a message once, however many subscriptions it meets.
+	single bool
+	left   bool
+}
+
+// subscription is one subscribe call that is in force.
+type subscription struct {
+	subscriber *Subscriber
+	id         string
+	query      qos.Query
+	options    qos.Subscribe
+	created    int64
+	// expression is nil for an exact query.
+	expression *search.Expression
+	// filters is nil if there are none.
+	filters atomic.Pointer[filter.Chain]
+
+	// The rest is under Registry.mu.
+	scope    auth.Scope
+	bindings map[*Topic]*binding
+	// holds counts the unSubscribes that it takes to end the subscription.
+	holds int
+	// filterSources is what filters was compiled from.
+	filterSources []qos.Filter
+	// leftOut has the live topics that the query selects but the client has left.
+	leftOut []*Topic
+}
+
+// NewSubscriber returns a subscriber that may do nothing until it is admitted.
+func (r *Registry) NewSubscriber(name qos.SessionName, queue *callback.Queue) *Subscriber {
+	s := &Subscriber{name: name, absolute: name.Absolute(r.Node), queue: queue}
+	s.identity.Store(auth.Nobody(name.Login))
+	return s
+}
+
+// Absolute returns the session's absolute name.
+func (s *Subscriber) Absolute() string { return s.absolute }
+
+// Identity returns the session's present rights.
+func (s *Subscriber) Identity() *auth.Identity { return s.identity.Load() }
+
+// IsStarved reports whether [Registry.Offer] is due.
+func (s *Subscriber) IsStarved() bool { return s.starved.Load() }
+
+// Admit sets the subscriber's rights, for its present subscriptions too.
+func (r *Registry) Admit(s *Subscriber, identity *auth.Identity, duplicateUpdates bool) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	s.identity.Store(identity)
+	s.single = !duplicateUpdates
+	for sub := range s.all {
+		sub.scope = scopeOrNothing(identity, sub.query)
+		for t, b := range sub.bindings {
+			t.mu.Lock()
+			b.shadowed = false
+			b.authorize()
+			t.mu.Unlock()
+		}
+	}
+}
+
+func scopeOrNothing(identity *auth.Identity, query qos.Query) auth.Scope {
+	if scope, allowed := identity.Scope(auth.Subscribe, query); allowed {
+		return scope
+	}
+	return func(*qos.Key) bool { return false }
+}
+
+func (s *Subscriber) all(yield func(*subscription) bool) {
+	for _, subs := range s.byQuery {
+		for _, sub := range subs {
+			if !yield(sub) {
+				return
+			}
+		}
+	}
+}
+
+// on returns the subscriber's bindings to a topic, oldest subscription first.
+func (s *Subscriber) on(t *Topic) (bindings []*binding) {
+	for _, subs := range [][]*subscription{s.byQuery[qos.Query{Text: t.key().OID}], s.patterns} {
+		for _, sub := range subs {
+			if b := sub.bindings[t]; b != nil {
+				bindings = append(bindings, b)
+			}
+		}
+	}
+	slices.SortFunc(bindings, byAge)
+	return bindings
+}
+
+// electOn lets only the oldest binding deliver, for a session without duplicate updates.
+func (s *Subscriber) electOn(t *Topic) {
+	if !s.single {
+		return
+	}
+	elected := false
+	for _, b := range s.on(t) {
+		b.shadowed = elected
+		elected = elected || !b.denied
+	}
+}
+
+// register lists a subscription that has no binding yet.
+func (r *Registry) register(sub *subscription) {
+	s := sub.subscriber
+	if s.byQuery == nil {
+		s.byQuery, s.byID = make(map[qos.Query][]*subscription), make(map[string][]*subscription)
+	}
+	sub.bindings = make(map[*Topic]*binding)
+	s.byQuery[sub.query] = append(s.byQuery[sub.query], sub)
+	s.byID[sub.id] = append(s.byID[sub.id], sub)
+	s.count++
+	r.subscriptions++
+	if sub.expression != nil {
+		s.patterns = append(s.patterns, sub)
+		r.patterns.Add(sub.expression, sub)
+	}
+}
+
+// forget undoes register and save, and reports whether the store changed.
+func (r *Registry) forget(sub *subscription) (stored bool) {
+	s := sub.subscriber
+	removeFrom(s.byQuery, sub.query, sub)
+	removeFrom(s.byID, sub.id, sub)
+	s.count--
+	r.subscriptions--
+	sub.holds = 0
+	if sub.expression != nil {
+		s.patterns = slices.DeleteFunc(s.patterns, func(other *subscription) bool { return other == sub })
+		r.patterns.Remove(sub.expression, sub)
+	}
+	if sub.options.Persistent {
+		r.Store.DeleteSubscription(s.name, sub.id, sub.query)
+	}
+	return sub.options.Persistent
+}
+
+func removeFrom[K comparable](index map[K][]*subscription, key K, sub *subscription) {
+	if index[key] = slices.DeleteFunc(index[key], func(other *subscription) bool { return other == sub }); len(index[key]) == 0 {
+		delete(index, key)
+	}
+}
+
+// save writes a persistent subscription, and reports whether it is one.
+func (r *Registry) save(sub *subscription) (stored bool) {
+	sub.leftOut = slices.DeleteFunc(sub.leftOut, func(t *Topic) bool { return t.ended.Load() })
+	if !sub.options.Persistent {
+		return false
+	}
+	row := persistence.Subscription{
+		Session: sub.subscriber.name, ID: sub.id, Query: sub.query, QoS: sub.options, Created: sub.created, Holds: sub.holds,
+	}
+	row.QoS.Filters = sub.filterSources
+	for _, t := range sub.leftOut {
+		row.LeftOut = append(row.LeftOut, t.key().OID)
+	}
+	r.Store.PutSubscription(row)
+	return true
+}

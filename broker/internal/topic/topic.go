@@ -1,0 +1,230 @@
+package topic
+
+import (
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/xbroker/xbroker/broker/internal/event"
+	"github.com/xbroker/xbroker/broker/internal/search"
+	"github.com/xbroker/xbroker/callback"
+	"github.com/xbroker/xbroker/persistence"
+	"github.com/xbroker/xbroker/qos"
+)
+
+// Topic is all messages with one oid, from the first publish or exact
+// subscription until it is erased or nothing has referred to it for a while.
+type Topic struct {
+	registry *Registry
+	// identity changes once, when the first publish configures the topic.
+	identity atomic.Pointer[identity]
+	// ended and hidden change under both locks.
+	ended, hidden atomic.Bool
+	// listed says that the topic is in Registry.searchable, under that lock.
+	listed bool
+	// queued counts the entries in callback and subject queues.
+	queued atomic.Int64
+	// newest is the arrival time of the newest history entry.
+	newest atomic.Int64
+	// counting is set while held is kept.
+	counting atomic.Bool
+
+	mu       sync.Mutex
+	settings qos.Topic
+	stored   bool
+	history  history
+	// bindings is ordered by the age of the subscriptions; exact counts those by oid.
+	bindings []*binding
+	exact    int
+	// held counts the references to each message, if their number is limited.
+	held map[int64]int
+	// unusedSince is zero while something refers to the topic.
+	unusedSince int64
+	timer       *time.Timer
+	timerAt     int64
+	arrival     chan struct{}
+}
+
+// identity is what the creating publish fixes.
+type identity struct {
+	search.Key
+	// created is zero for an unconfigured topic.
+	created int64
+	creator string
+}
+
+func newTopic(r *Registry, oid string) *Topic {
+	t := &Topic{registry: r}
+	t.identity.Store(&identity{Key: search.Key{Key: qos.Key{OID: oid}}})
+	return t
+}
+
+func (t *Topic) key() *qos.Key { return &t.identity.Load().Key.Key }
+
+func (t *Topic) isConfigured() bool { return t.identity.Load().created != 0 }
+
+// apply changes the settings.
+func (t *Topic) apply(settings qos.Topic) {
+	t.settings = settings
+	t.trimHistory(settings.History)
+	switch limited := settings.MaxMessages < qos.UnboundedStore; {
+	case !limited:
+		t.held = nil
+	case t.held == nil:
+		t.held = make(map[int64]int)
+		for entry := range t.history.Iter() {
+			t.held[entry.Received]++
+		}
+	}
+	t.counting.Store(t.held != nil)
+	if t.stored {
+		t.store()
+	}
+}
+
+func (t *Topic) store() {
+	id := t.identity.Load()
+	t.stored = true
+	t.registry.Store.PutTopic(persistence.Topic{Key: id.Key.Key, Settings: t.settings, Created: id.created, Creator: id.creator})
+}
+
+func (t *Topic) hold(message int64) {
+	if t.held != nil {
+		t.held[message]++
+	}
+}
+
+func (t *Topic) release(message int64) {
+	if t.held[message] > 1 {
+		t.held[message]--
+	} else {
+		delete(t.held, message)
+	}
+}
+
+// Newest implements [callback.Source].
+func (t *Topic) Newest() int64 { return t.newest.Load() }
+
+// Settled implements [callback.Source].
+func (t *Topic) Settled(e callback.Entry, _ callback.Fate) {
+	if t.queued.Add(-1) > 0 && !t.counting.Load() {
+		return
+	}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.release(e.Received)
+	t.reconsider()
+}
+
+// Retain counts one more queue entry like e.
+func Retain(e callback.Entry) {
+	if t, ok := e.Route.Source.(*Topic); ok {
+		t.mu.Lock()
+		defer t.mu.Unlock()
+		t.queued.Add(1)
+		t.hold(e.Received)
+		t.unusedSince = 0
+	}
+}
+
+func (t *Topic) isReferenced() bool {
+	return t.history.Len() > 0 || t.exact > 0 || t.queued.Load() > 0
+}
+
+// expiryGrain keeps a stream of expiring messages from waking the topic for
+// each. Readers never see an expired one regardless.
+const expiryGrain = int64(50 * time.Millisecond)
+
+// reconsider plans the topic's next expiry or its end, after any change.
+func (t *Topic) reconsider() {
+	switch {
+	case t.ended.Load():
+		if t.queued.Load() == 0 {
+			t.registry.byOID.CompareAndDelete(t.key().OID, t)
+		}
+	case t.isReferenced():
+		t.unusedSince = 0
+		if next := t.history.nextExpiry; next != 0 {
+			t.wakeAt(next + expiryGrain)
+		}
+	case t.settings.DestroyDelay == 0:
+		t.registry.Host.Later(t.tend)
+	case t.settings.DestroyDelay > 0:
+		if t.unusedSince == 0 {
+			t.unusedSince = time.Now().UnixNano()
+		}
+		t.wakeAt(t.unusedSince + int64(t.settings.DestroyDelay))
+	}
+}
+
+// wakeAt leaves a timer alone that is due sooner, so a busy topic rarely touches it.
+func (t *Topic) wakeAt(at int64) {
+	if t.timerAt != 0 && t.timerAt <= at || t.registry.stopped.Load() {
+		return
+	}
+	t.stopTimer()
+	t.timerAt = at
+	t.timer = time.AfterFunc(time.Until(time.Unix(0, at)), func() {
+		t.tend()
+		t.registry.Host.CatchUp()
+	})
+}
+
+func (t *Topic) stopTimer() {
+	if t.timer != nil {
+		t.timer.Stop()
+	}
+	t.timer, t.timerAt = nil, 0
+}
+
+// tend drops expired messages, and ends the topic if its time has come.
+func (t *Topic) tend() {
+	t.registry.mu.Lock()
+	defer t.registry.mu.Unlock()
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.stopTimer(); t.ended.Load() || t.registry.stopped.Load() {
+		return
+	}
+	t.dropExpired()
+	delay := int64(t.settings.DestroyDelay)
+	overdue := delay == 0 || delay > 0 && t.unusedSince != 0 && time.Now().UnixNano()-t.unusedSince >= delay
+	if overdue && !t.isReferenced() {
+		t.end(t.identity.Load().creator, nil)
+	}
+	t.reconsider()
+}
+
+// end tells the subscribers and leaves nothing of the topic but its queued
+// updates. It reports whether the store changed. The caller holds both locks.
+func (t *Topic) end(sender string, request qos.Properties) (stored bool) {
+	r := t.registry
+	t.ended.Store(true)
+	t.stopTimer()
+	t.clearHistory()
+	t.announceArrival()
+	for _, b := range t.bindings {
+		b.notifyErased(sender, request)
+	}
+	for len(t.bindings) > 0 {
+		b := t.bindings[len(t.bindings)-1]
+		if b.unbind(); b.query.Type == qos.Exact {
+			stored = r.forget(b.subscription) || stored
+		}
+	}
+	if t.stored {
+		r.Store.DeleteTopic(t.key().OID)
+	}
+	r.unlist(t)
+	if t.isConfigured() {
+		r.Host.Emit(event.Event{Kind: event.TopicDead, Topic: t.key()})
+	}
+	return stored || t.stored
+}
+
+func (t *Topic) announceArrival() {
+	if t.arrival != nil {
+		close(t.arrival)
+		t.arrival = nil
+	}
+}

@@ -1,0 +1,130 @@
+package topic
+
+import (
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/xbroker/xbroker/auth"
+	"github.com/xbroker/xbroker/qos"
+)
+
+// outcome collects what an unSubscribe has ended.
+type outcome struct {
+	ids    []string
+	stored bool
+}
+
+// UnSubscribe ends the subscriptions that a query names, and returns their ids.
+func (r *Registry) UnSubscribe(s *Subscriber, query qos.Query) (ids []string, stored bool, err error) {
+	identity := s.Identity()
+	scope, allowed := identity.Scope(auth.UnSubscribe, query)
+	byID := query.Type == qos.Exact && strings.HasPrefix(query.Text, qos.SubscriptionPrefix)
+	if !allowed || query.Type == qos.Exact && !byID && !scope(r.keyOf(query.Text)) {
+		return nil, false, identity.Refusal(auth.UnSubscribe, query.Text)
+	}
+	// Which topics a query selects may depend only on keys that the session can read.
+	readable := scopeOrNothing(identity, query)
+	topics, err := r.find(query, func(key *qos.Key) bool { return scope(key) && (query.Type == qos.Exact || readable(key)) })
+	if err != nil {
+		return nil, false, err
+	}
+
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	var done outcome
+	if byID {
+		if err := r.releaseByID(s, query.Text, &done); err != nil {
+			return nil, false, err
+		}
+	}
+	if query.Type != qos.Exact {
+		for _, sub := range slices.Clone(s.byQuery[query]) {
+			topics = slices.DeleteFunc(topics, func(t *Topic) bool { return s.single && sub.bindings[t] != nil })
+			if r.release(sub, &done); s.single {
+				break
+			}
+		}
+	}
+	for _, t := range topics {
+		bindings := s.on(t)
+		if s.single {
+			bindings = bindings[max(len(bindings)-1, 0):]
+		}
+		for _, b := range bindings {
+			r.releaseBinding(b, &done)
+		}
+	}
+	return done.ids, done.stored, nil
+}
+
+func (r *Registry) releaseByID(s *Subscriber, id string, done *outcome) error {
+	identity := s.Identity()
+	for _, sub := range s.byID[id] {
+		if sub.expression == nil && !identity.May(auth.UnSubscribe, r.keyOf(sub.query.Text)) {
+			return identity.Refusal(auth.UnSubscribe, sub.query.Text)
+		}
+	}
+	for _, sub := range slices.Clone(s.byID[id]) {
+		r.release(sub, done)
+	}
+	parentID := id[:strings.LastIndexByte(id, ':')]
+	for _, parent := range slices.Clone(s.byID[parentID]) {
+		for _, b := range parent.bindings {
+			if b.childID() == id {
+				r.releaseBinding(b, done)
+			}
+		}
+	}
+	return nil
+}
+
+// release gives up one hold on a subscription, and ends it with the last.
+func (r *Registry) release(sub *subscription, done *outcome) {
+	if sub.holds == 1 {
+		r.cancel(sub, done)
+		return
+	}
+	sub.holds--
+	done.ids, done.stored = append(done.ids, sub.id), r.save(sub) || done.stored
+}
+
+// releaseBinding is release for one topic of a subscription.
+func (r *Registry) releaseBinding(b *binding, done *outcome) {
+	if b.expression == nil || b.holds > 1 {
+		r.release(b.subscription, done)
+		return
+	}
+	b.detach()
+	b.leftOut = append(b.leftOut, b.topic)
+	done.ids, done.stored = append(done.ids, b.childID()), r.save(b.subscription) || done.stored
+}
+
+// cancel ends a subscription with all its bindings. The caller holds r.mu.
+func (r *Registry) cancel(sub *subscription, done *outcome) {
+	for _, b := range slices.Collect(maps.Values(sub.bindings)) {
+		if b.detach(); sub.expression != nil {
+			done.ids = append(done.ids, b.childID())
+		}
+	}
+	done.ids, done.stored = append(done.ids, sub.id), r.forget(sub) || done.stored
+}
+
+func (b *binding) detach() {
+	t := b.topic
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	b.unbind()
+	t.distribute()
+	t.reconsider()
+}
+
+// Leave ends all subscriptions of a session, and refuses new ones.
+func (r *Registry) Leave(s *Subscriber) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	s.left, s.single = true, false
+	for _, sub := range slices.Collect(s.all) {
+		r.cancel(sub, new(outcome))
+	}
+}
