@@ -24,11 +24,12 @@ func (q *Queue) Status() Status {
 	}
 }
 
-// Arrival returns a channel that is closed when the next entry comes, or the queue closes.
+// Arrival returns a channel that is closed when the next entry comes or the
+// queue closes, and nil if it has.
 func (q *Queue) Arrival() <-chan struct{} {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if q.arrival == nil {
+	if q.arrival == nil && q.closed == nil {
 		q.arrival = make(chan struct{})
 	}
 	return q.arrival
@@ -117,11 +118,15 @@ func (q *Queue) Clear() int {
 // journal keeps the entry until then, and its source is not told.
 func (q *Queue) MoveTo(move func(Entry)) {
 	q.mu.Lock()
+	entries := q.extract(func(*Entry) bool { return true })
+	q.mu.Unlock()
+	for _, e := range entries {
+		e.Stored = 0
+		move(e)
+	}
+	q.mu.Lock()
 	defer q.mu.Unlock()
-	for _, e := range q.extract(func(*Entry) bool { return true }) {
-		moved := e
-		moved.Stored = 0
-		move(moved)
-		q.forget(&e)
+	for i := range entries {
+		q.forget(&entries[i])
 	}
 }

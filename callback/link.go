@@ -141,6 +141,17 @@ func (q *Queue) Lost(sender Sender) {
 	}
 }
 
+// Found reports that a sender which had failed has heard from its client, which
+// spares the wait for the next ping.
+func (q *Queue) Found(sender Sender) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if q.link != nil && q.link.Sender == sender && q.state == Polling {
+		q.succeeded(time.Now())
+		q.start()
+	}
+}
+
 // SetActive pauses or resumes delivery. Pings go on.
 func (q *Queue) SetActive(active bool) {
 	q.mu.Lock()

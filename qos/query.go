@@ -224,8 +224,11 @@ func (e Erase) XML() string {
 	return b.String()
 }
 
-// UnSubscribe checks an UnSubscribeQos, which has no options.
-func (r *Reader) UnSubscribe(text string) error {
+// UnSubscribe is the QoS of an unSubscribe, which has no options.
+type UnSubscribe struct{}
+
+// UnSubscribe checks an UnSubscribeQos.
+func (r *Reader) UnSubscribe(text string) (UnSubscribe, error) {
 	_, err := r.qos(text)
-	return err
+	return UnSubscribe{}, err
 }

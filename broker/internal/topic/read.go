@@ -42,20 +42,25 @@ func mayGet(identity *auth.Identity, m *qos.Message) bool {
 	return m.About == nil || identity.May(auth.Get, m.About)
 }
 
-// MayGet reports whether a user may see a message that waits in some queue.
-func (r *Registry) MayGet(identity *auth.Identity, m *qos.Message) bool {
-	return identity.May(auth.Get, &m.Key) && identity.May(auth.Get, r.keyOf(m.Key.OID)) && mayGet(identity, m)
+// May reports whether a user may read, with this action, a message that waits in some queue.
+func (r *Registry) May(identity *auth.Identity, action auth.Action, m *qos.Message) bool {
+	return identity.May(action, r.KeyFor(&m.Key)) && (m.About == nil || identity.May(action, m.About))
 }
 
-// About returns the key by which rights on a message's topic are judged.
+// About returns the key by which rights on a report of m are judged.
 func (r *Registry) About(m *qos.Message) *qos.Key {
 	if m.About != nil {
 		return m.About
 	}
-	if t := r.lookup(m.Key.OID); t != nil && t.isConfigured() {
+	return r.KeyFor(&m.Key)
+}
+
+// KeyFor returns the key that created the topic of key, or key if there is no such topic.
+func (r *Registry) KeyFor(key *qos.Key) *qos.Key {
+	if t := r.lookup(key.OID); t != nil && t.isConfigured() {
 		return t.key()
 	}
-	return &qos.Key{OID: m.Key.OID, Domain: m.Key.Domain}
+	return key
 }
 
 // Topic returns the topic of that oid, an erased one with queued updates too, or nil.

@@ -1,0 +1,156 @@
+// Package broker is the engine: sessions, topics, queues and events, as typed
+// calls. Each operation is implemented and authorized here once, and a protocol
+// only translates to it. Errors are [*qos.Error] values.
+//
+// Locks are taken in the order Broker.mu, topic registry, topic, Session.mu,
+// callback queue, store. A publish to a topic's subscribers takes neither of
+// the first two. What happens under a lock and needs others, such as an event
+// or a dead message, goes through the outbox.
+package broker
+
+import (
+	"fmt"
+	"log/slog"
+	"strconv"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/xbroker/xbroker/auth"
+	"github.com/xbroker/xbroker/broker/internal/clock"
+	"github.com/xbroker/xbroker/broker/internal/event"
+	"github.com/xbroker/xbroker/broker/internal/session"
+	"github.com/xbroker/xbroker/broker/internal/topic"
+	"github.com/xbroker/xbroker/callback"
+	"github.com/xbroker/xbroker/persistence"
+	"github.com/xbroker/xbroker/qos"
+)
+
+// Broker is one running broker. Its methods are safe for concurrent use.
+type Broker struct {
+	config   Config
+	log      *slog.Logger
+	started  time.Time
+	instance string
+	clock    clock.Clock
+	auth     *auth.Authenticator
+	store    *persistence.Store
+	topics   *topic.Registry
+	outbox   outbox
+	events   events
+	losses   losses
+	sysprops sysprops
+
+	// done is closed, and closed set, when Close begins.
+	done   chan struct{}
+	closed atomic.Bool
+	// running counts the goroutines of queues and events.
+	running      sync.WaitGroup
+	waitingCalls atomic.Int64
+
+	mu        sync.Mutex
+	sessions  session.Directory[*Session]
+	users     map[string]*user
+	mailboxes map[qos.SessionName]*mailbox
+	// ended sums up the sessions that are gone.
+	ended traffic
+}
+
+// ownLogin is the sender of events and dead messages. No client can take it.
+const ownLogin = "__xbroker"
+
+var errStopping = qos.ErrServerDeny.Errorf("the broker is stopping")
+
+// Open starts a broker with all that its store holds.
+func Open(config Config) (*Broker, error) {
+	b := &Broker{
+		config: config, started: time.Now(), done: make(chan struct{}),
+		users: make(map[string]*user), mailboxes: make(map[qos.SessionName]*mailbox),
+	}
+	b.sysprops.init(config.Properties)
+	if err := b.prepareEvents(); err != nil {
+		return nil, err
+	}
+	var err error
+	if b.auth, err = auth.New(config.Auth, b.log); err != nil {
+		return nil, err
+	}
+	if b.store, err = persistence.Open(config.StoreFile, b.log); err != nil {
+		return nil, err
+	}
+	b.topics = topic.New(topic.Config{
+		Host: host{b}, Store: b.store, Clock: &b.clock, Log: b.log, Node: config.Node, Reader: config.Reader,
+		WatchHistory: b.events.rules.Wants(event.HistoryThreshold),
+		MaxTopics:    config.Limits.Topics, MaxSubscriptions: config.Limits.Subscriptions, MaxSteps: config.Limits.XPathSteps,
+	})
+	if err := b.restore(); err != nil {
+		_ = b.Close() // the first error is the cause
+		return nil, fmt.Errorf("reading %s: %w", config.StoreFile, err)
+	}
+	b.instance = strconv.FormatInt(b.clock.Next(), 10)
+	b.startEvents()
+	return b, nil
+}
+
+// Close stops deliveries and timers, and closes the store. Sessions do not
+// end: the persistent ones are back after the next [Open].
+func (b *Broker) Close() error {
+	b.mu.Lock()
+	if b.closed.Swap(true) {
+		b.mu.Unlock()
+		return nil
+	}
+	close(b.done)
+	for s := range b.sessions.All {
+		s.expiry.Restart(0)
+		s.queue.Stop()
+	}
+	b.mu.Unlock()
+	b.topics.Stop()
+	b.running.Wait()
+	return b.store.Close()
+}
+
+// Node returns the broker's name.
+func (b *Broker) Node() string { return b.config.Node }
+
+// Reader returns the reader that protocols parse keys and QoS with.
+func (b *Broker) Reader() *qos.Reader { return b.config.Reader }
+
+// Logger returns the broker's logger, whose warnings and errors can become events.
+func (b *Broker) Logger() *slog.Logger { return b.log }
+
+// Ping returns the QoS that answers a ping: OK, or else the run level.
+func (b *Broker) Ping() string {
+	if b.closed.Load() {
+		return qos.StateXML("CLEANUP")
+	}
+	return qos.OK
+}
+
+// commit returns what to wait for after an operation, if that changed the store.
+func (b *Broker) commit(stored bool) *persistence.Commit {
+	if !stored {
+		return nil
+	}
+	return b.store.Commit()
+}
+
+// admitDurable refuses persistent work while the store cannot be written.
+func (b *Broker) admitDurable(persistent bool) error {
+	if !persistent {
+		return nil
+	}
+	return b.store.Err()
+}
+
+// host is the broker as the topics see it.
+type host struct{ *Broker }
+
+func (h host) Later(f func())     { h.outbox.later(f) }
+func (h host) CatchUp()           { h.outbox.catchUp() }
+func (h host) Emit(e event.Event) { h.emit(e) }
+
+func (h host) DeadLetter(e callback.Entry, receiver string, cause error) {
+	h.deadLetter(e, receiver, cause)
+}

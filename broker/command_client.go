@@ -1,0 +1,219 @@
+package broker
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/xbroker/xbroker/auth"
+	"github.com/xbroker/xbroker/callback"
+	"github.com/xbroker/xbroker/qos"
+)
+
+// subject is a user as a command finds it, logged in or with a subject queue.
+type subject struct {
+	call
+	login    string
+	user     user
+	sessions []*Session
+	queue    callback.Status
+}
+
+var subjectCommands = commands[*subject]{
+	"numSessions":         figure(func(u *subject) any { return len(u.sessions) }),
+	"sessionList":         figure(func(u *subject) any { return commas(u.sessionIDs()) }),
+	"sessions":            figure(func(u *subject) any { return lines(u.sessionIDs()) }),
+	"uptime":              figure(func(u *subject) any { return time.Since(u.user.since) }),
+	"numUpdate":           figure((*subject).updates),
+	"subjectQueueNumMsgs": figure(func(u *subject) any { return u.queue.Length }),
+	"subjectQueueMaxMsgs": figure(func(u *subject) any { return u.queue.MaxLength }),
+	"killClient":          action((*subject).kill),
+	"maxSessions":         func(u *subject) command { return command{read: u.maxSessions, set: u.setMaxSessions} },
+	"subjectQueueEntries": func(u *subject) command { return command{queue: u.openQueue} },
+}
+
+// target is a session as a command finds it.
+type target struct {
+	*Session
+	caller *Session
+}
+
+var sessionCommands = commands[target]{
+	"id":              figure(func(s target) any { return s.subscriber.Absolute() }),
+	"connectionState": figure(func(s target) any { return s.queue.Status().State }),
+	"uptime":          figure(func(s target) any { return time.Since(time.Unix(0, s.created)) }),
+	"numPublish":      figure(func(s target) any { return s.publishes.Load() }),
+	"numUpdate":       figure(func(s target) any { return s.queue.Status().Delivered }),
+	"cbQueueNumMsgs":  figure(func(s target) any { return s.queue.Status().Length }),
+	"cbQueueMaxMsgs":  figure(func(s target) any { return s.queue.Status().MaxLength }),
+	"subscriptions":   figure(func(s target) any { ids, _ := s.broker.topics.Subscriptions(s.subscriber); return lines(ids) }),
+	"subscribedTopics": figure(func(s target) any {
+		_, oids := s.broker.topics.Subscriptions(s.subscriber)
+		return lines(oids)
+	}),
+	"dispatcherActive": func(s target) command {
+		return command{read: func() (any, error) { return s.queue.Status().Active, nil }, set: s.setActive}
+	},
+	"killSession":          action(target.kill),
+	"clearCallbackQueue":   action(func(s target) (any, error) { return s.queue.Clear(), s.broker.store.Commit().Wait() }),
+	"callbackQueueEntries": target.entries,
+	"cbQueueEntries":       target.entries,
+}
+
+func (c call) clientCommand() (command, error) {
+	name, err := qos.ParseSessionName(c.path)
+	if err == nil && name.Login != c.caller.name.Login {
+		err = c.requireAdmin()
+	}
+	if err != nil {
+		return command{}, err
+	}
+	b := c.caller.broker
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if s, live := b.sessions.ByName(name); live {
+		return sessionCommands.on(target{s, c.caller}, c)
+	}
+	u, box := b.users[name.Login], b.mailboxes[name]
+	if name.ID != 0 || u == nil && box == nil {
+		return command{}, qos.ErrIllegalArgument.Errorf("%s is not logged in", name)
+	}
+	found := &subject{call: c, login: name.Login, user: *cmp.Or(u, &user{since: time.Now()})}
+	found.sessions = slices.SortedFunc(maps.Values(b.sessions.OfUser(name.Login)), byCreation)
+	if box != nil {
+		found.queue = box.queue.Status()
+	} else {
+		found.queue.MaxLength = found.newest().SubjectQueue.MaxEntries
+	}
+	return subjectCommands.on(found, c)
+}
+
+func byCreation(a, b *Session) int { return cmp.Compare(a.created, b.created) }
+
+// newest returns the settings of the latest session, or else the defaults.
+func (u *subject) newest() qos.Connect {
+	if len(u.sessions) == 0 {
+		return u.caller.broker.config.Reader.DefaultConnect
+	}
+	return u.sessions[len(u.sessions)-1].current()
+}
+
+func (u *subject) sessionIDs() (ids []string) {
+	for _, s := range u.sessions {
+		ids = append(ids, strconv.FormatInt(s.name.ID, 10))
+	}
+	return ids
+}
+
+func (u *subject) updates() any {
+	total := traffic{updates: u.user.updates}
+	for _, s := range u.sessions {
+		total.add(s)
+	}
+	return total.updates
+}
+
+func (u *subject) maxSessions() (any, error) {
+	return cmp.Or(u.user.maxSessions, u.newest().MaxSessions), nil
+}
+
+func (u *subject) setMaxSessions(value string) error {
+	if err := u.requireAdmin(); err != nil { // or users could lift their own cap
+		return err
+	}
+	limit, err := strconv.ParseInt(value, 10, 64)
+	if err != nil || limit < 1 {
+		return qos.ErrIllegalArgument.Errorf("maxSessions takes a number from 1, not %.40q", value)
+	}
+	b := u.caller.broker
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.users[u.login] == nil {
+		return qos.ErrIllegalArgument.Errorf("client/%s is not logged in", u.login)
+	}
+	b.users[u.login].maxSessions = limit
+	return nil
+}
+
+func (u *subject) kill() (any, error) {
+	b := u.caller.broker
+	b.mu.Lock()
+	count := len(b.sessions.OfUser(u.login))
+	stored := b.endAll(u.login, byAdmin)
+	b.mu.Unlock()
+	return fmt.Sprintf("%d sessions of client/%s have ended", count, u.login), b.commit(stored).Wait()
+}
+
+func (u *subject) openQueue(query queueQuery) (queueSource, error) {
+	b := u.caller.broker
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	existed := b.mailboxes[qos.SessionName{Login: u.login}] != nil
+	box, err := b.openMailbox(qos.SessionName{Login: u.login})
+	if err != nil {
+		return queueSource{}, err
+	}
+	box.pins++
+	source := u.caller.sourceOf(box.queue, u.login, query)
+	source.close = func() {
+		b.mu.Lock()
+		defer b.mu.Unlock()
+		if box.pins--; !existed {
+			b.dropIfEmpty(box)
+		}
+	}
+	return source, nil
+}
+
+func (s target) setActive(value string) error {
+	active, err := strconv.ParseBool(strings.ToLower(value))
+	if err != nil {
+		return qos.ErrIllegalArgument.Errorf("dispatcherActive takes true or false, not %.40q", value)
+	}
+	s.queue.SetActive(active)
+	return nil
+}
+
+func (s target) kill() (any, error) {
+	s.broker.mu.Lock()
+	stored := s.broker.end(s.Session, byAdmin)
+	s.broker.mu.Unlock()
+	return fmt.Sprintf("%s has ended", s.name), s.broker.commit(stored).Wait()
+}
+
+func (s target) entries() command {
+	return command{queue: func(query queueQuery) (queueSource, error) {
+		return s.caller.sourceOf(s.queue, s.name.Login, query), nil
+	}}
+}
+
+// sourceOf reads a callback or subject queue of the user owner. What the
+// session could not otherwise receive stays in the queue unseen.
+func (s *Session) sourceOf(queue *callback.Queue, owner string, query queueQuery) queueSource {
+	identity, topics := s.subscriber.Identity(), s.broker.topics
+	selection := callback.Selection{
+		MaxEntries: query.maxEntries, MaxBytes: s.broker.config.Limits.ResultBytes, Consume: query.consume,
+		Visible: func(e *callback.Entry) bool {
+			return topics.May(identity, auth.Get, e.Message) || owner == s.name.Login && topics.May(identity, auth.Subscribe, e.Message)
+		},
+	}
+	return queueSource{
+		await: func() (int64, <-chan struct{}) {
+			arrival := queue.Arrival()
+			return queue.Status().Waiting, arrival
+		},
+		take: func() (updates []qos.Update, stored bool, err error) {
+			entries, err := queue.Select(selection)
+			for i := range entries {
+				update := entries[i].Update()
+				update.Index, update.QueueSize = i, len(entries)
+				updates, stored = append(updates, update), stored || query.consume && update.QoS.Persistent
+			}
+			return updates, stored, err
+		},
+	}
+}

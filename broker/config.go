@@ -1,0 +1,97 @@
+package broker
+
+import (
+	"log/slog"
+	"net/netip"
+
+	"github.com/xbroker/xbroker/auth"
+	"github.com/xbroker/xbroker/broker/internal/event"
+	"github.com/xbroker/xbroker/callback"
+	"github.com/xbroker/xbroker/qos"
+)
+
+// Config is what a broker starts from. Begin with [DefaultConfig].
+type Config struct {
+	// Node is the broker's name in absolute session names.
+	Node string
+	// StoreFile is the SQLite database, which is created if need be.
+	StoreFile string
+	// Reader has the limits and defaults for keys and QoS.
+	Reader *qos.Reader
+	Auth   auth.Config
+	Limits Limits
+	Events []EventRule
+	// Dialers serve the callback types that call the client's own server.
+	Dialers map[string]Dialer
+	// TrustSender reports whether a user may publish under another name. It may be nil.
+	TrustSender func(login string) bool
+	// Properties are shown to administrators by the sysprop command.
+	Properties map[string]string
+	// Exit, if set, is called when an administrator asks the broker to stop. It must not block.
+	Exit   func(code int)
+	Logger *slog.Logger
+}
+
+// Dialer returns the link to a callback server without calling it. The origin
+// is the address that the client logged in from.
+type Dialer func(address qos.Callback, origin netip.Addr) (callback.Link, error)
+
+// Limits bound what clients can make the broker hold or do.
+type Limits struct {
+	Sessions, Topics int64
+	// Subscriptions is for each session.
+	Subscriptions int64
+	// Mailboxes counts the point-to-point queues of users and absent sessions.
+	Mailboxes int64
+	// WaitingCalls counts the queue queries that wait at one time.
+	WaitingCalls int64
+	// XPathSteps is for each evaluation.
+	XPathSteps int64
+	// ResultBytes is for the messages that one get returns.
+	ResultBytes int64
+	// QueueCacheBytes is how much of each persistent backlog stays in memory.
+	QueueCacheBytes int64
+}
+
+// EventRule publishes happenings in the broker as messages.
+type EventRule struct {
+	Name string
+	// Types is a comma list such as "client/*/session/*/event/connect".
+	Types string
+	// Destination sets publish.key, publish.qos and publish.content.
+	Destination string
+}
+
+// Check returns what is wrong with the rule, if anything.
+func (r EventRule) Check(reader *qos.Reader) error {
+	_, err := event.ParseRule(r.Types, r.Destination, reader)
+	return err
+}
+
+// DefaultConfig returns the standard settings: no passwords, and the events
+// __sys__Login, __sys__Logout and __sys__UserList.
+func DefaultConfig() Config {
+	const connect, disconnect = "client/*/session/*/event/connect", "client/*/session/*/event/disconnect"
+	on := func(oid string) string {
+		return "publish.key=<key oid='" + oid + "'>" + internalTag + "</key>," +
+			"publish.qos=<qos><expiration lifeTime='0'/><topic destroyDelay='-1'/></qos>"
+	}
+	return Config{
+		Node:      "xbroker",
+		StoreFile: "xbroker.db",
+		Reader:    qos.NewReader(),
+		Limits: Limits{
+			Sessions: 1_000_000, Topics: 1_000_000, Subscriptions: 10_000, Mailboxes: 100_000, WaitingCalls: 10_000,
+			XPathSteps: 50_000_000, ResultBytes: 128 << 20, QueueCacheBytes: 2 << 20,
+		},
+		Events: []EventRule{
+			{"connectEvent", connect, on(qos.LoginOID)},
+			{"disconnectEvent", disconnect, on(qos.LogoutOID)},
+			{"clientListEvent", connect + "," + disconnect, on(qos.UserListOID) + ",publish.content=$_{clientList}"},
+		},
+		Logger: slog.Default(),
+	}
+}
+
+// internalTag marks the keys of the broker's own topics.
+const internalTag = "<__sys__internal/>"

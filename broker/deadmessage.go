@@ -1,0 +1,74 @@
+package broker
+
+import (
+	"time"
+
+	"github.com/xbroker/xbroker/callback"
+	"github.com/xbroker/xbroker/qos"
+)
+
+// lossReportInterval keeps a flood of dead messages from flooding the log.
+const lossReportInterval = 10 * time.Second
+
+// losses counts dead messages for the log. Only work in the outbox touches it.
+type losses struct {
+	total    int64
+	reported time.Time
+}
+
+var deadMessageKey = qos.Key{OID: qos.DeadMessageOID, Tags: internalTag}
+
+func (b *Broker) deadMessageQoS() *qos.Publish {
+	options := qos.NewPublish()
+	options.Expiration = &qos.Expiration{}
+	options.Topic = new(b.config.Reader.DefaultTopic)
+	options.Topic.DestroyDelay = qos.Forever
+	return options
+}
+
+// openDeadMessages makes the topic, so that queries find it before the first loss.
+func (b *Broker) openDeadMessages() {
+	options := b.deadMessageQoS()
+	options.Administrative = true
+	if err := b.publishOwn(qos.Unit{Key: deadMessageKey, QoS: options}, nil); err != nil {
+		b.log.Error("the topic for dead messages cannot be made", "error", err)
+	}
+}
+
+// deadLetter announces a message that receiver will never get. It may be called under any lock.
+func (b *Broker) deadLetter(e callback.Entry, receiver string, cause error) {
+	b.outbox.later(func() {
+		m := e.Message
+		if m == nil {
+			b.log.Error("an undelivered message cannot be read from the store", "receiver", receiver, "received", e.Received)
+			return
+		}
+		b.reportLoss(m, receiver, cause)
+		if m.Key.OID == qos.DeadMessageOID || !b.topics.IsHeard(qos.DeadMessageOID) {
+			return
+		}
+		update := qos.Update{Message: m}
+		if e.Route != nil {
+			update = e.Update()
+		}
+		options := b.deadMessageQoS()
+		options.Properties = qos.Properties{
+			qos.StringProperty("__oid", m.Key.OID),
+			qos.StringProperty("__key", m.Key.XML()),
+			qos.StringProperty("__qos", update.QoSXML()),
+			qos.StringProperty("__receiver", receiver),
+			qos.StringProperty("__rcvTimestamp", qos.FormatTime(time.Unix(0, m.Received))),
+			qos.StringProperty("__deadMessageReason", cause.Error()),
+		}
+		if err := b.publishOwn(qos.Unit{Key: deadMessageKey, Content: m.Content, QoS: options}, b.topics.About(m)); err != nil {
+			b.reportLoss(m, qos.DeadMessageOID, err)
+		}
+	})
+}
+
+func (b *Broker) reportLoss(m *qos.Message, receiver string, cause error) {
+	if b.losses.total++; time.Since(b.losses.reported) >= lossReportInterval {
+		b.losses.reported = time.Now()
+		b.log.Warn("a message cannot be delivered", "topic", m.Key.OID, "receiver", receiver, "cause", cause, "sinceStart", b.losses.total)
+	}
+}

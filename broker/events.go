@@ -1,0 +1,127 @@
+package broker
+
+import (
+	"fmt"
+	"log/slog"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/xbroker/xbroker/broker/internal/event"
+	"github.com/xbroker/xbroker/qos"
+)
+
+// events is the broker's state for telling of itself.
+type events struct {
+	rules event.Rules
+	// logged has the log records that are to become events.
+	logged <-chan event.Event
+	// open is set once the stored state is back, whose return is no event.
+	open atomic.Bool
+}
+
+func (b *Broker) prepareEvents() error {
+	for _, source := range b.config.Events {
+		rule, err := event.ParseRule(source.Types, source.Destination, b.config.Reader)
+		if err != nil {
+			return fmt.Errorf("the event entry %q: %w", source.Name, err)
+		}
+		b.events.rules = append(b.events.rules, rule)
+	}
+	b.log = b.config.Logger
+	if b.events.rules.Wants(event.LogError) || b.events.rules.Wants(event.LogWarning) {
+		var tap slog.Handler
+		tap, b.events.logged = event.NewLogTap()
+		b.log = slog.New(slog.NewMultiHandler(b.log.Handler(), tap))
+	}
+	return nil
+}
+
+func (b *Broker) startEvents() {
+	b.events.open.Store(true)
+	b.openDeadMessages()
+	b.emit(event.Event{Kind: event.Startup})
+	b.outbox.catchUp()
+	if b.events.logged != nil {
+		b.running.Go(func() { emitEach(b, b.events.logged, func(e event.Event) event.Event { return e }) })
+	}
+	for _, interval := range b.events.rules.Heartbeats() {
+		beat := func(time.Time) event.Event {
+			return event.Event{Kind: event.Heartbeat, Amount: interval.Milliseconds()}
+		}
+		b.running.Go(func() { emitEach(b, time.Tick(interval), beat) })
+	}
+}
+
+func emitEach[T any](b *Broker, source <-chan T, describe func(T) event.Event) {
+	for {
+		select {
+		case happening := <-source:
+			b.emit(describe(happening))
+			b.outbox.catchUp()
+		case <-b.done:
+			return
+		}
+	}
+}
+
+// emit puts a message for each rule that matches into the outbox. It may be called under any lock.
+func (b *Broker) emit(e event.Event) {
+	for _, rule := range b.events.rules {
+		if eventType, ok := rule.Match(&e); ok && b.events.open.Load() && !b.isEcho(&e) {
+			matched := e // only now does the event escape to the heap
+			b.outbox.later(func() { b.announce(rule, matched, eventType) })
+		}
+	}
+}
+
+// isEcho reports whether an event tells of the effect of publishing events,
+// which could go on for ever.
+func (b *Broker) isEcho(e *event.Event) bool {
+	isEffect := e.Kind == event.TopicAlive || e.Kind == event.TopicDead || e.Kind == event.HistoryThreshold
+	return isEffect && slices.ContainsFunc(b.events.rules, func(r *event.Rule) bool { return r.Key().OID == e.Topic.OID })
+}
+
+func (b *Broker) announce(rule *event.Rule, e event.Event, eventType string) {
+	if rule.IsFleeting() && !b.topics.IsHeard(rule.Key().OID) {
+		return
+	}
+	unit := rule.Unit(e, eventType, event.Node{
+		ID: b.config.Node, Instance: b.instance, Version: compatibleVersion,
+		ClientList: func() string { return strings.Join(b.logins(), ",") },
+		Dump:       func() string { return b.dump(nil) },
+	})
+	if err := b.publishOwn(unit, e.Topic); err != nil {
+		b.config.Logger.Warn("an event cannot be published", "type", eventType, "error", err) // not b.log, which makes events
+	}
+}
+
+func (s *Session) emit(kind event.Kind, detail string) {
+	s.mu.Lock()
+	remote := s.remote
+	s.mu.Unlock()
+	s.broker.emit(event.Event{Kind: kind, Client: s.name, Detail: detail, Remote: remote})
+}
+
+const (
+	// remotePropertiesFlag copies the other properties of a ConnectQos into the session's events.
+	remotePropertiesFlag = "__remoteProperties"
+	maxRemoteBytes       = 64 << 10
+)
+
+// addRemote merges properties into those of the session's events. Beyond the
+// limit the oldest go. Names that start with '_' are the broker's.
+func (s *Session) addRemote(properties qos.Properties) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	merged := slices.Concat(s.remote, properties).Unique()
+	merged = slices.DeleteFunc(merged, func(p qos.Property) bool { return strings.HasPrefix(p.Name, "_") })
+	first, size := len(merged), 0
+	for i, p := range slices.Backward(merged) {
+		if size += len(p.Name) + len(p.Raw) + len("<clientProperty name=''/>"); size <= maxRemoteBytes {
+			first = i
+		}
+	}
+	s.remote = slices.Clone(merged[first:])
+}

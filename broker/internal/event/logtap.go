@@ -1,0 +1,50 @@
+package event
+
+import (
+	"context"
+	"log/slog"
+	"strings"
+)
+
+// logBacklog is how many records wait to be published. Later ones are only logged.
+const logBacklog = 256
+
+// NewLogTap returns a handler that turns warnings and errors into events. It
+// never blocks, because anything may log under any lock.
+func NewLogTap() (slog.Handler, <-chan Event) {
+	events := make(chan Event, logBacklog)
+	return logTap{events: events}, events
+}
+
+type logTap struct {
+	events chan<- Event
+	attrs  string
+}
+
+func (logTap) Enabled(_ context.Context, level slog.Level) bool { return level >= slog.LevelWarn }
+
+func (t logTap) Handle(_ context.Context, record slog.Record) error {
+	var line strings.Builder
+	line.WriteString(record.Message + t.attrs)
+	for attr := range record.Attrs {
+		line.WriteString(" " + attr.String())
+	}
+	e := Event{Kind: LogWarning, Detail: line.String()}
+	if record.Level >= slog.LevelError {
+		e.Kind = LogError
+	}
+	select {
+	case t.events <- e:
+	default:
+	}
+	return nil
+}
+
+func (t logTap) WithAttrs(attrs []slog.Attr) slog.Handler {
+	for _, attr := range attrs {
+		t.attrs += " " + attr.String()
+	}
+	return t
+}
+
+func (t logTap) WithGroup(string) slog.Handler { return t }

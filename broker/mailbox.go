@@ -1,0 +1,110 @@
+package broker
+
+import (
+	"github.com/xbroker/xbroker/broker/internal/event"
+	"github.com/xbroker/xbroker/broker/internal/topic"
+	"github.com/xbroker/xbroker/callback"
+	"github.com/xbroker/xbroker/qos"
+)
+
+// mailbox keeps point-to-point messages that no session takes yet: it is a
+// user's subject queue, or waits for one named session. All functions here need Broker.mu.
+type mailbox struct {
+	name  qos.SessionName
+	queue *callback.Queue
+	// discards is set if the oldest message makes room in a full queue.
+	discards bool
+	// pins counts the publishes and queries that are using the mailbox.
+	pins int
+}
+
+func (b *Broker) openMailbox(name qos.SessionName) (*mailbox, error) {
+	if box := b.mailboxes[name]; box != nil {
+		return box, nil
+	}
+	if int64(len(b.mailboxes)) >= b.config.Limits.Mailboxes {
+		return nil, qos.ErrOverflow.Errorf("the broker has %d subject queues, its limit (limits.mailboxes)", len(b.mailboxes))
+	}
+	return b.newMailbox(name), nil
+}
+
+func (b *Broker) newMailbox(name qos.SessionName) *mailbox {
+	box := &mailbox{name: name, queue: b.newQueue(name, mailboxOwner{b, name}, event.SubjectThreshold)}
+	limits, newest := b.config.Reader.DefaultConnect.SubjectQueue, int64(0)
+	for _, s := range b.sessions.OfUser(name.Login) {
+		if s.created > newest {
+			limits, newest = s.current().SubjectQueue, s.created
+		}
+	}
+	box.setLimits(limits)
+	b.mailboxes[name] = box
+	return box
+}
+
+func (box *mailbox) setLimits(limits qos.Queue) {
+	box.discards = limits.OnOverflow == qos.OverflowDiscardOldest
+	box.queue.SetLimits(limits)
+}
+
+// dropIfEmpty takes a mailbox that may be nil.
+func (b *Broker) dropIfEmpty(box *mailbox) {
+	if box != nil && box.pins == 0 && box.queue.Status().Length == 0 && b.mailboxes[box.name] == box {
+		delete(b.mailboxes, box.name)
+	}
+}
+
+// collectMail hands a session what has waited for it.
+func (b *Broker) collectMail(s *Session) {
+	if box := b.mailboxes[s.name]; box != nil {
+		b.forward(box)
+	}
+	if box := b.mailboxes[s.name.User()]; box != nil {
+		box.setLimits(s.current().SubjectQueue)
+		b.forward(box)
+	}
+}
+
+// forward empties a mailbox into the sessions that take from it, if there are any.
+func (b *Broker) forward(box *mailbox) {
+	takers := b.takers(box.name)
+	if len(takers) == 0 {
+		return
+	}
+	box.queue.MoveTo(func(e callback.Entry) {
+		for range takers[1:] {
+			topic.Retain(e)
+		}
+		for _, s := range takers {
+			s.queue.Adopt(e)
+		}
+	})
+	b.dropIfEmpty(box)
+}
+
+// leaveMailbox follows the logout of a user's last session.
+func (b *Broker) leaveMailbox(last *Session, keep bool) {
+	name := last.name.User()
+	if box := b.mailboxes[name]; box != nil && !keep {
+		delete(b.mailboxes, name)
+		box.queue.Close(qos.ErrCallbackUnavailable.Errorf("the user has logged out and deleted the subject queue"))
+	} else if keep {
+		if box, err := b.openMailbox(name); err == nil { // at the limit, publishers learn that the user is unknown
+			box.setLimits(last.current().SubjectQueue)
+		}
+	}
+}
+
+// mailboxOwner is a mailbox as its queue sees it.
+type mailboxOwner struct {
+	broker *Broker
+	name   qos.SessionName
+}
+
+func (o mailboxOwner) Undeliverable(e callback.Entry, cause error) {
+	o.broker.deadLetter(e, o.name.Absolute(o.broker.config.Node), cause)
+}
+
+// StateChanged is never called, since a mailbox has no link.
+func (mailboxOwner) StateChanged(callback.State, error) {}
+
+func (o mailboxOwner) Idle() { o.broker.outbox.catchUp() }

@@ -1,0 +1,122 @@
+package broker
+
+import (
+	"context"
+	"strconv"
+	"strings"
+
+	"github.com/xbroker/xbroker/qos"
+)
+
+// bouncePrefix marks the properties of a subscribe that its answer repeats.
+const bouncePrefix = "_bounce:"
+
+// Subscribe adds a subscription. Its initial update may be delivered before this returns.
+func (s *Session) Subscribe(query qos.Query, options qos.Subscribe) (qos.Answer, error) {
+	if err := s.begin(); err != nil {
+		return qos.Answer{}, err
+	}
+	b, answer := s.broker, qos.Answer{To: qos.Subscribed}
+	for _, p := range options.Properties {
+		if name, bounces := strings.CutPrefix(p.Name, bouncePrefix); bounces {
+			p.Name = name
+			answer.Properties = append(answer.Properties, p)
+		}
+	}
+	switch {
+	case s.current().Callback == nil:
+		return qos.Answer{}, qos.ErrNoCallback.Errorf("%s has no <callback> in its ConnectQos to deliver to", s.name)
+	case query == qos.Query{}:
+		return qos.Answer{}, qos.ErrIllegalArgument.Errorf("the key of a subscribe needs an oid or a query")
+	case isCommand(query):
+		answer.SubscriptionID = qos.SubscriptionPrefix + strconv.FormatInt(b.clock.Next(), 10)
+		return answer, nil // nothing is ever published there
+	}
+	if err := b.admitDurable(options.Persistent); err != nil {
+		return qos.Answer{}, err
+	}
+	stored := false
+	done, err := b.topics.Subscribe(s.subscriber, query, options, func() { stored = options.Persistent && s.makePersistent() })
+	b.outbox.catchUp()
+	if err != nil {
+		return qos.Answer{}, err
+	}
+	if answer.SubscriptionID = done.ID; done.Existed {
+		answer.State = qos.State{ID: qos.StateWarning, Info: "the session has this subscription already"}
+	}
+	return answer, b.commit(stored || done.Stored).Wait()
+}
+
+// makePersistent reports whether the session was not.
+func (s *Session) makePersistent() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.settings.Persistent {
+		return false
+	}
+	s.settings.Persistent = true
+	s.save()
+	return true
+}
+
+func isCommand(query qos.Query) bool {
+	return query.Type == qos.Exact && strings.HasPrefix(query.Text, qos.CommandPrefix)
+}
+
+// UnSubscribe ends the subscriptions that an id, an oid or a query names, with
+// one answer for each.
+func (s *Session) UnSubscribe(query qos.Query, _ qos.UnSubscribe) ([]qos.Answer, error) {
+	if err := s.begin(); err != nil {
+		return nil, err
+	}
+	ids, stored, err := s.broker.topics.UnSubscribe(s.subscriber, query)
+	s.broker.outbox.catchUp()
+	if err != nil {
+		return nil, err
+	}
+	answers := make([]qos.Answer, len(ids))
+	for i, id := range ids {
+		answers[i] = qos.Answer{To: qos.UnSubscribed, SubscriptionID: id}
+	}
+	return answers, s.broker.commit(stored).Wait()
+}
+
+// Erase ends the topics that a query selects, with one answer for each.
+func (s *Session) Erase(query qos.Query, options qos.Erase) ([]qos.Answer, error) {
+	if err := s.begin(); err != nil {
+		return nil, err
+	}
+	done, err := s.broker.topics.Erase(s.subscriber, query, options)
+	s.broker.outbox.catchUp()
+	if err != nil {
+		return nil, err
+	}
+	answers := make([]qos.Answer, len(done.OIDs))
+	for i, oid := range done.OIDs {
+		answers[i] = qos.Answer{To: qos.Erased, OID: oid}
+	}
+	return answers, s.broker.commit(done.Stored).Wait()
+}
+
+// Get returns messages from the topics that a query selects, or runs a command.
+// Only a queue query waits, until ctx ends at the latest.
+func (s *Session) Get(ctx context.Context, query qos.Query, options qos.Get) ([]qos.Update, error) {
+	if err := s.begin(); err != nil || query == (qos.Query{Text: qos.RefreshOID}) {
+		return nil, err
+	}
+	b := s.broker
+	defer b.outbox.catchUp()
+	s.gets.Add(1)
+	if isCommand(query) {
+		return s.ask(ctx, query.Text, options)
+	}
+	updates, err := b.topics.Get(s.subscriber.Identity(), query, options.Selection)
+	size := int64(0)
+	for i := range updates {
+		size += int64(updates[i].Size() - len(updates[i].Content) + len(updates[i].Body()))
+	}
+	if limit := b.config.Limits.ResultBytes; size > limit {
+		return nil, qos.ErrOverflowBytes.Errorf("the result has %d bytes, and limits.resultBytes is %d; ask for less", size, limit)
+	}
+	return updates, err
+}

@@ -1,0 +1,111 @@
+package broker
+
+import (
+	"context"
+	"math"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/xbroker/xbroker/qos"
+)
+
+// queueQuery is a <querySpec>: how to read a history, subject or callback queue.
+type queueQuery struct {
+	maxEntries int64
+	consume    bool
+	// wait is how long to wait for maxEntries; negative for ever.
+	wait time.Duration
+}
+
+// queueSource is a queue that is opened for one query.
+type queueSource struct {
+	// await returns the number of messages, and a channel that is closed when
+	// one comes. The channel is nil if none can come any more.
+	await func() (int64, <-chan struct{})
+	take  func() (updates []qos.Update, stored bool, err error)
+	// close may be nil.
+	close func()
+}
+
+func parseQueueQuery(spec *string) (queueQuery, error) {
+	query := queueQuery{maxEntries: 1}
+	if spec == nil {
+		return query, qos.ErrIllegalArgument.Errorf("a queue query needs <querySpec type='QueueQuery'>maxEntries=1</querySpec> in its QoS")
+	}
+	for pair := range strings.SplitSeq(strings.ReplaceAll(*spec, "&amp;", "&"), "&") {
+		name, value, _ := strings.Cut(pair, "=")
+		value = strings.ToLower(strings.TrimSpace(value))
+		n, err := strconv.ParseInt(value, 10, 64)
+		switch strings.TrimSpace(name) {
+		case "maxEntries":
+			if query.maxEntries = n; n < 0 {
+				query.maxEntries = math.MaxInt64
+			}
+		case "waitingDelay":
+			query.wait = qos.Millis(n)
+		case "consumable":
+			query.consume, err = strconv.ParseBool(value)
+		case "maxSize":
+			if n >= 0 {
+				return query, qos.ErrIllegalArgument.Errorf("the maxSize of a querySpec can only be -1")
+			}
+		default:
+			err = nil
+		}
+		if err != nil {
+			return query, qos.ErrIllegalArgument.Errorf("the querySpec has a bad value in %.80q", pair)
+		}
+	}
+	if query.wait < 0 && query.maxEntries == math.MaxInt64 {
+		return query, qos.ErrIllegalArgument.Errorf("a querySpec cannot wait for ever for all entries")
+	}
+	return query, nil
+}
+
+func (s *Session) queryQueue(ctx context.Context, open func(queueQuery) (queueSource, error), options qos.Get) ([]qos.Update, error) {
+	query, err := parseQueueQuery(options.QueueQuery)
+	if err != nil {
+		return nil, err
+	}
+	b := s.broker
+	var deadline <-chan time.Time
+	if query.wait != 0 {
+		defer b.waitingCalls.Add(-1)
+		if limit := b.config.Limits.WaitingCalls; b.waitingCalls.Add(1) > limit {
+			return nil, qos.ErrOverflow.Errorf("%d calls are waiting, the broker's limit (limits.waitingCalls)", limit)
+		}
+	}
+	if query.wait > 0 {
+		deadline = time.After(query.wait)
+	}
+	source, err := open(query)
+	if err != nil {
+		return nil, err
+	}
+	if source.close != nil {
+		defer source.close()
+	}
+	for overdue := query.wait == 0 || query.maxEntries == 0; ; {
+		count, arrival := source.await()
+		if overdue = overdue || arrival == nil; overdue || count >= query.maxEntries {
+			// Another consumer may have been quicker, and then the wait goes on.
+			if updates, stored, err := source.take(); err != nil {
+				return nil, err
+			} else if overdue || len(updates) > 0 {
+				return updates, b.commit(stored).Wait()
+			}
+		}
+		select {
+		case <-arrival:
+		case <-deadline:
+			overdue = true
+		case <-ctx.Done():
+			return nil, qos.ErrNoConnection.Errorf("the caller has stopped waiting")
+		case <-s.done:
+			return nil, errNoSession
+		case <-b.done:
+			return nil, errStopping
+		}
+	}
+}

@@ -1,0 +1,145 @@
+package broker
+
+import (
+	"math"
+
+	"github.com/xbroker/xbroker/auth"
+	"github.com/xbroker/xbroker/broker/internal/topic"
+	"github.com/xbroker/xbroker/callback"
+	"github.com/xbroker/xbroker/persistence"
+	"github.com/xbroker/xbroker/qos"
+)
+
+// restore brings back the stored state. Nothing is delivered, and no timeout
+// runs, until all of it is there.
+func (b *Broker) restore() error {
+	snapshot, err := b.store.Load()
+	if err != nil {
+		return err
+	}
+	b.clock.Continue(snapshot.Latest)
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	var admitted []*Session
+	for _, row := range snapshot.Sessions {
+		if s, isAdmitted := b.restoreSession(row); isAdmitted {
+			admitted = append(admitted, s)
+		}
+	}
+	err = b.topics.Restore(snapshot, func(name qos.SessionName) *topic.Subscriber {
+		if s, ok := b.sessions.ByName(name); ok {
+			return s.subscriber
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	queues := queueRestorer{broker: b, routes: make(map[callback.Route]*callback.Route), mailed: make(map[mail]bool)}
+	if err := b.store.Entries(queues.restore); err != nil {
+		return err
+	}
+	for _, box := range b.mailboxes {
+		b.forward(box)
+	}
+	b.topics.Start()
+	for _, s := range admitted {
+		b.seek(s)
+	}
+	for s := range b.sessions.All {
+		s.expiry.Restart(s.settings.Timeout)
+	}
+	return nil
+}
+
+// restoreSession keeps the session of a user who is no longer admitted, since
+// the password file may only be in disorder, but gives nobody access to it.
+func (b *Broker) restoreSession(row persistence.Session) (s *Session, admitted bool) {
+	s = b.newSession(row.QoS.Name, row.Created)
+	s.login = login{settings: row.QoS, origin: row.Origin, tunnelled: row.Tunnelled}
+	s.settings.Persistent = true
+	copy(s.secretHash[:], row.SecretHash)
+	s.queue.SetLimits(row.QoS.CallbackQueue)
+	s.queue.MakeDurable()
+	s.queue.Attach(callback.Link{}, callbackOf(row.QoS))
+
+	identity := b.auth.Recall(row.Principal, row.Origin)
+	if admitted = identity != nil && (row.Principal == s.name.Login || !b.auth.ChecksPasswords()); admitted {
+		b.sessions.Admit(s.secretHash, s)
+	} else {
+		identity = auth.Nobody(row.Principal)
+		b.log.Warn("a stored session is suspended until its user can log in", "session", s.name)
+	}
+	b.topics.Admit(s.subscriber, identity, row.QoS.DuplicateUpdates)
+	return s, admitted
+}
+
+// seek looks for the callback server of a restored session.
+func (b *Broker) seek(s *Session) {
+	if s.tunnelled || s.settings.Callback == nil {
+		return
+	}
+	link, err := b.link(Login{QoS: s.settings, Origin: s.origin})
+	if err != nil {
+		b.log.Warn("a stored callback cannot be used; updates queue until the client is back", "session", s.name, "error", err)
+		return
+	}
+	s.queue.Seek(link, *s.settings.Callback)
+}
+
+// queueRestorer puts stored entries back into their queues, without their messages.
+type queueRestorer struct {
+	broker *Broker
+	routes map[callback.Route]*callback.Route
+	// mailed keeps the copies that several lost sessions had from doubling a message.
+	mailed map[mail]bool
+}
+
+type mail struct {
+	login   string
+	message int64
+}
+
+func (r *queueRestorer) restore(row persistence.Entry) {
+	queue := r.queueFor(row)
+	if queue == nil {
+		r.broker.store.RemoveEntry(row.EntryID)
+		return
+	}
+	route := callback.Route{SubscriptionID: row.Subscription, Source: r.broker.topics.Source(row.OID)}
+	e := callback.Entry{
+		Route: &route, Received: row.Message, Stored: row.Queued, Size: uint32(row.Size),
+		Attempts: uint16(min(row.Attempts, math.MaxUint16)), Priority: min(row.Priority, qos.MaxPriority),
+	}
+	switches(&e, func(option persistence.Options, on *bool) { *on = row.Options&option != 0 })
+	if shared := r.routes[route]; shared != nil {
+		e.Route = shared
+	} else {
+		r.routes[route] = e.Route
+	}
+	topic.Retain(e)
+	queue.Adopt(e)
+}
+
+// queueFor returns nil for an entry that went with its session. A persistent
+// point-to-point message outlasts a session that was not persistent, if a later
+// session can have its name.
+func (r *queueRestorer) queueFor(row persistence.Entry) *callback.Queue {
+	b, name := r.broker, row.Receiver
+	if s, ok := b.sessions.ByName(name); ok && row.Queued > s.created {
+		return s.queue
+	}
+	if row.Options&persistence.ForSubject != 0 {
+		if r.mailed[mail{name.Login, row.Message}] {
+			return nil
+		}
+		name, r.mailed[mail{name.Login, row.Message}] = name.User(), true
+	}
+	if row.Subscription != qos.PtPSubscriptionID || name.ID < 0 {
+		return nil
+	}
+	if box := b.mailboxes[name]; box != nil {
+		return box.queue
+	}
+	return b.newMailbox(name).queue
+}

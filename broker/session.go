@@ -1,0 +1,249 @@
+package broker
+
+import (
+	"net/netip"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/xbroker/xbroker/broker/internal/event"
+	"github.com/xbroker/xbroker/broker/internal/session"
+	"github.com/xbroker/xbroker/broker/internal/topic"
+	"github.com/xbroker/xbroker/callback"
+	"github.com/xbroker/xbroker/persistence"
+	"github.com/xbroker/xbroker/qos"
+)
+
+// Session is one login, from its connect to its end. It is not a connection:
+// a client may resume it over another, or over another protocol.
+type Session struct {
+	broker *Broker
+	name   qos.SessionName
+	// created is on the broker's clock.
+	created    int64
+	queue      *callback.Queue
+	subscriber *topic.Subscriber
+	expiry     session.Expiry
+	// done is closed, and ended set, under Broker.mu.
+	done            chan struct{}
+	ended           atomic.Bool
+	publishes, gets atomic.Int64
+	// announced is the callback state of the last event. The queue's goroutine owns it.
+	announced callback.State
+
+	mu sync.Mutex
+	login
+	// remote holds the properties that the client adds to its events.
+	remote qos.Properties
+}
+
+// login is what each connect replaces.
+type login struct {
+	// settings has no credentials. Its secret is empty after a restart, when
+	// only the hash is known.
+	settings   qos.Connect
+	secretHash session.Hash
+	origin     netip.Addr
+	tunnelled  bool
+}
+
+// user is what the live sessions of one login name share.
+type user struct {
+	since time.Time
+	// maxSessions is an administrator's cap, or 0.
+	maxSessions int64
+	// updates counts the deliveries to its ended sessions.
+	updates int64
+}
+
+// traffic counts operations.
+type traffic struct{ publishes, gets, updates int64 }
+
+func (t *traffic) add(s *Session) {
+	t.publishes += s.publishes.Load()
+	t.gets += s.gets.Load()
+	t.updates += s.queue.Status().Delivered
+}
+
+// reason is why a session ended, as its logout event says.
+type reason string
+
+const (
+	byLogout   reason = "logout"
+	byTimeout  reason = "timeout"
+	byClearing reason = "cleared"
+	byCallback reason = "callbackFailed"
+	byAdmin    reason = "killed"
+)
+
+var errNoSession = qos.ErrAccessDenied.Errorf("the session is unknown, has expired or has logged out")
+
+// Session returns the live session with that secret id.
+func (b *Broker) Session(secret string) (*Session, error) {
+	if b.closed.Load() {
+		return nil, errStopping
+	}
+	if s, ok := b.sessions.BySecret(secret); ok {
+		return s, nil
+	}
+	return nil, errNoSession
+}
+
+// Name returns the session's public name.
+func (s *Session) Name() qos.SessionName { return s.name }
+
+// Sender returns what the session's updates are sent through, or nil.
+func (s *Session) Sender() callback.Sender { return s.queue.Sender() }
+
+// CallbackFound says that a sender has heard from its client.
+func (s *Session) CallbackFound(sender callback.Sender) { s.queue.Found(sender) }
+
+// StopCallback gives up a sender. The session lives on, and its updates queue.
+func (s *Session) StopCallback(sender callback.Sender) {
+	s.broker.mu.Lock()
+	defer s.broker.mu.Unlock()
+	if address := s.current().Callback; address != nil && s.queue.Sender() == sender {
+		s.queue.Attach(callback.Link{}, *address)
+	}
+}
+
+// begin starts a request, which counts as activity.
+func (s *Session) begin() error {
+	switch {
+	case s.broker.closed.Load():
+		return errStopping
+	case s.ended.Load():
+		return errNoSession
+	}
+	s.expiry.Refresh()
+	return nil
+}
+
+func (s *Session) current() qos.Connect {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.settings
+}
+
+// newSession lists a session that has no secret and no rights yet. The caller holds b.mu.
+func (b *Broker) newSession(name qos.SessionName, created int64) *Session {
+	s := &Session{broker: b, name: name, created: created, done: make(chan struct{})}
+	s.queue = b.newQueue(name, sessionOwner{s}, event.CallbackThreshold)
+	s.subscriber = b.topics.NewSubscriber(name, s.queue)
+	s.expiry.Init(func() { b.endIf(s, byTimeout, s.expiry.Expired) })
+	b.sessions.Add(name, s)
+	if b.users[name.Login] == nil {
+		b.users[name.Login] = &user{since: time.Now()}
+	}
+	return s
+}
+
+// save writes a persistent session. The caller holds s.mu.
+func (s *Session) save() {
+	if !s.settings.Persistent {
+		return
+	}
+	s.broker.store.PutSession(persistence.Session{
+		QoS: s.settings, Created: s.created, SecretHash: new(s.secretHash)[:],
+		Principal: s.subscriber.Identity().Principal, Origin: s.origin, Tunnelled: s.tunnelled,
+	})
+	s.queue.MakeDurable()
+}
+
+// endIf ends a session for a cause that a reconnect may have removed meanwhile.
+func (b *Broker) endIf(s *Session, why reason, stillHolds func() bool) {
+	defer b.outbox.catchUp()
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if stillHolds() {
+		b.end(s, why)
+	}
+}
+
+// end is the one way for a session to end. It reports whether the store
+// changed. The caller holds b.mu.
+func (b *Broker) end(s *Session, why reason) (stored bool) {
+	if b.closed.Load() || s.ended.Swap(true) {
+		return false
+	}
+	close(s.done)
+	s.expiry.Restart(0)
+	b.topics.Leave(s.subscriber)
+	s.queue.Close(qos.ErrCallbackUnavailable.Errorf("the session has ended (%s)", why))
+
+	s.mu.Lock()
+	b.sessions.Revoke(s.secretHash)
+	if stored = s.settings.Persistent; stored {
+		b.store.DeleteSession(s.name)
+	}
+	s.mu.Unlock()
+
+	b.sessions.Remove(s.name)
+	b.ended.add(s)
+	b.users[s.name.Login].updates += s.queue.Status().Delivered
+	if len(b.sessions.OfUser(s.name.Login)) == 0 {
+		delete(b.users, s.name.Login)
+		b.dropIfEmpty(b.mailboxes[s.name.User()])
+	}
+	b.log.Debug("logout", "session", s.name, "reason", why)
+	s.emit(event.Disconnect, string(why))
+	return stored
+}
+
+// endAll ends the sessions of a user. The caller holds b.mu.
+func (b *Broker) endAll(login string, why reason) (stored bool) {
+	for _, s := range b.sessions.OfUser(login) {
+		stored = b.end(s, why) || stored
+	}
+	return stored
+}
+
+// Disconnect logs the session out.
+func (s *Session) Disconnect(options qos.Disconnect) error {
+	b := s.broker
+	b.mu.Lock()
+	if err := s.begin(); err != nil {
+		b.mu.Unlock()
+		return err
+	}
+	stored := b.end(s, byLogout)
+	if options.ClearSessions {
+		stored = b.endAll(s.name.Login, byClearing) || stored
+	}
+	if b.users[s.name.Login] == nil {
+		b.leaveMailbox(s, options.KeepSubjectQueue)
+	}
+	b.mu.Unlock()
+	b.outbox.catchUp()
+	return b.commit(stored).Wait()
+}
+
+// sessionOwner is a session as its queue sees it.
+type sessionOwner struct{ *Session }
+
+func (o sessionOwner) Undeliverable(e callback.Entry, cause error) {
+	o.broker.deadLetter(e, o.subscriber.Absolute(), cause)
+}
+
+func (o sessionOwner) StateChanged(state callback.State, cause error) {
+	if state != o.announced {
+		o.announced = state
+		o.emit(event.CallbackState, state.String())
+		if cause != nil {
+			o.broker.log.Info("a callback has failed", "session", o.name, "state", state, "cause", cause)
+		}
+	}
+	switch state {
+	case callback.Alive:
+		o.broker.topics.Offer(o.subscriber)
+	case callback.Dead:
+		o.broker.endIf(o.Session, byCallback, func() bool { return o.queue.Status().State == callback.Dead })
+	}
+}
+
+func (o sessionOwner) Idle() {
+	if o.subscriber.IsStarved() {
+		o.broker.topics.Offer(o.subscriber)
+	}
+	o.broker.outbox.catchUp()
+}

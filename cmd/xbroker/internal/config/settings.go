@@ -1,0 +1,153 @@
+// Package config turns flags, the environment, properties files and the plugin
+// file into the settings of a broker process.
+package config
+
+import (
+	"log/slog"
+	"time"
+
+	"github.com/xbroker/xbroker/broker"
+	"github.com/xbroker/xbroker/protocol/xmlrpc"
+	"github.com/xbroker/xbroker/qos"
+)
+
+// Settings is all that an operator can set.
+type Settings struct {
+	Broker broker.Config
+	XMLRPC Listener
+	// OpenToAll is set if the operator has said outright that no passwords are wanted.
+	OpenToAll bool
+
+	RequestBytes, Connections int64
+	NetworkTimeout            time.Duration
+	AllowOrigins              []string
+	CallbackPolicy            xmlrpc.Policy
+	ResponseTimeout           time.Duration
+	LogLevel                  slog.Level
+	LogFormat                 string
+
+	pluginsFile, passwordFile string
+	allowHosts                []string
+	trustAllSenders           bool
+}
+
+// Listener is where one protocol is served.
+type Listener struct {
+	// Prefix starts the names of its properties.
+	Prefix  string
+	Enabled bool
+	Host    string
+	Port    int
+
+	TLS                        bool
+	KeyStore, KeyStorePassword string
+}
+
+// The properties that other code names in its messages.
+const (
+	PasswordFileKey = "Security.Server.Plugin.htpasswd.secretfile"
+	// NoPasswords is the value of that property which admits anyone.
+	NoPasswords = "NONE"
+
+	nodeKey        = "cluster.node.id"
+	pluginsFileKey = "pluginsFile"
+	rolesPrefix    = "auth.roles."
+	trustKey       = "xmlBlaster/acceptWrongSenderAddress"
+)
+
+func defaults() *Settings {
+	return &Settings{
+		Broker:       broker.DefaultConfig(),
+		XMLRPC:       Listener{Prefix: "plugin/xmlrpc/", Enabled: true, Host: "127.0.0.1", Port: 8080},
+		RequestBytes: 32 << 20, Connections: 100_000, NetworkTimeout: time.Minute, ResponseTimeout: time.Minute,
+		LogFormat: "text", pluginsFile: "xmlBlasterPlugins.xml", passwordFile: NoPasswords,
+	}
+}
+
+// property is one row of the table that --help, --print-config, validation and
+// the check of the manual all read.
+type property struct {
+	name  string
+	value value
+	help  string
+}
+
+// properties returns the table, bound to the fields of s.
+func (s *Settings) properties() []property {
+	b, reader := &s.Broker, s.Broker.Reader
+	login, callback, topic := &reader.DefaultConnect, &reader.DefaultCallback, &reader.DefaultTopic
+	table := []property{
+		{nodeKey, name(&b.Node), "the broker's name in absolute session names"},
+		{"persistence.file", path(&b.StoreFile), "the SQLite database"},
+		{pluginsFileKey, path(&s.pluginsFile), "the file with event entries; the default one may be missing"},
+		{"log.level", level(&s.LogLevel), "the least severe lines that are logged"},
+		{"log.format", choice(&s.LogFormat, "text", "json"), "the form of log lines"},
+	}
+	table = append(table, s.XMLRPC.properties("XML-RPC")...)
+	table = append(table, []property{
+		{"web.allowOrigins", list(&s.AllowOrigins), "the web origins whose pages may call the broker, or *"},
+
+		{PasswordFileKey, path(&s.passwordFile), "the password file; NONE admits anyone"},
+		{"Security.Server.Plugin.htpasswd.allowPartialUsername", boolean(&b.Auth.PartialNames), "an entry serves each login that starts or ends with it"},
+		{trustKey, boolean(&s.trustAllSenders), "publishers may name another sender; append /LOGIN for one user"},
+
+		{"session.timeout", duration(&login.Timeout), "the idle time that ends a session; 0 for none"},
+		{"session.maxSessions", number(&login.MaxSessions, 1), "the sessions of one user"},
+		{"session.clearSessions", boolean(&login.ClearSessions), "a login ends the user's other sessions"},
+		{"session.reconnectSameClientOnly", boolean(&login.SameClientOnly), "only the secret resumes a session, not the name"},
+		{"session.persistent", boolean(&login.Persistent), "sessions survive a restart"},
+		{"session.maxTotal", number(&b.Limits.Sessions, 1), "the sessions of all users"},
+
+		{"dispatch/callback/pingInterval", duration(&callback.PingInterval), "the silence after which a callback is pinged; 0 for never"},
+		{"dispatch/callback/retries", number(&callback.Retries, -1), "the pings after a failure until the session ends; -1 for no end"},
+		{"dispatch/callback/delay", duration(&callback.Delay), "the time between those pings"},
+		{"dispatch/callback/responseTimeout", duration(&s.ResponseTimeout), "the wait for an XML-RPC callback's answer; 0 for no limit"},
+		{"dispatch/callback/oneway", boolean(&callback.Oneway), "updates need no acknowledgement"},
+		{"dispatch/callback/dispatcherActive", boolean(&callback.Active), "updates are delivered, not only queued"},
+		{"dispatch/callback/sessionId", secret(&callback.SessionID), "the word sent with each update"},
+		{"dispatch/callback/ptpAllowed", boolean(&callback.PtP), "callbacks accept point-to-point messages"},
+		{"dispatch/callback/burstMode/collectTime", duration(&callback.Burst.CollectTime), "the delay of the first update after a pause"},
+		{"dispatch/callback/burstMode/maxEntries", number(&callback.Burst.MaxEntries, -1), "the updates sent together; -1 for all"},
+		{"dispatch/callback/burstMode/maxBytes", size(&callback.Burst.MaxBytes, -1), "the bytes sent together; -1 for all"},
+		{"callback.allowHosts", hosts(&s.allowHosts, &s.CallbackPolicy), "where callbacks may go besides to the client's own address"},
+	}...)
+	table = append(table, queueProperties("callback", &login.CallbackQueue)...)
+	table = append(table, queueProperties("subject", &login.SubjectQueue)...)
+	return append(table, []property{
+		{"queue/history/maxEntries", number(&topic.History, 0), "the messages that a topic keeps"},
+		{"topic.destroyDelay", duration(&topic.DestroyDelay), "how long an unused topic lasts; -1 for ever"},
+
+		{"limits.requestBytes", size(&s.RequestBytes, 1<<10), "the size of a request, after inflating"},
+		{"limits.documentBytes", size(&reader.MaxBytes, 1<<10), "the size of a key or QoS"},
+		{"limits.xmlDepth", number(&reader.MaxDepth, 8), "the nesting of a key, a QoS or filtered content"},
+		{"limits.resultBytes", size(&b.Limits.ResultBytes, 1<<10), "the messages that one get returns"},
+		{"limits.connections", number(&s.Connections, 1), "the open connections of each listener"},
+		{"limits.networkTimeout", positiveDuration(&s.NetworkTimeout), "the time to send a request or to read an answer"},
+		{"limits.topics", number(&b.Limits.Topics, 1), "the topics"},
+		{"limits.subscriptions", number(&b.Limits.Subscriptions, 1), "the subscriptions of one session"},
+		{"limits.mailboxes", number(&b.Limits.Mailboxes, 0), "the queues for point-to-point messages that no session takes yet"},
+		{"limits.waitingCalls", number(&b.Limits.WaitingCalls, 0), "the calls that wait at one time"},
+		{"limits.xpathSteps", number(&b.Limits.XPathSteps, 100_000), "the work of one XPath evaluation"},
+		{"limits.queueCacheBytes", size(&b.Limits.QueueCacheBytes, 0), "how much of each persistent backlog stays in memory"},
+	}...)
+}
+
+func (l *Listener) properties(protocol string) []property {
+	return []property{
+		{l.Prefix + "create", boolean(&l.Enabled), protocol + " is served"},
+		{l.Prefix + "hostname", text(&l.Host), "the address to listen on; 0.0.0.0 for all"},
+		{l.Prefix + "port", port(&l.Port), "the port; 0 picks a free one"},
+		{l.Prefix + "SSL", boolean(&l.TLS), "only TLS is spoken"},
+		{l.Prefix + "keyStore", text(&l.KeyStore), "the key and its certificates, as PKCS#12 or PEM"},
+		{l.Prefix + "keyStorePassword", secret(&l.KeyStorePassword), "the password of a PKCS#12 key store"},
+	}
+}
+
+func queueProperties(relating string, q *qos.Queue) []property {
+	prefix := "queue/" + relating + "/"
+	return []property{
+		{prefix + "maxEntries", number(&q.MaxEntries, 1), "the messages in a " + relating + " queue"},
+		{prefix + "maxBytes", size(&q.MaxBytes, 1), "the bytes in a " + relating + " queue"},
+		{prefix + "onOverflow", choice(&q.OnOverflow, qos.OverflowDeadMessage, qos.OverflowDiscardOldest), "what happens when it is full"},
+	}
+}

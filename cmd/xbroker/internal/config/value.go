@@ -1,0 +1,164 @@
+package config
+
+import (
+	"fmt"
+	"log/slog"
+	"math"
+	"regexp"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/xbroker/xbroker/protocol/xmlrpc"
+	"github.com/xbroker/xbroker/qos"
+)
+
+// value is a typed field as the table sees it.
+type value struct {
+	// allowed completes the sentence "it must be ...".
+	allowed string
+	// set reports whether the text is allowed.
+	set    func(text string) bool
+	get    func() string
+	secret bool
+}
+
+func bind[T any](field *T, allowed string, parse func(string) (T, bool), format func(T) string) value {
+	return value{allowed: allowed, get: func() string { return format(*field) }, set: func(text string) bool {
+		parsed, ok := parse(text)
+		if ok {
+			*field = parsed
+		}
+		return ok
+	}}
+}
+
+func plain[T any](v T) string { return fmt.Sprint(v) }
+
+func matching(field *string, allowed, pattern string) value {
+	return bind(field, allowed, func(s string) (string, bool) { return s, regexp.MustCompile(pattern).MatchString(s) }, plain)
+}
+
+func text(field *string) value { return matching(field, "text", ``) }
+func path(field *string) value { return matching(field, "the name of a file", `.`) }
+func name(field *string) value {
+	return matching(field, "a name without blanks or any of /?[]", `^[^\s/?\[\]]{1,200}$`)
+}
+
+func secret(field *string) value {
+	v := text(field)
+	v.secret = true
+	return v
+}
+
+func boolean(field *bool) value {
+	return bind(field, "true or false", func(s string) (bool, bool) {
+		switch strings.ToLower(s) {
+		case "true", "yes", "ok", "1":
+			return true, true
+		case "false", "no", "0":
+			return false, true
+		default:
+			return false, false
+		}
+	}, plain)
+}
+
+func between[T int | int64](field *T, allowed string, least, most T) value {
+	return bind(field, allowed, func(s string) (T, bool) {
+		n, err := strconv.ParseInt(s, 10, 64)
+		return T(n), err == nil && int64(least) <= n && n <= int64(most)
+	}, plain)
+}
+
+func number[T int | int64](field *T, least T) value {
+	return between(field, fmt.Sprintf("a whole number from %d", least), least, math.MaxInt)
+}
+
+func port(field *int) value { return between(field, "a port from 0 to 65535", 0, math.MaxUint16) }
+
+var sizeUnits = []struct {
+	suffix string
+	bytes  int64
+}{{"GiB", 1 << 30}, {"MiB", 1 << 20}, {"KiB", 1 << 10}, {"", 1}}
+
+func size[T int | int64](field *T, least T) value {
+	parse := func(s string) (T, bool) {
+		for _, unit := range sizeUnits {
+			digits, found := strings.CutSuffix(strings.ToLower(s), strings.ToLower(unit.suffix))
+			if n, err := strconv.ParseInt(strings.TrimSpace(digits), 10, 64); found && err == nil && n >= -1 && n <= math.MaxInt/unit.bytes {
+				return T(n * unit.bytes), n*unit.bytes >= int64(least)
+			}
+		}
+		return 0, false
+	}
+	return bind(field, fmt.Sprintf("a number of bytes from %d, or a size such as 64KiB, 10MiB or 1GiB", least), parse, func(n T) string {
+		for _, unit := range sizeUnits {
+			if n > 0 && int64(n)%unit.bytes == 0 {
+				return plain(int64(n)/unit.bytes) + unit.suffix
+			}
+		}
+		return plain(n)
+	})
+}
+
+func parseDuration(s string) (time.Duration, bool) {
+	if ms, err := strconv.ParseInt(s, 10, 64); err == nil {
+		return qos.Millis(ms), true
+	}
+	d, err := time.ParseDuration(s)
+	return qos.Millis(d.Milliseconds()), err == nil && d%time.Millisecond == 0
+}
+
+func formatDuration(d time.Duration) string { return plain(d.Milliseconds()) }
+
+func duration(field *time.Duration) value {
+	return bind(field, "milliseconds, or a duration such as 30s or 2h", parseDuration, formatDuration)
+}
+
+func positiveDuration(field *time.Duration) value {
+	return bind(field, "milliseconds above 0, or a duration such as 30s", func(s string) (time.Duration, bool) {
+		d, ok := parseDuration(s)
+		return d, ok && d > 0
+	}, formatDuration)
+}
+
+func choice[T ~string](field *T, options ...T) value {
+	var names []string
+	for _, option := range options {
+		names = append(names, string(option))
+	}
+	return bind(field, strings.Join(names, " or "), func(s string) (T, bool) {
+		for _, option := range options {
+			if strings.EqualFold(s, string(option)) {
+				return option, true
+			}
+		}
+		return "", false
+	}, plain)
+}
+
+func level(field *slog.Level) value {
+	return bind(field, "debug, info, warn or error", func(s string) (l slog.Level, ok bool) {
+		err := l.UnmarshalText([]byte(s))
+		return l, err == nil
+	}, func(l slog.Level) string { return strings.ToLower(l.String()) })
+}
+
+func splitList(s string) []string {
+	return strings.FieldsFunc(s, func(r rune) bool { return r == ',' || r <= ' ' })
+}
+
+func joinList(items []string) string { return strings.Join(items, ",") }
+
+func list(field *[]string) value {
+	return bind(field, "a comma list", func(s string) ([]string, bool) { return splitList(s), true }, joinList)
+}
+
+func hosts(field *[]string, policy *xmlrpc.Policy) value {
+	return bind(field, "a comma list of addresses, networks such as 10.0.0.0/8, host names, *.domain or *", func(s string) ([]string, bool) {
+		var err error
+		*policy, err = xmlrpc.ParsePolicy(splitList(s))
+		return splitList(s), err == nil
+	}, joinList)
+}

@@ -1,0 +1,65 @@
+package xmlrpc
+
+import (
+	"github.com/xbroker/xbroker/broker"
+	"github.com/xbroker/xbroker/callback"
+	"github.com/xbroker/xbroker/qos"
+)
+
+// readLogin takes a ConnectQos, with or without a secret before it.
+func (r *request) readLogin(args arguments) (broker.Login, error) {
+	options, err := r.Broker.Reader().Connect(args.text(len(args) - 1))
+	if len(args) > 1 && len(args.text(0)) > 1 {
+		options.Secret = args.text(0)
+	}
+	return broker.Login{QoS: options, Origin: r.origin()}, err
+}
+
+func (r *request) open(login broker.Login) (any, error) {
+	_, answer, err := r.Broker.Connect(r.ctx, login)
+	if err != nil {
+		return nil, err
+	}
+	return answer.XML(), nil
+}
+
+func connect(r *request, args arguments) (any, error) {
+	login, err := r.readLogin(args)
+	if err != nil {
+		return nil, err
+	}
+	return r.open(login)
+}
+
+func connectSingleChannel(r *request, args arguments) (any, error) {
+	login, err := r.readLogin(args)
+	if err != nil {
+		return nil, err
+	}
+	if address := login.QoS.Callback; address != nil && address.Type == qos.CallbackXMLRPC {
+		login.Tunnel = callback.Link{Sender: newPoller(*address)}
+	}
+	return r.open(login)
+}
+
+func login(r *request, args arguments) (any, error) {
+	login, err := r.readLogin(args[2:3])
+	if err != nil {
+		return nil, err
+	}
+	login.QoS.Credentials = &qos.Credentials{User: args.text(0), Password: args.text(1)}
+	_, answer, err := r.Broker.Connect(r.ctx, login)
+	return answer.Secret, err
+}
+
+func disconnect(r *request, s *broker.Session, args arguments) (result any, err error) {
+	var options qos.Disconnect
+	if len(args) > 0 {
+		if options, err = r.Broker.Reader().Disconnect(args.text(0)); err != nil {
+			return nil, err
+		}
+	}
+	return qos.OK, s.Disconnect(options)
+}
+
+func ping(r *request, _ arguments) (any, error) { return r.Broker.Ping(), nil }

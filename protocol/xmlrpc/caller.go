@@ -1,0 +1,96 @@
+package xmlrpc
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"net/netip"
+	"regexp"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/xbroker/xbroker/protocol/xmlrpc/rpcwire"
+	"github.com/xbroker/xbroker/qos"
+)
+
+// defaultPrefix is what the Java client's method names start with. The Python
+// and Perl clients have the bare names.
+const defaultPrefix = "$default."
+
+// caller is the [callback.Sender] of a client with an XML-RPC server of its own.
+type caller struct {
+	dialer         *Dialer
+	origin         netip.Addr
+	url, sessionID string
+	timeout        time.Duration
+	asString       bool
+	prefix         string
+
+	// acquire happens at the first call, since a refused login closes nothing.
+	acquire   sync.Once
+	transport *http.Transport
+}
+
+func updateMethod(oneway bool) string {
+	if oneway {
+		return "updateOneway"
+	}
+	return "update"
+}
+
+func (*caller) Ready(context.Context) error { return nil }
+
+func (c *caller) Send(ctx context.Context, updates []qos.Update, oneway bool) error {
+	_, err := c.call(ctx, updateMethod(oneway), append([]any{c.sessionID}, unitOf(&updates[0], c.asString)...)...)
+	fault, isFault := errors.AsType[*rpcwire.Fault](err)
+	switch {
+	case !isFault:
+		return err
+	case oneway:
+		return nil
+	default:
+		return qos.ParseException(fault.Text, qos.ErrUpdate)
+	}
+}
+
+var scriptAnswer = regexp.MustCompile(`(?s)^\s*<ping\b[^>]*>(.*)</ping>\s*$`)
+
+func (c *caller) Ping(ctx context.Context) error {
+	result, err := c.call(ctx, "ping", "")
+	if err != nil {
+		return err
+	}
+	answer, _ := result.(string)
+	return c.dialer.Reader.PingError(scriptAnswer.ReplaceAllString(answer, "$1"))
+}
+
+// call returns a result, a [*rpcwire.Fault], or a failure of the transport.
+func (c *caller) call(ctx context.Context, method string, args ...any) (any, error) {
+	if c.acquire.Do(func() { c.transport = c.dialer.acquire(c.origin) }); c.transport == nil {
+		return nil, qos.ErrCallbackUnavailable.Errorf("the callback is closed")
+	}
+	if c.timeout > 0 {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, c.timeout)
+		defer cancel()
+	}
+	server := rpcwire.Endpoint{Transport: c.transport, URL: c.url, MaxBytes: maxAnswerBytes, Repeatable: true}
+	result, err := server.Call(ctx, c.prefix+method, args...)
+	fault, isFault := errors.AsType[*rpcwire.Fault](err)
+	switch {
+	case isFault && c.prefix != "" && strings.Contains(fault.Text, c.prefix):
+		c.prefix = ""
+		return c.call(ctx, method, args...)
+	case err != nil && !isFault:
+		return nil, qos.ErrCallbackUnavailable.Errorf("calling %s: %v", method, err)
+	default:
+		return result, err
+	}
+}
+
+func (c *caller) Close() {
+	if c.acquire.Do(func() {}); c.transport != nil {
+		c.dialer.release(c.origin)
+	}
+}

@@ -1,0 +1,161 @@
+// Package xmlrpc serves a broker over XML-RPC, and calls the callback servers
+// of its clients.
+package xmlrpc
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"io"
+	"net/http"
+	"net/netip"
+	"runtime/debug"
+	"slices"
+	"strconv"
+	"sync"
+	"time"
+
+	"github.com/xbroker/xbroker/broker"
+	"github.com/xbroker/xbroker/protocol/xmlrpc/rpcwire"
+	"github.com/xbroker/xbroker/qos"
+)
+
+// Handler answers XML-RPC calls on any path.
+type Handler struct {
+	Broker *broker.Broker
+	// MaxRequestBytes bounds a request, after inflating too.
+	MaxRequestBytes int64
+	// WriteTimeout bounds the time that a client may take to read an answer.
+	WriteTimeout time.Duration
+	// AllowOrigins lists the web origins whose pages may call, or "*".
+	AllowOrigins []string
+}
+
+// request is one HTTP request, which may hold several calls.
+type request struct {
+	*Handler
+	ctx        context.Context
+	remoteAddr string
+}
+
+func (r *request) origin() netip.Addr {
+	address, err := netip.ParseAddrPort(r.remoteAddr)
+	if err != nil {
+		return netip.IPv4Unspecified() // the zero address would be trusted
+	}
+	return address.Addr().Unmap()
+}
+
+// maxPooledBytes keeps the buffer of a rare large request from staying around.
+const maxPooledBytes = 256 << 10
+
+var (
+	buffers     = sync.Pool{New: func() any { return new(bytes.Buffer) }}
+	contentType = []string{"text/xml; charset=UTF-8"}
+)
+
+func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	if !h.admit(w, r) {
+		return
+	}
+	buffer := buffers.Get().(*bytes.Buffer)
+	method, args, err := h.read(buffer, r)
+	var result any
+	if err == nil {
+		result, err = (&request{h, r.Context(), r.RemoteAddr}).call(method, args)
+	}
+
+	buffer.Reset()
+	answer := buffer.AvailableBuffer()
+	if err == nil {
+		answer = rpcwire.AppendResponse(answer, result)
+	} else {
+		answer = rpcwire.AppendFault(answer, faultOf(err, method))
+	}
+	header := w.Header()
+	header["Content-Type"], header["Content-Length"] = contentType, []string{strconv.Itoa(len(answer))}
+	// Either call fails only if the client has gone.
+	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(h.WriteTimeout))
+	_, _ = w.Write(answer)
+	if buffer.Cap() <= maxPooledBytes {
+		buffers.Put(buffer)
+	}
+}
+
+// admit answers all requests that are not calls, and those of foreign web pages.
+func (h *Handler) admit(w http.ResponseWriter, r *http.Request) bool {
+	if origin := r.Header.Get("Origin"); origin != "" {
+		if !slices.Contains(h.AllowOrigins, origin) && !slices.Contains(h.AllowOrigins, "*") {
+			http.Error(w, "web.allowOrigins does not name this page's origin", http.StatusForbidden)
+			return false
+		}
+		w.Header().Set("Access-Control-Allow-Origin", origin)
+		w.Header().Set("Access-Control-Allow-Headers", "Content-Type, Content-Encoding")
+		w.Header().Set("Vary", "Origin")
+	}
+	switch r.Method {
+	case http.MethodPost:
+		return true
+	case http.MethodOptions:
+		w.WriteHeader(http.StatusNoContent)
+	default:
+		w.Header().Set("Allow", "POST, OPTIONS")
+		http.Error(w, "This is xbroker's XML-RPC port. POST a call of system.listMethods to see what it offers.", http.StatusMethodNotAllowed)
+	}
+	return false
+}
+
+// discardFactor bounds how much of an oversized request is read and dropped.
+// Most clients look for the fault only once they have sent everything.
+const discardFactor = 8
+
+func (h *Handler) read(buffer *bytes.Buffer, r *http.Request) (method string, args []any, err error) {
+	doc, err := "", rpcwire.ErrTooLarge
+	declaredTooLarge := r.ContentLength > h.MaxRequestBytes
+	if !declaredTooLarge {
+		doc, err = rpcwire.ReadBody(buffer, r.Header, r.Body, h.MaxRequestBytes)
+	}
+	if errors.Is(err, rpcwire.ErrTooLarge) {
+		if most := discardFactor * h.MaxRequestBytes; r.ContentLength <= most && (!declaredTooLarge || r.Header.Get("Expect") == "") {
+			_, _ = io.CopyN(io.Discard, r.Body, most) // the fault is the same however this ends
+		}
+		return "", nil, qos.ErrIllegalArgument.Errorf("the request has more than %d bytes (limits.requestBytes)", h.MaxRequestBytes)
+	}
+	if err == nil {
+		method, args, err = rpcwire.ParseCall(doc)
+	}
+	if err != nil {
+		return "", nil, qos.ErrIllegalArgument.Errorf("the request is not an XML-RPC call: %v", err)
+	}
+	return method, args, nil
+}
+
+func (r *request) call(name string, args []any) (result any, err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			r.Broker.Logger().Error("a call has panicked", "method", name, "cause", cause, "stack", string(debug.Stack()))
+			err = qos.ErrInternal.Errorf("the broker has failed; its log has the cause")
+		}
+	}()
+	m, err := findMethod(name, args)
+	if err != nil {
+		return nil, err
+	}
+	return m.run(r, args)
+}
+
+// The Java client throws a 4xx fault to its application, and reconnects on any
+// other. PHP takes 0 for success.
+const (
+	misuseFault = 400
+	otherFault  = 99
+)
+
+func faultOf(err error, method string) *rpcwire.Fault {
+	e := qos.AsError(err, qos.ErrInternal)
+	fault := &rpcwire.Fault{Code: otherFault, Text: e.Exception(method)}
+	if e.Code.Within(qos.ErrUser) && !e.Code.Within(qos.ErrAuthentication) {
+		fault.Code = misuseFault
+	}
+	return fault
+}

@@ -1,0 +1,66 @@
+package rpcwire
+
+import (
+	"bytes"
+	"context"
+	"encoding/base64"
+	"fmt"
+	"net/http"
+
+	kolo "github.com/kolo/xmlrpc"
+)
+
+// Endpoint is an XML-RPC server.
+type Endpoint struct {
+	// Transport is used as it is, so no redirect is followed.
+	Transport http.RoundTripper
+	URL       string
+	// MaxBytes bounds an answer.
+	MaxBytes int64
+	// Repeatable lets a call go out again if a kept connection turns out to be closed.
+	Repeatable bool
+}
+
+// Call runs a method. No argument may be nil. A fault is returned as a [*Fault].
+func (e Endpoint) Call(ctx context.Context, method string, args ...any) (any, error) {
+	request, err := kolo.NewRequest(e.URL, method, encodable(args))
+	if err != nil {
+		return nil, err
+	}
+	if user := request.URL.User; user != nil {
+		password, _ := user.Password()
+		request.SetBasicAuth(user.Username(), password)
+	}
+	if e.Repeatable {
+		request.Header["Idempotency-Key"] = nil // tells net/http, and is not sent
+	}
+	response, err := e.Transport.RoundTrip(request.WithContext(ctx))
+	if err != nil {
+		return nil, err
+	}
+	defer func() { _ = response.Body.Close() }()
+	if response.StatusCode != http.StatusOK {
+		return nil, fmt.Errorf("the server answered with HTTP status %d", response.StatusCode)
+	}
+	doc, err := ReadBody(new(bytes.Buffer), response.Header, response.Body, e.MaxBytes)
+	if err != nil {
+		return nil, err
+	}
+	return ParseResponse(doc)
+}
+
+// encodable keeps kolo/xmlrpc from writing bytes as an array of numbers.
+func encodable(values []any) []any {
+	converted := make([]any, len(values))
+	for i, v := range values {
+		switch v := v.(type) {
+		case []byte:
+			converted[i] = kolo.Base64(base64.StdEncoding.EncodeToString(v))
+		case []any:
+			converted[i] = encodable(v)
+		default:
+			converted[i] = v
+		}
+	}
+	return converted
+}

@@ -1,0 +1,159 @@
+// Package rpcwire reads and writes XML-RPC documents, and makes calls.
+//
+// A value is nil, a string, []byte, bool, int64, float64, []any or
+// map[string]any. Calls are encoded by kolo/xmlrpc. Its decoder is not used,
+// since it cuts strings at CDATA sections and drops array items.
+package rpcwire
+
+import (
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+
+	"github.com/beevik/etree"
+
+	"github.com/xbroker/xbroker/qos/xmltext"
+)
+
+// maxDepth has room for arrays nested a dozen deep.
+const maxDepth = 48
+
+// Fault is a failed call as XML-RPC reports it.
+type Fault struct {
+	Code int64
+	Text string
+}
+
+func (f *Fault) Error() string { return fmt.Sprintf("fault %d: %.1000s", f.Code, f.Text) }
+
+// ParseCall reads a <methodCall>. Strings may share memory with doc.
+func ParseCall(doc string) (method string, args []any, err error) {
+	root, err := parse(doc, "methodCall")
+	if err != nil {
+		return "", nil, err
+	}
+	name := child(root, "methodName")
+	if name == nil {
+		return "", nil, errors.New("there is no <methodName>")
+	}
+	args, err = params(root)
+	return strings.TrimSpace(xmltext.Text(name)), args, err
+}
+
+// ParseResponse reads a <methodResponse>. A fault is returned as a [*Fault].
+func ParseResponse(doc string) (any, error) {
+	root, err := parse(doc, "methodResponse")
+	if err != nil {
+		return nil, err
+	}
+	if e := child(root, "fault"); e != nil {
+		v, _ := value(child(e, "value")) // even a broken fault is a fault
+		members, _ := v.(map[string]any)
+		var f Fault
+		f.Code, _ = members["faultCode"].(int64)
+		f.Text, _ = members["faultString"].(string)
+		return nil, &f
+	}
+	values, err := params(root)
+	if len(values) == 0 {
+		return nil, err
+	}
+	return values[0], err
+}
+
+func parse(doc, rootName string) (*etree.Element, error) {
+	root, err := xmltext.Parse(doc, maxDepth)
+	if err == nil && root.Tag != rootName {
+		return nil, fmt.Errorf("expected <%s>, not <%.40s>", rootName, root.Tag)
+	}
+	return root, err
+}
+
+// child returns the first child of that name, or with "" of any name. Both e
+// and the result may be nil.
+func child(e *etree.Element, name string) *etree.Element {
+	if e == nil {
+		return nil
+	}
+	for c := range xmltext.Children(e) {
+		if name == "" || c.Tag == name {
+			return c
+		}
+	}
+	return nil
+}
+
+func params(root *etree.Element) ([]any, error) {
+	return list(child(root, "params"), func(param *etree.Element) *etree.Element { return child(param, "value") })
+}
+
+func list(parent *etree.Element, valueOf func(*etree.Element) *etree.Element) ([]any, error) {
+	if parent == nil {
+		return []any{}, nil
+	}
+	values := make([]any, 0, min(len(parent.Child), 4))
+	for e := range xmltext.Children(parent) {
+		v, err := value(valueOf(e))
+		if err != nil {
+			return nil, err
+		}
+		values = append(values, v)
+	}
+	return values, nil
+}
+
+func value(e *etree.Element) (any, error) {
+	typed := child(e, "")
+	switch {
+	case e == nil:
+		return nil, nil
+	case typed == nil:
+		return xmltext.Text(e), nil
+	case typed.Tag == "array":
+		return list(child(typed, "data"), func(item *etree.Element) *etree.Element { return item })
+	case typed.Tag == "struct":
+		return members(typed)
+	case child(typed, "") != nil:
+		return nil, fmt.Errorf("a <%.40s> holds markup; escape its '<'", typed.Tag)
+	}
+	v, err := scalar(typed.Tag, xmltext.Text(typed))
+	if err != nil {
+		return nil, fmt.Errorf("a <%.40s> is not a valid XML-RPC value", typed.Tag)
+	}
+	return v, nil
+}
+
+func scalar(kind, text string) (any, error) {
+	switch kind {
+	case "string", "dateTime.iso8601":
+		return text, nil
+	case "base64":
+		return xmltext.DecodeBase64(text)
+	case "nil":
+		return nil, nil
+	case "int", "i4", "i8":
+		return strconv.ParseInt(strings.TrimSpace(text), 10, 64)
+	case "boolean":
+		return strconv.ParseBool(strings.TrimSpace(text))
+	case "double":
+		return strconv.ParseFloat(strings.TrimSpace(text), 64)
+	default:
+		return nil, errors.ErrUnsupported
+	}
+}
+
+func members(e *etree.Element) (map[string]any, error) {
+	all := make(map[string]any)
+	for member := range xmltext.Children(e) {
+		name := child(member, "name")
+		if name == nil {
+			return nil, errors.New("a <member> has no <name>")
+		}
+		var err error
+		if all[xmltext.Text(name)], err = value(child(member, "value")); err != nil {
+			return all, err
+		}
+	}
+	return all, nil
+}
