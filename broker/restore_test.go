@@ -1,0 +1,136 @@
+package broker_test
+
+import (
+	"database/sql"
+	"os"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/xbroker/xbroker/broker"
+	"github.com/xbroker/xbroker/qos"
+)
+
+const persistent = "<persistent/>"
+
+func TestAPersistentSessionComesBackWithItsQueue(t *testing.T) {
+	run(t, func(w *world) {
+		ann, transient := w.login("ann/1", patient, "<session timeout='60000'/>"), w.login("joe/1")
+		id := ann.subscribe("//n", persistent, "<filter type='ContentLenFilter'>4</filter>")
+		ann.subscribe("other")
+		ann.onUpdate(neverAnswer)
+		transient.publish("<key oid='t'><n/></key>", "held", persistent)
+		ann.expect("held")
+		transient.publish("t", "next", persistent)
+		transient.publish("t", "lost")
+		transient.publish("t", "max", persistent, "<priority>9</priority>")
+		transient.publish("t", "old", persistent, "<expiration lifeTime='1000' forceDestroy='true'/>")
+		w.restart(time.Hour)
+
+		w.equal(ann.isAlive() && !transient.isAlive(), true)
+		publisher := w.login("joe/1")
+		publisher.publish("t", "new filtered")
+		publisher.publish("other", "no")
+		back := w.login("", "<session sessionId='"+ann.answer.Secret+"'/>")
+		got := back.expect("max held next new")
+		w.equal(got[1].Redeliver*10+got[2].Redeliver, 10)
+		w.equal(got[3].SubscriptionID, id)
+		w.equal(back.answer.Persistent, true)
+	})
+}
+
+func TestAfterARestartAReconnectByNameGetsANewSecret(t *testing.T) {
+	run(t, func(w *world) {
+		old, unnamed := w.login("ann/1", persistent), w.login("joe", persistent)
+		w.restart(0)
+		fresh := w.login("ann/1")
+		w.equal(fresh.answer.Reconnected && !old.isAlive(), true)
+		w.equal(w.login("joe").Name().ID, unnamed.Name().ID-1)
+		w.restart(0)
+		w.equal(fresh.isAlive(), true)
+	})
+}
+
+func TestPersistentTopicsKeepKeySettingsHistoryAndExpiry(t *testing.T) {
+	run(t, func(w *world) {
+		c := w.login("ann/1")
+		c.publish("<key oid='t' domain='d'><n/></key>", "a b", persistent, "<topic destroyDelay='7'/><clientProperty name='p'>&lt;</clientProperty>")
+		c.publish("t", "brief", persistent, "<expiration lifeTime='1000'/>")
+		c.publish("t", "transient")
+		c.publish("erased", "x", persistent)
+		c.erase("erased")
+		before := must(c.tryGet("t", wholeHistory))[1]
+		w.restart(2 * time.Second)
+		c = w.login("joe")
+		w.equal(c.get("//key[n and @domain='d']", wholeHistory)+c.get("erased")+c.ask("topic/t/?destroyDelay"), "a b7")
+		w.equal(must(c.tryGet("t"))[0].QoSXML(), before.QoSXML())
+	})
+}
+
+func TestPersistentMailOutlastsSessionsThatAreNot(t *testing.T) {
+	run(t, func(w *world) {
+		c := w.login("ann/1", paused)
+		w.login("ann/2", paused)
+		c.publish("t", "user", persistent, to("ann"))
+		c.publish("t", "session", persistent, to("ann/2"))
+		c.publish("t", "a b", persistent, to("joe+"))
+		w.restart(0)
+		w.restart(0)
+		w.login("ann/3").expect("user")
+		w.login("ann/2").expect("session")
+		w.login("joe").expect("a b")
+	})
+}
+
+func TestUnfinishedWorkComesBackMarked(t *testing.T) {
+	run(t, func(w *world) {
+		taker := w.watch("taker", "jobs")
+		taker.publish("jobs", "done", workQueue, persistent)
+		taker.expect("done")
+		taker.onUpdate(neverAnswer)
+		taker.publish("jobs", "open", persistent)
+		w.restart(0)
+		w.equal(w.watch("next", "jobs").expect("open")[0].Redeliver, 1)
+	})
+}
+
+func TestALongBacklogIsPagedInAndLeavesNoRows(t *testing.T) {
+	run(t, func(w *world) {
+		ann, want := w.login("ann/1", paused, "<queue maxEntries='5000'/>"), ""
+		ann.subscribe("t", persistent)
+		var last broker.Receipt
+		for i := range 2500 {
+			last = must(ann.Submit(must(w.Reader().Unit("<key oid='t'/>", []byte(strconv.Itoa(i)), inQoS([]string{persistent})))))
+			want += " " + strconv.Itoa(i)
+		}
+		w.check(last.Wait())
+		ann = w.login("ann/1")
+		ann.expect(strings.TrimSpace(want))
+		ann.erase("t")
+		w.check(ann.Disconnect(qos.Disconnect{}))
+		w.check(w.Close())
+
+		db := must(sql.Open("sqlite3", w.config.StoreFile))
+		defer func() { w.check(db.Close()) }()
+		for _, table := range []string{"sessions", "subscriptions", "topics", "messages", "entries"} {
+			var rows int
+			w.check(db.QueryRow("SELECT count(*) FROM " + table).Scan(&rows))
+			w.equal(table+strconv.Itoa(rows), table+"0")
+		}
+	}, func(c *broker.Config) { c.Limits.QueueCacheBytes = 2000 })
+}
+
+func TestTheStoredSessionOfARemovedUserIsSuspended(t *testing.T) {
+	run(t, func(w *world) {
+		ann := w.login("ann/1", persistent, paused)
+		ann.subscribe("t", persistent)
+		ann.publish("t", "kept", persistent)
+		w.check(os.WriteFile(w.config.Auth.PasswordFile, []byte("root"), 0o600))
+		w.restart(0)
+		w.equal(ann.isAlive(), false)
+		w.login("root").publish("t", "withheld", persistent)
+		w.check(os.WriteFile(w.config.Auth.PasswordFile, []byte("root\nann"), 0o600))
+		w.login("ann/1").expect("kept")
+	}, withUsers(t, "ann"))
+}
