@@ -20,8 +20,10 @@ type Login struct {
 	// Origin is the client's address, or the zero address in this process.
 	Origin netip.Addr
 	// Tunnel, if it has a sender, delivers updates in place of a call to the
-	// callback's address. After an error it has not been used.
+	// callback's address.
 	Tunnel callback.Link
+	// Connection is nil for a protocol without lasting connections.
+	Connection Connection
 }
 
 // admission is a login that has passed the checks that need no lock.
@@ -37,10 +39,17 @@ type admission struct {
 // resumes the session of a live name; else makes a new one.
 func (b *Broker) Connect(ctx context.Context, request Login) (*Session, qos.Connected, error) {
 	a := &admission{Login: request}
+	if a.Connection == nil {
+		a.QoS.Recovery = nil
+	} else if a.QoS.Recovery != nil {
+		a.QoS.CallbackQueue.OnOverflow = qos.OverflowClose
+	}
 	s, resumed, err := b.connect(ctx, a)
 	b.outbox.catchUp()
 	if err == nil {
-		err = b.commit(a.stored).Wait()
+		if err = b.commit(a.stored).Wait(); err != nil && a.Connection != nil {
+			s.Dropped(a.Connection) // which never learns of the session
+		}
 	}
 	if err != nil {
 		b.log.Info("a login is refused", "from", request.Origin, "cause", err)
@@ -193,7 +202,9 @@ func (b *Broker) enter(s *Session, a *admission) {
 	a.QoS.Persistent = a.QoS.Persistent || s.settings.Persistent
 	a.stored = a.stored || a.QoS.Persistent
 	old := s.login
-	s.login = login{settings: a.QoS, secretHash: session.HashOf(a.QoS.Secret), origin: a.Origin, tunnelled: a.Tunnel.Sender != nil}
+	s.login = login{settings: a.QoS, secretHash: session.HashOf(a.QoS.Secret), origin: a.Origin, tunnelled: a.Tunnel.Sender != nil, connection: a.Connection}
+	s.settings.Recovery = nil // its secret must not be stored
+	s.secret.Store(new(a.QoS.Secret))
 	if b.sessions.Admit(s.secretHash, s); old.secretHash != s.secretHash {
 		b.sessions.Revoke(old.secretHash)
 	}
@@ -203,6 +214,9 @@ func (b *Broker) enter(s *Session, a *admission) {
 	s.expiry.Restart(a.QoS.Timeout)
 	s.queue.SetLimits(a.QoS.CallbackQueue)
 	s.queue.Attach(a.link, callbackOf(a.QoS))
+	if old.connection != nil && old.connection != a.Connection {
+		old.connection.Release(s, qos.ErrSessionLost.Errorf("another login has taken the session over"))
+	}
 	b.collectMail(s)
 }
 

@@ -8,8 +8,8 @@ import (
 )
 
 // newQueue returns a queue that takes nothing until its limits are set.
-func (b *Broker) newQueue(name qos.SessionName, owner callback.Owner, threshold event.Kind) *callback.Queue {
-	config := callback.Config{Owner: owner, Journal: journal{b, name}, CacheBytes: b.config.Limits.QueueCacheBytes, Running: &b.running}
+func (b *Broker) newQueue(name qos.SessionName, threshold event.Kind, config callback.Config) *callback.Queue {
+	config.Journal, config.CacheBytes, config.Running = journal{b, name}, b.config.Limits.QueueCacheBytes, &b.running
 	if b.events.rules.Wants(threshold) {
 		own := b.ownName()
 		config.Grown = func(added *qos.Message, length, limit int64) {

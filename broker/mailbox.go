@@ -29,7 +29,7 @@ func (b *Broker) openMailbox(name qos.SessionName) (*mailbox, error) {
 }
 
 func (b *Broker) newMailbox(name qos.SessionName) *mailbox {
-	box := &mailbox{name: name, queue: b.newQueue(name, mailboxOwner{b, name}, event.SubjectThreshold)}
+	box := &mailbox{name: name, queue: b.newQueue(name, event.SubjectThreshold, callback.Config{Owner: mailboxOwner{b, name}})}
 	limits, newest := b.config.Reader.DefaultConnect.SubjectQueue, int64(0)
 	for _, s := range b.sessions.OfUser(name.Login) {
 		if s.created > newest {
@@ -42,7 +42,9 @@ func (b *Broker) newMailbox(name qos.SessionName) *mailbox {
 }
 
 func (box *mailbox) setLimits(limits qos.Queue) {
-	box.discards = limits.OnOverflow == qos.OverflowDiscardOldest
+	if box.discards = limits.OnOverflow == qos.OverflowDiscardOldest; !box.discards {
+		limits.OnOverflow = qos.OverflowDeadMessage // there is no session to close
+	}
 	box.queue.SetLimits(limits)
 }
 

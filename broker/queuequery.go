@@ -96,6 +96,7 @@ func (s *Session) queryQueue(ctx context.Context, open func(queueQuery) (queueSo
 				return updates, b.commit(stored).Wait()
 			}
 		}
+		giveWaitNotice(ctx)
 		select {
 		case <-arrival:
 		case <-deadline:

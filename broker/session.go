@@ -1,7 +1,9 @@
 package broker
 
 import (
+	"crypto/subtle"
 	"net/netip"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -28,6 +30,8 @@ type Session struct {
 	done            chan struct{}
 	ended           atomic.Bool
 	publishes, gets atomic.Int64
+	// secret is nil after a restart, until a client shows it.
+	secret atomic.Pointer[string]
 	// announced is the callback state of the last event. The queue's goroutine owns it.
 	announced callback.State
 
@@ -45,6 +49,8 @@ type login struct {
 	secretHash session.Hash
 	origin     netip.Addr
 	tunnelled  bool
+	// connection is nil unless the client is there on a lasting one. It changes under Broker.mu too.
+	connection Connection
 }
 
 // user is what the live sessions of one login name share.
@@ -73,6 +79,7 @@ const (
 	byTimeout  reason = "timeout"
 	byClearing reason = "cleared"
 	byCallback reason = "callbackFailed"
+	byOverflow reason = "overflow"
 	byAdmin    reason = "killed"
 )
 
@@ -84,28 +91,22 @@ func (b *Broker) Session(secret string) (*Session, error) {
 		return nil, errStopping
 	}
 	if s, ok := b.sessions.BySecret(secret); ok {
+		if s.secret.Load() == nil {
+			s.secret.CompareAndSwap(nil, new(strings.Clone(secret)))
+		}
 		return s, nil
 	}
 	return nil, errNoSession
 }
 
+// HasSecret reports whether [Broker.Session] would return this session, at less cost.
+func (s *Session) HasSecret(secret []byte) bool {
+	own := s.secret.Load()
+	return own != nil && subtle.ConstantTimeCompare([]byte(*own), secret) == 1 && !s.ended.Load()
+}
+
 // Name returns the session's public name.
 func (s *Session) Name() qos.SessionName { return s.name }
-
-// Sender returns what the session's updates are sent through, or nil.
-func (s *Session) Sender() callback.Sender { return s.queue.Sender() }
-
-// CallbackFound says that a sender has heard from its client.
-func (s *Session) CallbackFound(sender callback.Sender) { s.queue.Found(sender) }
-
-// StopCallback gives up a sender. The session lives on, and its updates queue.
-func (s *Session) StopCallback(sender callback.Sender) {
-	s.broker.mu.Lock()
-	defer s.broker.mu.Unlock()
-	if address := s.current().Callback; address != nil && s.queue.Sender() == sender {
-		s.queue.Attach(callback.Link{}, *address)
-	}
-}
 
 // begin starts a request, which counts as activity.
 func (s *Session) begin() error {
@@ -128,7 +129,7 @@ func (s *Session) current() qos.Connect {
 // newSession lists a session that has no secret and no rights yet. The caller holds b.mu.
 func (b *Broker) newSession(name qos.SessionName, created int64) *Session {
 	s := &Session{broker: b, name: name, created: created, done: make(chan struct{})}
-	s.queue = b.newQueue(name, sessionOwner{s}, event.CallbackThreshold)
+	s.queue = b.newQueue(name, event.CallbackThreshold, callback.Config{Owner: sessionOwner{s}, Overflowed: s.overflowed})
 	s.subscriber = b.topics.NewSubscriber(name, s.queue)
 	s.expiry.Init(func() { b.endIf(s, byTimeout, s.expiry.Expired) })
 	b.sessions.Add(name, s)
@@ -160,6 +161,16 @@ func (b *Broker) endIf(s *Session, why reason, stillHolds func() bool) {
 	}
 }
 
+// overflowed is called under the queue's lock.
+func (s *Session) overflowed() {
+	b := s.broker
+	b.outbox.later(func() {
+		b.mu.Lock()
+		defer b.mu.Unlock()
+		b.end(s, byOverflow)
+	})
+}
+
 // end is the one way for a session to end. It reports whether the store
 // changed. The caller holds b.mu.
 func (b *Broker) end(s *Session, why reason) (stored bool) {
@@ -169,7 +180,11 @@ func (b *Broker) end(s *Session, why reason) (stored bool) {
 	close(s.done)
 	s.expiry.Restart(0)
 	b.topics.Leave(s.subscriber)
-	s.queue.Close(qos.ErrCallbackUnavailable.Errorf("the session has ended (%s)", why))
+	cause := qos.ErrSessionLost.Errorf("the session has ended (%s)", why)
+	s.queue.Close(cause)
+	if s.connection != nil {
+		s.connection.Release(s, cause)
+	}
 
 	s.mu.Lock()
 	b.sessions.Revoke(s.secretHash)
@@ -216,34 +231,4 @@ func (s *Session) Disconnect(options qos.Disconnect) error {
 	b.mu.Unlock()
 	b.outbox.catchUp()
 	return b.commit(stored).Wait()
-}
-
-// sessionOwner is a session as its queue sees it.
-type sessionOwner struct{ *Session }
-
-func (o sessionOwner) Undeliverable(e callback.Entry, cause error) {
-	o.broker.deadLetter(e, o.subscriber.Absolute(), cause)
-}
-
-func (o sessionOwner) StateChanged(state callback.State, cause error) {
-	if state != o.announced {
-		o.announced = state
-		o.emit(event.CallbackState, state.String())
-		if cause != nil {
-			o.broker.log.Info("a callback has failed", "session", o.name, "state", state, "cause", cause)
-		}
-	}
-	switch state {
-	case callback.Alive:
-		o.broker.topics.Offer(o.subscriber)
-	case callback.Dead:
-		o.broker.endIf(o.Session, byCallback, func() bool { return o.queue.Status().State == callback.Dead })
-	}
-}
-
-func (o sessionOwner) Idle() {
-	if o.subscriber.IsStarved() {
-		o.broker.topics.Offer(o.subscriber)
-	}
-	o.broker.outbox.catchUp()
 }

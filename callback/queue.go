@@ -23,6 +23,9 @@ type Config struct {
 	CacheBytes int64
 	// Grown, if set, is told each new length. It is called under the queue's lock.
 	Grown func(added *qos.Message, length, limit int64)
+	// Overflowed is called, under the queue's lock, when the rule for a full
+	// queue is to close. The queue takes nothing from then on.
+	Overflowed func()
 	// Running counts the queue's goroutine while there is one.
 	Running *sync.WaitGroup
 }
@@ -40,7 +43,9 @@ type Queue struct {
 	waiting, work int
 	cached        int64
 	length, bytes int64
-	arrival       chan struct{}
+	// overflowed is the error for all entries once one has been refused under the rule to close.
+	overflowed error
+	arrival    chan struct{}
 	dispatcher
 }
 
@@ -85,6 +90,13 @@ func (q *Queue) Put(e Entry) (discarded []Entry, err error) {
 		return nil, ErrClosed
 	}
 	size := int64(e.Size)
+	if q.overflowed == nil && q.limits.OnOverflow == qos.OverflowClose && !q.fits(size) && !e.Route.Work {
+		q.overflowed = q.overflow()
+		q.config.Overflowed()
+	}
+	if q.overflowed != nil {
+		return nil, q.overflowed
+	}
 	for !q.fits(size) {
 		if q.limits.OnOverflow != qos.OverflowDiscardOldest || q.waiting == 0 || size > q.limits.MaxBytes || e.Route.Work {
 			return discarded, q.overflow()

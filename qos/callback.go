@@ -15,6 +15,7 @@ type Overflow string
 const (
 	OverflowDeadMessage   Overflow = "deadMessage"   // the new message becomes a dead message
 	OverflowDiscardOldest Overflow = "discardOldest" // the oldest waiting messages make room
+	OverflowClose         Overflow = "close"         // the session ends, so that it never misses a message unawares
 )
 
 // Queue bounds a callback or subject queue.
@@ -37,6 +38,8 @@ func (q *Queue) read(e element, problem *error) {
 	switch rule := e.attr("onOverflow"); {
 	case strings.EqualFold(rule, string(OverflowDiscardOldest)):
 		q.OnOverflow = OverflowDiscardOldest
+	case strings.EqualFold(rule, string(OverflowClose)):
+		q.OnOverflow = OverflowClose
 	case rule != "":
 		q.OnOverflow = OverflowDeadMessage
 	}

@@ -34,8 +34,27 @@ type Connect struct {
 	CallbackQueue    Queue
 	SubjectQueue     Queue
 	// Callback is nil for a session that receives nothing.
-	Callback   *Callback
+	Callback *Callback
+	// Recovery is nil unless lossless reconnection is asked for, or granted.
+	Recovery   *Recovery
 	Properties Properties
+}
+
+// Recovery negotiates lossless reconnection, as the element <recovery>.
+type Recovery struct {
+	// Timeout is how long the broker waits for a client whose connection broke.
+	Timeout time.Duration
+	// Stream is a secret that the broker issues. A client that sends it resumes.
+	Stream string
+	// Received counts the bytes of the stream that the writer has got.
+	Received int64
+}
+
+func readRecovery(e element, problem *error) *Recovery {
+	r := &Recovery{Stream: e.attr("stream")}
+	e.setMillis("timeout", &r.Timeout, problem)
+	e.setInt("received", &r.Received, problem)
+	return r
 }
 
 // NewConnect returns the standard defaults.
@@ -73,6 +92,8 @@ func (r *Reader) connect(root element) (Connect, error) {
 			c.DuplicateUpdates = e.flag()
 		case "callback":
 			r.adoptCallback(&c, e, &problem)
+		case "recovery":
+			c.Recovery = readRecovery(e, &problem)
 		case "queue":
 			r.readQueue(&c, e, &problem)
 		case "clientproperty":
@@ -188,6 +209,9 @@ func (c Connect) write(b *xmltext.Builder, name string) {
 		c.Callback.write(b)
 	}
 	b.End()
+	if r := c.Recovery; r != nil {
+		b.Start("recovery").Int("timeout", r.Timeout.Milliseconds()).Optional("stream", r.Stream).Int("received", r.Received).End()
+	}
 	c.Properties.write(b, propertyTag)
 }
 
@@ -206,6 +230,25 @@ func (c Connected) XML() string {
 		Start("instanceId").Text(InstanceID(c.Node, c.Instance)).End()
 	c.write(b, c.Name.Absolute(c.Node))
 	return b.String()
+}
+
+// Connected reads a ConnectReturnQos.
+func (r *Reader) Connected(text string) (Connected, error) {
+	root, err := r.qos(text)
+	if err != nil {
+		return Connected{}, err
+	}
+	var c Connected
+	for name, e := range root.children {
+		switch name {
+		case "reconnected":
+			c.Reconnected = e.flag()
+		case "instanceid":
+			c.Node, c.Instance, _ = strings.Cut(strings.TrimPrefix(e.text(), "/xmlBlaster/node/"), "/instanceId/")
+		}
+	}
+	c.Connect, err = r.connect(root)
+	return c, err
 }
 
 // InstanceID names one run of a broker.

@@ -43,6 +43,7 @@ const (
 	ErrCommunication       Code = "communication"
 	ErrNoConnection        Code = "communication.noConnection"
 	ErrCallbackUnavailable Code = "communication.noConnection.callbackServer.notavailable"
+	ErrSessionLost         Code = "communication.noConnection.dead"
 	ErrServerDeny          Code = "communication.noConnection.serverDeny"
 
 	ErrInternal         Code = "internal.unknown"

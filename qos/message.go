@@ -1,6 +1,7 @@
 package qos
 
 import (
+	"slices"
 	"strconv"
 	"sync"
 	"time"
@@ -100,6 +101,40 @@ type Update struct {
 	// Initial marks a history entry sent because of a new subscription.
 	Initial           bool
 	NoContent, NoMeta bool
+}
+
+// Update reads the three parts of a received message. It keeps content.
+func (r *Reader) Update(key string, content []byte, qos string) (Update, error) {
+	k, err := r.Key(key)
+	if err != nil {
+		return Update{}, err
+	}
+	root, err := r.qos(qos)
+	if err != nil {
+		return Update{}, err
+	}
+	p, err := r.publish(root)
+	if err != nil {
+		return Update{}, err
+	}
+	u := Update{Message: &Message{Unit: Unit{Key: k, Content: content, QoS: p}, Sender: p.Sender}}
+	if p.Sender, u.Initial = "", p.Properties.IsTrue(InitialProperty); u.Initial {
+		p.Properties = slices.DeleteFunc(p.Properties, func(p Property) bool { return p.Name == InitialProperty })
+	}
+	for name, e := range root.children {
+		switch name {
+		case "rcvtimestamp":
+			e.setInt("nanos", &u.Received, nil)
+		case "subscribe":
+			u.SubscriptionID = e.attr("id")
+		case "redeliver":
+			u.Redeliver, _ = strconv.Atoi(e.text()) // a bad number counts as none
+		case "queue":
+			u.Index, _ = strconv.Atoi(e.attr("index"))
+			u.QueueSize, _ = strconv.Atoi(e.attr("size"))
+		}
+	}
+	return u, nil
 }
 
 // KeyXML returns the key as the receiver asked for it.

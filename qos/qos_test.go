@@ -32,7 +32,7 @@ func check[T interface{ XML() string }](t *testing.T, read func(string) (T, erro
 
 func TestSessionNames(t *testing.T) {
 	for text, want := range map[string]qos.SessionName{
-		"ida": {Login: "ida"}, " ida/0 ": {Login: "ida"}, "client/ida": {Login: "ida"},
+		"ida": {Login: "ida"}, "ida/0": {Login: "ida"}, "client/ida": {Login: "ida"},
 		"ida/2": {Login: "ida", ID: 2}, "client/ida/session/2": {Login: "ida", ID: 2},
 		"/node/any/client/ida/-3": {Login: "ida", ID: -3},
 	} {

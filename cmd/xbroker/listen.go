@@ -10,8 +10,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/xbroker/xbroker/cmd/internal/keystore"
 	"github.com/xbroker/xbroker/cmd/xbroker/internal/config"
-	"github.com/xbroker/xbroker/cmd/xbroker/internal/keystore"
 )
 
 func listen(l config.Listener, settings *config.Settings, log *slog.Logger) (net.Listener, error) {
@@ -40,17 +40,26 @@ func listen(l config.Listener, settings *config.Settings, log *slog.Logger) (net
 
 // tlsConfig returns nil for a plain listener.
 func tlsConfig(l config.Listener) (*tls.Config, error) {
-	if !l.TLS {
+	switch {
+	case l.NeedClientAuth && (!l.TLS || l.TrustStore == ""):
+		return nil, fmt.Errorf("%sneedClientAuth needs %[1]sSSL and %[1]strustStore", l.Prefix)
+	case !l.TLS:
 		return nil, nil
-	}
-	if l.KeyStore == "" {
+	case l.KeyStore == "":
 		return nil, fmt.Errorf("%sSSL needs %[1]skeyStore", l.Prefix)
 	}
 	identity, err := keystore.Identity(l.KeyStore, l.KeyStorePassword)
 	if err != nil {
 		return nil, fmt.Errorf("%skeyStore: %w", l.Prefix, err)
 	}
-	return &tls.Config{Certificates: []tls.Certificate{identity}, MinVersion: tls.VersionTLS12}, nil
+	secure := &tls.Config{Certificates: []tls.Certificate{identity}, MinVersion: tls.VersionTLS12}
+	if l.NeedClientAuth {
+		secure.ClientAuth = tls.RequireAndVerifyClientCert
+		if secure.ClientCAs, err = keystore.Trusted(l.TrustStore, l.TrustStorePassword); err != nil {
+			return nil, fmt.Errorf("%strustStore: %w", l.Prefix, err)
+		}
+	}
+	return secure, nil
 }
 
 // refusalReportInterval keeps a flood of connections from flooding the log.

@@ -12,6 +12,7 @@ import (
 	"github.com/xbroker/xbroker/broker"
 	"github.com/xbroker/xbroker/cmd/internal/version"
 	"github.com/xbroker/xbroker/cmd/xbroker/internal/config"
+	"github.com/xbroker/xbroker/protocol/socket"
 	"github.com/xbroker/xbroker/protocol/xmlrpc"
 	"github.com/xbroker/xbroker/qos"
 )
@@ -45,7 +46,10 @@ type endpoint struct {
 // serve runs the broker until ctx ends or an administrator says so, and returns the exit code.
 func serve(ctx context.Context, settings *config.Settings, log *slog.Logger) (code int, err error) {
 	var endpoints []endpoint
-	for _, e := range []endpoint{{settings: settings.XMLRPC, scheme: "http", newServer: newHTTPServer}} {
+	for _, e := range []endpoint{
+		{settings: settings.XMLRPC, scheme: "http", newServer: newHTTPServer},
+		{settings: settings.Socket, scheme: "socket", newServer: newSocketServer},
+	} {
 		if !e.settings.Enabled {
 			continue
 		}
@@ -122,6 +126,12 @@ func newHTTPServer(b *broker.Broker, settings *config.Settings) server {
 		ReadTimeout: settings.NetworkTimeout, IdleTimeout: idleTimeout, MaxHeaderBytes: maxHeaderBytes,
 		ErrorLog: slog.NewLogLogger(b.Logger().Handler(), slog.LevelInfo),
 	}
+}
+
+func newSocketServer(b *broker.Broker, settings *config.Settings) server {
+	c := settings.SocketProtocol
+	c.MaxFrameBytes, c.NetworkTimeout = settings.RequestBytes, settings.NetworkTimeout
+	return socket.NewServer(b, c)
 }
 
 func stopServers(servers []server) {

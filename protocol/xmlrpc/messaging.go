@@ -28,12 +28,12 @@ func publish(r *request, s *broker.Session, args arguments) (any, error) {
 }
 
 func publishUnit(r *request, s *broker.Session, args arguments) (any, error) {
-	return publish(r, s, args.list(0))
+	return publish(r, s, args[0].([]any))
 }
 
 func publishArr(r *request, s *broker.Session, args arguments) (any, error) {
 	answers, last := []any{}, broker.Receipt{}
-	for _, unit := range args.list(0) {
+	for _, unit := range args[0].([]any) {
 		receipt, err := r.submit(s, unit.([]any))
 		if err != nil {
 			return nil, err
@@ -47,7 +47,7 @@ func publishArr(r *request, s *broker.Session, args arguments) (any, error) {
 
 func publishOneway(r *request, s *broker.Session, args arguments) (any, error) {
 	var last broker.Receipt
-	for _, unit := range args.list(0) {
+	for _, unit := range args[0].([]any) {
 		if receipt, err := r.submit(s, unit.([]any)); err != nil {
 			r.Broker.Logger().Debug("a oneway message is refused", "session", s.Name(), "cause", err)
 		} else if receipt.IsPending() {

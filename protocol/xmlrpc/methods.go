@@ -28,8 +28,6 @@ func (a arguments) text(i int) string {
 	return text
 }
 
-func (a arguments) list(i int) []any { return a[i].([]any) }
-
 func is[T any](v any) bool {
 	_, ok := v.(T)
 	return ok

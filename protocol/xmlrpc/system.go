@@ -29,7 +29,7 @@ func methodHelp(_ *request, args arguments) (any, error) {
 
 // multicall stops running calls once their results are as large as a request may be.
 func multicall(r *request, args arguments) (any, error) {
-	calls := args.list(0)
+	calls := args[0].([]any)
 	if len(calls) > maxMulticall {
 		return nil, qos.ErrIllegalArgument.Errorf("a multicall takes %d calls, not %d", maxMulticall, len(calls))
 	}

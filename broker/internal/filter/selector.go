@@ -69,8 +69,8 @@ func ordered(a, b term, outcomes ...int) term {
 func inOrder[T cmp.Ordered](x, y any, outcomes []int) bool {
 	first, ok := x.(T)
 	second, alike := y.(T)
-	comparable := first < second || first >= second // false for NaN
-	return ok && alike && comparable && slices.Contains(outcomes, cmp.Compare(first, second))
+	ranked := first < second || first >= second // false for NaN
+	return ok && alike && ranked && slices.Contains(outcomes, cmp.Compare(first, second))
 }
 
 func arithmetic(operator string, a, b term) term {

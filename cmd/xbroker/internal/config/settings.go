@@ -7,14 +7,19 @@ import (
 	"time"
 
 	"github.com/xbroker/xbroker/broker"
+	"github.com/xbroker/xbroker/protocol/socket"
+	"github.com/xbroker/xbroker/protocol/socket/sockwire"
+	"github.com/xbroker/xbroker/protocol/stream"
 	"github.com/xbroker/xbroker/protocol/xmlrpc"
 	"github.com/xbroker/xbroker/qos"
 )
 
 // Settings is all that an operator can set.
 type Settings struct {
-	Broker broker.Config
-	XMLRPC Listener
+	Broker         broker.Config
+	XMLRPC, Socket Listener
+	// SocketProtocol lacks the limits that all protocols share.
+	SocketProtocol socket.Config
 	// OpenToAll is set if the operator has said outright that no passwords are wanted.
 	OpenToAll bool
 
@@ -41,6 +46,9 @@ type Listener struct {
 
 	TLS                        bool
 	KeyStore, KeyStorePassword string
+	// NeedClientAuth admits only clients whose certificate the trust store vouches for.
+	NeedClientAuth                 bool
+	TrustStore, TrustStorePassword string
 }
 
 // The properties that other code names in its messages.
@@ -57,9 +65,11 @@ const (
 
 func defaults() *Settings {
 	return &Settings{
-		Broker:       broker.DefaultConfig(),
-		XMLRPC:       Listener{Prefix: "plugin/xmlrpc/", Enabled: true, Host: "127.0.0.1", Port: 8080},
-		RequestBytes: 32 << 20, Connections: 100_000, NetworkTimeout: time.Minute, ResponseTimeout: time.Minute,
+		Broker:         broker.DefaultConfig(),
+		XMLRPC:         Listener{Prefix: "plugin/xmlrpc/", Enabled: true, Host: "127.0.0.1", Port: 8080},
+		Socket:         Listener{Prefix: "plugin/socket/", Enabled: true, Host: "127.0.0.1", Port: 7607},
+		SocketProtocol: socket.DefaultConfig(),
+		RequestBytes:   32 << 20, Connections: 100_000, NetworkTimeout: time.Minute, ResponseTimeout: time.Minute,
 		LogFormat: "text", pluginsFile: "xmlBlasterPlugins.xml", passwordFile: NoPasswords,
 	}
 }
@@ -84,7 +94,15 @@ func (s *Settings) properties() []property {
 		{"log.format", choice(&s.LogFormat, "text", "json"), "the form of log lines"},
 	}
 	table = append(table, s.XMLRPC.properties("XML-RPC")...)
+	table = append(table, s.Socket.properties("SOCKET")...)
+	wire := &s.SocketProtocol
 	table = append(table, []property{
+		{"plugin/socket/compress/type", choice(&wire.Compression, sockwire.Uncompressed, sockwire.ZlibStream, sockwire.ZlibBlocks), "zlib:stream or zlib, as the clients have it"},
+		{"plugin/socket/compress/minSize", size(&wire.MinCompressedBytes, 0), "the smallest block that zlib packs"},
+		{"plugin/socket/pingResponseTimeout", duration(&wire.PingResponseTimeout), "the wait for the answer to a ping; 0 for no limit"},
+		{"plugin/socket/updateResponseTimeout", duration(&wire.UpdateResponseTimeout), "the wait for the answer to an update; 0 for no limit"},
+		{"recovery.maxTimeout", duration(&wire.MaxRecoveryTimeout), "the longest absence that a client may ask to resume after; 0 refuses"},
+		{"recovery.bufferBytes", size(&wire.RecoveryBytes, stream.MinRecoveryBytes), "the unacknowledged bytes kept for such a client"},
 		{"web.allowOrigins", list(&s.AllowOrigins), "the web origins whose pages may call the broker, or *"},
 
 		{PasswordFileKey, path(&s.passwordFile), "the password file; NONE admits anyone"},
@@ -111,7 +129,7 @@ func (s *Settings) properties() []property {
 		{"dispatch/callback/burstMode/maxBytes", size(&callback.Burst.MaxBytes, -1), "the bytes sent together; -1 for all"},
 		{"callback.allowHosts", hosts(&s.allowHosts, &s.CallbackPolicy), "where callbacks may go besides to the client's own address"},
 	}...)
-	table = append(table, queueProperties("callback", &login.CallbackQueue)...)
+	table = append(table, queueProperties("callback", &login.CallbackQueue, qos.OverflowClose)...)
 	table = append(table, queueProperties("subject", &login.SubjectQueue)...)
 	return append(table, []property{
 		{"queue/history/maxEntries", number(&topic.History, 0), "the messages that a topic keeps"},
@@ -140,14 +158,18 @@ func (l *Listener) properties(protocol string) []property {
 		{l.Prefix + "SSL", boolean(&l.TLS), "only TLS is spoken"},
 		{l.Prefix + "keyStore", text(&l.KeyStore), "the key and its certificates, as PKCS#12 or PEM"},
 		{l.Prefix + "keyStorePassword", secret(&l.KeyStorePassword), "the password of a PKCS#12 key store"},
+		{l.Prefix + "needClientAuth", boolean(&l.NeedClientAuth), "clients must show a certificate"},
+		{l.Prefix + "trustStore", text(&l.TrustStore), "the certificates of those clients or their issuers, as PKCS#12 or PEM"},
+		{l.Prefix + "trustStorePassword", secret(&l.TrustStorePassword), "the password of a PKCS#12 trust store"},
 	}
 }
 
-func queueProperties(relating string, q *qos.Queue) []property {
+func queueProperties(relating string, q *qos.Queue, moreRules ...qos.Overflow) []property {
+	rules := append([]qos.Overflow{qos.OverflowDeadMessage, qos.OverflowDiscardOldest}, moreRules...)
 	prefix := "queue/" + relating + "/"
 	return []property{
 		{prefix + "maxEntries", number(&q.MaxEntries, 1), "the messages in a " + relating + " queue"},
 		{prefix + "maxBytes", size(&q.MaxBytes, 1), "the bytes in a " + relating + " queue"},
-		{prefix + "onOverflow", choice(&q.OnOverflow, qos.OverflowDeadMessage, qos.OverflowDiscardOldest), "what happens when it is full"},
+		{prefix + "onOverflow", choice(&q.OnOverflow, rules...), "what happens when it is full"},
 	}
 }

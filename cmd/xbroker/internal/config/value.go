@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"fmt"
 	"log/slog"
 	"math"
@@ -126,7 +127,7 @@ func positiveDuration(field *time.Duration) value {
 func choice[T ~string](field *T, options ...T) value {
 	var names []string
 	for _, option := range options {
-		names = append(names, string(option))
+		names = append(names, cmp.Or(string(option), "empty"))
 	}
 	return bind(field, strings.Join(names, " or "), func(s string) (T, bool) {
 		for _, option := range options {

@@ -5,6 +5,7 @@ package keystore
 import (
 	"bytes"
 	"crypto/tls"
+	"crypto/x509"
 	"fmt"
 	"os"
 
@@ -38,4 +39,31 @@ func Identity(path, password string) (tls.Certificate, error) {
 		identity.Certificate = append(identity.Certificate, issuer.Raw)
 	}
 	return identity, nil
+}
+
+// Trusted reads the certificates of a trust store, or those of a key store.
+func Trusted(path, password string) (*x509.CertPool, error) {
+	data, isPEM, err := read(path)
+	if err != nil {
+		return nil, err
+	}
+	pool := x509.NewCertPool()
+	if isPEM {
+		if !pool.AppendCertsFromPEM(data) {
+			return nil, fmt.Errorf("%s holds no certificate", path)
+		}
+		return pool, nil
+	}
+	certificates, err := pkcs12.DecodeTrustStore(data, password)
+	if err != nil {
+		identity, identityErr := Identity(path, password)
+		if identityErr != nil {
+			return nil, fmt.Errorf("%s: %w", path, err)
+		}
+		certificates = []*x509.Certificate{identity.Leaf}
+	}
+	for _, certificate := range certificates {
+		pool.AddCert(certificate)
+	}
+	return pool, nil
 }

@@ -1,0 +1,102 @@
+package broker
+
+import (
+	"context"
+
+	"github.com/xbroker/xbroker/broker/internal/event"
+	"github.com/xbroker/xbroker/callback"
+)
+
+// Connection is a lasting connection that a session has logged in through.
+type Connection interface {
+	// Release says that the session has ended, or has been resumed elsewhere.
+	// It is called under a lock, and must neither block nor call the broker.
+	Release(s *Session, cause error)
+}
+
+// IsOn reports whether the session is live, and its last login came through c.
+func (s *Session) IsOn(c Connection) bool {
+	s.broker.mu.Lock()
+	defer s.broker.mu.Unlock()
+	return s.connection == c && !s.ended.Load()
+}
+
+// Dropped reports that a connection is gone for good, which is a failed
+// callback. It does nothing if the session has moved on to another.
+func (s *Session) Dropped(c Connection) {
+	b := s.broker
+	defer b.outbox.catchUp()
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if s.connection != c {
+		return
+	}
+	s.mu.Lock()
+	s.connection = nil
+	tunnelled, unreachable := s.tunnelled, s.settings.Callback == nil && s.name.ID < 0
+	s.mu.Unlock()
+	if tunnelled {
+		s.queue.Lost(s.queue.Sender())
+	} else if unreachable {
+		b.end(s, byCallback)
+	}
+}
+
+type waitNoticeKey struct{}
+
+// WithWaitNotice returns a context whose call runs notice before it waits. By
+// then it has taken effect, and a protocol may begin the client's next call.
+func WithWaitNotice(ctx context.Context, notice func()) context.Context {
+	return context.WithValue(ctx, waitNoticeKey{}, notice)
+}
+
+func giveWaitNotice(ctx context.Context) {
+	if notice, ok := ctx.Value(waitNoticeKey{}).(func()); ok {
+		notice()
+	}
+}
+
+// Sender returns what the session's updates are sent through, or nil.
+func (s *Session) Sender() callback.Sender { return s.queue.Sender() }
+
+// CallbackFound says that a sender has heard from its client.
+func (s *Session) CallbackFound(sender callback.Sender) { s.queue.Found(sender) }
+
+// StopCallback gives up a sender. The session lives on, and its updates queue.
+func (s *Session) StopCallback(sender callback.Sender) {
+	s.broker.mu.Lock()
+	defer s.broker.mu.Unlock()
+	if address := s.current().Callback; address != nil && s.queue.Sender() == sender {
+		s.queue.Attach(callback.Link{}, *address)
+	}
+}
+
+// sessionOwner is a session as its queue sees it.
+type sessionOwner struct{ *Session }
+
+func (o sessionOwner) Undeliverable(e callback.Entry, cause error) {
+	o.broker.deadLetter(e, o.subscriber.Absolute(), cause)
+}
+
+func (o sessionOwner) StateChanged(state callback.State, cause error) {
+	if state != o.announced {
+		o.announced = state
+		o.emit(event.CallbackState, state.String())
+		if cause != nil {
+			o.broker.log.Info("a callback has failed", "session", o.name, "state", state, "cause", cause)
+		}
+	}
+	switch state {
+	case callback.Alive:
+		o.broker.topics.Offer(o.subscriber)
+	case callback.Dead:
+		o.broker.endIf(o.Session, byCallback, func() bool { return o.queue.Status().State == callback.Dead })
+	}
+}
+
+func (o sessionOwner) Idle() {
+	if o.subscriber.IsStarved() {
+		o.broker.topics.Offer(o.subscriber)
+	}
+	o.broker.outbox.catchUp()
+}

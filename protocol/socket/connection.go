@@ -1,0 +1,173 @@
+package socket
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/netip"
+	"runtime/debug"
+
+	"github.com/xbroker/xbroker/broker"
+	"github.com/xbroker/xbroker/protocol/socket/sockwire"
+	"github.com/xbroker/xbroker/qos"
+)
+
+// connection is the goroutine that reads one socket. It serves the requests
+// itself, which keeps their order.
+type connection struct {
+	*channel
+	socket net.Conn
+	reader sockwire.Reader
+	// numbered is set once frames count towards recovery.
+	numbered bool
+	served   bool
+	// session is that of the last request.
+	session *broker.Session
+	units   unitCache
+}
+
+func newConnection(s *Server, conn net.Conn) *connection {
+	c := &connection{channel: newChannel(s, conn), socket: conn}
+	c.reader = sockwire.Reader{MaxBytes: s.config.MaxFrameBytes, Timeout: s.config.NetworkTimeout, IdleTimeout: s.config.NetworkTimeout}
+	c.reader.Vouch = func(secret []byte) bool { _, err := c.find(secret); return err == nil }
+	c.reader.Init(conn)
+	return c
+}
+
+func (c *connection) serve() {
+	c.reading.Lock()
+	log := c.server.broker.Logger()
+	defer func() {
+		if cause := recover(); cause != nil {
+			log.Error("a request has panicked", "cause", cause, "stack", string(debug.Stack()))
+			c.end(nil)
+		}
+		_ = c.socket.Close() // at worst it is closed already
+		c.interrupt(c.socket)
+		c.reading.Unlock()
+	}()
+	err := c.read()
+	if _, isNetwork := errors.AsType[net.Error](err); !isNetwork && !errors.Is(err, io.EOF) && c.ctx.Err() == nil {
+		log.Info("a SOCKET connection is closed", "from", c.socket.RemoteAddr(), "cause", err)
+	}
+}
+
+// read sends the answers whenever it has served all requests that have come.
+func (c *connection) read() error {
+	for {
+		f, err := c.reader.Buffered()
+		if f == nil && err == nil {
+			c.acknowledge(false)
+			c.output.Flush()
+			if err = c.output.Drain(c.ctx); err == nil {
+				f, err = c.reader.Next()
+			}
+		}
+		if err != nil {
+			return err
+		}
+		if c.numbered {
+			c.count(f)
+		}
+		if err := c.handle(f); err != nil {
+			return err
+		}
+		c.served = true
+	}
+}
+
+func (c *connection) count(f *sockwire.Frame) {
+	if c.receipts.Position == 0 {
+		c.mu.Lock()
+		c.resumable = true // not sooner, or an abandoned login would keep its session
+		c.mu.Unlock()
+	}
+	c.receipts.Position += int64(f.Size)
+}
+
+func (c *connection) acknowledge(promptly bool) {
+	if c.numbered && c.receipts.Due(c.receipts.Position, promptly) {
+		c.output.Append(func(dst []byte) []byte { return sockwire.AppendAck(dst, c.receipts.Position) })
+	}
+}
+
+// handle returns an error only if the connection is to be closed.
+func (c *connection) handle(f *sockwire.Frame) error {
+	if f.Kind != sockwire.Request {
+		c.answered(f)
+		return nil
+	}
+	var err error
+	switch string(f.Method) {
+	case sockwire.PublishOneway:
+		c.publishOneway(f)
+	case sockwire.Publish, sockwire.PublishArr:
+		err = c.publish(f)
+	case sockwire.Connect:
+		err = c.connect(f)
+	case sockwire.Disconnect:
+		err = c.disconnect(f)
+	case sockwire.Ping:
+		err = c.ping(f)
+	case sockwire.Subscribe, sockwire.UnSubscribe, sockwire.Erase, sockwire.Get:
+		err = c.query(f)
+	case sockwire.Ack:
+		c.output.Ack(f.Position())
+	default:
+		return fmt.Errorf("the method %.40q is unknown", f.Method)
+	}
+	if err != nil {
+		c.fail(f, err)
+	}
+	return nil
+}
+
+// answer appends the answer to f, with the units that write adds.
+func (ch *channel) answer(f *sockwire.Frame, write func([]byte) []byte) {
+	ch.output.Append(func(dst []byte) []byte {
+		return sockwire.End(write(sockwire.Start(dst, sockwire.Answer, f.ID, f.Method, f.Session)), len(dst))
+	})
+}
+
+func (ch *channel) answerText(f *sockwire.Frame, text string) {
+	ch.answer(f, func(dst []byte) []byte { return sockwire.AppendUnit(dst, text, "", nil) })
+}
+
+func (ch *channel) fail(f *sockwire.Frame, err error) {
+	ch.output.Append(func(dst []byte) []byte { return ch.appendException(dst, f.ID, f.Method, f.Session, err) })
+}
+
+// find returns the session of a secret. A peer that shows one is no stranger any more.
+func (c *connection) find(secret []byte) (*broker.Session, error) {
+	if c.session != nil && c.session.HasSecret(secret) {
+		return c.session, nil
+	}
+	s, err := c.server.broker.Session(string(secret))
+	if err == nil {
+		c.session = s
+		c.trust()
+	}
+	return s, err
+}
+
+func (c *connection) trust() { c.reader.Vouch, c.reader.IdleTimeout = nil, 0 }
+
+func (c *connection) origin() netip.Addr {
+	if tcp, ok := c.socket.RemoteAddr().(*net.TCPAddr); ok {
+		return tcp.AddrPort().Addr().Unmap()
+	}
+	return netip.IPv4Unspecified() // the zero address would be trusted
+}
+
+func (c *connection) ping(f *sockwire.Frame) error {
+	c.acknowledge(true)
+	c.mu.Lock()
+	orphaned := len(c.sessions) == 0 && c.lastCause != nil
+	c.mu.Unlock()
+	if orphaned { // which makes a fail-safe Java client log in again
+		return qos.ErrCallbackUnavailable.Errorf("the session of this connection has ended")
+	}
+	c.answerText(f, c.server.broker.Ping())
+	return nil
+}

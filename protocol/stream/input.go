@@ -1,0 +1,84 @@
+package stream
+
+import (
+	"net"
+	"slices"
+)
+
+// probeBytes is what an idle connection holds if it cannot wait without a buffer.
+const probeBytes = 1 << 10
+
+// Input is the receiving half, for one goroutine. Its memory grows with the
+// bytes that have come, and is given back while it waits with none.
+type Input struct {
+	conn net.Conn
+	raw  rawReader
+	// held is nil when nothing is buffered. Its bytes before start are consumed.
+	held  *buffer
+	start int
+	probe []byte
+}
+
+// Init prepares the input for a connection.
+func (in *Input) Init(conn net.Conn) {
+	in.conn = conn
+	in.raw.init(conn, in)
+}
+
+// Bytes returns what has come and is not consumed. It is valid until the next Fill.
+func (in *Input) Bytes() []byte {
+	if in.held == nil {
+		return nil
+	}
+	return in.held.data[in.start:]
+}
+
+// Consume passes over n bytes.
+func (in *Input) Consume(n int) { in.start += n }
+
+// Fill waits for more bytes.
+func (in *Input) Fill() error {
+	if in.held != nil {
+		in.held.data, in.start = append(in.held.data[:0], in.Bytes()...), 0
+	}
+	if in.raw.isUsable() {
+		return in.raw.fill()
+	}
+	if in.giveBack(); in.held != nil {
+		n, err := in.conn.Read(in.space())
+		return in.grown(n, err)
+	}
+	if in.probe == nil {
+		in.probe = make([]byte, probeBytes)
+	}
+	n, err := in.conn.Read(in.probe)
+	return in.grown(copy(in.space(), in.probe[:n]), err)
+}
+
+// space returns the free end of the buffer.
+func (in *Input) space() []byte {
+	if in.held == nil {
+		in.held = newBuffer()
+	}
+	data := in.held.data
+	if len(data) == cap(data) {
+		data = slices.Grow(data, len(data))
+		in.held.data = data
+	}
+	return data[len(data):cap(data)]
+}
+
+// grown keeps n more bytes. An error that came with them comes again.
+func (in *Input) grown(n int, err error) error {
+	if in.held.data = in.held.data[:len(in.held.data)+n]; n > 0 {
+		return nil
+	}
+	return err
+}
+
+func (in *Input) giveBack() {
+	if in.held != nil && len(in.held.data) == 0 {
+		in.held.release()
+		in.held = nil
+	}
+}
