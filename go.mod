@@ -15,6 +15,8 @@ require (
 	github.com/magiconair/properties v1.19.0
 	github.com/mattn/go-sqlite3 v1.14.55
 	github.com/tg123/go-htpasswd v1.2.5
+	golang.org/x/crypto v0.60.0
+	golang.org/x/term v0.48.0
 	golang.org/x/text v0.44.0
 	software.sslmate.com/src/go-pkcs12 v0.7.4
 )
@@ -22,6 +24,5 @@ require (
 require (
 	github.com/GehirnInc/crypt v0.0.0-20230320061759-8cc1b52080c5 // indirect
 	github.com/alexflint/go-scalar v1.2.0 // indirect
-	golang.org/x/crypto v0.60.0 // indirect
 	golang.org/x/sys v0.50.0 // indirect
 )

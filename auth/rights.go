@@ -37,6 +37,12 @@ var actions = map[string]Action{
 	"connect": "", "disconnect": "", "ping": "", "update": "", "updateoneway": "",
 }
 
+// CheckRights returns what is wrong with the third field of a password file's line, if anything.
+func CheckRights(text string) error {
+	_, err := parseRights(strings.TrimSpace(text))
+	return err
+}
+
 // parseRights reads a list such as `get,publish(tide;"startsWith:sea.")` or `!erase`.
 func parseRights(text string) (rights, error) {
 	if text == "" {

@@ -59,6 +59,12 @@ func (c Code) Within(parent Code) bool {
 	return ok && (rest == "" || rest[0] == '.')
 }
 
+// Is matches a code at or above c.
+func (c Code) Is(target error) bool {
+	parent, ok := target.(Code)
+	return ok && c.Within(parent)
+}
+
 // Errorf returns an [*Error] with this code.
 func (c Code) Errorf(format string, args ...any) error {
 	return &Error{Code: c, Message: fmt.Sprintf(format, args...)}
@@ -73,10 +79,7 @@ type Error struct {
 func (e *Error) Error() string { return string(e.Code) + ": " + e.Message }
 
 // Is matches a [Code] at or above the error's own.
-func (e *Error) Is(target error) bool {
-	code, ok := target.(Code)
-	return ok && e.Code.Within(code)
-}
+func (e *Error) Is(target error) bool { return e.Code.Is(target) }
 
 // AsError returns the [*Error] in err, or else err as one with the given code.
 func AsError(err error, fallback Code) *Error {

@@ -114,6 +114,7 @@ func (c *connection) handle(f *sockwire.Frame) error {
 		err = c.query(f)
 	case sockwire.Ack:
 		c.output.Ack(f.Position())
+		c.acknowledge(true) // so that an idle client's buffer empties too
 	default:
 		return fmt.Errorf("the method %.40q is unknown", f.Method)
 	}
@@ -161,7 +162,6 @@ func (c *connection) origin() netip.Addr {
 }
 
 func (c *connection) ping(f *sockwire.Frame) error {
-	c.acknowledge(true)
 	c.mu.Lock()
 	orphaned := len(c.sessions) == 0 && c.lastCause != nil
 	c.mu.Unlock()

@@ -1,7 +1,10 @@
 package socket
 
 import (
+	"cmp"
 	"crypto/rand"
+	"errors"
+	"net"
 	"strings"
 	"sync"
 	"time"
@@ -84,18 +87,10 @@ func (c *connection) resume(f *sockwire.Frame, request qos.Recovery) error {
 	if err := ch.takeOver(c); err != nil {
 		return err
 	}
-	// The old reader has stopped, so the count is final.
-	answer := qos.Connected{Node: c.server.broker.Node(), Reconnected: true}
-	answer.Recovery = &qos.Recovery{Timeout: ch.recovery.Timeout, Stream: request.Stream, Received: ch.receipts.Position}
-	ch.mu.Lock()
-	if ch.conn != c.socket {
-		err = errSuperseded
-	} else if err = ch.output.Resume(c.socket, c.server.config.NetworkTimeout, connectAnswer(f, answer), request.Received); err != nil {
-		ch.conn, err = nil, qos.ErrSessionLost.Errorf("the broker cannot resume without loss: %v", err)
-		defer ch.end(err)
-	}
-	if ch.mu.Unlock(); err != nil {
-		ch.reading.Unlock()
+	if err := ch.continueOn(c.socket, f, request.Received); err != nil {
+		if ch.reading.Unlock(); errors.Is(err, qos.ErrSessionLost) {
+			ch.end(err)
+		}
 		return err
 	}
 
@@ -109,7 +104,27 @@ func (c *connection) resume(f *sockwire.Frame, request qos.Recovery) error {
 	return nil
 }
 
-var errSuperseded = qos.ErrNoConnection.Errorf("a later connection has resumed the session")
+// continueOn answers a resume, and sends what the client has missed. The caller
+// holds ch.reading, so the count of received bytes is final.
+func (ch *channel) continueOn(conn net.Conn, f *sockwire.Frame, position int64) error {
+	ch.mu.Lock()
+	defer ch.mu.Unlock()
+	if ch.conn != conn {
+		return qos.ErrNoConnection.Errorf("a later connection has resumed the session")
+	}
+	err := cmp.Or(ch.lastCause, errStreamEnded)
+	if len(ch.sessions) > 0 {
+		answer := qos.Connected{Node: ch.server.broker.Node(), Reconnected: true}
+		answer.Name, answer.Recovery = ch.sessions[0].Name(), new(*ch.recovery)
+		answer.Recovery.Received = ch.receipts.Position
+		if err = ch.output.Resume(conn, ch.server.config.NetworkTimeout, connectAnswer(f, answer), position); err == nil {
+			return nil
+		}
+		err = qos.ErrSessionLost.Errorf("the broker cannot resume without loss: %v", err)
+	}
+	ch.conn = nil // which stays open, to carry the error
+	return err
+}
 
 // takeOver closes the channel's connection, and returns holding ch.reading.
 func (ch *channel) takeOver(c *connection) error {

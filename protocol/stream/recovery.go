@@ -72,14 +72,10 @@ func (o *Output) Ack(position int64) {
 func (o *Output) Resume(conn net.Conn, timeout time.Duration, greeting []byte, position int64) error {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	written := o.end
-	if o.pending != nil {
-		written -= int64(len(o.pending.data))
-	}
 	switch oldest := max(o.keptFrom, o.acked); {
 	case o.closed:
 		return ErrClosed
-	case position < o.acked || position > max(written, o.keptTo):
+	case position < o.acked || position > o.keptTo:
 		return fmt.Errorf("the peer claims to have %d bytes, but has acknowledged %d, and %d were sent", position, o.acked, o.keptTo)
 	case position < oldest:
 		return fmt.Errorf("the recovery buffer of %d bytes was too small by %d", o.keep, oldest-position)

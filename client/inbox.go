@@ -1,0 +1,170 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/gammazero/deque"
+
+	"github.com/xbroker/xbroker/qos"
+)
+
+// Message is what a subscription or a get receives: Key, Content and QoS as
+// published, with Sender, Received, Initial and Redeliver. QoS.State.ID is
+// [qos.StateErased] in the notice that a topic is gone.
+type Message = qos.Update
+
+const (
+	// maxInboxBytes is reached only by oneway updates without recovery, which
+	// the broker sends whether they are handled or not.
+	maxInboxBytes = 256 << 20
+	// renewalGrace is how long a resumed session's update waits for its handler.
+	renewalGrace = 30 * time.Second
+)
+
+// batch is the updates of one call of the broker.
+type batch struct {
+	messages []Message
+	size     int
+	// done acknowledges them.
+	done func()
+}
+
+// inbox runs the handlers: one at a time, in order, and never on the goroutine
+// that reads the connection, so that a handler may make calls.
+type inbox struct {
+	session *Session
+
+	mu      sync.Mutex
+	batches deque.Deque[batch]
+	bytes   int
+	// idle is nil unless the goroutine runs, and is closed when it ends.
+	idle     chan struct{}
+	handlers map[string]func(Message)
+	// ended has the ids that a resumed session has unsubscribed from.
+	ended      map[string]bool
+	subscribed chan struct{}
+}
+
+func (in *inbox) init(s *Session) {
+	in.session, in.handlers, in.ended = s, make(map[string]func(Message)), make(map[string]bool)
+	in.subscribed = make(chan struct{}, 1)
+}
+
+func (in *inbox) put(b batch) error {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	if in.bytes > maxInboxBytes {
+		return qos.ErrSessionLost.Errorf("the handlers are %d bytes of oneway updates behind", in.bytes)
+	}
+	in.batches.PushBack(b)
+	if in.bytes += b.size; in.idle == nil {
+		in.idle = make(chan struct{})
+		go in.run()
+	}
+	return nil
+}
+
+// run ends when nothing waits. What has come is handled even if the session has failed.
+func (in *inbox) run() {
+	_ = in.session.loggedIn(context.Background()) // handlerFor sees a failure too
+	ready := true
+	for b, ok := in.next(); ok; b, ok = in.next() {
+		for _, m := range b.messages {
+			handler := in.handlerFor(m)
+			if ready = ready && handler != nil && !errors.Is(in.session.Err(), ErrClosed); ready {
+				handler(m)
+			}
+		}
+		if ready {
+			b.done()
+		}
+	}
+}
+
+func (in *inbox) next() (batch, bool) {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	if in.batches.Len() == 0 || in.session.closing.Load() {
+		close(in.idle)
+		in.idle = nil
+		return batch{}, false
+	}
+	b := in.batches.PopFront()
+	in.bytes -= b.size
+	return b, true
+}
+
+// handlerFor returns nil if the update must stay unacknowledged.
+func (in *inbox) handlerFor(m Message) func(Message) {
+	s := in.session
+	var overdue <-chan time.Time
+	for {
+		in.mu.Lock()
+		handler, ended := in.handlers[m.SubscriptionID], in.ended[m.SubscriptionID]
+		in.mu.Unlock()
+		switch isPtP := m.SubscriptionID == qos.PtPSubscriptionID; {
+		case handler != nil:
+			return handler
+		case s.Err() != nil:
+			return nil
+		case !isPtP && (ended || !s.granted.Reconnected):
+			return func(Message) {} // it was queued before the unsubscribe
+		case s.config.onMessage != nil:
+			return s.config.onMessage
+		case overdue == nil:
+			overdue = time.After(renewalGrace)
+		}
+		select {
+		case <-in.subscribed:
+		case <-s.life.Done():
+		case <-overdue:
+			s.end(fmt.Errorf("the resumed session has an update on %q that nothing handles; subscribe as before, or use OnMessage", m.Key.OID))
+		}
+	}
+}
+
+// register returns the first id of that stem which is free.
+func (in *inbox) register(stem string, handler func(Message)) (id string) {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	for n := 1; id == "" || in.handlers[id] != nil; n++ {
+		id = fmt.Sprint(stem, "-", n)
+	}
+	in.handlers[id] = handler
+	delete(in.ended, id)
+	select {
+	case in.subscribed <- struct{}{}:
+	default:
+	}
+	return id
+}
+
+func (in *inbox) unregister(id string, ended bool) {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	if delete(in.handlers, id); ended && in.session.granted.Reconnected {
+		in.ended[id] = true
+	}
+}
+
+// awaitIdle reports whether the session has logged in and no handler runs any more.
+func (in *inbox) awaitIdle(ctx context.Context, limit time.Duration) bool {
+	in.mu.Lock()
+	idle := in.idle
+	in.mu.Unlock()
+	if idle != nil {
+		select {
+		case <-idle:
+		case <-ctx.Done():
+			return false
+		case <-time.After(limit):
+			return false
+		}
+	}
+	state := in.session.State()
+	return state == Connected || state == Reconnected
+}

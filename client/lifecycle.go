@@ -1,0 +1,167 @@
+package client
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/xbroker/xbroker/qos"
+)
+
+// run owns the session's connections and its heartbeat.
+func (s *Session) run() {
+	var beating sync.WaitGroup
+	addresses, err := s.login()
+	if err == nil {
+		s.status.set(Connected, nil)
+		beating.Go(s.beat)
+		err = s.stayConnected(addresses)
+	}
+	if s.closing.Load() && errors.Is(err, qos.ErrSessionLost) {
+		err = ErrClosed
+	}
+	s.end(err)
+	beating.Wait()
+	if s.transport != nil {
+		s.transport.close()
+	}
+	if err = s.Err(); errors.Is(err, ErrClosed) {
+		s.status.set(Closed, nil)
+	} else {
+		s.status.set(Failed, err)
+	}
+	close(s.stopped)
+}
+
+// login tries each URL once. It returns those of the same protocol as the one
+// that worked, with that one first.
+func (s *Session) login() ([]address, error) {
+	addresses := make([]address, len(s.config.urls))
+	for i, url := range s.config.urls {
+		var err error
+		if addresses[i], err = parseAddress(url); err != nil {
+			return nil, err
+		}
+	}
+	var failures []error
+	for i, to := range addresses {
+		err := s.loginAt(to)
+		if err == nil {
+			addresses = slices.Concat(addresses[i:], addresses[:i])
+			return slices.DeleteFunc(addresses, func(other address) bool { return other.isSocket != to.isSocket }), nil
+		}
+		if failures = append(failures, err); isRefusal(err) {
+			break
+		}
+	}
+	return nil, errors.Join(failures...)
+}
+
+func (s *Session) loginAt(to address) error {
+	login := s.config.login
+	if login.Credentials = cmp.Or(login.Credentials, to.credentials); login.Credentials != nil && s.config.sessionID != 0 {
+		login.Name = qos.SessionName{Login: login.Credentials.User, ID: s.config.sessionID}
+	}
+	if login.Callback != nil {
+		if login.Callback = new(*login.Callback); login.Persistent {
+			login.Callback.Retries = -1
+		}
+	}
+	t := transport(newRPCTransport(s))
+	if to.isSocket {
+		t = newSocketTransport(s)
+	}
+	ctx, cancel := context.WithTimeout(s.life, s.config.silence())
+	defer cancel()
+	granted, err := t.connect(ctx, to, login)
+	if err != nil {
+		t.close()
+		return err
+	}
+	s.transport, s.granted = t, granted
+	return nil
+}
+
+// isRefusal reports whether the broker has answered, and would say the same again.
+func isRefusal(err error) bool {
+	_, answered := errors.AsType[*qos.Error](err)
+	return answered && (errors.Is(err, qos.ErrSessionLost) || errors.Is(err, qos.ErrUser) || errors.Is(err, qos.ErrMalformed))
+}
+
+// stayConnected returns why the session is over.
+func (s *Session) stayConnected(addresses []address) error {
+	timeout := s.config.reconnectionTimeout
+	if recovery := s.granted.Recovery; recovery != nil && !s.granted.Persistent {
+		timeout = min(timeout, recovery.Timeout)
+	} else if recovery == nil && addresses[0].isSocket {
+		timeout = 0
+	}
+	for {
+		err := s.transport.serve(s.life)
+		if s.Err() != nil || isRefusal(err) || timeout <= 0 {
+			return err
+		}
+		s.status.set(Disconnected, err)
+		restarted, err := s.reconnect(addresses, timeout, err)
+		switch {
+		case err != nil:
+			return err
+		case restarted:
+			s.status.set(Reconnected, ErrRestarted)
+		default:
+			s.status.set(Reconnected, nil)
+		}
+	}
+}
+
+// reconnect moves the address that works to the front. Only a refusal by the
+// broker that had the session is final.
+func (s *Session) reconnect(addresses []address, timeout time.Duration, cause error) (restarted bool, err error) {
+	ctx, cancel := context.WithTimeout(s.life, timeout)
+	defer cancel()
+	for attempt := 0; ; attempt++ {
+		wait, goOn := s.config.strategy(attempt)
+		if !goOn {
+			return false, qos.ErrSessionLost.Errorf("the reconnection strategy has given up: %v", cause)
+		}
+		select {
+		case <-time.After(wait):
+		case <-ctx.Done():
+			return false, qos.ErrSessionLost.Errorf("there was no connection within the reconnection timeout of %v: %v", timeout, cause)
+		}
+		for i, to := range addresses {
+			try, cancel := context.WithTimeout(ctx, s.config.silence())
+			restarted, err = s.transport.reconnect(try, to)
+			cancel()
+			switch {
+			case err == nil:
+				addresses[0], addresses[i] = to, addresses[0]
+				return restarted, nil
+			case i == 0 && isRefusal(err):
+				return false, qos.ErrSessionLost.Errorf("%s", qos.AsError(err, qos.ErrSessionLost).Message)
+			case i == 0 && ctx.Err() == nil:
+				cause = err
+			}
+		}
+	}
+}
+
+// beat refreshes the session, which updates alone do not, and keeps the
+// connection from falling silent.
+func (s *Session) beat() {
+	interval := s.config.heartbeat
+	if timeout := s.granted.Timeout; timeout > 0 {
+		interval = min(interval, timeout/3)
+	}
+	for tick := time.Tick(interval); ; {
+		select {
+		case <-tick:
+			_ = s.refresh(s.life) // a broken connection shows where it is read
+		case <-s.life.Done():
+			return
+		}
+	}
+}

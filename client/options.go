@@ -1,0 +1,115 @@
+package client
+
+import (
+	"crypto/tls"
+	"math/rand/v2"
+	"time"
+
+	"github.com/xbroker/xbroker/protocol/stream"
+	"github.com/xbroker/xbroker/qos"
+)
+
+// Option configures a session.
+type Option func(*config)
+
+type config struct {
+	urls                []string
+	login               qos.Connect
+	sessionID           int64
+	tls                 *tls.Config
+	reconnectionTimeout time.Duration
+	strategy            Strategy
+	recoveryBytes       int64
+	heartbeat           time.Duration
+	listeners           []func(Change)
+	onMessage           func(Message)
+}
+
+func newConfig(url string, options []Option) config {
+	c := config{
+		urls: []string{url}, login: qos.NewConnect(), reconnectionTimeout: time.Minute, strategy: Every(5 * time.Second),
+		recoveryBytes: stream.DefaultRecoveryBytes, heartbeat: 10 * time.Second,
+	}
+	// A full queue ends the session, so it has room for a burst and an outage.
+	c.login.CallbackQueue = qos.Queue{MaxEntries: 100_000, MaxBytes: 64 << 20, OnOverflow: qos.OverflowClose}
+	c.login.Callback = new(qos.NewCallback())
+	c.login.Callback.Burst.MaxEntries = qos.AllEntries
+	for _, option := range options {
+		option(&c)
+	}
+	c.login.PtP = c.login.PtP && c.onMessage != nil
+	return c
+}
+
+// User sets the credentials. They may also stand in the URL.
+func User(name, password string) Option {
+	return func(c *config) { c.login.Credentials = &qos.Credentials{User: name, Password: password} }
+}
+
+// Fallback adds URLs that are tried, in order, when the first cannot be reached.
+func Fallback(urls ...string) Option { return func(c *config) { c.urls = append(c.urls, urls...) } }
+
+// TLS configures sockets:// and https://, for instance with a client certificate.
+func TLS(settings *tls.Config) Option { return func(c *config) { c.tls = settings } }
+
+// Durable names the session with a positive id and makes it persistent, with
+// its subscriptions. It queues while the program is away, and a later session
+// of the same user and id resumes it. See [Session.Leave].
+func Durable(id int64) Option {
+	return func(c *config) { c.sessionID, c.login.Persistent = id, true }
+}
+
+// Configure changes the ConnectQos in any way, such as its Timeout, its
+// MaxSessions or the size of its CallbackQueue.
+func Configure(change func(*qos.Connect)) Option { return func(c *config) { change(&c.login) } }
+
+// OnMessage receives point-to-point messages, which are refused without it, and
+// the updates of a resumed session's subscriptions that have no handler.
+func OnMessage(handler func(Message)) Option { return func(c *config) { c.onMessage = handler } }
+
+// OnChange adds a listener. Listeners are called one at a time, in the order of
+// the changes, on a goroutine of their own.
+func OnChange(listener func(Change)) Option {
+	return func(c *config) { c.listeners = append(c.listeners, listener) }
+}
+
+// ReconnectionTimeout sets how long a session tries to reconnect: 60 seconds by
+// default, and 0 for not at all. The broker may shorten it.
+func ReconnectionTimeout(d time.Duration) Option {
+	return func(c *config) { c.reconnectionTimeout = d }
+}
+
+// Reconnect sets when to try. The default is [Every] 5 seconds.
+func Reconnect(strategy Strategy) Option { return func(c *config) { c.strategy = strategy } }
+
+// RecoveryBytes bounds what is kept to be sent again: 4 MiB by default, at
+// least 128 KiB. Calls wait while half of it is unacknowledged.
+func RecoveryBytes(n int64) Option { return func(c *config) { c.recoveryBytes = n } }
+
+// Heartbeat sets how often the session shows that it is alive: every 10 seconds
+// by default. A connection that is silent for three beats counts as broken.
+func Heartbeat(d time.Duration) Option {
+	return func(c *config) { c.heartbeat = max(d, time.Millisecond) }
+}
+
+// silence is how long a working connection or a login never takes.
+func (c *config) silence() time.Duration { return 3 * c.heartbeat }
+
+// Strategy returns the wait before an attempt to reconnect, counted from 0, or
+// false to give up before the timeout.
+type Strategy func(attempt int) (wait time.Duration, ok bool)
+
+// Every tries at an interval, with jitter.
+func Every(interval time.Duration) Strategy { return Backoff(interval, interval) }
+
+// Backoff doubles the wait from first up to longest. Each wait varies by up to
+// a half, so that the clients of a restarted broker do not all come at once.
+func Backoff(first, longest time.Duration) Strategy {
+	return func(attempt int) (time.Duration, bool) {
+		wait := max(first, 1)
+		for ; attempt > 0 && wait < longest; attempt-- {
+			wait = min(2*wait, longest)
+		}
+		return wait/2 + rand.N(wait), true
+	}
+}

@@ -1,0 +1,98 @@
+package client
+
+import (
+	"context"
+	"time"
+
+	"github.com/xbroker/xbroker/protocol/socket/sockwire"
+	"github.com/xbroker/xbroker/qos"
+)
+
+// PublishOption changes a message's key or QoS. Write one for what is not offered here.
+type PublishOption func(*qos.Unit)
+
+// Persistent has the message on disk before Publish returns.
+func Persistent() PublishOption { return func(u *qos.Unit) { u.QoS.Persistent = true } }
+
+// Priority lets the message overtake waiting ones of a lower priority.
+func Priority(p qos.Priority) PublishOption { return func(u *qos.Unit) { u.QoS.Priority = p } }
+
+// LifeTime takes the message out of the history after d. With 0 it never enters.
+func LifeTime(d time.Duration) PublishOption {
+	return func(u *qos.Unit) { u.QoS.Expiration = &qos.Expiration{LifeTime: d} }
+}
+
+// Property adds a client property.
+func Property(name, value string) PublishOption {
+	return func(u *qos.Unit) { u.QoS.Properties = append(u.QoS.Properties, qos.StringProperty(name, value)) }
+}
+
+// Tags puts XML into the key, for XPath queries to find the topic by.
+func Tags(xml string) PublishOption { return func(u *qos.Unit) { u.Key.Tags = xml } }
+
+// To addresses the message to users or sessions, and keeps it from subscribers.
+func To(destinations ...qos.Destination) PublishOption {
+	return func(u *qos.Unit) {
+		u.QoS.Destinations, u.QoS.Subscribable = append(u.QoS.Destinations, destinations...), false
+	}
+}
+
+// NewUnit returns a message for [Session.PublishAll] or [Session.PublishOneway].
+func NewUnit(oid string, content []byte, options ...PublishOption) qos.Unit {
+	u := qos.Unit{Key: qos.Key{OID: oid}, Content: content, QoS: qos.NewPublish()}
+	for _, option := range options {
+		option(&u)
+	}
+	return u
+}
+
+// Publish publishes content on a topic. With an empty oid the answer names a new one.
+func (s *Session) Publish(ctx context.Context, oid string, content []byte, options ...PublishOption) (qos.Answer, error) {
+	return single(s.PublishAll(ctx, NewUnit(oid, content, options...)))
+}
+
+// PublishAll publishes messages in one request. At the first that is refused,
+// the earlier ones stay published and the later ones are dropped.
+func (s *Session) PublishAll(ctx context.Context, messages ...qos.Unit) ([]qos.Answer, error) {
+	if len(messages) == 0 {
+		return nil, nil
+	}
+	return answers(s.call(ctx, sockwire.Publish, unitsOf(messages)...))
+}
+
+// PublishOneway publishes without waiting for an answer, so a refusal goes unreported.
+func (s *Session) PublishOneway(ctx context.Context, messages ...qos.Unit) error {
+	_, err := s.call(ctx, sockwire.PublishOneway, unitsOf(messages)...)
+	return err
+}
+
+func unitsOf(messages []qos.Unit) []unit {
+	units := make([]unit, len(messages))
+	for i, m := range messages {
+		if units[i] = (unit{key: m.Key.XML(), content: m.Content}); m.QoS != nil {
+			units[i].qos = m.QoS.XML()
+		}
+	}
+	return units
+}
+
+func answers(units []unit, err error) ([]qos.Answer, error) {
+	all := make([]qos.Answer, len(units))
+	for i := 0; err == nil && i < len(units); i++ {
+		all[i], err = reader.Answer(units[i].qos)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return all, nil
+}
+
+func single(all []qos.Answer, err error) (qos.Answer, error) {
+	if err == nil && len(all) != 1 {
+		err = qos.ErrInternal.Errorf("the broker has given %d answers to one request", len(all))
+	}
+	if err != nil {
+		return qos.Answer{}, err
+	}
+	return all[0], nil
+}

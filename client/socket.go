@@ -1,0 +1,170 @@
+package client
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"maps"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+
+	"github.com/xbroker/xbroker/protocol/socket/sockwire"
+	"github.com/xbroker/xbroker/protocol/stream"
+	"github.com/xbroker/xbroker/qos"
+)
+
+// ResentProperty marks a message that was published again after a restart of
+// the broker, which may have taken it the first time.
+const ResentProperty = "__isResent"
+
+// socketTransport speaks SOCKET. Its calls outlive connections.
+type socketTransport struct {
+	session *Session
+	// link and granted belong to the session's goroutine.
+	link    *socketLink
+	granted qos.Connected
+
+	mu     sync.Mutex
+	stream *socketStream
+	secret string
+	calls  map[int64]*socketCall
+	lastID int64
+}
+
+type socketCall struct {
+	method string
+	units  []unit
+	// done carries the error; the answer is set before.
+	done   chan error
+	answer []unit
+}
+
+func newSocketTransport(s *Session) *socketTransport {
+	return &socketTransport{session: s, calls: make(map[int64]*socketCall)}
+}
+
+func appendFrame(dst []byte, id int64, method, secret string, units []unit) []byte {
+	frame := sockwire.Start(dst, sockwire.Request, strconv.FormatInt(id, 10), method, secret)
+	for _, u := range units {
+		frame = sockwire.AppendUnit(frame, u.qos, u.key, u.content)
+	}
+	return sockwire.End(frame, len(dst))
+}
+
+func (t *socketTransport) call(ctx context.Context, method string, units ...unit) ([]unit, error) {
+	if slices.ContainsFunc(units, func(u unit) bool { return strings.IndexByte(u.key, 0) >= 0 }) {
+		return nil, qos.ErrMalformed.Errorf("the key's tags hold a zero byte")
+	}
+	c := &socketCall{method: method, units: units}
+	if method != sockwire.PublishOneway {
+		c.done = make(chan error, 1)
+	}
+	id, err := t.send(ctx, c)
+	if err != nil || c.done == nil {
+		return nil, err
+	}
+	select {
+	case err = <-c.done:
+		return c.answer, err
+	case <-ctx.Done():
+		err = ctx.Err()
+	case <-t.session.life.Done():
+		err = t.session.Err()
+	}
+	if t.claim(id) == nil { // the answer has come just now
+		err = <-c.done
+	}
+	return c.answer, err
+}
+
+func (t *socketTransport) send(ctx context.Context, c *socketCall) (id int64, err error) {
+	for {
+		t.mu.Lock()
+		current := t.stream
+		t.mu.Unlock()
+		if err := current.output.Room(ctx); t.session.Err() != nil {
+			return 0, t.session.Err()
+		} else if err == nil {
+			break
+		} else if !errors.Is(err, stream.ErrClosed) { // a closed one has been replaced
+			return 0, err
+		}
+	}
+	t.mu.Lock()
+	t.lastID++
+	id, output := t.lastID, &t.stream.output
+	if c.done != nil {
+		t.calls[id] = c
+	}
+	alone := len(t.calls) == 1 && c.done != nil
+	output.Append(func(dst []byte) []byte { return appendFrame(dst, id, c.method, t.secret, c.units) })
+	if t.mu.Unlock(); alone {
+		output.Flush()
+	} else {
+		output.FlushSoon()
+	}
+	return id, nil
+}
+
+// claim takes a call off the list, and returns nil if it is not there.
+func (t *socketTransport) claim(id int64) *socketCall {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	c := t.calls[id]
+	delete(t.calls, id)
+	return c
+}
+
+func (t *socketTransport) answered(f *sockwire.Frame) {
+	c := t.claim(f.Position())
+	if c == nil {
+		return
+	}
+	err := f.Err()
+	if err == nil {
+		c.answer = copyUnits(f)
+	}
+	c.done <- err
+}
+
+func copyUnits(f *sockwire.Frame) []unit {
+	units := make([]unit, len(f.Units))
+	for i, u := range f.Units {
+		units[i] = unit{key: string(u.Key), qos: string(u.QoS), content: bytes.Clone(u.Content)}
+	}
+	return units
+}
+
+// adopt makes a stream the present one, and repeats on it the calls that its
+// predecessor left unanswered.
+func (t *socketTransport) adopt(fresh *socketStream, secret string) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.stream != nil {
+		t.stream.output.Close()
+	}
+	t.stream, t.secret = fresh, secret
+	for _, id := range slices.Sorted(maps.Keys(t.calls)) {
+		c := t.calls[id]
+		units := slices.Clone(c.units)
+		for i := 0; c.method == sockwire.Publish && i < len(units); i++ {
+			if options, err := reader.Publish(units[i].qos); err == nil { // else the broker refuses it again
+				options.Properties = append(options.Properties, qos.Property{Name: ResentProperty, Type: "boolean", Raw: "true"})
+				units[i].qos = options.XML()
+			}
+		}
+		fresh.output.Append(func(dst []byte) []byte { return appendFrame(dst, id, c.method, secret, units) })
+	}
+	fresh.output.FlushSoon()
+}
+
+func (t *socketTransport) close() {
+	if t.link != nil {
+		t.link.close()
+	}
+	if t.stream != nil {
+		t.stream.output.Close()
+	}
+}

@@ -1,0 +1,83 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"net/url"
+	"strings"
+	"time"
+
+	"github.com/xbroker/xbroker/client"
+	"github.com/xbroker/xbroker/cmd/internal/keystore"
+	"github.com/xbroker/xbroker/qos"
+)
+
+// globals are the flags of all subcommands.
+type globals struct {
+	URL           string        `arg:"--url,env:XBROKER_URL" default:"socket://127.0.0.1:7607" help:"the broker, or a comma list to try in order"`
+	User          string        `arg:"-u,--user,env:XBROKER_USER" help:"the login name, if not in the URL [default: xbctl]"`
+	Password      string        `arg:"--password,env:XBROKER_PASSWORD" help:"better set in the environment, where other users cannot see it"`
+	TrustStore    string        `arg:"--trust-store,env:XBROKER_TRUST_STORE" placeholder:"FILE" help:"the broker's certificate or its issuer, as PEM or PKCS#12"`
+	KeyStore      string        `arg:"--key-store,env:XBROKER_KEY_STORE" placeholder:"FILE" help:"a client certificate with its key"`
+	StorePassword string        `arg:"--store-password,env:XBROKER_STORE_PASSWORD" placeholder:"PASSWORD" help:"the password of PKCS#12 stores"`
+	Timeout       time.Duration `arg:"--timeout" default:"30s" help:"the longest wait for an answer"`
+	JSON          bool          `arg:"--json" help:"print one JSON object a line"`
+}
+
+// maxSessions lets many commands run under one user at a time.
+const maxSessions = 10_000
+
+func (g *globals) dial(ctx context.Context, more ...client.Option) (*client.Session, error) {
+	urls := strings.Split(g.URL, ",")
+	user, password := cmp.Or(g.User, "xbctl"), g.Password
+	if u, err := url.Parse(urls[0]); err == nil && u.User != nil {
+		inURL, _ := u.User.Password()
+		user, password = cmp.Or(g.User, u.User.Username()), cmp.Or(g.Password, inURL)
+	}
+	secure, err := g.tlsConfig()
+	if err != nil {
+		return nil, err
+	}
+	options := []client.Option{
+		client.User(user, password), client.Fallback(urls[1:]...), client.TLS(secure),
+		client.Reconnect(client.Backoff(100*time.Millisecond, 5*time.Second)),
+		client.Configure(func(c *qos.Connect) { c.MaxSessions = maxSessions }),
+	}
+	ctx, cancel := context.WithTimeout(ctx, g.Timeout)
+	defer cancel()
+	return client.Dial(ctx, urls[0], append(options, more...)...)
+}
+
+func (g *globals) tlsConfig() (secure *tls.Config, err error) {
+	secure = new(tls.Config)
+	if g.TrustStore != "" {
+		secure.RootCAs, err = keystore.Trusted(g.TrustStore, g.StorePassword)
+	}
+	if g.KeyStore != "" && err == nil {
+		secure.Certificates = make([]tls.Certificate, 1)
+		secure.Certificates[0], err = keystore.Identity(g.KeyStore, g.StorePassword)
+	}
+	return secure, err
+}
+
+// logoutGrace keeps a command from hanging on at its end.
+const logoutGrace = 3 * time.Second
+
+func logout(s *client.Session) {
+	ctx, cancel := context.WithTimeout(context.Background(), logoutGrace)
+	defer cancel()
+	_ = s.Close(ctx) // the work is done, and the broker ends the session by itself
+}
+
+// once runs a short piece of work in a session of its own.
+func (g *globals) once(ctx context.Context, work func(context.Context, *client.Session) error) error {
+	s, err := g.dial(ctx)
+	if err != nil {
+		return err
+	}
+	defer logout(s)
+	ctx, cancel := context.WithTimeout(ctx, g.Timeout)
+	defer cancel()
+	return work(ctx, s)
+}

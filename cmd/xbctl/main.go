@@ -1,0 +1,105 @@
+// Command xbctl publishes, subscribes and administers a broker from a shell. See --help.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/alexflint/go-arg"
+
+	"github.com/xbroker/xbroker/client"
+	"github.com/xbroker/xbroker/cmd/internal/version"
+	"github.com/xbroker/xbroker/qos"
+)
+
+type arguments struct {
+	Pub      *pubCommand      `arg:"subcommand:pub" help:"publish a message"`
+	Sub      *subCommand      `arg:"subcommand:sub" help:"print messages as they come"`
+	Get      *getCommand      `arg:"subcommand:get" help:"print the latest messages"`
+	Erase    *eraseCommand    `arg:"subcommand:erase" help:"erase topics"`
+	Sessions *sessionsCommand `arg:"subcommand:sessions" help:"list the sessions"`
+	Topics   *topicsCommand   `arg:"subcommand:topics" help:"list the topics"`
+	Events   *eventsCommand   `arg:"subcommand:events" help:"follow logins and logouts"`
+	Kill     *killCommand     `arg:"subcommand:kill" help:"end a session, or all of a user"`
+	Passwd   *passwdCommand   `arg:"subcommand:passwd" help:"set a user's password in a password file"`
+	globals
+}
+
+func (arguments) Version() string { return "xbctl " + version.String() }
+
+func (arguments) Epilogue() string {
+	return "Exit codes: 0 done, 1 failed, 2 wrong usage, 3 broker unreachable or lost, 4 not allowed, 5 nothing found."
+}
+
+// command is a subcommand.
+type command interface {
+	run(ctx context.Context, g *globals) error
+}
+
+const (
+	exitFailed = iota + 1
+	exitUsage
+	exitUnreachable
+	exitNotAllowed
+	exitNotFound
+)
+
+var (
+	errUsage    = errors.New("wrong usage")
+	errNotFound = errors.New("nothing found")
+)
+
+func main() {
+	var args arguments
+	parser, err := arg.NewParser(arg.Config{Program: "xbctl"}, &args)
+	if err != nil {
+		panic(err) // only the tags above can be at fault
+	}
+	switch err = parser.Parse(os.Args[1:]); {
+	case errors.Is(err, arg.ErrVersion):
+		fmt.Println(args.Version())
+	case errors.Is(err, arg.ErrHelp):
+		_ = parser.WriteHelpForSubcommand(os.Stdout, parser.SubcommandNames()...) // the names are its own
+	case err != nil:
+		_ = parser.WriteUsageForSubcommand(os.Stderr, parser.SubcommandNames()...)
+		os.Exit(report(fmt.Errorf("%w: %w", errUsage, err)))
+	case parser.Subcommand() == nil:
+		parser.WriteHelp(os.Stderr)
+		os.Exit(exitUsage)
+	default:
+		ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+		context.AfterFunc(ctx, stop)   // a second signal ends the process at once
+		signal.Ignore(syscall.SIGPIPE) // a closed pipe is an error, after which we still log out
+		os.Exit(report(parser.Subcommand().(command).run(ctx, &args.globals)))
+	}
+}
+
+// report explains an error, and returns the exit code.
+func report(err error) int {
+	if err == nil || errors.Is(err, syscall.EPIPE) {
+		return 0
+	}
+	fmt.Fprintln(os.Stderr, "xbctl:", printable(err.Error()))
+	switch {
+	case errors.Is(err, syscall.ECONNREFUSED):
+		fmt.Fprintln(os.Stderr, "No broker listens there. Start one with `xbroker` (in a clone: `go run ./cmd/xbroker`), or name another with --url.")
+		return exitUnreachable
+	case errors.Is(err, errUsage), errors.Is(err, client.ErrBadURL):
+		return exitUsage
+	case errors.Is(err, qos.ErrCommunication), errors.Is(err, context.DeadlineExceeded):
+		return exitUnreachable
+	case errors.Is(err, qos.ErrAccessDenied):
+		fmt.Fprintln(os.Stderr, "Give credentials with --user and XBROKER_PASSWORD.")
+		return exitNotAllowed
+	case errors.Is(err, qos.ErrNotAuthorized):
+		return exitNotAllowed
+	case errors.Is(err, errNotFound):
+		return exitNotFound
+	default:
+		return exitFailed
+	}
+}

@@ -1,0 +1,105 @@
+package main
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"os"
+	"strconv"
+	"strings"
+	"text/tabwriter"
+	"time"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/xbroker/xbroker/client"
+)
+
+var errOutput = errors.New("the output cannot be written")
+
+func written(err error) error {
+	if err != nil {
+		return fmt.Errorf("%w: %w", errOutput, err)
+	}
+	return nil
+}
+
+// printable keeps other people's text on one line, and from steering the terminal.
+func printable(text string) string {
+	if utf8.ValidString(text) && !strings.ContainsFunc(text, func(r rune) bool { return !unicode.IsGraphic(r) }) {
+		return text
+	}
+	return strconv.QuoteToGraphic(text)
+}
+
+// row is one line of output. It is also what --json prints.
+type row interface{ cells() []string }
+
+// show prints rows, aligned under a header unless that is empty.
+func show[R row](g *globals, header string, rows ...R) error {
+	if g.JSON {
+		encoder := json.NewEncoder(os.Stdout)
+		encoder.SetEscapeHTML(false)
+		for _, r := range rows {
+			if err := encoder.Encode(r); err != nil {
+				return written(err)
+			}
+		}
+		return nil
+	}
+	var table strings.Builder
+	w := tabwriter.NewWriter(&table, 0, 0, 2, ' ', 0)
+	if header != "" {
+		fmt.Fprintln(w, strings.ReplaceAll(header, " ", "\t"))
+	}
+	for _, r := range rows {
+		cells := r.cells()
+		for i := range cells {
+			cells[i] = printable(cells[i])
+		}
+		fmt.Fprintln(w, strings.Join(cells, "\t"))
+	}
+	_ = w.Flush() // into memory
+	_, err := os.Stdout.WriteString(table.String())
+	return written(err)
+}
+
+const clockTime = "15:04:05.000"
+
+// messageRow has its content as text if that is UTF-8, else as base64.
+type messageRow struct {
+	Topic      string            `json:"topic"`
+	Time       time.Time         `json:"time"`
+	Sender     string            `json:"sender"`
+	Content    *string           `json:"content,omitempty"`
+	Base64     []byte            `json:"contentBase64,omitempty"`
+	Mime       string            `json:"mime"`
+	State      string            `json:"state,omitempty"`
+	Redeliver  int               `json:"redeliver,omitempty"`
+	Properties map[string]string `json:"properties,omitempty"`
+}
+
+func rowOf(m client.Message) messageRow {
+	r := messageRow{
+		Topic: m.Key.OID, Time: time.Unix(0, m.Received), Sender: m.Sender, Mime: m.Key.Mime(),
+		State: m.QoS.State.ID, Redeliver: m.Redeliver, Properties: make(map[string]string),
+	}
+	if r.Base64 = m.Content; utf8.Valid(m.Content) {
+		r.Content, r.Base64 = new(string(m.Content)), nil
+	}
+	for _, p := range m.QoS.Properties {
+		r.Properties[p.Name] = p.Value()
+	}
+	return r
+}
+
+func (r messageRow) cells() []string {
+	content := string(r.Base64)
+	if r.Content != nil {
+		content = *r.Content
+	}
+	if r.State != "" {
+		content = "(" + r.State + ") " + content
+	}
+	return []string{r.Time.Format(clockTime), r.Topic, content}
+}

@@ -1,0 +1,125 @@
+package main
+
+import (
+	"bufio"
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"golang.org/x/crypto/bcrypt"
+	"golang.org/x/term"
+
+	"github.com/xbroker/xbroker/auth"
+	"github.com/xbroker/xbroker/qos/xmltext"
+)
+
+type passwdCommand struct {
+	File   string  `arg:"positional,required" help:"the password file, which is created if need be"`
+	Name   string  `arg:"positional,required" help:"the user; the password is asked for, or read from standard input"`
+	Rights *string `arg:"--rights" help:"such as get,publish(tide); without it they stay as they are"`
+	Delete bool    `arg:"--delete" help:"remove the user"`
+}
+
+func (c *passwdCommand) run(context.Context, *globals) error {
+	if c.Name == "" || c.Name[0] == '#' || strings.ContainsAny(c.Name, ":/") || strings.TrimSpace(printable(c.Name)) != c.Name {
+		return fmt.Errorf("%w: a user's name cannot start with #, or hold a colon, a slash or outer blanks", errUsage)
+	}
+	if c.Rights != nil {
+		if err := auth.CheckRights(*c.Rights); err != nil || printable(*c.Rights) != *c.Rights {
+			return errors.Join(fmt.Errorf("%w: --rights is not valid", errUsage), err)
+		}
+	}
+	var hash []byte
+	if !c.Delete {
+		password, err := readPassword()
+		if err == nil {
+			hash, err = bcrypt.GenerateFromPassword(password, bcrypt.DefaultCost)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	old, err := os.ReadFile(c.File)
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	text, found := c.edit(xmltext.DecodeFile(old), string(hash))
+	if c.Delete && !found {
+		return fmt.Errorf("%w: %s has no user %s", errNotFound, c.File, c.Name)
+	}
+	return replaceFile(c.File, text)
+}
+
+// edit replaces, adds or removes the user's line, and leaves all others.
+func (c *passwdCommand) edit(old, hash string) (text string, found bool) {
+	var out strings.Builder
+	write := func(rights string) {
+		if c.Rights != nil {
+			rights = *c.Rights
+		}
+		if !c.Delete {
+			out.WriteString(strings.TrimSuffix(c.Name+":"+hash+":"+strings.TrimSpace(rights), ":") + "\n")
+		}
+	}
+	for line := range strings.Lines(old) {
+		if fields := append(strings.SplitN(line, ":", 3), "", ""); strings.TrimSpace(fields[0]) == c.Name {
+			write(fields[2])
+			found = true
+		} else {
+			out.WriteString(strings.TrimSuffix(line, "\n") + "\n")
+		}
+	}
+	if !found {
+		write("")
+	}
+	return out.String(), found
+}
+
+func readPassword() (password []byte, err error) {
+	if stdin := int(os.Stdin.Fd()); term.IsTerminal(stdin) {
+		ask := func(prompt string) ([]byte, error) {
+			fmt.Fprint(os.Stderr, prompt)
+			defer fmt.Fprintln(os.Stderr)
+			return term.ReadPassword(stdin)
+		}
+		if password, err = ask("Password: "); err != nil {
+			return nil, err
+		}
+		if again, err := ask("Again: "); err != nil || !bytes.Equal(password, again) {
+			return nil, errors.Join(errors.New("the passwords differ"), err)
+		}
+	} else if password, err = bufio.NewReader(os.Stdin).ReadBytes('\n'); err != nil && !errors.Is(err, io.EOF) {
+		return nil, err
+	}
+	if password = bytes.TrimRight(password, "\r\n"); len(password) == 0 {
+		return nil, fmt.Errorf("%w: the password is empty", errUsage)
+	}
+	return password, nil
+}
+
+// replaceFile swaps the file in whole, since a running broker reads it at each
+// login. It keeps a link, the mode and the owner.
+func replaceFile(path, text string) error {
+	if target, err := filepath.EvalSymlinks(path); err == nil {
+		path = target
+	}
+	fresh, err := os.CreateTemp(filepath.Dir(path), ".passwd-*")
+	if err != nil {
+		return err
+	}
+	defer func() { _ = os.Remove(fresh.Name()) }() // gone already unless something failed
+	_, err = fresh.WriteString(text)
+	if old, statErr := os.Stat(path); statErr == nil {
+		err = errors.Join(err, fresh.Chmod(old.Mode().Perm()), keepOwner(fresh, old))
+	}
+	if err = errors.Join(err, fresh.Sync(), fresh.Close()); err != nil {
+		return err
+	}
+	return os.Rename(fresh.Name(), path)
+}
