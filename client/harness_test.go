@@ -151,8 +151,8 @@ func receive[T any](s *scene, from <-chan T) (v T) {
 
 func (p *peer) collect(m client.Message) { p.messages <- m }
 
-func (p *peer) subscribe(oid string, options ...client.SubscribeOption) *client.Subscription {
-	return must(p.Subscribe(p.scene.ctx, client.Topic(oid), p.collect, options...))
+func (p *peer) subscribe(oid string, options ...client.SubscribeOption) {
+	must(p.Subscribe(p.scene.ctx, client.Topic(oid), p.collect, options...))
 }
 
 func (p *peer) publish(oid, content string, options ...client.PublishOption) {
@@ -253,10 +253,11 @@ func (v valve) Write(data []byte) (int, error) {
 	return n, err
 }
 
-func (p *proxy) freeze(fromClient, toClient bool) {
+// freeze drops what goes to the client, and if wanted what comes from it.
+func (p *proxy) freeze(fromClient bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.frozen = [2]bool{fromClient, toClient}
+	p.frozen = [2]bool{fromClient, true}
 }
 
 // route cuts all connections, and sends new ones to target, or with "" nowhere.

@@ -16,6 +16,8 @@ import (
 	"github.com/xbroker/xbroker/qos"
 )
 
+const bothWays = true
+
 func TestCutsAtRandomBytesLoseAndRepeatNothing(t *testing.T) {
 	const messages, cuts, leastBytesEach = 50_000, 200, 300
 	for name, options := range map[string][]client.SubscribeOption{"acknowledged": nil, "oneway": {client.Oneway()}} {
@@ -91,7 +93,7 @@ func TestAFallbackURLResumesPastAHalfOpenConnection(t *testing.T) {
 	s := newScene(t, "socket")
 	p := s.dial("ida", client.Fallback(s.server.url("socket")), client.Heartbeat(500*time.Millisecond))
 	p.subscribe("t")
-	s.proxy.freeze(true, true)
+	s.proxy.freeze(bothWays)
 	p.publish("t", "a")
 	s.check(p.reaches(client.Reconnected))
 	s.proxy.route("") // only now does the old connection close
@@ -111,17 +113,17 @@ func TestASessionThatCannotResumeSaysWhy(t *testing.T) {
 		"given up":             {client.Reconnect(func(int) (time.Duration, bool) { return 0, false }), func(*scene, *peer) {}},
 		"restarted":            {smallQueue, func(s *scene, _ *peer) { s.restart() }},
 		"overflow": {smallQueue, func(s *scene, _ *peer) {
-			s.proxy.freeze(true, true)
+			s.proxy.freeze(bothWays)
 			for other, i := s.direct("joe"), 0; i < 3; i++ {
 				other.publish("t", "x")
 			}
 		}},
-		"taken the session over": {client.Durable(1), func(s *scene, _ *peer) { s.proxy.freeze(true, true); s.direct("ida", client.Durable(1)) }},
+		"taken the session over": {client.Durable(1), func(s *scene, _ *peer) { s.proxy.freeze(bothWays); s.direct("ida", client.Durable(1)) }},
 		"recovery buffer": {client.Heartbeat(time.Hour), func(s *scene, p *peer) {
 			// Answers are not held back for acknowledgements, so they can outgrow the buffer.
 			other := s.direct("joe")
 			other.publish("large", strings.Repeat("x", 4*stream.MinRecoveryBytes))
-			s.proxy.freeze(false, true)
+			s.proxy.freeze(!bothWays)
 			for range 3 {
 				go func() { _, _ = p.Get(s.ctx, client.Topic("large")) }()
 			}
@@ -187,7 +189,7 @@ func TestAPublishThatARestartLeftUnansweredIsMarked(t *testing.T) {
 	s := newScene(t, "socket")
 	p, witness := s.dial("ida", client.Durable(1)), s.direct("joe")
 	witness.subscribe("t")
-	s.proxy.freeze(false, true)
+	s.proxy.freeze(!bothWays)
 	var calling sync.WaitGroup
 	calling.Go(func() { p.publish("t", "a", client.Persistent()) })
 	witness.expect("a")

@@ -95,12 +95,12 @@ func (p *peer) read() frame {
 func (p *peer) try(method, payload string) frame {
 	p.Helper()
 	for p.send(method, payload); ; {
-		f := p.read()
-		if f.kind == sockwire.Request {
+		switch f := p.read(); {
+		case f.kind == sockwire.Request:
 			p.calls = append(p.calls, f)
-		} else if f.id != "id:"+method {
+		case f.id != "id:"+method:
 			p.Fatalf("%s got the answer %+v", method, f)
-		} else {
+		default:
 			return f
 		}
 	}

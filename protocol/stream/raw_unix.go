@@ -59,7 +59,7 @@ type rawReader struct {
 func (r *rawReader) init(conn net.Conn, in *Input) {
 	r.conn = rawOf(conn)
 	r.attempt = func(fd uintptr) bool {
-		switch n, err := syscall.Read(int(fd), in.space()); err { //nolint:errorlint // a bare errno
+		switch n, err := syscall.Read(int(fd), in.space()); err {
 		case syscall.EAGAIN:
 			in.giveBack()
 			return false

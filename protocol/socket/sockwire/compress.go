@@ -44,7 +44,7 @@ func (w wrapper) CloseWrite() error { return stream.CloseWrite(w.Conn) }
 
 // send writes the packed form of n bytes.
 func (w wrapper) send(packed []byte, n int) (int, error) {
-	if _, err := w.Conn.Write(packed); err != nil {
+	if _, err := w.Write(packed); err != nil {
 		return 0, err
 	}
 	return n, nil

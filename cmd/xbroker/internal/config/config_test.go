@@ -147,3 +147,34 @@ func TestHelpAndVersion(t *testing.T) {
 		}
 	}
 }
+
+func TestTheManualListsEachPropertyOnceWithItsDefault(t *testing.T) {
+	pages, _ := filepath.Glob("../../../../requirements/*.md")
+	listed := make(map[string][]string)
+	for _, page := range pages {
+		text, err := os.ReadFile(page)
+		if err != nil {
+			t.Fatal(err)
+		}
+		for _, table := range regexp.MustCompile(`(?m)^\| property \| default \|.*\n(\|.*\n)+`).FindAllString(string(text), -1) {
+			for _, row := range regexp.MustCompile("(?m)^\\| `(.*?)` \\| ?(.*?) ?\\|").FindAllStringSubmatch(table, -1) {
+				listed[row[1]] = append(listed[row[1]], strings.Trim(row[2], "`"))
+			}
+		}
+	}
+	for _, p := range defaults().properties() {
+		if got := listed[p.name]; len(got) != 1 || got[0] != p.value.get() {
+			t.Errorf("%s has the default %q; the manual says %q", p.name, p.value.get(), got)
+		}
+		delete(listed, p.name)
+	}
+	for _, family := range families {
+		if listed[family[0]] == nil {
+			t.Errorf("the manual lacks %s", family[0])
+		}
+		delete(listed, family[0])
+	}
+	if len(listed) > 0 {
+		t.Errorf("the manual lists what does not exist: %v", listed)
+	}
+}

@@ -1,0 +1,2 @@
+// Package testsuite tests the real binaries from outside, and the manual's examples.
+package testsuite

@@ -1,0 +1,138 @@
+package testsuite
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"log"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/xbroker/xbroker/client"
+	"github.com/xbroker/xbroker/testsuite/internal/process"
+)
+
+// patience bounds every wait, so that a failure shows as one.
+const patience = 2 * time.Minute
+
+var binaries string
+
+func TestMain(m *testing.M) {
+	binaries = must(os.MkdirTemp("", "xbroker"))
+	defer func() { _ = os.RemoveAll(binaries) }()
+	if err := process.Build(binaries); err != nil {
+		log.Panic(err)
+	}
+	m.Run()
+}
+
+func must[T any](v T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return v
+}
+
+// site is a working folder with, once started, a broker in it.
+type site struct {
+	*testing.T
+	ctx    context.Context
+	dir    string
+	broker *process.Broker
+}
+
+func newSite(t *testing.T) *site {
+	t.Parallel()
+	ctx, cancel := context.WithTimeout(t.Context(), patience)
+	t.Cleanup(cancel)
+	return &site{T: t, ctx: ctx, dir: t.TempDir()}
+}
+
+func (s *site) check(err error) {
+	if s.Helper(); err != nil {
+		s.Fatal(err)
+	}
+}
+
+func (s *site) write(name, content string) {
+	s.check(os.WriteFile(filepath.Join(s.dir, name), []byte(content), 0o600))
+}
+
+func (s *site) tryStart(flags ...string) (*process.Broker, error) {
+	b, err := process.Start(filepath.Join(binaries, "xbroker"), s.dir, flags...)
+	if err == nil {
+		s.Cleanup(func() {
+			if b.Stop(os.Kill); strings.Contains(b.Log(), "DATA RACE") || strings.Contains(b.Log(), "panic") {
+				s.Error(b.Log())
+			}
+		})
+	}
+	return b, err
+}
+
+func (s *site) start(flags ...string) *site {
+	s.Helper()
+	var err error
+	s.broker, err = s.tryStart(flags...)
+	s.check(err)
+	return s
+}
+
+func (s *site) dial(user string, options ...client.Option) *client.Session {
+	s.Helper()
+	session, err := client.Dial(s.ctx, s.broker.Socket.String(), append(options, client.User(user, "secret"))...)
+	s.check(err)
+	s.Cleanup(session.Leave)
+	return session
+}
+
+// command runs in the folder, and finds the binaries and the broker.
+func (s *site) command(name string, args ...string) *exec.Cmd {
+	cmd := exec.CommandContext(s.ctx, name, args...)
+	cmd.Dir, cmd.WaitDelay = s.dir, time.Second
+	cmd.Env = append(os.Environ(), "PATH="+binaries+string(os.PathListSeparator)+os.Getenv("PATH"), "GORACE=atexit_sleep_ms=0", "no_proxy=*")
+	if s.broker != nil {
+		cmd.Env = append(cmd.Env, "XBROKER_URL="+s.broker.Socket.String())
+	}
+	return cmd
+}
+
+// shell returns the output of both streams, and the exit code.
+func (s *site) shell(script string) (string, int) {
+	cmd := s.command("bash", "-c", "set -eo pipefail\n"+script)
+	output, err := cmd.CombinedOutput()
+	if _, exited := errors.AsType[*exec.ExitError](err); !exited {
+		s.check(err)
+	}
+	return string(output), cmd.ProcessState.ExitCode()
+}
+
+// background starts a command, and returns the lines of both its streams.
+func (s *site) background(cmd *exec.Cmd) <-chan string {
+	output := must(cmd.StdoutPipe())
+	cmd.Stderr = cmd.Stdout
+	s.check(cmd.Start())
+	lines := make(chan string, 1000)
+	go func() {
+		defer close(lines)
+		for scanner := bufio.NewScanner(output); scanner.Scan(); {
+			lines <- scanner.Text()
+		}
+	}()
+	s.Cleanup(func() { _, _ = cmd.Process.Kill(), cmd.Wait() })
+	return lines
+}
+
+func receive[T any](s *site, from <-chan T) (v T) {
+	s.Helper()
+	select {
+	case v = <-from:
+	case <-s.ctx.Done():
+		s.Fatal("nothing has come")
+	}
+	return v
+}

@@ -1,0 +1,108 @@
+// Package process builds the commands and runs brokers for tests and benchmarks.
+package process
+
+import (
+	"bufio"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/url"
+	"os"
+	"os/exec"
+	"strings"
+	"sync"
+)
+
+// Module is the import path of the project.
+const Module = "github.com/xbroker/xbroker"
+
+// Build compiles xbroker and xbctl into a folder.
+func Build(dir string) error {
+	if output, err := exec.Command("go", "build", "-o", dir+string(os.PathSeparator), Module+"/cmd/...").CombinedOutput(); err != nil {
+		return fmt.Errorf("building the commands: %w\n%s", err, output)
+	}
+	return nil
+}
+
+// Broker is a running xbroker.
+type Broker struct {
+	*exec.Cmd
+	// HTTP and Socket are the listeners.
+	HTTP, Socket *url.URL
+
+	mu   sync.Mutex
+	log  strings.Builder
+	done chan struct{}
+}
+
+// Start runs a broker in a folder, on free ports unless the flags name others,
+// and returns when it is ready. If it exits first, the error has its log.
+func Start(binary, dir string, flags ...string) (*Broker, error) {
+	args := append([]string{"-plugin/xmlrpc/port", "0", "-plugin/socket/port", "0", "-log.format", "json"}, flags...)
+	b := &Broker{Cmd: exec.Command(binary, args...), done: make(chan struct{})}
+	b.Dir, b.Env = dir, []string{"HOME=" + dir, "GORACE=halt_on_error=1 atexit_sleep_ms=0"}
+	stderr, err := b.StderrPipe()
+	if err == nil {
+		err = b.Start()
+	}
+	if err != nil {
+		return nil, err
+	}
+	ready := make(chan struct{})
+	go func() {
+		defer close(b.done)
+		for lines := bufio.NewScanner(stderr); lines.Scan(); {
+			if b.note(lines.Bytes()) {
+				close(ready)
+			}
+		}
+		_ = b.Wait() // ProcessState has the outcome
+	}()
+	select {
+	case <-ready:
+		return b, nil
+	case <-b.done:
+		return b, errors.New("the broker has exited: " + b.Log())
+	}
+}
+
+// note keeps a log line, and reports whether it says that the broker is ready.
+func (b *Broker) note(line []byte) bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.log.Write(line)
+	b.log.WriteByte('\n')
+	var record struct{ Msg, URL string }
+	if json.Unmarshal(line, &record) == nil && record.Msg == "listening" {
+		if listener, _ := url.Parse(record.URL); strings.HasPrefix(record.URL, "http") {
+			b.HTTP = listener
+		} else {
+			b.Socket = listener
+		}
+	}
+	return record.Msg == "xbroker is ready"
+}
+
+// Log returns what the broker has logged.
+func (b *Broker) Log() string {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.log.String()
+}
+
+// ExitCode waits for the broker's end.
+func (b *Broker) ExitCode() int {
+	<-b.done
+	return b.ProcessState.ExitCode()
+}
+
+// Stop sends a signal, and returns the exit code.
+func (b *Broker) Stop(signal os.Signal) int {
+	_ = b.Process.Signal(signal) // it may have ended already
+	return b.ExitCode()
+}
+
+// SamePorts returns the flags with which a successor listens where b does.
+func (b *Broker) SamePorts() []string {
+	return []string{"-plugin/xmlrpc/port", b.HTTP.Port(), "-plugin/socket/port", b.Socket.Port()}
+}

@@ -1,0 +1,82 @@
+package testsuite
+
+import (
+	"os"
+	"regexp"
+	"strings"
+	"testing"
+
+	"github.com/xbroker/xbroker/client"
+)
+
+// expect runs a script, and checks its exit code and its output against a pattern.
+func (s *site) expect(script string, code int, pattern string) {
+	s.Helper()
+	if output, got := s.shell(script); got != code || !regexp.MustCompile(pattern).MatchString(output) {
+		s.Errorf("%s\nexit code %d, want %d; output %q, want %s", script, got, code, output, pattern)
+	}
+}
+
+func TestXbctlMessaging(t *testing.T) {
+	s := newSite(t).start()
+	s.expect(`xbctl pub a one -p n=1 --domain d; printf 'two\033[m' | xbctl pub a -p n=2; printf '\377' >f; xbctl pub b -f f --tags '<x/>'`, 0, `^$`)
+	s.expect(`xbctl get --domain d --history=-1`, 0, `^TIME +TOPIC  CONTENT\n\S+  a      one\n\S+  a      "two\\x1b\[m"\n$`)
+	s.expect(`xbctl get a -n 2 --where "n = '1'" --json`, 0, `^\{"topic":"a",.*"content":"one",.*"properties":\{"n":"1"\}\}\n$`)
+	s.expect(`xbctl get -x //x --json`, 0, `"contentBase64":"/w=="`)
+	s.expect(`xbctl sub a -n 2 -c 1 --raw 2>/dev/null`, 0, `^one\n$`)
+	s.expect(`xbctl topics`, 0, `^TOPIC  STATE  MESSAGES  SUBSCRIBERS\na      ALIVE  2         0\nb `)
+	s.expect(`xbctl pub note hello --to ann --queue; xbctl -u ann sub none -c 1 --raw 2>/dev/null`, 0, `^hello\n$`)
+	s.expect(`xbctl erase a b`, 0, `^a\nb\n$`)
+	s.expect(`xbctl pub '' x`, 0, `^xbroker-\d+\n$`)
+}
+
+func TestXbctlTakesNoMoreWorkThanItShows(t *testing.T) {
+	s := newSite(t).start()
+	s.expect(`xbctl pub t a --to ann/1 --queue; xbctl pub t b --to ann/1 --queue`, 0, ``)
+	dead := make(chan client.Message, 2)
+	must(s.dial("root").Subscribe(s.ctx, client.Topic("__sys__deadMessage"), func(m client.Message) { dead <- m }))
+	s.expect(`xbctl -u ann/1 sub none -c 1 --raw 2>/dev/null`, 0, `^a\n$`)
+	if m := receive(s, dead); string(m.Content) != "b" {
+		t.Errorf("%q is reported as undelivered", m.Content)
+	}
+}
+
+func TestXbctlSessions(t *testing.T) {
+	s := newSite(t).start()
+	events := s.background(s.command(binaries+"/xbctl", "events", "--json"))
+	receive(s, events)
+	session := s.dial("ann", client.Durable(7))
+	s.expect(`xbctl sessions`, 0, `^SESSION +CALLBACK +QUEUED +UPDATES +IDLE +TIMEOUT\nxbctl/-1 .*\nann/7 +ALIVE +0 +0 +\d+s +24h0m0s\n$`)
+	s.expect(`xbctl kill ann/7`, 0, `client/ann/7 has ended`)
+	receive(s, session.Done())
+	for !strings.Contains(receive(s, events), `"event":"logout","session":"ann/7","reason":"killed"`) {
+		s.check(s.ctx.Err())
+	}
+}
+
+func TestXbctlPasswordsAndExitCodes(t *testing.T) {
+	s := newSite(t)
+	s.write("users", "# staff\r\njoe:old:get\r\nkim:x")
+	s.expect(`echo pw | xbctl passwd users ann; echo pw | xbctl passwd users joe; xbctl passwd users kim --delete; cat users`,
+		0, `^# staff\njoe:\$2a\$\S+:get\nann:\$2a\$[^:]+\n$`)
+	s.start("-Security.Server.Plugin.htpasswd.secretfile", "users")
+	for script, want := range map[string]struct {
+		code    int
+		pattern string
+	}{
+		`XBROKER_USER=ann XBROKER_PASSWORD=pw xbctl pub t x`: {0, `^$`},
+		`xbctl -u ann --password pw get -x //[`:              {1, `user.query.invalid`},
+		`xbctl get`:                                          {2, `name a topic`},
+		`xbctl pub`:                                          {2, `Usage: xbctl pub`},
+		`xbctl --url localhost get t`:                        {2, `URL is like`},
+		`echo pw | xbctl passwd users ann --rights fly`:      {2, `"fly" is not a method`},
+		`xbctl -u ann --password wrong get t`:                {4, `XBROKER_PASSWORD`},
+		`xbctl -u joe --password pw pub t x`:                 {4, `may not publish`},
+		`xbctl --url ${XBROKER_URL/\/\////ann:pw@} sessions`: {4, `needs admin rights`},
+		`xbctl -u ann --password pw get none`:                {5, `nothing found`},
+	} {
+		s.expect(script, want.code, want.pattern)
+	}
+	s.broker.Stop(os.Kill)
+	s.expect(`xbctl get t`, 3, "Start one with `xbroker`")
+}
