@@ -1,6 +1,7 @@
 package auth
 
 import (
+	"reflect"
 	"strings"
 
 	"github.com/xbroker/xbroker/qos"
@@ -27,6 +28,9 @@ type Identity struct {
 
 // Nobody returns an identity that may do nothing.
 func Nobody(principal string) *Identity { return &Identity{Principal: principal} }
+
+// Equal reports whether two identities may do the same.
+func (id *Identity) Equal(other *Identity) bool { return reflect.DeepEqual(id, other) }
 
 // IsAdmin reports whether the user has the [AdminRole].
 func (id *Identity) IsAdmin() bool { return id.admin }

@@ -174,8 +174,16 @@ func (s target) setActive(value string) error {
 	if err != nil {
 		return qos.ErrIllegalArgument.Errorf("dispatcherActive takes true or false, not %.40q", value)
 	}
+	s.mu.Lock()
+	stored := s.settings.Persistent
+	if s.settings.Callback != nil && !s.ended.Load() {
+		s.settings.Callback = new(*s.settings.Callback)
+		s.settings.Callback.Active = active
+		s.save()
+	}
 	s.queue.SetActive(active)
-	return nil
+	s.mu.Unlock()
+	return s.broker.commit(stored).Wait()
 }
 
 func (s target) kill() (any, error) {

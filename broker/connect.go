@@ -31,8 +31,10 @@ type admission struct {
 	Login
 	link     callback.Link
 	identity *auth.Identity
-	// stored is set if the store changed.
+	// stored is set if the answer must wait for the store.
 	stored bool
+	// newRights is set if a resumed session may do other things than before.
+	newRights bool
 }
 
 // Connect resumes the session of a live secret; else checks the password and
@@ -45,6 +47,9 @@ func (b *Broker) Connect(ctx context.Context, request Login) (*Session, qos.Conn
 		a.QoS.CallbackQueue.OnOverflow = qos.OverflowClose
 	}
 	s, resumed, err := b.connect(ctx, a)
+	if a.newRights {
+		b.topics.Rebind(s.subscriber)
+	}
 	b.outbox.catchUp()
 	if err == nil {
 		if err = b.commit(a.stored).Wait(); err != nil && a.Connection != nil {
@@ -64,9 +69,6 @@ func (b *Broker) Connect(ctx context.Context, request Login) (*Session, qos.Conn
 }
 
 func (b *Broker) connect(ctx context.Context, a *admission) (s *Session, resumed bool, err error) {
-	if err := b.admitDurable(a.QoS.Persistent); err != nil {
-		return nil, false, err
-	}
 	if a.link, err = b.link(a.Login); err != nil {
 		return nil, false, err
 	}
@@ -94,6 +96,7 @@ func (b *Broker) connect(ctx context.Context, a *admission) (s *Session, resumed
 	if s.subscriber.Identity().IsAdmin() || !a.identity.IsAdmin() {
 		a.QoS.Secret = s.current().Secret
 	}
+	a.newRights = !a.identity.Equal(s.subscriber.Identity())
 	b.enter(s, a)
 	return s, true, nil
 }
@@ -162,6 +165,9 @@ func (b *Broker) authenticate(ctx context.Context, a *admission) error {
 
 // create makes a session. The caller holds b.mu.
 func (b *Broker) create(a *admission) (*Session, error) {
+	if err := b.admitDurable(a.QoS.Persistent); err != nil {
+		return nil, err
+	}
 	name, limit := a.QoS.Name, a.QoS.MaxSessions
 	if u := b.users[name.Login]; u != nil && u.maxSessions > 0 {
 		limit = min(limit, u.maxSessions)
@@ -200,7 +206,8 @@ func (b *Broker) enter(s *Session, a *admission) {
 
 	s.mu.Lock()
 	a.QoS.Persistent = a.QoS.Persistent || s.settings.Persistent
-	a.stored = a.stored || a.QoS.Persistent
+	// While the disk fails, a stored session may come back to empty its queue.
+	a.stored = a.stored || a.QoS.Persistent && (!s.settings.Persistent || b.store.Err() == nil)
 	old := s.login
 	s.login = login{settings: a.QoS, secretHash: session.HashOf(a.QoS.Secret), origin: a.Origin, tunnelled: a.Tunnel.Sender != nil, connection: a.Connection}
 	s.settings.Recovery = nil // its secret must not be stored

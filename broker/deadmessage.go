@@ -1,6 +1,7 @@
 package broker
 
 import (
+	"sync/atomic"
 	"time"
 
 	"github.com/xbroker/xbroker/callback"
@@ -10,11 +11,8 @@ import (
 // lossReportInterval keeps a flood of dead messages from flooding the log.
 const lossReportInterval = 10 * time.Second
 
-// losses counts dead messages for the log. Only work in the outbox touches it.
-type losses struct {
-	total    int64
-	reported time.Time
-}
+// losses counts dead messages for the log.
+type losses struct{ total, reported atomic.Int64 }
 
 var deadMessageKey = qos.Key{OID: qos.DeadMessageOID, Tags: internalTag}
 
@@ -37,16 +35,18 @@ func (b *Broker) openDeadMessages() {
 
 // deadLetter announces a message that receiver will never get. It may be called under any lock.
 func (b *Broker) deadLetter(e callback.Entry, receiver string, cause error) {
-	b.outbox.later(func() {
-		m := e.Message
-		if m == nil {
+	m := e.Message
+	if m == nil {
+		b.outbox.later(func() {
 			b.log.Error("an undelivered message cannot be read from the store", "receiver", receiver, "received", e.Received)
-			return
-		}
-		b.reportLoss(m, receiver, cause)
-		if m.Key.OID == qos.DeadMessageOID || !b.topics.IsHeard(qos.DeadMessageOID) {
-			return
-		}
+		})
+		return
+	}
+	// A loss that nobody hears of stays out of the outbox, which all publishers share.
+	if b.reportLoss(m, receiver, cause); m.Key.OID == qos.DeadMessageOID || !b.topics.IsHeard(qos.DeadMessageOID) {
+		return
+	}
+	b.outbox.later(func() {
 		update := qos.Update{Message: m}
 		if e.Route != nil {
 			update = e.Update()
@@ -67,8 +67,10 @@ func (b *Broker) deadLetter(e callback.Entry, receiver string, cause error) {
 }
 
 func (b *Broker) reportLoss(m *qos.Message, receiver string, cause error) {
-	if b.losses.total++; time.Since(b.losses.reported) >= lossReportInterval {
-		b.losses.reported = time.Now()
-		b.log.Warn("a message cannot be delivered", "topic", m.Key.OID, "receiver", receiver, "cause", cause, "sinceStart", b.losses.total)
+	total, last, now := b.losses.total.Add(1), b.losses.reported.Load(), time.Now().UnixNano()
+	if now-last >= int64(lossReportInterval) && b.losses.reported.CompareAndSwap(last, now) {
+		b.outbox.later(func() {
+			b.log.Warn("a message cannot be delivered", "topic", m.Key.OID, "receiver", receiver, "cause", cause, "sinceStart", total)
+		})
 	}
 }

@@ -69,7 +69,8 @@ func emitEach[T any](b *Broker, source <-chan T, describe func(T) event.Event) {
 // emit puts a message for each rule that matches into the outbox. It may be called under any lock.
 func (b *Broker) emit(e event.Event) {
 	for _, rule := range b.events.rules {
-		if eventType, ok := rule.Match(&e); ok && b.events.open.Load() && !b.isEcho(&e) {
+		eventType, ok := rule.Match(&e)
+		if ok && b.events.open.Load() && !b.isEcho(&e) && (!rule.IsFleeting() || b.topics.IsHeard(rule.Key().OID)) {
 			matched := e // only now does the event escape to the heap
 			b.outbox.later(func() { b.announce(rule, matched, eventType) })
 		}
@@ -84,9 +85,6 @@ func (b *Broker) isEcho(e *event.Event) bool {
 }
 
 func (b *Broker) announce(rule *event.Rule, e event.Event, eventType string) {
-	if rule.IsFleeting() && !b.topics.IsHeard(rule.Key().OID) {
-		return
-	}
 	unit := rule.Unit(e, eventType, event.Node{
 		ID: b.config.Node, Instance: b.instance, Version: compatibleVersion,
 		ClientList: func() string { return strings.Join(b.logins(), ",") },

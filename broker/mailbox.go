@@ -1,6 +1,8 @@
 package broker
 
 import (
+	"slices"
+
 	"github.com/xbroker/xbroker/broker/internal/event"
 	"github.com/xbroker/xbroker/broker/internal/topic"
 	"github.com/xbroker/xbroker/callback"
@@ -66,10 +68,24 @@ func (b *Broker) collectMail(s *Session) {
 	}
 }
 
-// forward empties a mailbox into the sessions that take from it, if there are any.
+// collectWaitingMail is collectMail for a session whose queue was full. It takes Broker.mu.
+func (s *Session) collectWaitingMail() {
+	if s.mailWaits.Load() && s.queue.Room(0) == nil {
+		s.broker.mu.Lock()
+		defer s.broker.mu.Unlock()
+		s.mailWaits.Store(false)
+		s.broker.collectMail(s)
+	}
+}
+
+// forward empties a mailbox into the sessions that take from it, if one has
+// room. That bounds a queue by its own limit and the mailbox's.
 func (b *Broker) forward(box *mailbox) {
 	takers := b.takers(box.name)
-	if len(takers) == 0 {
+	if !slices.ContainsFunc(takers, func(s *Session) bool { return s.queue.Room(0) == nil }) {
+		for _, s := range takers {
+			s.mailWaits.Store(true)
+		}
 		return
 	}
 	box.queue.MoveTo(func(e callback.Entry) {

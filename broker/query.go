@@ -108,6 +108,7 @@ func (s *Session) Get(ctx context.Context, query qos.Query, options qos.Get) ([]
 	defer b.outbox.catchUp()
 	s.gets.Add(1)
 	if isCommand(query) {
+		defer s.collectWaitingMail()
 		return s.ask(ctx, query.Text, options)
 	}
 	updates, err := b.topics.Get(s.subscriber.Identity(), query, options.Selection)

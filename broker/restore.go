@@ -2,6 +2,7 @@ package broker
 
 import (
 	"math"
+	"slices"
 
 	"github.com/xbroker/xbroker/auth"
 	"github.com/xbroker/xbroker/broker/internal/topic"
@@ -130,7 +131,7 @@ func (r *queueRestorer) queueFor(row persistence.Entry) *callback.Queue {
 		return s.queue
 	}
 	if row.Options&persistence.ForSubject != 0 {
-		if r.mailed[mail{name.Login, row.Message}] {
+		if r.mailed[mail{name.Login, row.Message}] || name.ID != 0 && r.hadOwnCopy(row) {
 			return nil
 		}
 		name, r.mailed[mail{name.Login, row.Message}] = name.User(), true
@@ -142,4 +143,9 @@ func (r *queueRestorer) queueFor(row persistence.Entry) *callback.Queue {
 		return box.queue
 	}
 	return b.newMailbox(name).queue
+}
+
+// hadOwnCopy reports whether a restored session took the user's messages when this one came.
+func (r *queueRestorer) hadOwnCopy(row persistence.Entry) bool {
+	return slices.ContainsFunc(r.broker.takers(row.Receiver.User()), func(s *Session) bool { return s.created < row.Message })
 }

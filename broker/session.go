@@ -30,6 +30,8 @@ type Session struct {
 	done            chan struct{}
 	ended           atomic.Bool
 	publishes, gets atomic.Int64
+	// mailWaits is set while a mailbox waits for room in the queue.
+	mailWaits atomic.Bool
 	// secret is nil after a restart, until a client shows it.
 	secret atomic.Pointer[string]
 	// announced is the callback state of the last event. The queue's goroutine owns it.

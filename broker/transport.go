@@ -98,5 +98,6 @@ func (o sessionOwner) Idle() {
 	if o.subscriber.IsStarved() {
 		o.broker.topics.Offer(o.subscriber)
 	}
+	o.collectWaitingMail()
 	o.broker.outbox.catchUp()
 }

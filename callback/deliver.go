@@ -40,7 +40,7 @@ func (q *Queue) take(b *batch, maxEntries, maxBytes int64, fits func(*Entry) boo
 		if lane == nil {
 			return
 		}
-		e := lane.Front()
+		e := lane.at(0)
 		if maxBytes -= int64(e.Size); maxBytes < 0 && len(b.entries) > 0 || fits != nil && !fits(&e) {
 			return
 		}
@@ -85,7 +85,7 @@ func (q *Queue) fill(link *attachment, b *batch) (oneway bool) {
 	if q.link != link || !q.deliverable() || q.waiting == 0 {
 		return false
 	}
-	oneway = q.settings.Oneway || q.nextLane().Front().Route.Oneway
+	oneway = q.settings.Oneway || q.nextLane().at(0).Route.Oneway
 	maxEntries, maxBytes := q.settings.Burst.MaxEntries, q.settings.Burst.MaxBytes
 	if maxEntries < 0 || oneway && link.Streams {
 		maxEntries = max(maxEntries, maxBatchEntries)
@@ -111,7 +111,9 @@ func (q *Queue) fill(link *attachment, b *batch) (oneway bool) {
 	for i := range due {
 		update := due[i].Update()
 		update.Index, update.QueueSize = i, int(q.length)
-		b.updates = append(b.updates, update)
+		if b.updates = append(b.updates, update); oneway {
+			q.leaving.length, q.leaving.bytes = q.leaving.length+1, q.leaving.bytes+int64(due[i].Size)
+		}
 	}
 	return oneway
 }
@@ -132,6 +134,7 @@ func (q *Queue) answered(link *attachment, call, unsettled []Entry, err error) b
 	}
 
 	q.mu.Lock()
+	q.leaving.length, q.leaving.bytes = 0, 0
 	for i := range call {
 		if stays {
 			call[i].Attempts = min(call[i].Attempts, math.MaxUint16-1) + 1

@@ -5,7 +5,11 @@
 // a [Source]'s Settled and a [Sender] without holding its lock.
 package callback
 
-import "github.com/xbroker/xbroker/qos"
+import (
+	"time"
+
+	"github.com/xbroker/xbroker/qos"
+)
 
 // Route is what the entries of one subscription on one topic have in common.
 type Route struct {
@@ -70,6 +74,23 @@ func (e *Entry) Update() qos.Update {
 }
 
 func (e *Entry) isPersistent() bool { return e.Message == nil || e.Message.QoS.Persistent }
+
+// destroyAt returns when the entry expires even though it is queued, or 0.
+func (e *Entry) destroyAt() int64 {
+	if m := e.Message; m != nil && m.QoS.Expiration != nil && m.QoS.Expiration.ForceDestroy {
+		return m.Expires()
+	}
+	return 0
+}
+
+// isObsolete reports whether an entry is to be dropped instead of delivered.
+func (e *Entry) isObsolete(now time.Time) bool {
+	if e.Route.NewestOnly && e.Route.Source != nil && !e.Initial && e.Received < e.Route.Source.Newest() {
+		return true
+	}
+	at := e.destroyAt()
+	return at != 0 && at <= now.UnixNano()
+}
 
 // Journal keeps a queue's persistent entries on disk. Add and Remove are called
 // under the queue's lock and must not wait.

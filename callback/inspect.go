@@ -76,8 +76,8 @@ func (q *Queue) peek(maxEntries, maxBytes int64) (entries []Entry) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	for _, lane := range slices.Backward(q.lanes[:]) {
-		for i := range lane.Len() {
-			e := lane.At(i)
+		for i := range lane.len() {
+			e := lane.at(i)
 			if maxBytes -= int64(e.Size); int64(len(entries)) >= maxEntries || maxBytes < 0 && len(entries) > 0 {
 				return entries
 			}
@@ -93,8 +93,8 @@ func (q *Queue) claim(peeked []Entry) (claimed []Entry) {
 	defer q.mu.Unlock()
 	for _, e := range peeked {
 		lane := q.lanes[e.Priority]
-		if i := lane.Index(e.is); i >= 0 {
-			waiting := lane.Remove(i)
+		if i := lane.head.Index(e.is); i >= 0 {
+			waiting := lane.remove(i)
 			q.count(&waiting, -1)
 			waiting.Message = e.Message
 			claimed = append(claimed, waiting)

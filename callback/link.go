@@ -160,10 +160,12 @@ func (q *Queue) SetActive(active bool) {
 	q.start()
 }
 
-// Reachable reports whether an entry put now would be sent without delay.
+// Reachable reports whether an entry put now would be sent without delay. If
+// not, the owner hears when that changes.
 func (q *Queue) Reachable() bool {
 	q.mu.Lock()
 	defer q.mu.Unlock()
+	q.toldReachable = q.toldReachable && q.deliverable()
 	return q.deliverable()
 }
 

@@ -4,8 +4,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/gammazero/deque"
-
 	"github.com/xbroker/xbroker/qos"
 )
 
@@ -37,12 +35,17 @@ type Queue struct {
 	mu      sync.Mutex
 	limits  qos.Queue
 	durable bool
-	lanes   [qos.MaxPriority + 1]*deque.Deque[Entry]
+	lanes   [qos.MaxPriority + 1]*lane
 	// waiting, work and cached cover the lanes; length and bytes also cover the
 	// entries that are out for delivery.
 	waiting, work int
 	cached        int64
 	length, bytes int64
+	// leaving is the oneway entries that are out. They take no room, since the
+	// receiver may have them, and cause more, before they are forgotten.
+	leaving struct{ length, bytes int64 }
+	// nextPurge is when an entry may have expired for good, or 0.
+	nextPurge int64
 	// overflowed is the error for all entries once one has been refused under the rule to close.
 	overflowed error
 	arrival    chan struct{}
@@ -66,19 +69,20 @@ func (q *Queue) SetLimits(limits qos.Queue) {
 func (q *Queue) MakeDurable() {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	q.durable = true
-	for _, lane := range q.lanes {
-		for i := range lane.Len() {
-			if e := lane.At(i); e.Stored == 0 && q.keeps(&e) {
-				e.Stored = q.config.Journal.Add(e)
-				lane.Set(i, e)
-			}
-		}
+	if q.durable {
+		return
 	}
+	q.durable = true
+	q.extract(func(e *Entry) bool {
+		q.journal(e)
+		return false
+	})
 }
 
-func (q *Queue) keeps(e *Entry) bool {
-	return e.isPersistent() && !e.Route.Work && (q.durable || e.Route.SubscriptionID == qos.PtPSubscriptionID)
+func (q *Queue) journal(e *Entry) {
+	if e.Stored == 0 && e.isPersistent() && !e.Route.Work && (q.durable || e.Route.SubscriptionID == qos.PtPSubscriptionID) {
+		e.Stored = q.config.Journal.Add(*e)
+	}
 }
 
 // Put adds an entry, or returns why it cannot. Entries discarded to make room
@@ -90,12 +94,15 @@ func (q *Queue) Put(e Entry) (discarded []Entry, err error) {
 		return nil, ErrClosed
 	}
 	size := int64(e.Size)
+	if !q.fits(size) {
+		discarded = q.purge()
+	}
 	if q.overflowed == nil && q.limits.OnOverflow == qos.OverflowClose && !q.fits(size) && !e.Route.Work {
 		q.overflowed = q.overflow()
 		q.config.Overflowed()
 	}
 	if q.overflowed != nil {
-		return nil, q.overflowed
+		return discarded, q.overflowed
 	}
 	for !q.fits(size) {
 		if q.limits.OnOverflow != qos.OverflowDiscardOldest || q.waiting == 0 || size > q.limits.MaxBytes || e.Route.Work {
@@ -113,21 +120,60 @@ func (q *Queue) Put(e Entry) (discarded []Entry, err error) {
 
 // Room returns the error of a full queue if an entry of that size does not fit.
 func (q *Queue) Room(size int) error {
+	var expired []Entry
+	defer func() { Settle(expired, Dropped) }()
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if q.fits(int64(size)) {
+	if !q.fits(int64(size)) {
+		if expired = q.purge(); !q.fits(int64(size)) {
+			return q.overflow()
+		}
+	}
+	return nil
+}
+
+// CanHold reports whether an entry of that size would fit if the queue were empty.
+func (q *Queue) CanHold(size int) bool {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	return int64(size) <= q.limits.MaxBytes
+}
+
+// purgeInterval keeps a full queue from being searched for each entry that it refuses.
+const purgeInterval = int64(time.Second)
+
+// purge drops the entries that have expired for good, and returns them.
+func (q *Queue) purge() []Entry {
+	now := time.Now()
+	if q.nextPurge == 0 || now.UnixNano() < q.nextPurge {
 		return nil
 	}
-	return q.overflow()
+	q.nextPurge = 0
+	expired := q.extract(func(e *Entry) bool {
+		if at := e.destroyAt(); at > now.UnixNano() {
+			q.planPurge(max(at, now.UnixNano()+purgeInterval))
+		}
+		return e.isObsolete(now)
+	})
+	for i := range expired {
+		q.forget(&expired[i])
+	}
+	return expired
+}
+
+func (q *Queue) planPurge(at int64) {
+	if at != 0 && (q.nextPurge == 0 || at < q.nextPurge) {
+		q.nextPurge = at
+	}
 }
 
 func (q *Queue) fits(size int64) bool {
-	return q.length < q.limits.MaxEntries && q.bytes+size <= q.limits.MaxBytes
+	return q.length-q.leaving.length < q.limits.MaxEntries && q.bytes-q.leaving.bytes+size <= q.limits.MaxBytes
 }
 
 func (q *Queue) overflow() error {
-	if q.length >= q.limits.MaxEntries {
-		return qos.ErrOverflowEntries.Errorf("the queue is full with %d messages (maxEntries)", q.length)
+	if q.length-q.leaving.length >= q.limits.MaxEntries {
+		return qos.ErrOverflowEntries.Errorf("the queue is full with %d messages (maxEntries)", q.limits.MaxEntries)
 	}
 	return qos.ErrOverflowBytes.Errorf("the queue would exceed %d bytes (maxBytes)", q.limits.MaxBytes)
 }
@@ -141,16 +187,14 @@ func (q *Queue) Adopt(e Entry) {
 }
 
 func (q *Queue) add(e Entry) {
-	if e.Stored == 0 && q.keeps(&e) {
-		e.Stored = q.config.Journal.Add(e)
-	}
-	if e.Stored != 0 && q.cached > q.config.CacheBytes {
+	q.planPurge(e.destroyAt())
+	if q.journal(&e); e.Stored != 0 && q.cached > q.config.CacheBytes {
 		e.Message = nil
 	}
 	if q.lanes[e.Priority] == nil {
-		q.lanes[e.Priority] = new(deque.Deque[Entry])
+		q.lanes[e.Priority] = new(lane)
 	}
-	q.lanes[e.Priority].PushBack(e)
+	q.lanes[e.Priority].pushBack(e)
 	q.count(&e, 1)
 	q.length++
 	q.bytes += int64(e.Size)
@@ -172,18 +216,18 @@ func (q *Queue) count(e *Entry, sign int) {
 }
 
 // nextLane returns the lane whose front is due, or nil.
-func (q *Queue) nextLane() *deque.Deque[Entry] {
+func (q *Queue) nextLane() *lane {
 	for p := len(q.lanes) - 1; p >= 0; p-- {
-		if q.lanes[p].Len() > 0 {
+		if q.lanes[p].len() > 0 {
 			return q.lanes[p]
 		}
 	}
 	return nil
 }
 
-func (q *Queue) oldestLane() (oldest *deque.Deque[Entry]) {
+func (q *Queue) oldestLane() (oldest *lane) {
 	for _, lane := range q.lanes {
-		if lane.Len() > 0 && (oldest == nil || lane.Front().Received < oldest.Front().Received) {
+		if lane.len() > 0 && (oldest == nil || lane.at(0).Received < oldest.at(0).Received) {
 			oldest = lane
 		}
 	}
@@ -191,8 +235,8 @@ func (q *Queue) oldestLane() (oldest *deque.Deque[Entry]) {
 }
 
 // pop takes an entry out of its lane. It still counts until it is forgotten.
-func (q *Queue) pop(lane *deque.Deque[Entry]) Entry {
-	e := lane.PopFront()
+func (q *Queue) pop(lane *lane) Entry {
+	e := lane.remove(0)
 	q.count(&e, -1)
 	return e
 }
@@ -200,7 +244,7 @@ func (q *Queue) pop(lane *deque.Deque[Entry]) Entry {
 // putBack returns popped entries to the front of their lanes.
 func (q *Queue) putBack(entries []Entry) {
 	for i := len(entries) - 1; i >= 0; i-- {
-		q.lanes[entries[i].Priority].PushFront(entries[i])
+		q.lanes[entries[i].Priority].head.PushFront(entries[i])
 		q.count(&entries[i], 1)
 	}
 }
@@ -209,12 +253,12 @@ func (q *Queue) putBack(entries []Entry) {
 func (q *Queue) extract(match func(*Entry) bool) (found []Entry) {
 	for p := len(q.lanes) - 1; p >= 0; p-- {
 		lane := q.lanes[p]
-		for range lane.Len() {
-			if e := lane.PopFront(); match(&e) {
+		for range lane.len() {
+			if e := lane.remove(0); match(&e) {
 				q.count(&e, -1)
 				found = append(found, e)
 			} else {
-				lane.PushBack(e)
+				lane.pushBack(e)
 			}
 		}
 	}
@@ -266,16 +310,4 @@ func (q *Queue) load(entries []Entry) error {
 		}
 	}
 	return err
-}
-
-// isObsolete reports whether an entry is to be dropped instead of delivered.
-func (e *Entry) isObsolete(now time.Time) bool {
-	if e.Route.NewestOnly && e.Route.Source != nil && !e.Initial && e.Received < e.Route.Source.Newest() {
-		return true
-	}
-	if e.Message == nil {
-		return false
-	}
-	expires := e.Message.Expires()
-	return expires != 0 && e.Message.QoS.Expiration.ForceDestroy && expires <= now.UnixNano()
 }

@@ -113,8 +113,10 @@ func (in *inbox) handlerFor(m Message) func(Message) {
 			return nil
 		case !isPtP && (ended || !s.granted.Reconnected):
 			return func(Message) {} // it was queued before the unsubscribe
-		case s.config.onMessage != nil:
+		case isPtP && s.config.onMessage != nil:
 			return s.config.onMessage
+		case s.config.onResumed != nil:
+			return s.config.onResumed
 		case overdue == nil:
 			overdue = time.After(renewalGrace)
 		}
@@ -122,7 +124,7 @@ func (in *inbox) handlerFor(m Message) func(Message) {
 		case <-in.subscribed:
 		case <-s.life.Done():
 		case <-overdue:
-			s.end(fmt.Errorf("the resumed session has an update on %q that nothing handles; subscribe as before, or use OnMessage", m.Key.OID))
+			s.end(fmt.Errorf("the resumed session has an update on %q that nothing handles; subscribe as before, or use OnResumed", m.Key.OID))
 		}
 	}
 }

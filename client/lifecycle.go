@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -19,9 +20,6 @@ func (s *Session) run() {
 		s.status.set(Connected, nil)
 		beating.Go(s.beat)
 		err = s.stayConnected(addresses)
-	}
-	if s.closing.Load() && errors.Is(err, qos.ErrSessionLost) {
-		err = ErrClosed
 	}
 	s.end(err)
 	beating.Wait()
@@ -101,12 +99,16 @@ func (s *Session) stayConnected(addresses []address) error {
 	}
 	for {
 		err := s.transport.serve(s.life)
-		if s.Err() != nil || isRefusal(err) || timeout <= 0 {
+		if s.closing.Load() && errors.Is(err, qos.ErrSessionLost) {
+			return ErrClosed
+		} else if s.Err() != nil || isRefusal(err) || timeout <= 0 {
 			return err
 		}
 		s.status.set(Disconnected, err)
 		restarted, err := s.reconnect(addresses, timeout, err)
 		switch {
+		case err != nil && s.closing.Load() && strings.Contains(err.Error(), "(logout)"):
+			return ErrClosed // only the answer to the logout was lost
 		case err != nil:
 			return err
 		case restarted:
@@ -126,6 +128,9 @@ func (s *Session) reconnect(addresses []address, timeout time.Duration, cause er
 		wait, goOn := s.config.strategy(attempt)
 		if !goOn {
 			return false, qos.ErrSessionLost.Errorf("the reconnection strategy has given up: %v", cause)
+		}
+		if attempt == 0 {
+			wait = min(wait, timeout/2)
 		}
 		select {
 		case <-time.After(wait):

@@ -13,16 +13,16 @@ import (
 type Option func(*config)
 
 type config struct {
-	urls                []string
-	login               qos.Connect
-	sessionID           int64
-	tls                 *tls.Config
-	reconnectionTimeout time.Duration
-	strategy            Strategy
-	recoveryBytes       int64
-	heartbeat           time.Duration
-	listeners           []func(Change)
-	onMessage           func(Message)
+	urls                 []string
+	login                qos.Connect
+	sessionID            int64
+	tls                  *tls.Config
+	reconnectionTimeout  time.Duration
+	strategy             Strategy
+	recoveryBytes        int64
+	heartbeat            time.Duration
+	listeners            []func(Change)
+	onMessage, onResumed func(Message)
 }
 
 func newConfig(url string, options []Option) config {
@@ -63,8 +63,11 @@ func Durable(id int64) Option {
 // MaxSessions or the size of its CallbackQueue.
 func Configure(change func(*qos.Connect)) Option { return func(c *config) { change(&c.login) } }
 
-// OnMessage receives point-to-point messages, which are refused without it, and
-// the updates of a resumed session's subscriptions that have no handler.
+// OnResumed receives the updates of a resumed session's subscriptions that have
+// no handler. Without it they wait for [Session.Subscribe].
+func OnResumed(handler func(Message)) Option { return func(c *config) { c.onResumed = handler } }
+
+// OnMessage receives point-to-point messages, which are refused without it.
 func OnMessage(handler func(Message)) Option { return func(c *config) { c.onMessage = handler } }
 
 // OnChange adds a listener. Listeners are called one at a time, in the order of

@@ -45,7 +45,8 @@ type SubscribeFunc func(*qos.Subscribe)
 func (f SubscribeFunc) apply(s *qos.Subscribe) { f(s) }
 
 // Oneway has updates sent without acknowledgements, which is faster. If the
-// session ends, those on their way are lost without becoming dead messages.
+// session ends, those on their way are lost without becoming dead messages. It
+// has no effect over XML-RPC, where a broken connection would lose them too.
 func Oneway() SubscribeFunc { return func(s *qos.Subscribe) { s.Oneway = true } }
 
 // Subscription is a subscribe that is in force.
@@ -74,14 +75,22 @@ func (s *Session) Subscribe(ctx context.Context, query qos.Query, handler func(M
 	}
 	// The id is chosen here, since an update can overtake the answer, and from
 	// the request, so that a later run of the program arrives at the same.
-	request.Multiple = true
+	_, polls := s.transport.(*rpcTransport)
+	request.Multiple, request.Oneway = true, request.Oneway && !polls
+	request.Properties = append(request.Properties, qos.StringProperty(qos.ResumeProperty, "true"))
 	digest := sha256.Sum256([]byte(query.XML() + request.XML()))
 	request.ID = s.inbox.register(fmt.Sprintf("%s%s-%x", qos.SubscriptionPrefix, s.granted.Name.Login, digest[:8]), handler)
-	if _, err := s.call(ctx, sockwire.Subscribe, unit{key: query.XML(), qos: request.XML()}); err != nil {
-		s.inbox.unregister(request.ID, false)
-		return nil, err
+	sub := &Subscription{ID: request.ID, session: s}
+	_, err := s.call(ctx, sockwire.Subscribe, unit{key: query.XML(), qos: request.XML()})
+	switch _, refused := errors.AsType[*qos.Error](err); {
+	case err == nil:
+		return sub, nil
+	case refused || s.Resumed():
+		s.inbox.unregister(sub.ID, false)
+	default: // it may take effect yet
+		go func() { _ = sub.Unsubscribe(s.life) }() // a failure leaves it until the session ends
 	}
-	return &Subscription{ID: request.ID, session: s}, nil
+	return nil, err
 }
 
 // Unsubscribe ends the subscription. Updates that are still queued are dropped.

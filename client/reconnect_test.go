@@ -3,6 +3,7 @@ package client_test
 import (
 	"errors"
 	"math/rand/v2"
+	"runtime"
 	"slices"
 	"strconv"
 	"strings"
@@ -216,4 +217,69 @@ func TestASlowHandlerSlowsOnewayUpdatesDownAndCanStillCall(t *testing.T) {
 	for range messages {
 		receive(s, p.messages)
 	}
+}
+
+func TestAnOversizedPublishIsRefusedAndTheSessionGoesOn(t *testing.T) {
+	s := newScene(t, "socket", func(c *socket.Config) { c.MaxFrameBytes = 1 << 20 })
+	p := s.dial("ida")
+	if _, err := p.Publish(s.ctx, "t", make([]byte, 2<<20)); !errors.Is(err, qos.ErrIllegalArgument) {
+		t.Errorf("the error is %v", err)
+	}
+	p.publish("t", "small")
+}
+
+func TestALaterLoginEndsThePollingOfItsPredecessor(t *testing.T) {
+	for _, scheme := range []string{"socket", "http"} {
+		t.Run(scheme, func(t *testing.T) {
+			s := newScene(t, "http")
+			first := s.dial("ida", client.Durable(1))
+			second := s.dialAt(s.server.url(scheme), "ida", client.Durable(1))
+			if err := first.reaches(client.Failed); !errors.Is(err, qos.ErrSessionLost) || first.Resumed() || !second.Resumed() {
+				t.Errorf("the first has failed with %v, and the second is resumed: %t", err, second.Resumed())
+			}
+			second.subscribe("t")
+			second.publish("t", "mine")
+			second.expect("mine")
+		})
+	}
+}
+
+func TestAResumedSubscriptionRepeatsNothing(t *testing.T) {
+	bothProtocols(t, func(s *scene) {
+		first, other := s.dial("ida", client.Durable(1)), s.direct("joe")
+		first.subscribe("t")
+		first.Leave()
+		other.publish("t", "queued")
+		second := s.dial("ida", client.Durable(1), client.OnMessage(func(client.Message) { s.Error("OnMessage has got an update") }))
+		second.subscribe("t")
+		other.publish("t", "live")
+		second.expect("queued")
+		second.expect("live")
+	})
+}
+
+func TestCloseReportsThatTheBrokerWasNotReached(t *testing.T) {
+	s := newScene(t, "socket")
+	p := s.dial("ida", client.ReconnectionTimeout(200*time.Millisecond))
+	s.proxy.route("")
+	_ = p.reaches(client.Disconnected)
+	if _ = p.Close(s.ctx); !errors.Is(p.Err(), qos.ErrSessionLost) {
+		t.Errorf("the session has ended with %v", p.Err())
+	}
+}
+
+func TestADurableSessionOutlastsTheBrokersReconnectionTimeout(t *testing.T) {
+	s := newScene(t, "socket", func(c *socket.Config) { c.MaxRecoveryTimeout = time.Millisecond })
+	p, other := s.dial("ida", client.Durable(1)), s.direct("joe")
+	p.subscribe("t")
+	s.proxy.route("")
+	for must(other.Command(s.ctx, "client/ida/1/?connectionState")) != "POLLING" {
+		runtime.Gosched()
+	}
+	other.publish("t", "queued")
+	s.proxy.route(s.server.addresses["socket"])
+	if err := p.reaches(client.Reconnected); !errors.Is(err, client.ErrRestarted) {
+		t.Errorf("the session is back with %v", err)
+	}
+	p.expect("queued")
 }

@@ -15,7 +15,7 @@ var (
 	// ErrClosed is the error of a session that the program has closed.
 	ErrClosed = errors.New("the session is closed")
 	// ErrRestarted says that what was not persistent may be lost, and what was may be repeated.
-	ErrRestarted = errors.New("the session has resumed after a restart of the broker")
+	ErrRestarted = errors.New("the session has resumed after a restart of the broker, or a long absence")
 )
 
 // reader takes whatever a broker sends, whose own limits may have been raised.
@@ -119,6 +119,10 @@ func (s *Session) Name() qos.SessionName {
 	}
 	return s.granted.Name
 }
+
+// Resumed reports whether the login found the [Durable] session of an earlier
+// run. If not, that has ended meanwhile, and its queue with it.
+func (s *Session) Resumed() bool { return s.State() != Connecting && s.granted.Reconnected }
 
 // Done returns a channel that is closed when the state has become Closed or Failed.
 func (s *Session) Done() <-chan struct{} { return s.stopped }

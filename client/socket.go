@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 
 	"github.com/xbroker/xbroker/protocol/socket/sockwire"
 	"github.com/xbroker/xbroker/protocol/stream"
@@ -25,6 +26,8 @@ type socketTransport struct {
 	// link and granted belong to the session's goroutine.
 	link    *socketLink
 	granted qos.Connected
+	// maxFrameBytes is the broker's limit, or 0 if that is unknown.
+	maxFrameBytes atomic.Int64
 
 	mu     sync.Mutex
 	stream *socketStream
@@ -53,9 +56,24 @@ func appendFrame(dst []byte, id int64, method, secret string, units []unit) []by
 	return sockwire.End(frame, len(dst))
 }
 
+// check refuses what would make the broker close the connection.
+func (t *socketTransport) check(units []unit) error {
+	const mostHeaderBytes, mostUnitBytes = 128, 16
+	size := int64(mostHeaderBytes)
+	for _, u := range units {
+		if size += int64(len(u.key) + len(u.qos) + len(u.content) + mostUnitBytes); strings.IndexByte(u.key, 0) >= 0 {
+			return qos.ErrMalformed.Errorf("the key's tags hold a zero byte")
+		}
+	}
+	if limit := t.maxFrameBytes.Load(); limit > 0 && size > limit {
+		return qos.ErrIllegalArgument.Errorf("the request has more than %d bytes (limits.requestBytes)", limit)
+	}
+	return nil
+}
+
 func (t *socketTransport) call(ctx context.Context, method string, units ...unit) ([]unit, error) {
-	if slices.ContainsFunc(units, func(u unit) bool { return strings.IndexByte(u.key, 0) >= 0 }) {
-		return nil, qos.ErrMalformed.Errorf("the key's tags hold a zero byte")
+	if err := t.check(units); err != nil {
+		return nil, err
 	}
 	c := &socketCall{method: method, units: units}
 	if method != sockwire.PublishOneway {

@@ -78,7 +78,9 @@ func (t *socketTransport) connect(ctx context.Context, to address, login qos.Con
 				return err
 			}
 		}
-		t.granted = granted
+		if t.granted = granted; fresh.numbered {
+			t.maxFrameBytes.Store(granted.Recovery.MaxFrameBytes)
+		}
 		t.adopt(fresh, granted.Secret)
 		return nil
 	})
@@ -107,7 +109,7 @@ func (t *socketTransport) reconnect(ctx context.Context, to address) (restarted 
 	login = t.granted.Connect
 	login.Properties = t.session.config.login.Properties
 	if _, err = t.connect(ctx, to, login); errors.Is(err, qos.ErrAccessDenied) {
-		err = qos.ErrSessionLost.Errorf("the broker has restarted, and does not have the session any more")
+		err = qos.ErrSessionLost.Errorf("the broker does not have the session any more")
 	}
 	return true, err
 }

@@ -2,6 +2,7 @@ package client
 
 import (
 	"context"
+	"crypto/rand"
 	"errors"
 	"math"
 	"net/http"
@@ -24,6 +25,8 @@ const (
 type rpcTransport struct {
 	session *Session
 	http    *http.Transport
+	// owner tells the broker this client from a later one with the same session.
+	owner   string
 	present atomic.Pointer[rpcLogin]
 }
 
@@ -33,7 +36,7 @@ type rpcLogin struct {
 }
 
 func newRPCTransport(s *Session) *rpcTransport {
-	return &rpcTransport{session: s, http: &http.Transport{
+	return &rpcTransport{session: s, owner: rand.Text(), http: &http.Transport{
 		Proxy: http.ProxyFromEnvironment, TLSClientConfig: s.config.tls, MaxIdleConnsPerHost: idleConnections, IdleConnTimeout: time.Minute,
 	}}
 }
@@ -51,6 +54,7 @@ func (t *rpcTransport) post(ctx context.Context, to address, method string, args
 func (t *rpcTransport) connect(ctx context.Context, to address, login qos.Connect) (qos.Connected, error) {
 	if c, config := login.Callback, &t.session.config; c != nil {
 		c.Type, c.Address, c.PingInterval, c.Delay = qos.CallbackXMLRPC, "http://localhost/tunneled", config.silence(), time.Second
+		c.SessionID, c.Oneway = t.owner, false
 		c.Attributes = append(qos.Properties{qos.LongProperty("updateAckTimeout", handlerTimeout.Milliseconds())}, c.Attributes...)
 		if c.Retries == 0 {
 			c.Retries = int64(math.Ceil(config.reconnectionTimeout.Seconds()))
@@ -104,7 +108,7 @@ func (t *rpcTransport) poll(ctx context.Context, login *rpcLogin) error {
 	post := func(method string, args ...any) (any, error) {
 		ctx, cancel := context.WithTimeout(ctx, config.silence())
 		defer cancel()
-		return t.post(ctx, login.to, method, args...)
+		return t.post(ctx, login.to, method, append(args, t.owner)...)
 	}
 	result, err := post("xmlBlaster.updateRequest", secret, strconv.FormatInt(config.heartbeat.Milliseconds(), 10), "false")
 	parts, _ := result.([]any)

@@ -38,14 +38,14 @@ type Entry struct {
 // message may be nil if another entry keeps it in the store.
 func (s *Store) AddEntry(e Entry, m *qos.Message) {
 	s.enqueue(func(db *database) error {
-		if m != nil && db.lastMessage != m.Received {
+		if m != nil {
 			if err := db.putMessage(m, false); err != nil {
 				return err
 			}
 		}
 		return db.exec("REPLACE INTO entries VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", e.Message, e.Queued,
 			e.Receiver.Login, e.Receiver.ID, e.Subscription, int64(e.Options), int64(e.Priority), e.Size, e.Attempts)
-	})
+	}, m)
 }
 
 // SetAttempts records how often an entry was handed out.

@@ -1,8 +1,9 @@
 package persistence
 
 import (
+	"encoding/json"
 	"errors"
-	"sync"
+	"slices"
 
 	"github.com/xbroker/xbroker/qos"
 )
@@ -52,35 +53,28 @@ func (s *Store) Entries(visit func(Entry)) error {
 func (s *Store) Messages(received []int64) (map[int64]*qos.Message, error) {
 	messages := make(map[int64]*qos.Message, len(received))
 	return messages, s.read(func(db *database) error {
-		for _, id := range received {
-			found, err := db.messages("WHERE received = ?", id)
-			if err != nil {
-				return err
-			}
-			for _, entry := range found {
-				messages[id] = entry.Message
+		ids, _ := json.Marshal(received) // numbers never fail
+		found, err := db.messages("WHERE received IN (SELECT value FROM json_each(?))", string(ids))
+		for _, entry := range found {
+			messages[entry.Message.Received] = entry.Message
+		}
+		for _, m := range s.unsaved.messages {
+			if m != nil && slices.Contains(received, m.Received) {
+				messages[m.Received] = m
 			}
 		}
-		return nil
+		return err
 	})
 }
 
-// read has the writer run a query, which so sees all changes made so far and
-// never holds the log open against a checkpoint.
+// read has the writer run a query after its next transaction. So the query sees
+// all changes made so far, unless the disk has refused them, and never holds
+// the log open against a checkpoint.
 func (s *Store) read(query func(*database) error) error {
-	if err := s.Err(); err != nil {
-		return err
-	}
-	// The writer repeats a failed transaction; by then the caller has left.
-	var once sync.Once
-	var queryErr error
-	commitErr := s.enqueue(func(db *database) error {
-		once.Do(func() { queryErr = query(db) })
-		return nil
-	}).Wait()
-	once.Do(func() { queryErr = commitErr })
-	if queryErr != nil {
-		return qos.ErrStoreUnavailable.Errorf("the store cannot be read: %v", queryErr)
+	err := errClosed
+	commit := s.collect(func(c *Commit) { c.reads = append(c.reads, func(db *database) { err = query(db) }) })
+	if <-commit.done; err != nil {
+		return qos.ErrStoreUnavailable.Errorf("the store cannot be read: %v", err)
 	}
 	return nil
 }

@@ -3,6 +3,9 @@ package persistence
 import "github.com/xbroker/xbroker/qos"
 
 func (db *database) putMessage(m *qos.Message, inHistory bool) error {
+	if db.lastMessage == m.Received {
+		return nil
+	}
 	about := ""
 	if m.About != nil {
 		about = qos.Key{OID: m.About.OID, Domain: m.About.Domain}.XML()
@@ -19,7 +22,7 @@ func (db *database) putMessage(m *qos.Message, inHistory bool) error {
 // AddHistory stores a new message as part of its topic's history. It comes
 // before any entry for that message.
 func (s *Store) AddHistory(m *qos.Message) {
-	s.enqueue(func(db *database) error { return db.putMessage(m, true) })
+	s.enqueue(func(db *database) error { return db.putMessage(m, true) }, m)
 }
 
 // RemoveHistory takes a message out of the history. Queues may still hold it.

@@ -27,8 +27,9 @@ type Store struct {
 	log  *slog.Logger
 	lock *flock.Flock
 	pool *sql.DB
-	// db belongs to the writer.
-	db *database
+	// db belongs to the writer, as does what the disk has not taken yet.
+	db      *database
+	unsaved batch
 
 	mu sync.Mutex
 	// waiting collects the next transaction.

@@ -19,9 +19,17 @@ var errClosed = qos.ErrStoreUnavailable.Errorf("the store is closed")
 
 type change func(*database) error
 
+// batch is the work of one transaction.
+type batch struct {
+	changes []change
+	// messages are those that the changes add.
+	messages []*qos.Message
+}
+
 // Commit is a group of changes that reach the disk together.
 type Commit struct {
-	changes []change
+	batch
+	reads []func(*database)
 	// awaited is set once somebody holds the commit, even an empty one.
 	awaited bool
 	done    chan struct{}
@@ -41,12 +49,12 @@ func (c *Commit) Wait() error {
 }
 
 func (c *Commit) finish(err error) {
-	c.changes, c.err = nil, err
+	c.batch, c.reads, c.err = batch{}, nil, err
 	close(c.done)
 }
 
 // Commit returns the commit that covers all changes made so far.
-func (s *Store) Commit() *Commit { return s.enqueue(nil) }
+func (s *Store) Commit() *Commit { return s.collect(func(*Commit) {}) }
 
 // Err returns why the last commit failed, or nil if it did not. Callers refuse
 // new durable work meanwhile, which bounds what waits for the disk.
@@ -57,7 +65,13 @@ func (s *Store) Err() error {
 	return nil
 }
 
-func (s *Store) enqueue(c change) *Commit {
+// enqueue queues a change, which may add a message.
+func (s *Store) enqueue(apply change, adds ...*qos.Message) {
+	s.collect(func(c *Commit) { c.changes, c.messages = append(c.changes, apply), append(c.messages, adds...) })
+}
+
+// collect lets add put work into the next commit, and returns that.
+func (s *Store) collect(add func(*Commit)) *Commit {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.closed {
@@ -65,10 +79,7 @@ func (s *Store) enqueue(c change) *Commit {
 		refused.finish(errClosed)
 		return refused
 	}
-	if c != nil {
-		s.waiting.changes = append(s.waiting.changes, c)
-	}
-	if !s.waiting.awaited {
+	if add(s.waiting); !s.waiting.awaited {
 		s.waiting.awaited = true
 		s.signal()
 	}
@@ -86,7 +97,6 @@ func (s *Store) signal() {
 // the file catches up with the broker's memory once the disk is back.
 func (s *Store) write() {
 	defer close(s.done)
-	var unsaved []change
 	var lastFailure time.Time
 	rest := time.NewTimer(restInterval)
 	defer rest.Stop()
@@ -102,16 +112,19 @@ func (s *Store) write() {
 		s.waiting = newCommit()
 		s.mu.Unlock()
 
-		unsaved = append(unsaved, commit.changes...)
-		if len(unsaved) > 0 && (closing || time.Since(lastFailure) >= restInterval) {
-			if s.report(s.db.transact(unsaved)) {
-				unsaved = nil
+		s.unsaved = batch{append(s.unsaved.changes, commit.changes...), append(s.unsaved.messages, commit.messages...)}
+		if len(s.unsaved.changes) > 0 && (closing || time.Since(lastFailure) >= restInterval) {
+			if s.report(s.db.transact(s.unsaved.changes)) {
+				s.unsaved = batch{}
 			} else {
 				lastFailure = time.Now()
 			}
 			rest.Reset(restInterval)
-		} else if rested && (len(unsaved) > 0 || s.shrink()) {
+		} else if rested && (len(s.unsaved.changes) > 0 || s.shrink()) {
 			rest.Reset(restInterval)
+		}
+		for _, read := range commit.reads {
+			read(s.db)
 		}
 		commit.finish(s.Err())
 		if closing {

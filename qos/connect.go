@@ -48,12 +48,15 @@ type Recovery struct {
 	Stream string
 	// Received counts the bytes of the stream that the writer has got.
 	Received int64
+	// MaxFrameBytes is the broker's limit, in its answer.
+	MaxFrameBytes int64
 }
 
 func readRecovery(e element, problem *error) *Recovery {
 	r := &Recovery{Stream: e.attr("stream")}
 	e.setMillis("timeout", &r.Timeout, problem)
 	e.setInt("received", &r.Received, problem)
+	e.setInt("maxFrameBytes", &r.MaxFrameBytes, problem)
 	return r
 }
 
@@ -210,7 +213,11 @@ func (c Connect) write(b *xmltext.Builder, name string) {
 	}
 	b.End()
 	if r := c.Recovery; r != nil {
-		b.Start("recovery").Int("timeout", r.Timeout.Milliseconds()).Optional("stream", r.Stream).Int("received", r.Received).End()
+		b.Start("recovery").Int("timeout", r.Timeout.Milliseconds()).Optional("stream", r.Stream).Int("received", r.Received)
+		if r.MaxFrameBytes > 0 {
+			b.Int("maxFrameBytes", r.MaxFrameBytes)
+		}
+		b.End()
 	}
 	c.Properties.write(b, propertyTag)
 }

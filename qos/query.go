@@ -72,6 +72,10 @@ func (s Selection) write(b *xmltext.Builder) {
 	s.Properties.write(b, propertyTag)
 }
 
+// ResumeProperty is a client property of a subscribe. If it is true, one that
+// replaces a subscription of the same id sends no initial update.
+const ResumeProperty = "__resume"
+
 // Subscribe is the QoS of a subscription. Start from [NewSubscribe].
 type Subscribe struct {
 	Selection

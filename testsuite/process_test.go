@@ -55,7 +55,7 @@ func TestWhatWasAcknowledgedSurvivesSIGKILL(t *testing.T) {
 	killing.Wait()
 
 	updates := make(chan client.Message, 100_000)
-	s.start().dial("ann", client.Durable(1), client.OnMessage(func(m client.Message) { updates <- m }))
+	s.start().dial("ann", client.Durable(1), client.OnResumed(func(m client.Message) { updates <- m }))
 	for i := range acknowledged + 1 {
 		if m := receive(s, updates); string(m.Content) != strconv.Itoa(i) || (m.Redeliver > 0) != (i == 0) {
 			t.Fatalf("update %d is %q, redelivered %d times", i, m.Content, m.Redeliver)

@@ -81,7 +81,7 @@ func main() {
 
 // report explains an error, and returns the exit code.
 func report(err error) int {
-	if err == nil || errors.Is(err, syscall.EPIPE) {
+	if err == nil || errors.Is(err, errOutput) && errors.Is(err, syscall.EPIPE) {
 		return 0
 	}
 	for line := range strings.SplitSeq(err.Error(), "\n") {

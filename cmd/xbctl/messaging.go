@@ -52,7 +52,7 @@ func (c *pubCommand) run(ctx context.Context, g *globals) error {
 	if c.Priority > qos.MaxPriority {
 		return fmt.Errorf("%w: --priority is from 0 to 9", errUsage)
 	}
-	content, err := c.content()
+	content, err := interruptible(ctx, c.content)
 	if err != nil {
 		return err
 	}
@@ -151,6 +151,7 @@ func (c *getCommand) run(ctx context.Context, g *globals) error {
 	for i := 0; err == nil && i < len(found); i++ {
 		if rows = append(rows, rowOf(found[i])); c.Raw {
 			_, err = os.Stdout.Write(found[i].Content)
+			err = written(err)
 		}
 	}
 	if err != nil || c.Raw {

@@ -26,7 +26,7 @@ type passwdCommand struct {
 	Delete bool    `arg:"--delete" help:"remove the user"`
 }
 
-func (c *passwdCommand) run(context.Context, *globals) error {
+func (c *passwdCommand) run(ctx context.Context, _ *globals) error {
 	if c.Name == "" || c.Name[0] == '#' || strings.ContainsAny(c.Name, ":/") || strings.TrimSpace(printable(c.Name)) != c.Name {
 		return fmt.Errorf("%w: a user's name cannot start with #, or hold a colon, a slash or outer blanks", errUsage)
 	}
@@ -37,7 +37,7 @@ func (c *passwdCommand) run(context.Context, *globals) error {
 	}
 	var hash []byte
 	if !c.Delete {
-		password, err := readPassword()
+		password, err := interruptible(ctx, readPassword)
 		if err == nil {
 			hash, err = bcrypt.GenerateFromPassword(password, bcrypt.DefaultCost)
 		}

@@ -108,12 +108,19 @@ func (ch *channel) interrupt(conn net.Conn) {
 		ch.output.Detach()
 		timeout := ch.recovery.Timeout
 		ch.schedule(timeout, func() {
-			ch.end(qos.ErrSessionLost.Errorf("the client was away for longer than its reconnection timeout of %v", timeout))
+			// Not ErrSessionLost: a session with retries outlasts its stream.
+			ch.end(qos.ErrAccessDenied.Errorf("the client was away for longer than its reconnection timeout of %v", timeout))
 		})
 	}
 	if ch.mu.Unlock(); !waits {
 		ch.end(nil)
 	}
+}
+
+func (ch *channel) isConnected() bool {
+	ch.mu.Lock()
+	defer ch.mu.Unlock()
+	return ch.conn != nil
 }
 
 // cut closes the present connection, whose reader then takes it from there.

@@ -7,6 +7,7 @@ import (
 	"net"
 	"net/netip"
 	"runtime/debug"
+	"time"
 
 	"github.com/xbroker/xbroker/broker"
 	"github.com/xbroker/xbroker/protocol/socket/sockwire"
@@ -50,6 +51,25 @@ func (c *connection) serve() {
 	err := c.read()
 	if _, isNetwork := errors.AsType[net.Error](err); !isNetwork && !errors.Is(err, io.EOF) && c.ctx.Err() == nil {
 		log.Info("a SOCKET connection is closed", "from", c.socket.RemoteAddr(), "cause", err)
+		if errors.Is(err, sockwire.ErrProtocol) { // a resume would bring the same frame again
+			c.end(qos.ErrSessionLost.Errorf("%v", err))
+		}
+	}
+}
+
+// progressInterval is the least time between two signs of life during one frame.
+const progressInterval = 20 * time.Millisecond
+
+// beginNumbering also answers a long frame while it arrives, since the client's
+// heartbeats are stuck behind it.
+func (c *connection) beginNumbering() {
+	var last time.Time
+	c.numbered, c.reader.Progress = true, func() {
+		if time.Since(last) >= progressInterval {
+			last = time.Now()
+			c.output.Append(func(dst []byte) []byte { return sockwire.AppendAck(dst, c.receipts.Position) })
+			c.output.Flush()
+		}
 	}
 }
 
@@ -116,7 +136,7 @@ func (c *connection) handle(f *sockwire.Frame) error {
 		c.output.Ack(f.Position())
 		c.acknowledge(true) // so that an idle client's buffer empties too
 	default:
-		return fmt.Errorf("the method %.40q is unknown", f.Method)
+		return fmt.Errorf("%w: the method %.40q is unknown", sockwire.ErrProtocol, f.Method)
 	}
 	if err != nil {
 		c.fail(f, err)

@@ -30,7 +30,7 @@ func (c *connection) connect(f *sockwire.Frame) error {
 	case options.Recovery != nil && options.Recovery.Stream != "":
 		return c.resume(f, *options.Recovery)
 	case options.Recovery != nil:
-		options.Recovery = c.server.streams.grant(min(options.Recovery.Timeout, config.MaxRecoveryTimeout))
+		options.Recovery = c.server.streams.grant(min(options.Recovery.Timeout, config.MaxRecoveryTimeout), config.MaxFrameBytes)
 	}
 	if options.Secret == "" {
 		options.Secret = string(f.Session)
@@ -56,7 +56,7 @@ func (c *connection) connect(f *sockwire.Frame) error {
 		c.output.Append(func(dst []byte) []byte { return append(dst, greeting...) })
 	} else {
 		c.output.Begin(greeting, config.RecoveryBytes)
-		c.numbered = true
+		c.beginNumbering()
 		c.server.streams.add(answer.Recovery.Stream, c.channel)
 	}
 	c.enrol(s, answer.Recovery, releasedBefore)

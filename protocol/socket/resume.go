@@ -30,11 +30,11 @@ type streams struct {
 }
 
 // grant returns nil if there is to be no recovery.
-func (s *streams) grant(timeout time.Duration) *qos.Recovery {
+func (s *streams) grant(timeout time.Duration, maxFrameBytes int64) *qos.Recovery {
 	if timeout <= 0 {
 		return nil
 	}
-	return &qos.Recovery{Timeout: timeout, Stream: s.epoch + rand.Text()}
+	return &qos.Recovery{Timeout: timeout, Stream: s.epoch + rand.Text(), MaxFrameBytes: maxFrameBytes}
 }
 
 func (s *streams) add(secret string, ch *channel) {
@@ -95,7 +95,8 @@ func (c *connection) resume(f *sockwire.Frame, request qos.Recovery) error {
 	}
 
 	own := c.channel
-	c.channel, c.numbered = ch, true
+	c.channel = ch
+	c.beginNumbering()
 	c.trust()
 	own.mu.Lock()
 	own.conn = nil

@@ -89,7 +89,7 @@ func (t *tunnel) call(ctx context.Context, method, session string, timeout time.
 	if timeout > 0 {
 		overdue = time.Tick(timeout)
 	}
-	for {
+	for wasThere := false; ; {
 		var err error
 		select {
 		case err = <-answer:
@@ -99,9 +99,13 @@ func (t *tunnel) call(ctx context.Context, method, session string, timeout time.
 		case <-t.ctx.Done():
 			err = callback.ErrConnectionLost
 		case <-overdue:
+			// The connection may be at fault, so a client that can resume gets a second chance.
 			if err = errNoAnswer; t.recovers {
-				t.cut() // the client resumes and answers, or the channel ends
-				continue
+				if isThere := t.isConnected(); !isThere || !wasThere {
+					wasThere = isThere
+					t.cut()
+					continue
+				}
 			}
 		}
 		if t.claim(id) == nil { // the answer has come just now

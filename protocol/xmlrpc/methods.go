@@ -106,10 +106,12 @@ func init() {
 	define("xmlBlaster.get", "", inSession(get), sid, key, options, text("asString"))
 	define("xmlBlaster.xmlScriptInvoke", "Runs a script that is named like one of these methods.", messagingScript, text("script"))
 
-	define("xmlBlaster.updateRequest", "Waits for updates. Returns nil or [method, requestId, messages].",
-		updateRequest, sid, text("waitMillis"), text("asString"))
-	define("xmlBlaster.updateAckOrException", "Acknowledges the updates of a request, or with an error rejects them.",
-		updateAck, sid, text("requestId"), param{"array|nil answers", func(v any) bool { return v == nil || is[[]any](v) }}, textOrNil("error"))
+	poll := []param{sid, text("waitMillis"), text("asString"), text("callbackSessionId")}
+	define("xmlBlaster.updateRequest", "Waits for updates. Returns nil or [method, requestId, messages].", updateRequest, poll[:3]...)
+	define("xmlBlaster.updateRequest", "", updateRequest, poll...)
+	ack := []param{sid, text("requestId"), {"array|nil answers", func(v any) bool { return v == nil || is[[]any](v) }}, textOrNil("error"), poll[3]}
+	define("xmlBlaster.updateAckOrException", "Acknowledges the updates of a request, or with an error rejects them.", updateAck, ack[:4]...)
+	define("xmlBlaster.updateAckOrException", "", updateAck, ack...)
 	define("xmlBlaster.shutdownCb", "Ends the polling of a session, which lives on.", inSession(shutdownCallback), sid)
 
 	define("system.listMethods", "Returns the names of all methods.", listMethods)

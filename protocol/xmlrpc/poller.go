@@ -16,6 +16,7 @@ const defaultAckTimeout = 30 * time.Second
 
 var (
 	errNoChannel = qos.ErrCallbackUnavailable.Errorf("there is no session with a single channel for this secret")
+	errTakenOver = qos.ErrSessionLost.Errorf("another login has taken the session over")
 	errNotPolled = qos.ErrCallbackUnavailable.Errorf("the client has not polled for a pingInterval")
 	errNoAck     = qos.ErrCallbackUnavailable.Errorf("the client has not acknowledged within updateAckTimeout")
 	errWrongAck  = qos.ErrCallbackUnavailable.Errorf("the client has acknowledged another requestId")
@@ -23,6 +24,8 @@ var (
 
 // poller is the [callback.Sender] of a client that fetches its updates.
 type poller struct {
+	// owner is the callback's sessionId, which tells one login from another.
+	owner                    string
 	pingInterval, ackTimeout time.Duration
 	// batches passes updates to a waiting poll, and arrivals says that one has begun.
 	batches  chan *batch
@@ -45,7 +48,7 @@ type batch struct {
 
 func newPoller(address qos.Callback) *poller {
 	return &poller{
-		pingInterval: address.PingInterval, ackTimeout: address.Duration("updateAckTimeout", defaultAckTimeout),
+		owner: address.SessionID, pingInterval: address.PingInterval, ackTimeout: address.Duration("updateAckTimeout", defaultAckTimeout),
 		batches: make(chan *batch), arrivals: make(chan struct{}, 1), closed: make(chan struct{}), lastSeen: time.Now(),
 	}
 }
@@ -160,17 +163,25 @@ func (p *poller) poll(ctx context.Context, s *broker.Session, wait time.Duration
 	return nil
 }
 
-func (r *request) poller(secret string) (*broker.Session, *poller, error) {
-	if s, err := r.Broker.Session(secret); err == nil {
-		if p, polls := s.Sender().(*poller); polls {
-			return s, p, nil
-		}
+// poller finds the poller of a secret. An owner, if given, must be that of the present login.
+func (r *request) poller(secret string, owner arguments) (*broker.Session, *poller, error) {
+	s, err := r.Broker.Session(secret)
+	if err != nil {
+		return nil, nil, errNoChannel
 	}
-	return nil, nil, errNoChannel
+	sender := s.Sender()
+	switch p, polls := sender.(*poller); {
+	case polls && (len(owner) == 0 || owner.text(0) == p.owner):
+		return s, p, nil
+	case sender != nil && len(owner) > 0:
+		return nil, nil, errTakenOver
+	default:
+		return nil, nil, errNoChannel
+	}
 }
 
 func updateRequest(r *request, args arguments) (any, error) {
-	s, p, err := r.poller(args.text(0))
+	s, p, err := r.poller(args.text(0), args[3:])
 	if err != nil {
 		return nil, err
 	}
@@ -185,7 +196,7 @@ func updateRequest(r *request, args arguments) (any, error) {
 }
 
 func updateAck(r *request, args arguments) (any, error) {
-	_, p, err := r.poller(args.text(0))
+	_, p, err := r.poller(args.text(0), args[4:])
 	if err != nil {
 		return nil, err
 	}

@@ -15,8 +15,11 @@ import (
 // Limits bound the work of an XPath filter on one message.
 type Limits struct {
 	MaxDepth int
+	// MaxSteps grows by stepsPerByte of the content.
 	MaxSteps int64
 }
+
+const stepsPerByte = 16
 
 // A filter runs while its topic is locked, so its size is bounded tightly.
 const (
@@ -110,7 +113,7 @@ func xpathTest(query string, limits Limits) (test, error) {
 		if err != nil {
 			return false, nil // content that is not XML matches nothing
 		}
-		pass, err := expression.Test(root, limits.MaxSteps)
+		pass, err := expression.Test(root, limits.MaxSteps+stepsPerByte*int64(len(m.Content)))
 		if err != nil {
 			return false, qos.ErrUserConfiguration.Errorf("the %s failed: %v", qos.XPathFilter, err)
 		}

@@ -135,8 +135,8 @@ func (r *Registry) lockWithMatches(key *search.Key, wanted bool) []*subscription
 	return slices.DeleteFunc(matches, func(s *subscription) bool { return s.holds == 0 })
 }
 
-// singleKeyShare is the part of the step limit that a look at one key gets:
-// the publisher who creates a topic waits for all of them.
+// singleKeyShare is the part of the step limit that a look at one key or one
+// message gets, since a publisher waits for all of them.
 const singleKeyShare = 100
 
 func (r *Registry) matches(expression *search.Expression, key *search.Key) bool {

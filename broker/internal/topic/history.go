@@ -58,10 +58,10 @@ func (t *Topic) remember(m *qos.Message) {
 		return
 	}
 	grows := int64(t.history.Len()) < limit
-	t.trimHistory(limit - 1)
-	if m.QoS.Persistent {
+	if m.QoS.Persistent { // first, so that no crash finds the old entry gone and the new one missing
 		t.registry.Store.AddHistory(m)
 	}
+	t.trimHistory(limit - 1)
 	t.enter(historyEntry{Message: m})
 	t.announceArrival()
 	if grows && t.registry.WatchHistory {

@@ -43,7 +43,9 @@ func (r *Registry) Publish(p *Publication) (stored bool, err error) {
 				return false, err
 			}
 			if m.QoS.Administrative && m.QoS.Topic != nil {
-				r.reconfigure(t, *m.QoS.Topic)
+				if err := r.reconfigure(t, *m.QoS.Topic, p.From); err != nil {
+					return false, err
+				}
 			}
 			t.mu.Lock()
 		} else {
@@ -100,16 +102,24 @@ func (r *Registry) create(id *identity, settings qos.Topic) (*Topic, error) {
 	return t, nil
 }
 
-func (r *Registry) reconfigure(t *Topic, settings qos.Topic) {
+func (r *Registry) reconfigure(t *Topic, settings qos.Topic, by *Subscriber) error {
 	matches := r.lockWithMatches(&t.identity.Load().Key, settings.Searchable && t.hidden.Load())
 	defer r.mu.Unlock()
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	if by != nil && endangersMessages(t.settings, settings) && !by.Identity().May(auth.Erase, t.key()) {
+		return qos.ErrNotAuthorized.Errorf("these settings could remove messages of %.200q, which the user may not erase", t.key().OID)
+	}
 	if !t.ended.Load() {
 		t.apply(settings)
 		t.show(settings.Searchable, matches)
 		t.distribute()
 	}
+	return nil
+}
+
+func endangersMessages(old, fresh qos.Topic) bool {
+	return fresh.History < old.History || old.Readonly && !fresh.Readonly || fresh.WorkQueue && !old.WorkQueue
 }
 
 // show lets queries find the topic or not, and binds the subscriptions that
@@ -148,7 +158,7 @@ func (t *Topic) publish(p *Publication) (stored bool, err error) {
 	}
 	entry := callback.NewEntry(m)
 	for _, recipient := range p.Recipients {
-		entry.Route = &callback.Route{SubscriptionID: qos.PtPSubscriptionID, ForSubject: recipient.ForSubject, Source: t}
+		entry.Route = t.routeTo(recipient)
 		t.enqueue(recipient.Queue, recipient.Name, entry)
 	}
 	switch {
@@ -164,6 +174,18 @@ func (t *Topic) publish(p *Publication) (stored bool, err error) {
 		}
 	}
 	return options.Persistent, nil
+}
+
+func (t *Topic) routeTo(recipient Recipient) *callback.Route {
+	if t.addressed == nil {
+		t.addressed = &[2]callback.Route{
+			{SubscriptionID: qos.PtPSubscriptionID, Source: t}, {SubscriptionID: qos.PtPSubscriptionID, Source: t, ForSubject: true},
+		}
+	}
+	if recipient.ForSubject {
+		return &t.addressed[1]
+	}
+	return &t.addressed[0]
 }
 
 // admit refuses a message that the topic's settings forbid.

@@ -145,15 +145,10 @@ func (r *Registry) Counts() (topics, subscriptions int64) {
 	return r.topics, r.subscriptions
 }
 
-// IsHeard reports whether a volatile message on oid could have any effect.
+// IsHeard reports whether a volatile message on oid could have any effect. It takes no lock.
 func (r *Registry) IsHeard(oid string) bool {
 	t := r.live(oid)
-	if t == nil {
-		return true
-	}
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	return len(t.bindings) > 0
+	return t == nil || t.heard.Load()
 }
 
 // Subscriptions returns the ids of a session's subscriptions, and the oids of their topics.

@@ -4,6 +4,7 @@ import (
 	"math"
 	"slices"
 
+	"github.com/xbroker/xbroker/auth"
 	"github.com/xbroker/xbroker/broker/internal/search"
 	"github.com/xbroker/xbroker/callback"
 	"github.com/xbroker/xbroker/persistence"
@@ -62,12 +63,15 @@ func (r *Registry) resubscribe(s *Subscriber, row persistence.Subscription) erro
 	r.register(sub)
 	for _, t := range topics {
 		if slices.Contains(row.LeftOut, t.key().OID) {
-			sub.leftOut = append(sub.leftOut, t)
+			sub.leaveOut(t)
 			continue
 		}
 		t.mu.Lock()
 		sub.bind(t)
 		t.mu.Unlock()
+	}
+	if s.Identity().MayEver(auth.Subscribe) && len(sub.leftOut) != len(row.LeftOut) {
+		r.save(sub)
 	}
 	return nil
 }
@@ -86,6 +90,7 @@ func (r *Registry) Start() {
 	for t := range r.all {
 		t.mu.Lock()
 		t.dropExpired()
+		t.trimHistory(t.settings.History)
 		t.reconsider()
 		t.mu.Unlock()
 	}

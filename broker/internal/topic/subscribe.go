@@ -1,7 +1,6 @@
 package topic
 
 import (
-	"slices"
 	"strconv"
 	"strings"
 
@@ -50,21 +49,37 @@ func (r *Registry) Subscribe(s *Subscriber, query qos.Query, options qos.Subscri
 		}
 		sub.id = qos.SubscriptionPrefix + kind + strconv.FormatInt(sub.created, 10)
 	}
-	var replaced outcome
-	for _, old := range slices.Clone(s.byID[sub.id]) {
-		if old.query == query {
-			r.cancel(old, &replaced)
-		}
+	old := s.twinOf(sub)
+	if old != nil {
+		r.unregister(old)
+		options.InitialUpdate = options.InitialUpdate && !options.Properties.IsTrue(qos.ResumeProperty)
 	}
 	r.register(sub)
-	stored := r.save(sub)
+	stored := r.save(sub) // which overwrites its twin
 	for _, t := range topics {
 		t.mu.Lock()
+		if old != nil && old.bindings[t] != nil { // under the same lock, so that no message falls between the two
+			old.bindings[t].unbind()
+		}
 		sub.bind(t).sendInitial(options)
 		t.reconsider()
 		t.mu.Unlock()
 	}
-	return Subscribed{ID: sub.id, Stored: stored || replaced.stored}, nil
+	if old != nil {
+		old.detachAll()
+		stored = stored || r.unsave(old)
+	}
+	return Subscribed{ID: sub.id, Stored: stored}, nil
+}
+
+// twinOf returns the subscription that a new one of the same id and query replaces, or nil.
+func (s *Subscriber) twinOf(sub *subscription) *subscription {
+	for _, old := range s.byID[sub.id] {
+		if old.query == sub.query {
+			return old
+		}
+	}
+	return nil
 }
 
 func (r *Registry) newSubscription(s *Subscriber, query qos.Query, options qos.Subscribe) (*subscription, error) {
@@ -79,7 +94,7 @@ func (r *Registry) newSubscription(s *Subscriber, query qos.Query, options qos.S
 }
 
 func (r *Registry) compileFilters(sources []qos.Filter) (*filter.Chain, error) {
-	return filter.Compile(sources, filter.Limits{MaxDepth: r.Reader.MaxDepth, MaxSteps: r.MaxSteps}, r.Log)
+	return filter.Compile(sources, filter.Limits{MaxDepth: r.Reader.MaxDepth, MaxSteps: r.MaxSteps / singleKeyShare}, r.Log)
 }
 
 // prepare makes the last checks, and returns the topics to bind.
@@ -147,6 +162,9 @@ func (s *subscription) comparableQoS() string {
 }
 
 func (r *Registry) repeat(existing, sub *subscription, isRepeat bool) Subscribed {
+	if sub.options.Persistent {
+		existing.options.Persistent = true
+	}
 	if !isRepeat {
 		existing.holds++
 		return Subscribed{ID: existing.id, Stored: r.save(existing)}

@@ -87,6 +87,26 @@ func (r *Registry) Admit(s *Subscriber, identity *auth.Identity, duplicateUpdate
 	}
 }
 
+// Rebind binds the topics that the subscriber's queries select since its rights have changed.
+func (r *Registry) Rebind(s *Subscriber) {
+	r.mu.Lock()
+	patterns := slices.Clone(s.patterns)
+	r.mu.Unlock()
+	for _, sub := range patterns {
+		topics, err := r.lockWithTopics(sub.expression, scopeOrNothing(s.Identity(), sub.query))
+		for _, t := range topics {
+			if t.mu.Lock(); sub.holds > 0 && sub.bindings[t] == nil && !slices.Contains(sub.leftOut, t) {
+				sub.bind(t)
+				t.distribute()
+			}
+			t.mu.Unlock()
+		}
+		if r.mu.Unlock(); err != nil {
+			r.Log.Warn("a subscription misses the topics that it may read now", "session", s.name, "id", sub.id, "error", err)
+		}
+	}
+}
+
 func scopeOrNothing(identity *auth.Identity, query qos.Query) auth.Scope {
 	if scope, allowed := identity.Scope(auth.Subscribe, query); allowed {
 		return scope
@@ -148,6 +168,11 @@ func (r *Registry) register(sub *subscription) {
 
 // forget undoes register and save, and reports whether the store changed.
 func (r *Registry) forget(sub *subscription) (stored bool) {
+	r.unregister(sub)
+	return r.unsave(sub)
+}
+
+func (r *Registry) unregister(sub *subscription) {
 	s := sub.subscriber
 	removeFrom(s.byQuery, sub.query, sub)
 	removeFrom(s.byID, sub.id, sub)
@@ -158,8 +183,11 @@ func (r *Registry) forget(sub *subscription) (stored bool) {
 		s.patterns = slices.DeleteFunc(s.patterns, func(other *subscription) bool { return other == sub })
 		r.patterns.Remove(sub.expression, sub)
 	}
+}
+
+func (r *Registry) unsave(sub *subscription) (stored bool) {
 	if sub.options.Persistent {
-		r.Store.DeleteSubscription(s.name, sub.id, sub.query)
+		r.Store.DeleteSubscription(sub.subscriber.name, sub.id, sub.query)
 	}
 	return sub.options.Persistent
 }

@@ -20,8 +20,12 @@ type Topic struct {
 	identity atomic.Pointer[identity]
 	// ended and hidden change under both locks.
 	ended, hidden atomic.Bool
-	// listed says that the topic is in Registry.searchable, under that lock.
+	// listed says that the topic is in Registry.searchable. Like leftBy, the
+	// subscriptions that leave it out, it is under that lock.
 	listed bool
+	leftBy []*subscription
+	// heard is set while there are bindings.
+	heard atomic.Bool
 	// queued counts the entries in callback and subject queues.
 	queued atomic.Int64
 	// newest is the arrival time of the newest history entry.
@@ -43,6 +47,8 @@ type Topic struct {
 	timer       *time.Timer
 	timerAt     int64
 	arrival     chan struct{}
+	// addressed has the routes to a session and to a user, once they are needed.
+	addressed *[2]callback.Route
 }
 
 // identity is what the creating publish fixes.
@@ -211,6 +217,9 @@ func (t *Topic) end(sender string, request qos.Properties) (stored bool) {
 		if b.unbind(); b.query.Type == qos.Exact {
 			stored = r.forget(b.subscription) || stored
 		}
+	}
+	for _, sub := range t.leftBy {
+		stored = sub.holds > 0 && r.save(sub) || stored
 	}
 	if t.stored {
 		r.Store.DeleteTopic(t.key().OID)

@@ -1,7 +1,6 @@
 package topic
 
 import (
-	"maps"
 	"slices"
 	"strings"
 
@@ -96,18 +95,31 @@ func (r *Registry) releaseBinding(b *binding, done *outcome) {
 		return
 	}
 	b.detach()
-	b.leftOut = append(b.leftOut, b.topic)
+	b.leaveOut(b.topic)
 	done.ids, done.stored = append(done.ids, b.childID()), r.save(b.subscription) || done.stored
+}
+
+// leaveOut keeps a topic that the query selects from the subscription, until the topic ends.
+func (s *subscription) leaveOut(t *Topic) {
+	s.leftOut = append(s.leftOut, t)
+	t.leftBy = append(slices.DeleteFunc(t.leftBy, func(other *subscription) bool { return other.holds == 0 }), s)
 }
 
 // cancel ends a subscription with all its bindings. The caller holds r.mu.
 func (r *Registry) cancel(sub *subscription, done *outcome) {
-	for _, b := range slices.Collect(maps.Values(sub.bindings)) {
-		if b.detach(); sub.expression != nil {
+	if sub.expression != nil {
+		for _, b := range sub.bindings {
 			done.ids = append(done.ids, b.childID())
 		}
 	}
+	sub.detachAll()
 	done.ids, done.stored = append(done.ids, sub.id), r.forget(sub) || done.stored
+}
+
+func (s *subscription) detachAll() {
+	for _, b := range s.bindings {
+		b.detach()
+	}
 }
 
 func (b *binding) detach() {

@@ -36,7 +36,7 @@ func (b *binding) takeJob() {
 	for i := t.history.search(b.next); i < t.history.Len(); i++ {
 		work := t.history.At(i)
 		own := !b.options.Local && work.Sender == b.subscriber.absolute
-		if work.taken || own || !b.wants(work.Message) {
+		if work.taken || own || !b.subscriber.queue.CanHold(work.Size()) || !b.wants(work.Message) {
 			b.next = work.Received + 1
 			continue
 		}

@@ -1,6 +1,7 @@
 package sockwire
 
 import (
+	"errors"
 	"fmt"
 	"net"
 	"time"
@@ -11,6 +12,9 @@ import (
 // StrangerBytes bounds a frame from a peer that has shown no secret.
 const StrangerBytes = 64 << 10
 
+// ErrProtocol marks a fault of the peer, as opposed to one of the network.
+var ErrProtocol = errors.New("the protocol is broken")
+
 // Reader cuts a connection's bytes into frames.
 type Reader struct {
 	// MaxBytes bounds a frame.
@@ -20,6 +24,8 @@ type Reader struct {
 	// Timeout bounds a pause within a frame, and IdleTimeout one between frames.
 	// Zero is no bound.
 	Timeout, IdleTimeout time.Duration
+	// Progress, if set, is called when more of a frame has come, but not all.
+	Progress func()
 
 	conn     net.Conn
 	input    stream.Input
@@ -36,6 +42,14 @@ func (r *Reader) Init(conn net.Conn) {
 // Buffered returns the next frame if all of it has come, else nil. The frame is
 // valid until the next call of any method.
 func (r *Reader) Buffered() (*Frame, error) {
+	f, err := r.parse()
+	if err != nil {
+		return nil, fmt.Errorf("%w: %w", ErrProtocol, err)
+	}
+	return f, nil
+}
+
+func (r *Reader) parse() (*Frame, error) {
 	data := r.input.Bytes()
 	if len(data) < lengthBytes {
 		return nil, nil
@@ -60,9 +74,11 @@ func (r *Reader) Buffered() (*Frame, error) {
 
 // Next waits for the next frame.
 func (r *Reader) Next() (*Frame, error) {
-	for {
+	for filled := false; ; filled = true {
 		if f, err := r.Buffered(); f != nil || err != nil {
 			return f, err
+		} else if filled && r.Progress != nil {
+			r.Progress()
 		}
 		// The last frame must not keep a buffer alive that the input gives back.
 		if clear(r.frame.Units[:cap(r.frame.Units)]); cap(r.frame.Units) > 1 {

@@ -1,0 +1,141 @@
+package callback
+
+import (
+	"encoding/binary"
+
+	"github.com/gammazero/deque"
+
+	"github.com/xbroker/xbroker/qos"
+)
+
+// blockEntries is the number of entries that are packed together.
+const blockEntries = 1024
+
+// lane holds the waiting entries of one priority, oldest first. The middle of a
+// long one is packed, so that an entry whose message is on disk takes about ten
+// bytes. A nil lane is empty.
+type lane struct {
+	// head is empty only if the lane is.
+	head deque.Deque[Entry]
+	*overhang
+}
+
+// overhang is what follows the head of a long lane.
+type overhang struct {
+	blocks deque.Deque[block]
+	tail   []Entry
+}
+
+func (l *lane) len() int {
+	switch {
+	case l == nil:
+		return 0
+	case l.overhang == nil:
+		return l.head.Len()
+	default:
+		return l.head.Len() + l.blocks.Len()*blockEntries + len(l.tail)
+	}
+}
+
+func (l *lane) pushBack(e Entry) {
+	if l.overhang == nil && l.head.Len() < blockEntries {
+		l.head.PushBack(e)
+		return
+	} else if l.overhang == nil {
+		l.overhang = new(overhang)
+	}
+	if l.tail = append(l.tail, e); len(l.tail) == blockEntries {
+		l.blocks.PushBack(pack(l.tail))
+		clear(l.tail)
+		l.tail = l.tail[:0]
+	}
+}
+
+// at returns an entry, and brings it and all before it into the head.
+func (l *lane) at(i int) Entry {
+	for i >= l.head.Len() {
+		l.extendHead()
+	}
+	return l.head.At(i)
+}
+
+// remove takes out an entry of the head.
+func (l *lane) remove(i int) (e Entry) {
+	if i == 0 {
+		e = l.head.PopFront()
+	} else {
+		e = l.head.Remove(i)
+	}
+	if l.head.Len() == 0 && l.overhang != nil {
+		l.extendHead()
+	}
+	return e
+}
+
+func (l *lane) extendHead() {
+	if l.blocks.Len() > 0 {
+		l.blocks.PopFront().unpack(l.head.PushBack)
+		return
+	}
+	for _, e := range l.tail {
+		l.head.PushBack(e)
+	}
+	l.overhang = nil
+}
+
+// block is entries as varints, each against the one before.
+type block struct {
+	data []byte
+	// routes has each change of the route, and messages those that are in memory.
+	routes   []*Route
+	messages []*qos.Message
+}
+
+// The flags of a packed entry, below its priority and attempts.
+const (
+	changesRoute = 1 << iota
+	hasMessage
+	isInitial
+	priorityShift = iota
+	attemptsShift = priorityShift + 4
+)
+
+func pack(entries []Entry) (b block) {
+	var last Entry
+	for _, e := range entries {
+		flags := int64(e.Priority)<<priorityShift | int64(e.Attempts)<<attemptsShift
+		if e.Route != last.Route {
+			flags, b.routes = flags|changesRoute, append(b.routes, e.Route)
+		}
+		if e.Message != nil {
+			flags, b.messages = flags|hasMessage, append(b.messages, e.Message)
+		}
+		if e.Initial {
+			flags |= isInitial
+		}
+		for _, n := range []int64{flags, e.Received - last.Received, e.Stored - last.Stored, int64(e.Size) - int64(last.Size)} {
+			b.data = binary.AppendVarint(b.data, n)
+		}
+		last = e
+	}
+	return b
+}
+
+func (b block) unpack(add func(Entry)) {
+	next := func() int64 {
+		n, size := binary.Varint(b.data)
+		b.data = b.data[size:]
+		return n
+	}
+	for e := (Entry{}); len(b.data) > 0; add(e) {
+		flags := next()
+		e.Received, e.Stored, e.Size = e.Received+next(), e.Stored+next(), e.Size+uint32(next())
+		e.Priority, e.Attempts, e.Initial = qos.Priority(flags>>priorityShift&0xf), uint16(flags>>attemptsShift), flags&isInitial != 0
+		if flags&changesRoute != 0 {
+			e.Route, b.routes = b.routes[0], b.routes[1:]
+		}
+		if e.Message = nil; flags&hasMessage != 0 {
+			e.Message, b.messages = b.messages[0], b.messages[1:]
+		}
+	}
+}
