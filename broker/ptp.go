@@ -10,14 +10,14 @@ const ignoreUnknownFlag = "_user.ptp.unknownDestination.ignoreSilently"
 
 // dispatch is a point-to-point message whose addressees are being looked up.
 type dispatch struct {
-	*topic.Publication
+	topic.Publication
 	// pinned mailboxes stay listed until the message is in them; opened ones are new.
 	pinned, opened []*mailbox
 }
 
 // sendToDestinations serves the destinations in order. At the first that fails,
 // the earlier ones get the message and nobody else does.
-func (b *Broker) sendToDestinations(p *topic.Publication) (stored bool, err error) {
+func (b *Broker) sendToDestinations(p topic.Publication) (stored bool, err error) {
 	m, d := p.Message, dispatch{Publication: p}
 	if p.From != nil { // before an error can tell who is logged in
 		if id := p.From.Identity(); !id.May(auth.Publish, b.topics.KeyFor(&m.Key)) {
@@ -31,8 +31,8 @@ func (b *Broker) sendToDestinations(p *topic.Publication) (stored bool, err erro
 	}
 	b.mu.Unlock()
 
-	if p.Private = refusal != nil || isPrivate(m); refusal == nil || len(p.Recipients) > 0 {
-		stored, err = b.topics.Publish(p)
+	if d.Private = refusal != nil || isPrivate(m); refusal == nil || len(d.Recipients) > 0 {
+		stored, err = b.topics.Publish(&d.Publication)
 	}
 	if len(d.pinned) > 0 {
 		b.unpin(&d)

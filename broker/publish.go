@@ -104,7 +104,7 @@ func (b *Broker) route(m *qos.Message, from *topic.Subscriber) (stored bool, err
 	if len(m.QoS.Destinations) == 0 || m.QoS.Administrative {
 		return b.topics.Publish(&p)
 	}
-	return b.sendToDestinations(&p)
+	return b.sendToDestinations(p)
 }
 
 // publishOwn publishes in the broker's name. It runs in the outbox.

@@ -22,6 +22,7 @@ const (
 type batch struct {
 	entries, obsolete []Entry
 	updates           []qos.Update
+	queueSize         int
 }
 
 var batches = sync.Pool{New: func() any { return new(batch) }}
@@ -35,16 +36,14 @@ func (b *batch) reset() {
 
 // take pops due entries while they fit; the first always does.
 func (q *Queue) take(b *batch, maxEntries, maxBytes int64, fits func(*Entry) bool) {
-	for int64(len(b.entries)) < maxEntries {
-		lane := q.nextLane()
-		if lane == nil {
-			return
+	for _, lane := range slices.Backward(q.lanes[:]) {
+		for range lane.len() {
+			e := lane.at(0)
+			if maxBytes -= int64(e.Size); int64(len(b.entries)) >= maxEntries || maxBytes < 0 && len(b.entries) > 0 || fits != nil && !fits(e) {
+				return
+			}
+			b.entries = append(b.entries, q.pop(lane))
 		}
-		e := lane.at(0)
-		if maxBytes -= int64(e.Size); maxBytes < 0 && len(b.entries) > 0 || fits != nil && !fits(&e) {
-			return
-		}
-		b.entries = append(b.entries, q.pop(lane))
 	}
 }
 
@@ -59,6 +58,7 @@ func (q *Queue) deliver(link *attachment, b *batch) {
 	}
 	oneway := q.fill(link, b)
 	Settle(b.obsolete, Dropped)
+	b.render()
 	for sent := 0; sent < len(b.entries); {
 		end := len(b.entries)
 		if link.OneByOne {
@@ -108,14 +108,18 @@ func (q *Queue) fill(link *attachment, b *batch) (oneway bool) {
 	}
 	clear(b.entries[len(due):])
 	b.entries, q.sending = due, len(due) > 0
-	for i := range due {
-		update := due[i].Update()
-		update.Index, update.QueueSize = i, int(q.length)
-		if b.updates = append(b.updates, update); oneway {
-			q.leaving.length, q.leaving.bytes = q.leaving.length+1, q.leaving.bytes+int64(due[i].Size)
-		}
+	for i := 0; oneway && i < len(due); i++ {
+		q.leaving.length, q.leaving.bytes = q.leaving.length+1, q.leaving.bytes+int64(due[i].Size)
 	}
+	b.queueSize = int(q.length)
 	return oneway
+}
+
+func (b *batch) render() {
+	for i := range b.entries {
+		b.updates = append(b.updates, b.entries[i].Update())
+		b.updates[i].Index, b.updates[i].QueueSize = i, b.queueSize
+	}
 }
 
 // answered handles the outcome of a call, whose entries are the first of

@@ -127,6 +127,7 @@ func (q *Queue) due(now time.Time) bool {
 // left alone, so that a busy queue does not touch it.
 func (q *Queue) rest(now time.Time, reachable bool) {
 	q.running = false
+	q.releaseLanes()
 	var at time.Time
 	if q.link != nil {
 		at = q.pingAt

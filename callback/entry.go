@@ -31,8 +31,8 @@ type Source interface {
 	// Newest returns the arrival time of the newest message in the history. It
 	// is called under the queue's lock.
 	Newest() int64
-	// Settled is told, once, that an entry has left its queue.
-	Settled(Entry, Fate)
+	// Settled is told, once, that entries of one route have left their queue.
+	Settled([]Entry, Fate)
 }
 
 // Fate is how an entry left its queue.

@@ -81,7 +81,7 @@ func (q *Queue) peek(maxEntries, maxBytes int64) (entries []Entry) {
 			if maxBytes -= int64(e.Size); int64(len(entries)) >= maxEntries || maxBytes < 0 && len(entries) > 0 {
 				return entries
 			}
-			entries = append(entries, e)
+			entries = append(entries, *e)
 		}
 	}
 	return entries
@@ -92,8 +92,8 @@ func (q *Queue) claim(peeked []Entry) (claimed []Entry) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	for _, e := range peeked {
-		lane := q.lanes[e.Priority]
-		if i := lane.head.Index(e.is); i >= 0 {
+		lane := q.lane(e.Priority)
+		if i := slices.IndexFunc(lane.head, e.is); i >= 0 {
 			waiting := lane.remove(i)
 			q.count(&waiting, -1)
 			waiting.Message = e.Message

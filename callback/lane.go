@@ -2,6 +2,7 @@ package callback
 
 import (
 	"encoding/binary"
+	"sync"
 
 	"github.com/gammazero/deque"
 
@@ -15,8 +16,8 @@ const blockEntries = 1024
 // long one is packed, so that an entry whose message is on disk takes about ten
 // bytes. A nil lane is empty.
 type lane struct {
-	// head is empty only if the lane is.
-	head deque.Deque[Entry]
+	// head is empty only if the lane is. It is the part of buffer from some point on.
+	head, buffer []Entry
 	*overhang
 }
 
@@ -26,20 +27,23 @@ type overhang struct {
 	tail   []Entry
 }
 
+// spareLanes are empty, and spare a busy queue the growing of a buffer for each burst.
+var spareLanes = sync.Pool{New: func() any { return new(lane) }}
+
 func (l *lane) len() int {
 	switch {
 	case l == nil:
 		return 0
 	case l.overhang == nil:
-		return l.head.Len()
+		return len(l.head)
 	default:
-		return l.head.Len() + l.blocks.Len()*blockEntries + len(l.tail)
+		return len(l.head) + l.blocks.Len()*blockEntries + len(l.tail)
 	}
 }
 
 func (l *lane) pushBack(e Entry) {
-	if l.overhang == nil && l.head.Len() < blockEntries {
-		l.head.PushBack(e)
+	if l.overhang == nil && len(l.head) < blockEntries {
+		l.extend(e)
 		return
 	} else if l.overhang == nil {
 		l.overhang = new(overhang)
@@ -51,34 +55,60 @@ func (l *lane) pushBack(e Entry) {
 	}
 }
 
+// extend appends to the head, which moves to the start of the buffer when that is used up.
+func (l *lane) extend(e Entry) {
+	if n := len(l.head); n == cap(l.head) {
+		if 2*n >= len(l.buffer) {
+			l.buffer = make([]Entry, 2*n+1)
+		}
+		copy(l.buffer, l.head)
+		clear(l.head)
+		l.head = l.buffer[:n]
+	}
+	l.head = append(l.head, e)
+}
+
+func (l *lane) pushFront(e Entry) {
+	start := len(l.buffer) - cap(l.head)
+	if start == 0 {
+		start = len(l.head) + 1
+		l.buffer = append(make([]Entry, start, 2*start), l.head...)
+		l.head, l.buffer = l.buffer[start:], l.buffer[:2*start]
+	}
+	l.head = l.buffer[start-1 : start+len(l.head)]
+	l.head[0] = e
+}
+
 // at returns an entry, and brings it and all before it into the head.
-func (l *lane) at(i int) Entry {
-	for i >= l.head.Len() {
+func (l *lane) at(i int) *Entry {
+	for i >= len(l.head) {
 		l.extendHead()
 	}
-	return l.head.At(i)
+	return &l.head[i]
 }
 
 // remove takes out an entry of the head.
-func (l *lane) remove(i int) (e Entry) {
-	if i == 0 {
-		e = l.head.PopFront()
-	} else {
-		e = l.head.Remove(i)
+func (l *lane) remove(i int) Entry {
+	e := l.head[i]
+	if i > 0 {
+		copy(l.head[1:], l.head[:i])
 	}
-	if l.head.Len() == 0 && l.overhang != nil {
-		l.extendHead()
+	l.head[0] = Entry{}
+	if l.head = l.head[1:]; len(l.head) == 0 {
+		if l.head = l.buffer[:0]; l.overhang != nil {
+			l.extendHead()
+		}
 	}
 	return e
 }
 
 func (l *lane) extendHead() {
 	if l.blocks.Len() > 0 {
-		l.blocks.PopFront().unpack(l.head.PushBack)
+		l.blocks.PopFront().unpack(l.extend)
 		return
 	}
 	for _, e := range l.tail {
-		l.head.PushBack(e)
+		l.extend(e)
 	}
 	l.overhang = nil
 }

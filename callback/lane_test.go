@@ -21,19 +21,26 @@ func TestAPackedLaneBehavesLikeASlice(t *testing.T) {
 				Message: messages[random.IntN(4)], Route: routes[random.IntN(2)], Received: random.Int64(), Stored: random.Int64N(3),
 				Size: random.Uint32(), Attempts: uint16(random.Uint32()), Priority: qos.Priority(random.IntN(10)), Initial: choice%2 == 0,
 			}
-			l.pushBack(e)
-			plain = append(plain, e)
+			if choice < 3 {
+				l.pushFront(e)
+				plain = slices.Insert(plain, 0, e)
+			} else {
+				l.pushBack(e)
+				plain = append(plain, e)
+			}
 		default:
 			i := 0
 			if choice == 99 {
 				i = random.IntN(min(len(plain), 3*blockEntries))
 			}
-			if seen, removed := l.at(i), l.remove(i); seen != plain[i] || removed != plain[i] {
+			seen := *l.at(i)
+			if removed := l.remove(i); seen != plain[i] || removed != plain[i] {
 				t.Fatalf("step %d: got %v and %v, want %v", step, seen, removed, plain[i])
 			}
-			plain = slices.Delete(plain, i, i+1)
+			copy(plain[1:], plain[:i])
+			plain = plain[1:]
 		}
-		if l.len() != len(plain) || l.head.Len() == 0 && len(plain) > 0 {
+		if l.len() != len(plain) || len(l.head) == 0 && len(plain) > 0 {
 			t.Fatalf("step %d: the lane has %d entries, want %d", step, l.len(), len(plain))
 		}
 	}

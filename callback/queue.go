@@ -191,16 +191,33 @@ func (q *Queue) add(e Entry) {
 	if q.journal(&e); e.Stored != 0 && q.cached > q.config.CacheBytes {
 		e.Message = nil
 	}
-	if q.lanes[e.Priority] == nil {
-		q.lanes[e.Priority] = new(lane)
-	}
-	q.lanes[e.Priority].pushBack(e)
+	q.lane(e.Priority).pushBack(e)
 	q.count(&e, 1)
 	q.length++
 	q.bytes += int64(e.Size)
 	q.announce()
 	if q.deliverable() {
 		q.start()
+	}
+}
+
+// lane makes the lane if need be. Only a queue that is about to give it back gets a spare one.
+func (q *Queue) lane(p qos.Priority) *lane {
+	if q.lanes[p] == nil && q.deliverable() {
+		q.lanes[p] = spareLanes.Get().(*lane)
+	} else if q.lanes[p] == nil {
+		q.lanes[p] = new(lane)
+	}
+	return q.lanes[p]
+}
+
+// releaseLanes gives the empty lanes back.
+func (q *Queue) releaseLanes() {
+	for p, l := range q.lanes {
+		if l != nil && l.len() == 0 {
+			q.lanes[p] = nil
+			spareLanes.Put(l)
+		}
 	}
 }
 
@@ -244,7 +261,7 @@ func (q *Queue) pop(lane *lane) Entry {
 // putBack returns popped entries to the front of their lanes.
 func (q *Queue) putBack(entries []Entry) {
 	for i := len(entries) - 1; i >= 0; i-- {
-		q.lanes[entries[i].Priority].head.PushFront(entries[i])
+		q.lane(entries[i].Priority).pushFront(entries[i])
 		q.count(&entries[i], 1)
 	}
 }
@@ -285,10 +302,15 @@ func (q *Queue) settle(entries []Entry, fate Fate) {
 
 // Settle tells the sources of entries that have left their queue.
 func Settle(entries []Entry, fate Fate) {
-	for i := range entries {
-		if source := entries[i].Route.Source; source != nil {
-			source.Settled(entries[i], fate)
+	for len(entries) > 0 {
+		route, n := entries[0].Route, 1
+		for n < len(entries) && entries[n].Route == route {
+			n++
 		}
+		if route.Source != nil {
+			route.Source.Settled(entries[:n], fate)
+		}
+		entries = entries[n:]
 	}
 }
 

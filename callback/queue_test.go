@@ -369,3 +369,16 @@ func TestOrderMatchesAModel(t *testing.T) {
 		})
 	}
 }
+
+func TestOnewayUpdatesThatAreSentTakeNoRoom(t *testing.T) {
+	run(t, func(r *rig) {
+		r.SetLimits(qos.Queue{MaxEntries: 1, MaxBytes: 1000})
+		r.answerWith(hang)
+		r.attach(func(c *qos.Callback) { c.Oneway = true })
+		r.putAll("a")
+		r.expect(0, "oneway:a")
+		if first, second := r.put("b", ""), r.put("c", ""); first != nil || !errors.Is(second, qos.ErrOverflowEntries) {
+			r.t.Errorf("the queue has answered %v and %v", first, second)
+		}
+	})
+}

@@ -43,10 +43,10 @@ func (a Answer) XML() string { return string(a.AppendXML(make([]byte, 0, 128))) 
 func (a Answer) AppendXML(dst []byte) []byte {
 	dst = append(dst, "<qos>"...)
 	if a.State != (State{}) || len(a.Properties) > 0 {
-		var b xmltext.Builder
-		a.State.write(&b)
-		a.Properties.write(&b, propertyTag)
-		dst = append(dst, b.String()...)
+		b := xmltext.Onto(dst)
+		a.State.write(b)
+		a.Properties.write(b, propertyTag)
+		dst = b.Bytes()
 	}
 	if a.OID != "" {
 		dst = append(xmltext.AppendAttr(append(dst, "<key oid='"...), a.OID), "'/>"...)
@@ -79,6 +79,7 @@ func (r *Reader) Answer(text string) (Answer, error) {
 	if err != nil {
 		return a, err
 	}
+	defer root.release()
 	for name, e := range root.children {
 		switch name {
 		case "state":

@@ -75,7 +75,8 @@ func (r *Reader) Connect(text string) (Connect, error) {
 	if err != nil {
 		return Connect{}, err
 	}
-	return r.connect(root)
+	defer root.release()
+	return r.connect(root.element)
 }
 
 func (r *Reader) connect(root element) (Connect, error) {
@@ -233,7 +234,7 @@ type Connected struct {
 
 // XML returns the ConnectReturnQos, which never holds credentials.
 func (c Connected) XML() string {
-	b := startQoS().Flag("reconnected", c.Reconnected, false).
+	b := xmltext.Onto(make([]byte, 0, 1<<10)).Start("qos").Flag("reconnected", c.Reconnected, false).
 		Start("instanceId").Text(InstanceID(c.Node, c.Instance)).End()
 	c.write(b, c.Name.Absolute(c.Node))
 	return b.String()
@@ -245,6 +246,7 @@ func (r *Reader) Connected(text string) (Connected, error) {
 	if err != nil {
 		return Connected{}, err
 	}
+	defer root.release()
 	var c Connected
 	for name, e := range root.children {
 		switch name {
@@ -254,7 +256,7 @@ func (r *Reader) Connected(text string) (Connected, error) {
 			c.Node, c.Instance, _ = strings.Cut(strings.TrimPrefix(e.text(), "/xmlBlaster/node/"), "/instanceId/")
 		}
 	}
-	c.Connect, err = r.connect(root)
+	c.Connect, err = r.connect(root.element)
 	return c, err
 }
 
@@ -278,6 +280,7 @@ func (r *Reader) Disconnect(text string) (Disconnect, error) {
 	if err != nil {
 		return d, err
 	}
+	defer root.release()
 	for name, e := range root.children {
 		switch name {
 		case "clearsessions":

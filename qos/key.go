@@ -28,6 +28,7 @@ func (r *Reader) Key(text string) (Key, error) {
 	if err != nil {
 		return Key{}, err
 	}
+	defer root.release()
 	k := Key{
 		OID:                 root.attr("oid"),
 		ContentMime:         root.attr("contentMime"),
@@ -38,7 +39,7 @@ func (r *Reader) Key(text string) (Key, error) {
 		k.ContentMime = ""
 	}
 	if len(root.Child) > 0 {
-		k.Tags, err = r.tags(root)
+		k.Tags, err = r.tags(root.element)
 	}
 	return k, err
 }
@@ -71,12 +72,14 @@ func (r *Reader) tags(key element) (string, error) {
 func (k Key) Mime() string { return cmp.Or(k.ContentMime, DefaultMime) }
 
 // XML returns the key as a document.
-func (k Key) XML() string {
-	return new(xmltext.Builder).Start("key").Attr("oid", k.OID).
+func (k Key) XML() string { return string(k.appendXML(make([]byte, 0, 64))) }
+
+func (k *Key) appendXML(dst []byte) []byte {
+	return xmltext.Onto(dst).Start("key").Attr("oid", k.OID).
 		Optional("contentMime", k.ContentMime).
 		Optional("contentMimeExtended", k.ContentMimeExtended).
 		Optional("domain", k.Domain).
-		Raw(k.Tags).String()
+		Raw(k.Tags).Bytes()
 }
 
 // QueryType says how a [Query] selects topics.
@@ -103,6 +106,7 @@ func (r *Reader) Query(text string) (Query, error) {
 	if err != nil {
 		return Query{}, err
 	}
+	defer root.release()
 	queryType := strings.ToUpper(root.attr("queryType"))
 	switch expression := root.text(); {
 	case expression != "" || queryType == "XPATH":

@@ -3,7 +3,7 @@ package qos
 import (
 	"slices"
 	"strconv"
-	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/xbroker/xbroker/qos/xmltext"
@@ -56,10 +56,25 @@ type Message struct {
 	// who may read that topic get the message.
 	About *Key
 
-	render sync.Once
-	keyXML string
 	// sharedQoS is the part of the update QoS that is the same for all receivers.
-	sharedQoS string
+	keyXML, sharedQoS rendering
+}
+
+// rendering keeps a text for later receivers, once there has been a second.
+type rendering struct {
+	needed atomic.Bool
+	text   atomic.Pointer[string]
+}
+
+func (r *rendering) append(dst []byte, write func([]byte) []byte) []byte {
+	if text := r.text.Load(); text != nil {
+		return append(dst, *text...)
+	}
+	start := len(dst)
+	if dst = write(dst); r.needed.Swap(true) {
+		r.text.Store(new(string(dst[start:])))
+	}
+	return dst
 }
 
 // Expires returns the Unix nanoseconds at which the message leaves the history,
@@ -71,15 +86,11 @@ func (m *Message) Expires() int64 {
 	return 0
 }
 
-func (m *Message) rendered() *Message {
-	m.render.Do(func() {
-		m.keyXML = m.Key.XML()
-		b := new(xmltext.Builder).Start("sender").Text(m.Sender).End()
-		b.Raw(string(appendReceived(make([]byte, 0, 64), m.Received)))
-		m.QoS.writePassedOn(b)
-		m.sharedQoS = b.String()
-	})
-	return m
+func (m *Message) appendSharedQoS(dst []byte) []byte {
+	dst = append(xmltext.AppendText(append(dst, "<qos><sender>"...), m.Sender), "</sender>"...)
+	b := xmltext.Onto(appendReceived(dst, m.Received))
+	m.QoS.writePassedOn(b)
+	return b.Bytes()
 }
 
 // PtPSubscriptionID marks an update that was addressed to its receiver.
@@ -113,7 +124,8 @@ func (r *Reader) Update(key string, content []byte, qos string) (Update, error) 
 	if err != nil {
 		return Update{}, err
 	}
-	p, err := r.publish(root)
+	defer root.release()
+	p, err := r.publish(root.element)
 	if err != nil {
 		return Update{}, err
 	}
@@ -138,13 +150,16 @@ func (r *Reader) Update(key string, content []byte, qos string) (Update, error) 
 }
 
 // KeyXML returns the key as the receiver asked for it.
-func (u *Update) KeyXML() string {
+func (u *Update) KeyXML() string { return string(u.AppendKey(make([]byte, 0, 64))) }
+
+// AppendKey appends that key.
+func (u *Update) AppendKey(dst []byte) []byte {
 	if u.NoMeta && u.Key.Tags != "" {
 		bare := u.Key
 		bare.Tags = ""
-		return bare.XML()
+		return bare.appendXML(dst)
 	}
-	return u.rendered().keyXML
+	return u.keyXML.append(dst, u.Key.appendXML)
 }
 
 // Body returns the content as the receiver asked for it.
@@ -160,12 +175,12 @@ func (u *Update) QoSXML() string { return string(u.AppendQoS(make([]byte, 0, 256
 
 // AppendQoS appends the update QoS.
 func (u *Update) AppendQoS(dst []byte) []byte {
-	dst = append(append(dst, "<qos>"...), u.rendered().sharedQoS...)
+	dst = u.sharedQoS.append(dst, u.appendSharedQoS)
 	isCallback := u.SubscriptionID != ""
 	if state := u.QoS.State; isCallback && state != (State{}) {
-		var b xmltext.Builder
-		state.write(&b)
-		dst = append(dst, b.String()...)
+		b := xmltext.Onto(dst)
+		state.write(b)
+		dst = b.Bytes()
 	}
 	if u.QoS.Expiration != nil {
 		dst = u.appendExpiration(dst)
@@ -186,13 +201,13 @@ func (u *Update) AppendQoS(dst []byte) []byte {
 }
 
 func (u *Update) appendExpiration(dst []byte) []byte {
-	b := u.QoS.Expiration.start(new(xmltext.Builder))
+	b := u.QoS.Expiration.start(xmltext.Onto(dst))
 	if expires := u.Expires(); expires != 0 {
 		if remaining := time.Until(time.Unix(0, expires)).Milliseconds(); remaining > 0 {
 			b.Int("remainingLife", remaining)
 		}
 	}
-	return append(dst, b.String()...)
+	return b.Bytes()
 }
 
 // FormatTime writes a time as xmlBlaster's properties and commands do, in UTC.

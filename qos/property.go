@@ -23,7 +23,7 @@ type Property struct {
 // StringProperty returns a property that carries any value unchanged.
 func StringProperty(name, value string) Property {
 	p := Property{Name: name, Raw: value}
-	if strings.ContainsAny(value, "<&|") || strings.Contains(value, "]]>") || !xmltext.IsText(value) {
+	if !xmltext.IsInert(value) && (strings.ContainsAny(value, "<&|") || strings.Contains(value, "]]>") || !xmltext.IsText(value)) {
 		p.Encoding, p.Raw = "base64", base64.StdEncoding.EncodeToString([]byte(value))
 	}
 	return p

@@ -123,7 +123,8 @@ func (r *Reader) Publish(text string) (*Publish, error) {
 	if err != nil {
 		return nil, err
 	}
-	return r.publish(root)
+	defer root.release()
+	return r.publish(root.element)
 }
 
 func (r *Reader) publish(root element) (*Publish, error) {

@@ -106,6 +106,7 @@ func (r *Reader) Subscribe(text string) (Subscribe, error) {
 	if err != nil {
 		return s, err
 	}
+	defer root.release()
 	for name, e := range root.children {
 		switch name {
 		case "subscribe":
@@ -162,6 +163,7 @@ func (r *Reader) Get(text string) (Get, error) {
 	if err != nil {
 		return g, err
 	}
+	defer root.release()
 	for name, e := range root.children {
 		if name != "queryspec" {
 			g.read(name, e)
@@ -198,6 +200,7 @@ func (r *Reader) Erase(text string) (Erase, error) {
 	if err != nil {
 		return erase, err
 	}
+	defer root.release()
 	for name, e := range root.children {
 		switch name {
 		case "erase":
@@ -233,6 +236,7 @@ type UnSubscribe struct{}
 
 // UnSubscribe checks an UnSubscribeQos.
 func (r *Reader) UnSubscribe(text string) (UnSubscribe, error) {
-	_, err := r.qos(text)
+	root, err := r.qos(text)
+	root.release()
 	return UnSubscribe{}, err
 }

@@ -13,7 +13,7 @@ import (
 
 // Reader parses keys and QoS. Element names may have any case, and unknown
 // elements and attributes are skipped. XML that is not well-formed, has a
-// DOCTYPE or breaks a limit gives [ErrMalformed].
+// DOCTYPE or breaks a limit gives [ErrMalformed]. Values share memory with the text.
 type Reader struct {
 	// MaxBytes and MaxDepth bound each document.
 	MaxBytes, MaxDepth int
@@ -49,27 +49,35 @@ func Millis(ms int64) time.Duration {
 // shortestQoS is the length below which xmlBlaster does not look at a QoS.
 const shortestQoS = len("<qos></qos>")
 
-var emptyQoS = element{etree.NewElement("qos")}
+var emptyQoS = document{element: element{etree.NewElement("qos")}}
 
-func (r *Reader) qos(text string) (element, error) {
+// document is a root element, which is valid until it is released.
+type document struct {
+	element
+	arena *xmltext.Arena
+}
+
+func (d document) release() { d.arena.Release() }
+
+func (r *Reader) qos(text string) (document, error) {
 	if len(strings.TrimSpace(text)) < shortestQoS {
 		return emptyQoS, nil
 	}
 	return r.document(text, "qos")
 }
 
-func (r *Reader) document(text, rootName string) (element, error) {
+func (r *Reader) document(text, rootName string) (document, error) {
 	if len(text) > r.MaxBytes {
-		return element{}, ErrMalformed.Errorf("the %s has %d bytes; the limit is %d", rootName, len(text), r.MaxBytes)
+		return document{}, ErrMalformed.Errorf("the %s has %d bytes; the limit is %d", rootName, len(text), r.MaxBytes)
 	}
-	// The values outlive the request that text may be a part of.
-	parsed, err := xmltext.Parse(strings.Clone(text), r.MaxDepth)
+	arena := xmltext.NewArena()
+	parsed, err := arena.Parse(text, r.MaxDepth)
 	if err != nil {
-		return element{}, ErrMalformed.Errorf("the %s does not parse: %v", rootName, err)
+		return document{}, ErrMalformed.Errorf("the %s does not parse: %v", rootName, err)
 	}
-	root := element{parsed}
+	root := document{element{parsed}, arena}
 	if !strings.EqualFold(root.Tag, rootName) {
-		return element{}, ErrMalformed.Errorf("expected <%s>, not <%.40s>", rootName, root.Tag)
+		return document{}, ErrMalformed.Errorf("expected <%s>, not <%.40s>", rootName, root.Tag)
 	}
 	return root, nil
 }

@@ -1,6 +1,8 @@
 package testsuite
 
 import (
+	"encoding/json"
+	"errors"
 	"os"
 	"regexp"
 	"strings"
@@ -79,4 +81,17 @@ func TestXbctlPasswordsAndExitCodes(t *testing.T) {
 	}
 	s.broker.Stop(os.Kill)
 	s.expect(`xbctl get t`, 3, "Start one with `xbroker`")
+}
+
+func TestXbctlBenchReceivesAllThatItPublishes(t *testing.T) {
+	s := newSite(t).start()
+	for _, flags := range []string{"--persistent", "--oneway", "--url " + s.broker.HTTP.String()} {
+		output, code := s.shell("xbctl bench --time 50ms --subscribers 2 --json " + flags)
+		var published, received struct{ Count int }
+		lines := json.NewDecoder(strings.NewReader(output))
+		if err := errors.Join(lines.Decode(&published), lines.Decode(&received)); err != nil || code != 0 || received.Count != 2*published.Count {
+			t.Errorf("%s: exit code %d: %s", flags, code, output)
+		}
+	}
+	s.expect(`xbctl topics`, 0, `^TOPIC[^\n]*\n$`)
 }

@@ -27,6 +27,7 @@ type arguments struct {
 	Events   *eventsCommand   `arg:"subcommand:events" help:"follow logins and logouts"`
 	Kill     *killCommand     `arg:"subcommand:kill" help:"end a session, or all of a user"`
 	Passwd   *passwdCommand   `arg:"subcommand:passwd" help:"set a user's password in a password file"`
+	Bench    *benchCommand    `arg:"subcommand:bench" help:"measure the broker with a load of your choice"`
 	globals
 }
 

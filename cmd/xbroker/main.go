@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"os"
 	"os/signal"
+	"runtime"
 	"syscall"
 
 	"github.com/xbroker/xbroker/cmd/xbroker/internal/config"
@@ -32,6 +33,7 @@ func run() int {
 		fmt.Fprintln(os.Stderr, "xbroker:", err)
 		return exitBadConfig
 	}
+	defer runtime.KeepAlive(newBallast())
 	log := newLogger(settings)
 	for _, note := range notes {
 		if note.Warning {

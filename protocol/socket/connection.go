@@ -33,24 +33,22 @@ func newConnection(s *Server, conn net.Conn) *connection {
 	c.reader = sockwire.Reader{MaxBytes: s.config.MaxFrameBytes, Timeout: s.config.NetworkTimeout, IdleTimeout: s.config.NetworkTimeout}
 	c.reader.Vouch = func(secret []byte) bool { _, err := c.find(secret); return err == nil }
 	c.reader.Init(conn)
+	c.reading.Lock()
 	return c
 }
 
+// serve runs with c.reading held, and releases that when the connection is over.
 func (c *connection) serve() {
-	c.reading.Lock()
-	log := c.server.broker.Logger()
-	defer func() {
-		if cause := recover(); cause != nil {
-			log.Error("a request has panicked", "cause", cause, "stack", string(debug.Stack()))
-			c.end(nil)
-		}
-		_ = c.socket.Close() // at worst it is closed already
-		c.interrupt(c.socket)
-		c.reading.Unlock()
-	}()
 	err := c.read()
+	if err == nil {
+		c.server.running.Go(c.serve)
+		return
+	}
+	defer c.reading.Unlock()
+	defer c.interrupt(c.socket)
+	defer func() { _ = c.socket.Close() }() // at worst it is closed already
 	if _, isNetwork := errors.AsType[net.Error](err); !isNetwork && !errors.Is(err, io.EOF) && c.ctx.Err() == nil {
-		log.Info("a SOCKET connection is closed", "from", c.socket.RemoteAddr(), "cause", err)
+		c.server.broker.Logger().Info("a SOCKET connection is closed", "from", c.socket.RemoteAddr(), "cause", err)
 		if errors.Is(err, sockwire.ErrProtocol) { // a resume would bring the same frame again
 			c.end(qos.ErrSessionLost.Errorf("%v", err))
 		}
@@ -73,16 +71,26 @@ func (c *connection) beginNumbering() {
 	}
 }
 
-// read sends the answers whenever it has served all requests that have come.
-func (c *connection) read() error {
-	for {
+// read sends the answers whenever it has served all requests that have come. It
+// returns nil to go on in a new goroutine: a login or a subscribe grows the
+// stack, which would be half of what an idle connection holds.
+func (c *connection) read() (err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			c.server.broker.Logger().Error("a request has panicked", "cause", cause, "stack", string(debug.Stack()))
+			c.end(nil)
+			err = c.ctx.Err()
+		}
+	}()
+	for grown := false; ; {
 		f, err := c.reader.Buffered()
 		if f == nil && err == nil {
 			c.acknowledge(false)
 			c.output.Flush()
-			if err = c.output.Drain(c.ctx); err == nil {
-				f, err = c.reader.Next()
+			if err = c.output.Drain(c.ctx); err != nil || grown {
+				return err
 			}
+			f, err = c.reader.Next()
 		}
 		if err != nil {
 			return err
@@ -90,6 +98,7 @@ func (c *connection) read() error {
 		if c.numbered {
 			c.count(f)
 		}
+		grown = grown || string(f.Method) == sockwire.Connect || string(f.Method) == sockwire.Subscribe
 		if err := c.handle(f); err != nil {
 			return err
 		}

@@ -92,7 +92,7 @@ func (ch *channel) answerGet(f *sockwire.Frame, updates []qos.Update, err error)
 func appendUpdates(dst []byte, updates []qos.Update) []byte {
 	for i := range updates {
 		u := &updates[i]
-		dst = sockwire.EndUnit(u.AppendQoS(dst), u.KeyXML(), u.Body())
+		dst = sockwire.EndKey(u.AppendKey(append(u.AppendQoS(dst), 0)), u.Body())
 	}
 	return dst
 }

@@ -46,12 +46,17 @@ func (r *request) origin() netip.Addr {
 	return address.Addr().Unmap()
 }
 
-// maxPooledBytes keeps the buffer of a rare large request from staying around.
-const maxPooledBytes = 256 << 10
+const (
+	// maxPooledBytes keeps the buffer of a rare large request from staying around.
+	maxPooledBytes = 256 << 10
+	// An answer of smallAnswerBytes fits the socket's buffer, and net/http gives it
+	// its type and length more cheaply than a handler can.
+	smallAnswerBytes = 1 << 10
+)
 
 var (
 	buffers     = sync.Pool{New: func() any { return new(bytes.Buffer) }}
-	contentType = []string{"text/xml; charset=UTF-8"}
+	contentType = []string{"text/xml; charset=utf-8"}
 )
 
 func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
@@ -72,11 +77,12 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	} else {
 		answer = rpcwire.AppendFault(answer, faultOf(err, method))
 	}
-	header := w.Header()
-	header["Content-Type"], header["Content-Length"] = contentType, []string{strconv.Itoa(len(answer))}
-	// Either call fails only if the client has gone.
-	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(h.WriteTimeout))
-	_, _ = w.Write(answer)
+	if len(answer) > smallAnswerBytes {
+		header := w.Header()
+		header["Content-Type"], header["Content-Length"] = contentType, []string{strconv.Itoa(len(answer))}
+		_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(h.WriteTimeout)) // as below
+	}
+	_, _ = w.Write(answer) // fails only if the client has gone
 	if buffer.Cap() <= maxPooledBytes {
 		buffers.Put(buffer)
 	}

@@ -22,10 +22,10 @@ type param struct {
 
 type arguments []any
 
-// text returns "" for nil.
+// text returns "" for nil. It copies, so that what is kept does not hold the whole request.
 func (a arguments) text(i int) string {
 	text, _ := a[i].(string)
-	return text
+	return strings.Clone(text)
 }
 
 func is[T any](v any) bool {

@@ -10,18 +10,29 @@ import (
 // quotes, attributes in the order given, and no blank before "/>".
 type Builder struct {
 	buf   []byte
-	open  []string
 	inTag bool
+	// The names of the open elements; the outer ones take no allocation.
+	depth int
+	outer [4]string
+	inner []string
 }
+
+// Onto returns a builder that appends to dst. See [Builder.Bytes].
+func Onto(dst []byte) *Builder { return &Builder{buf: dst} }
 
 // Start opens an element.
 func (b *Builder) Start(name string) *Builder {
 	if b.buf == nil {
-		b.buf, b.open = make([]byte, 0, 128), make([]string, 0, 4)
+		b.buf = make([]byte, 0, 128)
 	}
 	b.closeTag()
 	b.buf = append(append(b.buf, '<'), name...)
-	b.open, b.inTag = append(b.open, name), true
+	if b.depth < len(b.outer) {
+		b.outer[b.depth] = name
+	} else {
+		b.inner = append(b.inner, name)
+	}
+	b.depth, b.inTag = b.depth+1, true
 	return b
 }
 
@@ -42,7 +53,9 @@ func (b *Builder) Optional(name, value string) *Builder {
 
 // Int is Attr for a number.
 func (b *Builder) Int(name string, value int64) *Builder {
-	return b.Attr(name, strconv.FormatInt(value, 10))
+	b.buf = append(append(append(b.buf, ' '), name...), "='"...)
+	b.buf = append(strconv.AppendInt(b.buf, value, 10), '\'')
+	return b
 }
 
 // Bool is Attr for a truth value.
@@ -104,8 +117,12 @@ func (b *Builder) Content(e *etree.Element) *Builder {
 
 // End closes the innermost open element.
 func (b *Builder) End() *Builder {
-	name := b.open[len(b.open)-1]
-	b.open = b.open[:len(b.open)-1]
+	var name string
+	if b.depth--; b.depth < len(b.outer) {
+		name = b.outer[b.depth]
+	} else {
+		name, b.inner = b.inner[len(b.inner)-1], b.inner[:len(b.inner)-1]
+	}
 	if b.inTag {
 		b.buf, b.inTag = append(b.buf, "/>"...), false
 	} else {
@@ -115,11 +132,14 @@ func (b *Builder) End() *Builder {
 }
 
 // String closes all open elements and returns the document.
-func (b *Builder) String() string {
-	for len(b.open) > 0 {
+func (b *Builder) String() string { return string(b.Bytes()) }
+
+// Bytes is String without the copy.
+func (b *Builder) Bytes() []byte {
+	for b.depth > 0 {
 		b.End()
 	}
-	return string(b.buf)
+	return b.buf
 }
 
 func (b *Builder) closeTag() {

@@ -1,6 +1,9 @@
 package xmltext
 
-import "unicode/utf8"
+import (
+	"strings"
+	"unicode/utf8"
+)
 
 // escapes maps each ASCII byte to its spelling, or to "" if it stands for itself.
 type escapes [utf8.RuneSelf]string
@@ -32,7 +35,7 @@ func AppendAttr(dst []byte, s string) []byte { return attrEscapes.append(dst, s)
 
 func (e *escapes) append(dst []byte, s string) []byte {
 	start := 0
-	for i := 0; i < len(s); {
+	for i := inertBytes.span(s); i < len(s); i += inertBytes.span(s[i:]) {
 		spelling, size := "", 1
 		if c := s[i]; c < utf8.RuneSelf {
 			spelling = e[c]
@@ -48,6 +51,30 @@ func (e *escapes) append(dst []byte, s string) []byte {
 	}
 	return append(dst, s[start:]...)
 }
+
+type byteSet [256]bool
+
+func newByteSet(has func(byte) bool) (set byteSet) {
+	for c := range set {
+		set[c] = has(byte(c))
+	}
+	return set
+}
+
+// span returns the length of the start of s that is in the set.
+func (set *byteSet) span(s string) int {
+	for i := range len(s) {
+		if !set[s[i]] {
+			return i
+		}
+	}
+	return len(s)
+}
+
+var inertBytes = newByteSet(func(c byte) bool { return ' ' <= c && c < utf8.RuneSelf && strings.IndexByte("<>&'|", c) < 0 })
+
+// IsInert reports, quickly, whether s is printable ASCII that no client takes for markup.
+func IsInert(s string) bool { return inertBytes.span(s) == len(s) }
 
 // IsText reports whether s is UTF-8 and XML can hold each of its characters.
 func IsText(s string) bool {

@@ -34,6 +34,11 @@ var (
 // Valid UTF-8 is taken as such whatever the declaration says, because an inner
 // document keeps its declaration after the outer one has been decoded.
 func Parse(doc string, maxDepth int) (*etree.Element, error) {
+	return (*Arena)(nil).Parse(doc, maxDepth)
+}
+
+// Parse is [Parse] for a tree that is needed only until [Arena.Release].
+func (a *Arena) Parse(doc string, maxDepth int) (*etree.Element, error) {
 	if !utf8.ValidString(doc) {
 		decoded, err := DecodeXML([]byte(doc), "")
 		if err != nil {
@@ -42,7 +47,7 @@ func Parse(doc string, maxDepth int) (*etree.Element, error) {
 		doc = decoded
 	}
 	doc = strings.TrimPrefix(doc, byteOrderMark)
-	if root := parsePlain(doc, maxDepth); root != nil {
+	if root := a.parsePlain(doc, maxDepth); root != nil {
 		return root, nil
 	}
 	return parseGeneral(doc, maxDepth, false)

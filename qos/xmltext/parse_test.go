@@ -40,7 +40,9 @@ func checkAgreement(t *testing.T, doc string) bool {
 	if !utf8.ValidString(doc) {
 		return false
 	}
-	plain := parsePlain(doc, 4)
+	arena := NewArena()
+	defer arena.Release()
+	plain := arena.parsePlain(doc, 4)
 	if plain == nil {
 		return false
 	}
@@ -168,7 +170,9 @@ func BenchmarkParse(b *testing.B) {
 		"<clientProperty name='order' type='int'>4711</clientProperty></qos>"
 	b.Run("plain", func(b *testing.B) {
 		for b.Loop() {
-			parsePlain(doc, 100)
+			arena := NewArena()
+			arena.parsePlain(doc, 100)
+			arena.Release()
 		}
 	})
 	b.Run("general", func(b *testing.B) {

@@ -18,21 +18,26 @@ type plainParser struct {
 	nodes int
 	// Nodes are cut from slabs, so that a small document takes few allocations.
 	slabSize int
-	elements []etree.Element
-	texts    []etree.CharData
-	attrs    []etree.Attr
-	tokens   []etree.Token
+	elements slab[etree.Element]
+	texts    slab[etree.CharData]
+	attrs    slab[etree.Attr]
+	tokens   slab[etree.Token]
 }
 
 const (
 	blanks        = " \t\r\n"
 	maxPlainAttrs = 32
 	maxSlabSize   = 64
+	usualChildren = 4
 )
 
 // parsePlain returns the root of doc, which is valid UTF-8, or nil.
-func parsePlain(doc string, maxDepth int) *etree.Element {
-	p := plainParser{rest: doc, slabSize: min(strings.Count(doc, "<")/2+1, maxSlabSize)}
+func (a *Arena) parsePlain(doc string, maxDepth int) *etree.Element {
+	p := plainParser{rest: doc, slabSize: min(len(doc)/32+1, maxSlabSize)}
+	if a != nil {
+		p.elements, p.texts = slab[etree.Element]{a.elements[:], &a.used[0]}, slab[etree.CharData]{a.texts[:], &a.used[1]}
+		p.attrs, p.tokens = slab[etree.Attr]{a.attrs[:], &a.used[2]}, slab[etree.Token]{a.tokens[:], &a.used[3]}
+	}
 	p.skipBlanks()
 	if p.skip("<?xml ") && !p.declaration() {
 		return nil
@@ -69,7 +74,7 @@ func (p *plainParser) element(depthLeft int) *etree.Element {
 	if p.nodes++; local == "" || depthLeft == 0 || p.nodes > maxNodes {
 		return nil
 	}
-	e := &cut(&p.elements, 1, p.slabSize)[0]
+	e := &p.elements.cut(1, p.slabSize)[0]
 	e.Space, e.Tag = space, local
 	switch {
 	case !p.attributes(e):
@@ -79,7 +84,7 @@ func (p *plainParser) element(depthLeft int) *etree.Element {
 	case !p.skip(">"):
 		return nil
 	}
-	e.Child = cut(&p.tokens, 1, p.slabSize)[:0]
+	e.Child = p.tokens.cut(usualChildren, usualChildren*p.slabSize)[:0]
 	for {
 		if !p.text(e) {
 			return nil
@@ -104,6 +109,9 @@ func (p *plainParser) element(depthLeft int) *etree.Element {
 }
 
 func (p *plainParser) attributes(e *etree.Element) bool {
+	if p.rest != "" && p.rest[0] == '>' {
+		return true
+	}
 	var buffer [4]etree.Attr
 	attrs := buffer[:0]
 	for {
@@ -125,7 +133,7 @@ func (p *plainParser) attributes(e *etree.Element) bool {
 	}
 	if len(attrs) > 0 {
 		p.nodes += len(attrs)
-		e.Attr = cut(&p.attrs, len(attrs), min(p.slabSize, 8))
+		e.Attr = p.attrs.cut(len(attrs), min(p.slabSize, 8))
 		copy(e.Attr, attrs)
 	}
 	return true
@@ -148,6 +156,9 @@ func (p *plainParser) attributeValue() (string, bool) {
 
 // text reads the text and CDATA up to the next tag, and stops at its '<'.
 func (p *plainParser) text(parent *etree.Element) bool {
+	if len(p.rest) > 1 && p.rest[0] == '<' && p.rest[1] != '!' {
+		return true
+	}
 	var buffer [4]string
 	parts := buffer[:0]
 	for {
@@ -174,7 +185,7 @@ func (p *plainParser) text(parent *etree.Element) bool {
 		}
 	}
 	if len(parts) > 0 {
-		t := &cut(&p.texts, 1, p.slabSize)[0]
+		t := &p.texts.cut(1, p.slabSize)[0]
 		t.Data = strings.Join(parts, "")
 		parent.AddChild(t)
 	}
@@ -197,16 +208,15 @@ func (p *plainParser) name() (full, space, local string) {
 }
 
 func nameLength(s string) int {
-	for i := range len(s) {
-		c := s[i]
-		starts := 'a' <= c|0x20 && c|0x20 <= 'z' || c == '_'
-		follows := '0' <= c && c <= '9' || c == '-' || c == '.'
-		if !starts && (i == 0 || !follows) {
-			return i
-		}
+	if s == "" || s[0] < 'A' {
+		return 0
 	}
-	return len(s)
+	return nameBytes.span(s)
 }
+
+var nameBytes = newByteSet(func(c byte) bool {
+	return 'a' <= c|0x20 && c|0x20 <= 'z' || '0' <= c && c <= '9' || c == '_' || c == '-' || c == '.'
+})
 
 func (p *plainParser) skip(prefix string) (found bool) {
 	p.rest, found = strings.CutPrefix(p.rest, prefix)
@@ -219,19 +229,11 @@ func (p *plainParser) skipBlanks() {
 	}
 }
 
-// cut takes n zero values from a slab, which it refills when it runs short.
-func cut[T any](slab *[]T, n, slabSize int) []T {
-	if len(*slab) < n {
-		*slab = make([]T, max(n, slabSize))
-	}
-	taken := (*slab)[:n:n]
-	*slab = (*slab)[n:]
-	return taken
-}
-
 // unescape resolves references and line ends in text or an attribute value.
 func unescape(raw string) (string, bool) {
-	if !IsText(raw) || strings.Contains(raw, "]]>") {
+	if IsInert(raw) {
+		return raw, true
+	} else if !IsText(raw) || strings.Contains(raw, "]]>") {
 		return "", false
 	}
 	if strings.IndexByte(raw, '\r') >= 0 {

@@ -112,13 +112,15 @@ func (t *Topic) release(message int64) {
 func (t *Topic) Newest() int64 { return t.newest.Load() }
 
 // Settled implements [callback.Source].
-func (t *Topic) Settled(e callback.Entry, _ callback.Fate) {
-	if t.queued.Add(-1) > 0 && !t.counting.Load() {
+func (t *Topic) Settled(entries []callback.Entry, _ callback.Fate) {
+	if t.queued.Add(-int64(len(entries))) > 0 && !t.counting.Load() {
 		return
 	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.release(e.Received)
+	for i := 0; t.held != nil && i < len(entries); i++ {
+		t.release(entries[i].Received)
+	}
 	t.reconsider()
 }
 

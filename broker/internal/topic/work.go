@@ -58,8 +58,9 @@ func (b *binding) takeJob() {
 func (b *binding) Newest() int64 { return b.topic.Newest() }
 
 // Settled implements [callback.Source]: the work is done, or goes back to the queue.
-func (b *binding) Settled(e callback.Entry, fate callback.Fate) {
-	t := b.topic
+// Each job has a route of its own, so there is one entry.
+func (b *binding) Settled(entries []callback.Entry, fate callback.Fate) {
+	t, e := b.topic, entries[0]
 	t.mu.Lock()
 	job := b.job
 	b.job = nil
@@ -77,7 +78,7 @@ func (b *binding) Settled(e callback.Entry, fate callback.Fate) {
 	}
 	t.distribute()
 	t.mu.Unlock()
-	t.Settled(e, fate)
+	t.Settled(entries, fate)
 }
 
 // Offer has the work queues of a subscriber try it again, after it has become

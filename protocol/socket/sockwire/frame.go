@@ -168,8 +168,12 @@ func AppendUnit(dst []byte, qos, key string, content []byte) []byte {
 
 // EndUnit appends the rest of a unit whose QoS has been appended.
 func EndUnit(dst []byte, key string, content []byte) []byte {
-	dst = append(append(append(dst, 0), key...), 0)
-	return append(append(strconv.AppendInt(dst, int64(len(content)), 10), 0), content...)
+	return EndKey(append(append(dst, 0), key...), content)
+}
+
+// EndKey appends the rest of a unit whose QoS, a zero byte and its key have been appended.
+func EndKey(dst, content []byte) []byte {
+	return append(append(strconv.AppendInt(append(dst, 0), int64(len(content)), 10), 0), content...)
 }
 
 // AppendAck appends the frame that acknowledges a position of the stream.

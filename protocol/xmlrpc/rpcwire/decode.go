@@ -29,7 +29,9 @@ func (f *Fault) Error() string { return fmt.Sprintf("fault %d: %.1000s", f.Code,
 
 // ParseCall reads a <methodCall>. Strings may share memory with doc.
 func ParseCall(doc string) (method string, args []any, err error) {
-	root, err := parse(doc, "methodCall")
+	arena := xmltext.NewArena()
+	defer arena.Release()
+	root, err := parse(arena, doc, "methodCall")
 	if err != nil {
 		return "", nil, err
 	}
@@ -43,7 +45,9 @@ func ParseCall(doc string) (method string, args []any, err error) {
 
 // ParseResponse reads a <methodResponse>. A fault is returned as a [*Fault].
 func ParseResponse(doc string) (any, error) {
-	root, err := parse(doc, "methodResponse")
+	arena := xmltext.NewArena()
+	defer arena.Release()
+	root, err := parse(arena, doc, "methodResponse")
 	if err != nil {
 		return nil, err
 	}
@@ -62,8 +66,8 @@ func ParseResponse(doc string) (any, error) {
 	return values[0], err
 }
 
-func parse(doc, rootName string) (*etree.Element, error) {
-	root, err := xmltext.Parse(doc, maxDepth)
+func parse(arena *xmltext.Arena, doc, rootName string) (*etree.Element, error) {
+	root, err := arena.Parse(doc, maxDepth)
 	if err == nil && root.Tag != rootName {
 		return nil, fmt.Errorf("expected <%s>, not <%.40s>", rootName, root.Tag)
 	}

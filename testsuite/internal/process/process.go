@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"net"
 	"net/url"
 	"os"
 	"os/exec"
@@ -16,12 +17,22 @@ import (
 // Module is the import path of the project.
 const Module = "github.com/xbroker/xbroker"
 
-// Build compiles xbroker and xbctl into a folder.
-func Build(dir string) error {
-	if output, err := exec.Command("go", "build", "-o", dir+string(os.PathSeparator), Module+"/cmd/...").CombinedOutput(); err != nil {
+// Build compiles xbroker, xbctl and any other commands into a folder.
+func Build(dir string, others ...string) error {
+	args := append([]string{"build", "-o", dir + string(os.PathSeparator), Module + "/cmd/..."}, others...)
+	if output, err := exec.Command("go", args...).CombinedOutput(); err != nil {
 		return fmt.Errorf("building the commands: %w\n%s", err, output)
 	}
 	return nil
+}
+
+// FreePort returns a loopback port for a program that cannot choose one.
+func FreePort() (int, error) {
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		return 0, err
+	}
+	return listener.Addr().(*net.TCPAddr).Port, listener.Close()
 }
 
 // Broker is a running xbroker.

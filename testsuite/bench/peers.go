@@ -1,0 +1,177 @@
+package main
+
+import (
+	"bufio"
+	"fmt"
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"syscall"
+	"time"
+
+	"github.com/xbroker/xbroker/testsuite/internal/process"
+)
+
+// peer is a kind of broker, with default settings unless they stand here.
+type peer struct {
+	name  string
+	start func(*server) error
+}
+
+var (
+	xbroker = peer{"xbroker", func(s *server) error {
+		b, err := process.Start(s.binary("xbroker"), s.dir)
+		if err == nil {
+			s.pid, s.address, s.http, s.greet = b.Process.Pid, b.Socket.Host, b.HTTP.Host, greetSocket
+			s.atClose(func() { b.Stop(syscall.SIGTERM) })
+		}
+		return err
+	}}
+	nats = peer{"NATS", func(s *server) error {
+		s.greet = greetNATS
+		return s.launch(s.binary("nats-server"), "listen: 127.0.0.1:%d")
+	}}
+	jetStream = peer{"JetStream", func(s *server) error {
+		s.greet = greetNATS
+		if err := s.launch(s.binary("nats-server"), "listen: 127.0.0.1:%d\njetstream { store_dir: store, sync_interval: always }"); err != nil {
+			return err
+		}
+		return createStream(s)
+	}}
+	mosquitto = peer{"Mosquitto", func(s *server) error {
+		s.greet = greetMQTT
+		return s.launch("mosquitto", "listener %d 127.0.0.1\nallow_anonymous true\nset_tcp_nodelay true")
+	}}
+	emptyHandler = peer{"empty handler", func(s *server) error { return s.launch(s.binary("emptyhandler"), "127.0.0.1:%d") }}
+)
+
+// server is a running peer, and owns the connections to it.
+type server struct {
+	*lab
+	dir           string
+	pid           int
+	address, http string
+	greet         func(c *conn, name string) (client, error)
+	cleanUps      []func()
+}
+
+func (s *server) atClose(f func()) { s.cleanUps = append(s.cleanUps, f) }
+
+func (s *server) close() {
+	for _, f := range slices.Backward(s.cleanUps) {
+		f()
+	}
+}
+
+// scaled returns a size of the workloads as --scale has it.
+func (s *server) scaled(n int) int { return max(int(float64(n)*s.Scale), 1) }
+
+// patience bounds the life of a connection beyond the measured time, so that a
+// lost message shows as an error.
+const patience = 2 * time.Minute
+
+// launch starts a program that takes "-c FILE", and waits for its port.
+func (s *server) launch(program, configFormat string) error {
+	port, err := process.FreePort()
+	if err != nil {
+		return err
+	}
+	file := filepath.Join(s.dir, "config")
+	if err := os.WriteFile(file, fmt.Appendf(nil, configFormat+"\n", port), 0o600); err != nil {
+		return err
+	}
+	cmd := exec.Command(program, "-c", file)
+	cmd.Dir = s.dir
+	if err := cmd.Start(); err != nil {
+		return err
+	}
+	s.atClose(func() { _, _ = cmd.Process.Kill(), cmd.Wait() })
+	s.pid, s.address = cmd.Process.Pid, "127.0.0.1:"+strconv.Itoa(port)
+	s.http = s.address
+	for deadline := time.Now().Add(patience); ; time.Sleep(10 * time.Millisecond) {
+		if probe, err := net.Dial("tcp", s.address); err == nil {
+			return probe.Close()
+		} else if time.Now().After(deadline) {
+			return err
+		}
+	}
+}
+
+// conn is a connection whose writes are collected.
+type conn struct {
+	net.Conn
+	in  *bufio.Reader
+	out []byte
+}
+
+// readBufferBytes holds the largest frame of any workload.
+const readBufferBytes = 128 << 10
+
+func (s *server) dial(address string) (*conn, error) {
+	c, err := net.Dial("tcp", address)
+	if err != nil {
+		return nil, err
+	}
+	s.atClose(func() { _ = c.Close() })
+	return &conn{Conn: c, in: bufio.NewReaderSize(c, readBufferBytes)}, c.SetDeadline(time.Now().Add(2*s.Time + patience))
+}
+
+func (c *conn) flush() error {
+	_, err := c.Write(c.out)
+	c.out = c.out[:0]
+	return err
+}
+
+// take returns the next n bytes, which are valid until the next read.
+func (c *conn) take(n int) ([]byte, error) {
+	data, err := c.in.Peek(n)
+	_, _ = c.in.Discard(len(data)) // they are buffered
+	return data, err
+}
+
+// connect logs a client in.
+func (s *server) connect(name string) (client, error) {
+	c, err := s.dial(s.address)
+	if err != nil {
+		return nil, err
+	}
+	return s.greet(c, name)
+}
+
+// client speaks a peer's protocol with as little work as can be, so that the
+// load costs the same for all peers.
+type client interface {
+	// subscribe returns when the subscription is in force.
+	subscribe(topic string, d delivery) error
+	// publish adds a message to what flush sends.
+	publish(m *message)
+	flush() error
+	// confirmed waits for the answer to a publish that is not oneway.
+	confirmed() error
+	receiver
+}
+
+type receiver interface {
+	// receive returns the content of the next update, valid until the next call.
+	receive() ([]byte, error)
+}
+
+type delivery int
+
+const (
+	oneway delivery = iota
+	acknowledged
+	durable
+)
+
+type message struct {
+	topic    string
+	content  []byte
+	delivery delivery
+	// Only xbroker gets the tags of the key, and a client property unless that is 0.
+	tags     string
+	property uint64
+}

@@ -1,0 +1,84 @@
+package main
+
+import (
+	"fmt"
+	"slices"
+	"strconv"
+	"time"
+)
+
+// figure is one thing that is measured.
+type figure int
+
+const (
+	rate   figure = iota // operations a second
+	cpu                  // the broker's microseconds for an operation
+	middle               // the median latency in microseconds
+	tail                 // the 99th percentile
+	memory               // the broker's resident bytes; for idle, those of a session
+	figures
+)
+
+// sample is the figures of one run, with 0 for those that do not apply.
+type sample [figures]float64
+
+func median(samples []sample) (m sample) {
+	for f := range figures {
+		values := make([]float64, len(samples))
+		for i, s := range samples {
+			values[i] = s[f]
+		}
+		slices.Sort(values)
+		m[f] = (values[len(values)/2] + values[(len(values)-1)/2]) / 2
+	}
+	return m
+}
+
+func (f figure) format(s sample) string {
+	switch v := s[f]; {
+	case v == 0:
+		return ""
+	case f == rate:
+		return grouped(int(v)) + "/s"
+	case f == memory && v < 1<<20:
+		return fmt.Sprintf("%.1f KiB", v/(1<<10))
+	case f == memory:
+		return fmt.Sprintf("%.0f MiB", v/(1<<20))
+	case v < 10:
+		return fmt.Sprintf("%.2f µs", v)
+	default:
+		return grouped(int(v)) + " µs"
+	}
+}
+
+// grouped writes a number with commas.
+func grouped(n int) string {
+	if n < 1000 {
+		return strconv.Itoa(n)
+	}
+	return fmt.Sprintf("%s,%03d", grouped(n/1000), n%1000)
+}
+
+// meter measures a broker from one moment on.
+type meter struct {
+	pid   int
+	since time.Time
+	cpu   time.Duration
+}
+
+func (s *server) startMeter() meter { return meter{s.pid, time.Now(), cpuTime(s.pid)} }
+
+func (m meter) stop(operations int, latencies []time.Duration) (s sample) {
+	s[rate] = float64(operations) / time.Since(m.since).Seconds()
+	s[cpu] = microseconds(cpuTime(m.pid)-m.cpu) / float64(max(operations, 1))
+	s[memory] = residentBytes(m.pid)
+	if slices.Sort(latencies); len(latencies) > 0 {
+		s[middle], s[tail] = microseconds(latencies[len(latencies)/2]), microseconds(latencies[len(latencies)*99/100])
+	}
+	return s
+}
+
+func microseconds(d time.Duration) float64 { return float64(d) / float64(time.Microsecond) }
+
+// warmUp is the time before the measured time.
+func (o options) warmUp() time.Duration { return o.Time / 6 }

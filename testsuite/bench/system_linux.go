@@ -1,0 +1,38 @@
+package main
+
+import (
+	"fmt"
+	"os"
+	"strconv"
+	"strings"
+	"syscall"
+	"time"
+)
+
+// statFields returns the fields of /proc/PID/stat by their numbers in proc(5).
+func statFields(pid int, numbers ...int) (sum float64) {
+	data, _ := os.ReadFile(fmt.Sprintf("/proc/%d/stat", pid)) // a broker that is gone fails its load
+	fields := strings.Fields(string(data[strings.LastIndexByte(string(data), ')')+1:]))
+	for _, number := range numbers {
+		if i := number - 3; i < len(fields) {
+			n, _ := strconv.ParseFloat(fields[i], 64)
+			sum += n
+		}
+	}
+	return sum
+}
+
+func cpuTime(pid int) time.Duration {
+	const utime, stime, tick = 14, 15, 10 * time.Millisecond
+	return time.Duration(statFields(pid, utime, stime)) * tick
+}
+
+func residentBytes(pid int) float64 {
+	const rss = 24
+	return statFields(pid, rss) * float64(os.Getpagesize())
+}
+
+// pause is finer than time.Sleep, which takes a millisecond in an idle process.
+func pause(d time.Duration) {
+	_ = syscall.Nanosleep(new(syscall.NsecToTimespec(int64(d))), nil) // the caller looks at the clock
+}
