@@ -6,28 +6,27 @@ import (
 	"log/slog"
 	"net/netip"
 	"runtime"
-	"slices"
+	"sync/atomic"
 
 	"github.com/xbroker/xbroker/qos"
 )
 
-// AdminRole may run administrative commands and read dead messages.
-const AdminRole = "admin"
-
 // Config says where users and their roles come from.
 type Config struct {
-	// PasswordFile is an htpasswd file. Without one, anyone may log in, and
-	// clients on this machine are administrators.
+	// PasswordFile is an htpasswd file. Without one, anyone may log in whom no
+	// control session denies, and clients on this machine are administrators.
 	PasswordFile string
 	// PartialNames lets an entry serve each login that starts or ends with it.
 	PartialNames bool
-	// Roles maps a user of the password file to its roles.
-	Roles map[string][]string
+	// ControlFirst asks the control sessions before the password file, not after it.
+	ControlFirst bool
+	Policy
 }
 
 // Authenticator checks logins. It is safe for concurrent use.
 type Authenticator struct {
 	config Config
+	policy atomic.Pointer[Policy]
 	file   *passwordFile
 	// hashing leaves half the processors to logged-in clients in a rush of logins.
 	hashing chan struct{}
@@ -36,22 +35,62 @@ type Authenticator struct {
 // New returns an authenticator, or an error if the password file is unreadable.
 func New(config Config, log *slog.Logger) (*Authenticator, error) {
 	a := &Authenticator{config: config, hashing: make(chan struct{}, max(1, runtime.GOMAXPROCS(0)/2))}
-	if config.PasswordFile == "" {
-		return a, nil
+	if config.PasswordFile != "" {
+		a.file = &passwordFile{path: config.PasswordFile, log: log}
 	}
-	a.file = &passwordFile{path: config.PasswordFile, log: log}
-	_, err := a.file.read()
-	return a, err
+	return a, a.Reload(config.Policy)
+}
+
+// Reload reads the password file, and then puts a policy in force for later logins and recalls.
+func (a *Authenticator) Reload(policy Policy) (err error) {
+	if a.file != nil {
+		_, err = a.file.read()
+	}
+	if err == nil {
+		a.policy.Store(&policy)
+	}
+	return err
 }
 
 // ChecksPasswords reports whether there is a password file.
 func (a *Authenticator) ChecksPasswords() bool { return a.file != nil }
 
-// Login checks a password. The origin is the client's address, or the zero
-// address for a caller in this process.
-func (a *Authenticator) Login(ctx context.Context, c qos.Credentials, origin netip.Addr) (*Identity, error) {
-	if a.file == nil {
-		return openIdentity(c.User, origin), nil
+// Attempt is a login that is to be checked. Its user is empty if it is anonymous.
+type Attempt struct {
+	qos.Credentials
+	// Origin is the client's address, or the zero address for a caller in this process.
+	Origin netip.Addr
+	// Control, if set, asks the sessions that authenticate.
+	Control func(context.Context) qos.Decision
+}
+
+// link is one authenticator of the chain. It abstains by returning nil, nil.
+type link func(context.Context, Attempt) (*Identity, error)
+
+// Login asks the chain of authenticators, until one allows or denies.
+func (a *Authenticator) Login(ctx context.Context, attempt Attempt) (*Identity, error) {
+	chain := []link{a.askFile, a.askControl, a.admitUnchecked}
+	if a.config.ControlFirst {
+		chain[0], chain[1] = chain[1], chain[0]
+	}
+	for _, ask := range chain {
+		if id, err := ask(ctx, attempt); id != nil || err != nil {
+			return id, err
+		}
+	}
+	if attempt.User == "" {
+		return nil, qos.ErrAccessDenied.Errorf("the ConnectQos needs a <securityService> with a <user>")
+	}
+	return nil, denied(attempt.User)
+}
+
+func denied(user string) error {
+	return qos.ErrAccessDenied.Errorf("the user %.80q is unknown or the password is wrong", user)
+}
+
+func (a *Authenticator) askFile(ctx context.Context, attempt Attempt) (*Identity, error) {
+	if a.file == nil || attempt.User == "" {
+		return nil, nil
 	}
 	select {
 	case a.hashing <- struct{}{}:
@@ -64,32 +103,62 @@ func (a *Authenticator) Login(ctx context.Context, c qos.Credentials, origin net
 		a.file.log.Error("logins are refused", "error", err)
 		return nil, qos.ErrServerDeny.Errorf("the broker cannot read its password file")
 	}
-	entry, known := users.find(c.User, a.config.PartialNames)
-	if !known {
-		users.decoy(c.Password)
+	switch entry, known := users.find(attempt.User, a.config.PartialNames); {
+	case !known:
+		users.decoy(attempt.Password)
+		return nil, nil
+	case !entry.matches(attempt.Password):
+		return nil, denied(attempt.User)
+	default:
+		return a.fileIdentity(attempt.User, entry), nil
 	}
-	if !known || !entry.matches(c.Password) {
-		return nil, qos.ErrAccessDenied.Errorf("the user %.80q is unknown or the password is wrong", c.User)
-	}
-	return a.identity(c.User, entry), nil
 }
 
-// Recall returns the present rights of a user who logged in before a restart,
-// or nil if the user is no longer admitted.
-func (a *Authenticator) Recall(user string, origin netip.Addr) *Identity {
-	if a.file == nil {
-		return openIdentity(user, origin)
+func (a *Authenticator) fileIdentity(user string, e entry) *Identity {
+	policy := a.policy.Load()
+	return policy.identity(user, FromFile, policy.Roles[user], e.rights)
+}
+
+func (a *Authenticator) askControl(ctx context.Context, attempt Attempt) (*Identity, error) {
+	if attempt.Control == nil {
+		return nil, nil
+	}
+	switch decision := attempt.Control(ctx); decision.Verdict {
+	case qos.Allow:
+		return a.Recall(attempt.User, FromControl, decision.Roles, attempt.Origin), nil
+	case qos.Deny:
+		return nil, denied(attempt.User)
+	default:
+		return nil, nil
+	}
+}
+
+func (a *Authenticator) admitUnchecked(_ context.Context, attempt Attempt) (*Identity, error) {
+	switch {
+	case attempt.User == "":
+		return a.Recall("", Anonymous, nil, attempt.Origin), nil
+	case a.file == nil:
+		return a.policy.Load().unchecked(attempt.User, attempt.Origin), nil
+	default:
+		return nil, nil
+	}
+}
+
+// Recall returns the present rights of a user who has logged in earlier, or nil
+// if the user is no longer admitted. The roles count if a control session gave them.
+func (a *Authenticator) Recall(user string, source Source, roles []string, origin netip.Addr) *Identity {
+	switch policy := a.policy.Load(); {
+	case source == FromControl:
+		return policy.identity(user, source, roles, rights{})
+	case source == Anonymous && len(policy.AnonymousRoles) > 0:
+		return policy.identity("", source, policy.AnonymousRoles, rights{})
+	case source == Anonymous:
+		return nil
+	case a.file == nil:
+		return policy.unchecked(user, origin)
 	}
 	if entry, known := a.file.last().find(user, a.config.PartialNames); known && entry.usable {
-		return a.identity(user, entry)
+		return a.fileIdentity(user, entry)
 	}
 	return nil
-}
-
-func (a *Authenticator) identity(user string, e entry) *Identity {
-	return &Identity{Principal: user, admin: slices.Contains(a.config.Roles[user], AdminRole), rights: e.rights}
-}
-
-func openIdentity(user string, origin netip.Addr) *Identity {
-	return &Identity{Principal: user, admin: !origin.IsValid() || origin.Unmap().IsLoopback(), rights: allRights}
 }

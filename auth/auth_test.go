@@ -43,7 +43,7 @@ func (f *fixture) write(file string) {
 
 func (f *fixture) login(user, password string) *auth.Identity {
 	f.t.Helper()
-	id, err := f.Login(f.t.Context(), qos.Credentials{User: user, Password: password}, netip.Addr{})
+	id, err := f.Login(f.t.Context(), auth.Attempt{Credentials: qos.Credentials{User: user, Password: password}})
 	if err != nil && !errors.Is(err, qos.ErrAccessDenied) {
 		f.t.Fatal(err)
 	}
@@ -103,13 +103,13 @@ func TestWhichEntryServesALogin(t *testing.T) {
 func TestTheFileIsReadAtEachLogin(t *testing.T) {
 	f := open(t, "ida:"+tide, auth.Config{})
 	f.write("bob:" + tide)
-	if f.login("ida", "tide") != nil || f.login("bob", "tide") == nil || f.Recall("ida", netip.Addr{}) != nil {
+	if f.login("ida", "tide") != nil || f.login("bob", "tide") == nil || f.Recall("ida", auth.FromFile, nil, netip.Addr{}) != nil {
 		t.Error("the change went unnoticed")
 	}
 	if err := os.Remove(f.path); err != nil {
 		t.Fatal(err)
 	}
-	if _, err := f.Login(t.Context(), qos.Credentials{User: "bob", Password: "tide"}, netip.Addr{}); !errors.Is(err, qos.ErrServerDeny) {
+	if _, err := f.Login(t.Context(), auth.Attempt{Credentials: qos.Credentials{User: "bob", Password: "tide"}}); !errors.Is(err, qos.ErrServerDeny) {
 		t.Errorf("without the file: %v", err)
 	}
 }
@@ -118,7 +118,7 @@ func TestRights(t *testing.T) {
 	f := open(t, `sensor::connect, publish(roof; "startsWith:wind."; "endsWith:.raw"; "domain:sky"),get
 		auditor::!publish,get(secret;"xpath://a[f(1,2)]")
 		reader::subscribe("xpath://bus"),get(open)
-		root`, auth.Config{Roles: map[string][]string{"root": {auth.AdminRole}}})
+		root`, auth.Config{Policy: auth.Policy{Roles: map[string][]string{"root": {auth.AdminRole}}}})
 	for _, c := range []struct {
 		user   string
 		action auth.Action
@@ -173,12 +173,12 @@ func TestRights(t *testing.T) {
 }
 
 func TestWithoutAFileOnlyLoopbackClientsAreAdmins(t *testing.T) {
-	a, err := auth.New(auth.Config{Roles: map[string][]string{"ida": {auth.AdminRole}}}, slog.Default())
+	a, err := auth.New(auth.Config{Policy: auth.Policy{Roles: map[string][]string{"ida": {auth.AdminRole}}}}, slog.Default())
 	if err != nil {
 		t.Fatal(err)
 	}
 	for address, want := range map[string]bool{"127.0.0.1": true, "::1": true, "::ffff:127.0.0.1": true, "192.0.2.1": false} {
-		id, err := a.Login(t.Context(), qos.Credentials{User: "ida"}, netip.MustParseAddr(address))
+		id, err := a.Login(t.Context(), auth.Attempt{Credentials: qos.Credentials{User: "ida"}, Origin: netip.MustParseAddr(address)})
 		if err != nil || id.IsAdmin() != want {
 			t.Errorf("from %s: got %+v, %v", address, id, err)
 		}

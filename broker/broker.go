@@ -3,7 +3,7 @@
 // only translates to it. Errors are [*qos.Error] values.
 //
 // Locks are taken in the order Broker.mu, topic registry, topic, Session.mu,
-// callback queue, store. A publish to a topic's subscribers takes neither of
+// the tables of locks and requests, callback queue, store. A publish to a topic's subscribers takes neither of
 // the first two. What happens under a lock and needs others, such as an event
 // or a dead message, goes through the outbox.
 package broker
@@ -19,8 +19,12 @@ import (
 	"github.com/xbroker/xbroker/auth"
 	"github.com/xbroker/xbroker/broker/internal/clock"
 	"github.com/xbroker/xbroker/broker/internal/event"
+	"github.com/xbroker/xbroker/broker/internal/lock"
+	"github.com/xbroker/xbroker/broker/internal/property"
+	"github.com/xbroker/xbroker/broker/internal/request"
 	"github.com/xbroker/xbroker/broker/internal/session"
 	"github.com/xbroker/xbroker/broker/internal/topic"
+	"github.com/xbroker/xbroker/broker/lifetime"
 	"github.com/xbroker/xbroker/callback"
 	"github.com/xbroker/xbroker/persistence"
 	"github.com/xbroker/xbroker/qos"
@@ -36,6 +40,12 @@ type Broker struct {
 	auth     *auth.Authenticator
 	store    *persistence.Store
 	topics   *topic.Registry
+	roster   *lifetime.Roster[*Session]
+	atlas    *property.Atlas
+	locks    *lock.Table[*Session]
+	fence    fence
+	handlers request.Handlers[*Session]
+	pending  request.Pending[*Session]
 	outbox   outbox
 	events   events
 	losses   losses
@@ -67,6 +77,8 @@ func Open(config Config) (*Broker, error) {
 		config: config, started: time.Now(), done: make(chan struct{}),
 		users: make(map[string]*user), mailboxes: make(map[qos.SessionName]*mailbox),
 	}
+	b.roster = lifetime.NewRoster((*Session).expire)
+	b.locks = lock.New(lock.Config[*Session]{PerSession: config.Limits.Locks, NextSequence: b.nextSequence, Changed: b.saveLock})
 	b.sysprops.init(config.Properties)
 	if err := b.prepareEvents(); err != nil {
 		return nil, err
@@ -74,6 +86,11 @@ func Open(config Config) (*Broker, error) {
 	var err error
 	if b.auth, err = auth.New(config.Auth, b.log); err != nil {
 		return nil, err
+	}
+	if config.LocationFile != "" {
+		if b.atlas, err = property.OpenAtlas(config.LocationFile); err != nil {
+			return nil, fmt.Errorf("the location file: %w", err)
+		}
 	}
 	if b.store, err = persistence.Open(config.StoreFile, b.log); err != nil {
 		return nil, err
@@ -101,8 +118,8 @@ func (b *Broker) Close() error {
 		return nil
 	}
 	close(b.done)
-	for s := range b.sessions.All {
-		s.expiry.Restart(0)
+	for _, s := range b.roster.All() {
+		s.life.Stop()
 		s.queue.Stop()
 	}
 	b.mu.Unlock()

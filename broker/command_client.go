@@ -175,7 +175,7 @@ func (s target) setActive(value string) error {
 		return qos.ErrIllegalArgument.Errorf("dispatcherActive takes true or false, not %.40q", value)
 	}
 	s.mu.Lock()
-	stored := s.settings.Persistent
+	stored := s.stored.Load()
 	if s.settings.Callback != nil && !s.ended.Load() {
 		s.settings.Callback = new(*s.settings.Callback)
 		s.settings.Callback.Active = active
@@ -206,6 +206,9 @@ func (s *Session) sourceOf(queue *callback.Queue, owner string, query queueQuery
 	selection := callback.Selection{
 		MaxEntries: query.maxEntries, MaxBytes: s.broker.config.Limits.ResultBytes, Consume: query.consume,
 		Visible: func(e *callback.Entry) bool {
+			if e.Route == noticeRoute { // a request may hold a password
+				return queue == s.queue
+			}
 			return topics.May(identity, auth.Get, e.Message) || owner == s.name.Login && topics.May(identity, auth.Subscribe, e.Message)
 		},
 	}

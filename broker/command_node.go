@@ -94,7 +94,7 @@ func (b *Broker) traffic() traffic {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	total := b.ended
-	for s := range b.sessions.All {
+	for _, s := range b.roster.All() {
 		total.add(s)
 	}
 	return total
@@ -109,13 +109,7 @@ func (b *Broker) logins() []string {
 }
 
 // liveSessions returns all sessions, oldest first.
-func (b *Broker) liveSessions() []*Session {
-	b.mu.Lock()
-	sessions := slices.Collect(b.sessions.All)
-	b.mu.Unlock()
-	slices.SortFunc(sessions, byCreation)
-	return sessions
-}
+func (b *Broker) liveSessions() []*Session { return oldestFirst(b.roster.All()) }
 
 func (b *Broker) oids() (oids []string) {
 	for _, t := range b.topics.Topics() {
@@ -140,7 +134,7 @@ func (b *Broker) dump(reader *auth.Identity) string {
 		status := s.queue.Status()
 		x.Start("SessionInfo").Attr("id", s.subscriber.Absolute()).Attr("connectionState", status.State.String()).
 			Int("queued", status.Length).Int("updates", status.Delivered).
-			Int("idle", s.expiry.Idle().Milliseconds()).Int("timeout", s.current().Timeout.Milliseconds()).End().Raw("\n")
+			Int("idle", s.life.Idle().Milliseconds()).Int("timeout", s.current().Timeout.Milliseconds()).End().Raw("\n")
 	}
 	if reader == nil {
 		return x.String()

@@ -94,6 +94,9 @@ func TestAWaitingQueryEndsWithAMessageOrItsSession(t *testing.T) {
 		c, other, forever := w.login("ann", silent, "<session timeout='2000'/>"), w.login("joe"), spec("consumable=true&waitingDelay=-1")
 		time.AfterFunc(time.Second, func() { other.publish("t", "a", to("ann")) })
 		w.equal(c.get("__cmd:client/ann/?subjectQueueEntries", forever), "a")
+		began := time.Now()
+		time.AfterFunc(time.Hour, func() { other.get("__cmd:client/ann/?killClient") })
 		w.refused(qos.ErrAccessDenied, second(c.tryGet("__cmd:client/ann/?subjectQueueEntries", forever)))
+		w.equal(time.Since(began), time.Hour) // the wait has kept it alive
 	})
 }

@@ -3,6 +3,7 @@ package broker
 import (
 	"log/slog"
 	"net/netip"
+	"time"
 
 	"github.com/xbroker/xbroker/auth"
 	"github.com/xbroker/xbroker/broker/internal/event"
@@ -19,8 +20,16 @@ type Config struct {
 	// Reader has the limits and defaults for keys and QoS.
 	Reader *qos.Reader
 	Auth   auth.Config
-	Limits Limits
-	Events []EventRule
+	// AuthTimeout is how long each control session may take to decide on a login.
+	AuthTimeout time.Duration
+	// AcceptProperties names the session properties that clients may give themselves, or is "*".
+	AcceptProperties []string
+	// LocationFile, if set, is in MaxMind's format.
+	LocationFile string
+	// WhenFull says what a login does at Limits.Sessions.
+	WhenFull WhenFull
+	Limits   Limits
+	Events   []EventRule
 	// Dialers serve the callback types that call the client's own server.
 	Dialers map[string]Dialer
 	// TrustSender reports whether a user may publish under another name. It may be nil.
@@ -32,6 +41,15 @@ type Config struct {
 	Logger *slog.Logger
 }
 
+// WhenFull is a rule for a broker that has as many sessions as it may.
+type WhenFull string
+
+// The rules.
+const (
+	Refuse   WhenFull = "refuse"
+	EvictLRU WhenFull = "evictLRU" // the session that has been idle longest makes room
+)
+
 // Dialer returns the link to a callback server without calling it. The origin
 // is the address that the client logged in from.
 type Dialer func(address qos.Callback, origin netip.Addr) (callback.Link, error)
@@ -39,11 +57,11 @@ type Dialer func(address qos.Callback, origin netip.Addr) (callback.Link, error)
 // Limits bound what clients can make the broker hold or do.
 type Limits struct {
 	Sessions, Topics int64
-	// Subscriptions is for each session.
-	Subscriptions int64
+	// These are for each session. Locks counts those held and those awaited.
+	Subscriptions, Locks, Handlers int64
 	// Mailboxes counts the point-to-point queues of users and absent sessions.
 	Mailboxes int64
-	// WaitingCalls counts the queue queries that wait at one time.
+	// WaitingCalls counts the calls that wait at one time.
 	WaitingCalls int64
 	// XPathSteps is for each evaluation.
 	XPathSteps int64
@@ -77,11 +95,13 @@ func DefaultConfig() Config {
 			"publish.qos=<qos><expiration lifeTime='0'/><topic destroyDelay='-1'/></qos>"
 	}
 	return Config{
-		Node:      "xbroker",
-		StoreFile: "xbroker.db",
-		Reader:    qos.NewReader(),
+		Node:        "xbroker",
+		StoreFile:   "xbroker.db",
+		Reader:      qos.NewReader(),
+		AuthTimeout: 5 * time.Second, WhenFull: Refuse,
 		Limits: Limits{
-			Sessions: 1_000_000, Topics: 1_000_000, Subscriptions: 10_000, Mailboxes: 100_000, WaitingCalls: 10_000,
+			Sessions: 1_000_000, Topics: 1_000_000, Subscriptions: 10_000, Locks: 1000, Handlers: 1000,
+			Mailboxes: 100_000, WaitingCalls: 10_000,
 			XPathSteps: 50_000_000, ResultBytes: 128 << 20, QueueCacheBytes: 2 << 20,
 		},
 		Events: []EventRule{

@@ -2,13 +2,16 @@ package broker
 
 import (
 	"context"
+	"crypto/rand"
 	"net/netip"
 	"slices"
+	"strings"
 	"time"
 	"unicode/utf8"
 
 	"github.com/xbroker/xbroker/auth"
 	"github.com/xbroker/xbroker/broker/internal/event"
+	"github.com/xbroker/xbroker/broker/internal/property"
 	"github.com/xbroker/xbroker/broker/internal/session"
 	"github.com/xbroker/xbroker/callback"
 	"github.com/xbroker/xbroker/qos"
@@ -19,6 +22,7 @@ type Login struct {
 	QoS qos.Connect
 	// Origin is the client's address, or the zero address in this process.
 	Origin netip.Addr
+	Route
 	// Tunnel, if it has a sender, delivers updates in place of a call to the
 	// callback's address.
 	Tunnel callback.Link
@@ -31,6 +35,9 @@ type admission struct {
 	Login
 	link     callback.Link
 	identity *auth.Identity
+	// Of the properties that the client has proposed and an authenticator has
+	// decided, these are the user-defined ones that are kept.
+	proposed, decided, properties map[string]string
 	// stored is set if the answer must wait for the store.
 	stored bool
 	// newRights is set if a resumed session may do other things than before.
@@ -40,7 +47,7 @@ type admission struct {
 // Connect resumes the session of a live secret; else checks the password and
 // resumes the session of a live name; else makes a new one.
 func (b *Broker) Connect(ctx context.Context, request Login) (*Session, qos.Connected, error) {
-	a := &admission{Login: request}
+	a := &admission{Login: request, proposed: proposals(request.QoS)}
 	if a.Connection == nil {
 		a.QoS.Recovery = nil
 	} else if a.QoS.Recovery != nil {
@@ -75,7 +82,7 @@ func (b *Broker) connect(ctx context.Context, a *admission) (s *Session, resumed
 	if s = b.resumeBySecret(a); s != nil {
 		return s, true, nil
 	}
-	if err := b.authenticate(ctx, a); err != nil {
+	if err := b.identify(ctx, a); err != nil {
 		return nil, false, err
 	}
 
@@ -92,11 +99,10 @@ func (b *Broker) connect(ctx context.Context, a *admission) (s *Session, resumed
 		return nil, false, qos.ErrIdenticalClient.Errorf("only the holder of its secret may resume %s (reconnectSameClientOnly)", name)
 	}
 	// Those who hold the old secret must not gain the rights of this login.
-	a.QoS.Secret = ""
-	if s.subscriber.Identity().IsAdmin() || !a.identity.IsAdmin() {
+	a.QoS.Secret, a.newRights = "", !a.identity.Equal(s.subscriber.Identity())
+	if !a.newRights || s.subscriber.Identity().IsAdmin() && s.subscriber.Identity().Principal == a.identity.Principal {
 		a.QoS.Secret = s.current().Secret
 	}
-	a.newRights = !a.identity.Equal(s.subscriber.Identity())
 	b.enter(s, a)
 	return s, true, nil
 }
@@ -133,15 +139,35 @@ func (b *Broker) resumeBySecret(a *admission) *Session {
 	return s
 }
 
-// authenticate sets the identity and the name, whose id is 0 for "generate one".
-func (b *Broker) authenticate(ctx context.Context, a *admission) error {
-	credentials := a.QoS.Credentials
-	if credentials == nil || credentials.User == "" {
-		return qos.ErrAccessDenied.Errorf("the ConnectQos needs a <securityService> with a <user>")
+// identify sets the identity, the properties and the name, whose id is 0 for "generate one".
+func (b *Broker) identify(ctx context.Context, a *admission) (err error) {
+	attempt := auth.Attempt{Origin: a.Origin}
+	if credentials := a.QoS.Credentials; credentials == nil || credentials.User == "" {
+		a.QoS.Name = qos.SessionName{Login: anonymousPrefix + strings.ToLower(rand.Text())}
+	} else if attempt.User, err = b.name(a); err != nil {
+		return err
+	} else {
+		attempt.Password = credentials.Password
 	}
-	user, err := qos.ParseSessionName(credentials.User)
+	var known property.Profile
+	known.Set(qos.Principal, attempt.User)
+	b.describeRoute(&known, a)
+	c, err := b.authenticate(ctx, attempt, &known, a.proposed)
 	if err != nil {
 		return err
+	} else if c.identity.Source != auth.Unchecked && attempt.User != "" && attempt.User != a.QoS.Name.Login {
+		return qos.ErrAccessDenied.Errorf("the user %q cannot take the session name %s", attempt.User, a.QoS.Name)
+	}
+	a.identity, a.properties = c.identity, b.accepted(a.proposed, c.decided)
+	a.decided = c.decided
+	return known.Change(a.properties, nil)
+}
+
+// name sets the session's name, and returns the user whose password is to be checked.
+func (b *Broker) name(a *admission) (string, error) {
+	user, err := qos.ParseSessionName(a.QoS.Credentials.User)
+	if err != nil {
+		return "", err
 	}
 	name := a.QoS.Name
 	if name.Login == "" || name == user.User() {
@@ -149,18 +175,12 @@ func (b *Broker) authenticate(ctx context.Context, a *admission) error {
 	}
 	switch {
 	case utf8.RuneCountInString(name.Login) < 2 || name.Login == ownLogin:
-		return qos.ErrIllegalArgument.Errorf("the login name %q is too short or reserved", name.Login)
+		return "", qos.ErrIllegalArgument.Errorf("the login name %q is too short or reserved", name.Login)
 	case name.Login == b.config.Node:
-		return qos.ErrIdenticalClient.Errorf("the login name %q is the broker's own (cluster.node.id)", name.Login)
-	case name.Login != user.Login && b.auth.ChecksPasswords():
-		return qos.ErrAccessDenied.Errorf("the user %q cannot take the session name %s", user.Login, name)
+		return "", qos.ErrIdenticalClient.Errorf("the login name %q is the broker's own (cluster.node.id)", name.Login)
 	}
 	a.QoS.Name = qos.SessionName{Login: name.Login, ID: max(name.ID, 0)}
-	a.identity, err = b.auth.Login(ctx, qos.Credentials{User: user.Login, Password: credentials.Password}, a.Origin)
-	if err == nil && ctx.Err() != nil {
-		return qos.ErrServerDeny.Errorf("the login was given up") // and must not use up maxSessions
-	}
-	return err
+	return user.Login, nil
 }
 
 // create makes a session. The caller holds b.mu.
@@ -178,8 +198,8 @@ func (b *Broker) create(a *admission) (*Session, error) {
 	if live := int64(len(b.sessions.OfUser(name.Login))); live >= limit {
 		return nil, qos.ErrMaxSessions.Errorf("%s has %d sessions, and maxSessions is %d", name.User(), live, limit)
 	}
-	if int64(b.sessions.Len()) >= b.config.Limits.Sessions {
-		return nil, qos.ErrMaxSessions.Errorf("the broker has %d sessions, its limit (session.maxTotal)", b.sessions.Len())
+	if err := b.makeRoom(a); err != nil {
+		return nil, err
 	}
 	if name.ID == 0 {
 		name.ID = b.sessions.NextID()
@@ -195,6 +215,36 @@ func (b *Broker) create(a *admission) (*Session, error) {
 	return s, nil
 }
 
+// makeRoom ends sessions until one more fits: first expired ones, then as the
+// rule says. An anonymous login evicts no user. The caller holds b.mu.
+func (b *Broker) makeRoom(a *admission) error {
+	isFull := func() bool { return int64(b.roster.Len()) >= b.config.Limits.Sessions }
+	if !isFull() {
+		return nil
+	}
+	for _, s := range b.roster.Overdue() {
+		a.stored = b.endIfExpired(s) || a.stored
+	}
+	for isFull() {
+		s, found := b.roster.LeastRecent()
+		if b.config.WhenFull != EvictLRU || !found || a.identity.Principal == "" && s.subscriber.Identity().Principal != "" {
+			return qos.ErrMaxSessions.Errorf("the broker has %d sessions, its limit (session.maxTotal)", b.roster.Len())
+		}
+		a.stored = b.end(s, byEviction) || a.stored
+	}
+	return nil
+}
+
+// shortest takes zero or less for no limit.
+func shortest(limits ...time.Duration) (least time.Duration) {
+	for _, limit := range limits {
+		if limit > 0 && (least == 0 || limit < least) {
+			least = limit
+		}
+	}
+	return least
+}
+
 // enter puts a login in force, with a new secret if it has none, and leaves the
 // values in force in a.QoS. The caller holds b.mu.
 func (b *Broker) enter(s *Session, a *admission) {
@@ -204,7 +254,12 @@ func (b *Broker) enter(s *Session, a *admission) {
 	a.QoS.Name, a.QoS.Credentials = s.name, nil
 	b.topics.Admit(s.subscriber, a.identity, a.QoS.DuplicateUpdates)
 
+	if a.newRights {
+		s.forfeit()
+	}
+	isNew := b.describe(s, a)
 	s.mu.Lock()
+	a.QoS.AbsoluteTimeout = shortest(a.QoS.AbsoluteTimeout, s.settings.AbsoluteTimeout, b.config.Reader.DefaultConnect.AbsoluteTimeout)
 	a.QoS.Persistent = a.QoS.Persistent || s.settings.Persistent
 	// While the disk fails, a stored session may come back to empty its queue.
 	a.stored = a.stored || a.QoS.Persistent && (!s.settings.Persistent || b.store.Err() == nil)
@@ -218,11 +273,16 @@ func (b *Broker) enter(s *Session, a *admission) {
 	s.save()
 	s.mu.Unlock()
 
-	s.expiry.Restart(a.QoS.Timeout)
+	s.watch(a.QoS)
 	s.queue.SetLimits(a.QoS.CallbackQueue)
 	s.queue.Attach(a.link, callbackOf(a.QoS))
 	if old.connection != nil && old.connection != a.Connection {
 		old.connection.Release(s, qos.ErrSessionLost.Errorf("another login has taken the session over"))
+	}
+	if s.away.Store(false); isNew {
+		s.announce(sessionOpened)
+	} else {
+		s.announce(sessionReconnected)
 	}
 	b.collectMail(s)
 }

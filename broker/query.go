@@ -1,6 +1,7 @@
 package broker
 
 import (
+	"cmp"
 	"context"
 	"strconv"
 	"strings"
@@ -16,35 +17,43 @@ func (s *Session) Subscribe(query qos.Query, options qos.Subscribe) (qos.Answer,
 	if err := s.begin(); err != nil {
 		return qos.Answer{}, err
 	}
-	b, answer := s.broker, qos.Answer{To: qos.Subscribed}
+	answer, stored, err := s.subscribe(query, options)
+	s.broker.outbox.catchUp()
+	if err != nil {
+		return qos.Answer{}, err
+	}
 	for _, p := range options.Properties {
 		if name, bounces := strings.CutPrefix(p.Name, bouncePrefix); bounces {
 			p.Name = name
 			answer.Properties = append(answer.Properties, p)
 		}
 	}
-	switch {
-	case s.current().Callback == nil:
-		return qos.Answer{}, qos.ErrNoCallback.Errorf("%s has no <callback> in its ConnectQos to deliver to", s.name)
+	return answer, s.broker.commit(stored).Wait()
+}
+
+func (s *Session) subscribe(query qos.Query, options qos.Subscribe) (answer qos.Answer, stored bool, err error) {
+	b, answer := s.broker, qos.Answer{To: qos.Subscribed}
+	var opening []*qos.Message
+	switch err := cmp.Or(s.requireCallback(), b.admitDurable(options.Persistent)); {
+	case err != nil:
+		return answer, false, err
 	case query == qos.Query{}:
-		return qos.Answer{}, qos.ErrIllegalArgument.Errorf("the key of a subscribe needs an oid or a query")
+		return answer, false, qos.ErrIllegalArgument.Errorf("the key of a subscribe needs an oid or a query")
 	case isCommand(query):
 		answer.SubscriptionID = qos.SubscriptionPrefix + strconv.FormatInt(b.clock.Next(), 10)
-		return answer, nil // nothing is ever published there
+		return answer, false, nil // nothing is ever published there
+	case query == qos.Query{Text: qos.SessionsOID} && options.InitialUpdate:
+		b.mu.Lock()
+		defer b.mu.Unlock()
+		if opening, err = s.openedEvents(); err != nil {
+			return answer, false, err
+		}
 	}
-	if err := b.admitDurable(options.Persistent); err != nil {
-		return qos.Answer{}, err
-	}
-	stored := false
-	done, err := b.topics.Subscribe(s.subscriber, query, options, func() { stored = options.Persistent && s.makePersistent() })
-	b.outbox.catchUp()
-	if err != nil {
-		return qos.Answer{}, err
-	}
+	done, err := b.topics.Subscribe(s.subscriber, query, options, opening, func() { stored = options.Persistent && s.makePersistent() })
 	if answer.SubscriptionID = done.ID; done.Existed {
 		answer.State = qos.State{ID: qos.StateWarning, Info: "the session has this subscription already"}
 	}
-	return answer, b.commit(stored || done.Stored).Wait()
+	return answer, stored || done.Stored, err
 }
 
 // makePersistent reports whether the session was not.

@@ -69,16 +69,14 @@ func (s *Session) queryQueue(ctx context.Context, open func(queueQuery) (queueSo
 		return nil, err
 	}
 	b := s.broker
-	var deadline <-chan time.Time
 	if query.wait != 0 {
-		defer b.waitingCalls.Add(-1)
-		if limit := b.config.Limits.WaitingCalls; b.waitingCalls.Add(1) > limit {
-			return nil, qos.ErrOverflow.Errorf("%d calls are waiting, the broker's limit (limits.waitingCalls)", limit)
+		endWait, err := s.beginWait()
+		if err != nil {
+			return nil, err
 		}
+		defer endWait()
 	}
-	if query.wait > 0 {
-		deadline = time.After(query.wait)
-	}
+	deadline := after(query.wait)
 	source, err := open(query)
 	if err != nil {
 		return nil, err
@@ -96,17 +94,8 @@ func (s *Session) queryQueue(ctx context.Context, open func(queueQuery) (queueSo
 				return updates, b.commit(stored).Wait()
 			}
 		}
-		giveWaitNotice(ctx)
-		select {
-		case <-arrival:
-		case <-deadline:
-			overdue = true
-		case <-ctx.Done():
-			return nil, qos.ErrNoConnection.Errorf("the caller has stopped waiting")
-		case <-s.done:
-			return nil, errNoSession
-		case <-b.done:
-			return nil, errStopping
+		if overdue, err = b.await(ctx, s, arrival, deadline); err != nil {
+			return nil, err
 		}
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/xbroker/xbroker/auth"
+	"github.com/xbroker/xbroker/broker/internal/property"
 	"github.com/xbroker/xbroker/broker/internal/topic"
 	"github.com/xbroker/xbroker/callback"
 	"github.com/xbroker/xbroker/persistence"
@@ -19,6 +20,7 @@ func (b *Broker) restore() error {
 		return err
 	}
 	b.clock.Continue(snapshot.Latest)
+	b.fence.clock.Continue(snapshot.Fence)
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	var admitted []*Session
@@ -36,6 +38,13 @@ func (b *Broker) restore() error {
 	if err != nil {
 		return err
 	}
+	for _, row := range snapshot.Locks {
+		if s, live := b.sessions.ByName(row.Owner); live {
+			b.locks.Restore(grant{Name: row.Name, Owner: s, Scope: qos.SessionScope, Sequence: row.Sequence})
+		} else {
+			b.store.DeleteLock(row.Name)
+		}
+	}
 	queues := queueRestorer{broker: b, routes: make(map[callback.Route]*callback.Route), mailed: make(map[mail]bool)}
 	if err := b.store.Entries(queues.restore); err != nil {
 		return err
@@ -45,10 +54,12 @@ func (b *Broker) restore() error {
 	}
 	b.topics.Start()
 	for _, s := range admitted {
+		s.forfeit()
 		b.seek(s)
 	}
-	for s := range b.sessions.All {
-		s.expiry.Restart(s.settings.Timeout)
+	for _, s := range b.roster.All() {
+		s.settings.AbsoluteTimeout = shortest(s.settings.AbsoluteTimeout, b.config.Reader.DefaultConnect.AbsoluteTimeout)
+		s.watch(s.settings)
 	}
 	return nil
 }
@@ -59,18 +70,30 @@ func (b *Broker) restoreSession(row persistence.Session) (s *Session, admitted b
 	s = b.newSession(row.QoS.Name, row.Created)
 	s.login = login{settings: row.QoS, origin: row.Origin, tunnelled: row.Tunnelled}
 	s.settings.Persistent = true
+	s.stored.Store(true)
+	s.away.Store(row.QoS.Callback != nil && row.QoS.Callback.Active)
 	copy(s.secretHash[:], row.SecretHash)
 	s.queue.SetLimits(row.QoS.CallbackQueue)
 	s.queue.MakeDurable()
 	s.queue.Attach(callback.Link{}, callbackOf(row.QoS))
 
-	identity := b.auth.Recall(row.Principal, row.Origin)
-	if admitted = identity != nil && (row.Principal == s.name.Login || !b.auth.ChecksPasswords()); admitted {
+	profile := property.FromMap(row.Properties)
+	roles, _ := qos.ParseRoles(profile.Get(qos.Roles)) // none if the file has been altered
+	identity := b.auth.Recall(row.Principal, auth.Source(row.Source), roles, row.Origin)
+	// A name that was taken without a check must not pass to the user who now owns it.
+	isStolen := auth.Source(row.Source) == auth.Unchecked && b.auth.ChecksPasswords() && row.Principal != s.name.Login
+	if admitted = identity != nil && !isStolen; admitted {
+		for _, path := range row.Handles {
+			_, _ = b.handlers.Add(s, path, math.MaxInt64) // which only the limit can refuse
+		}
 		b.sessions.Admit(s.secretHash, s)
 	} else {
 		identity = auth.Nobody(row.Principal)
 		b.log.Warn("a stored session is suspended until its user can log in", "session", s.name)
 	}
+	s.describeOrigin(&profile)
+	describeIdentity(&profile, identity)
+	s.profile.Store(&profile)
 	b.topics.Admit(s.subscriber, identity, row.QoS.DuplicateUpdates)
 	return s, admitted
 }

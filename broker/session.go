@@ -1,6 +1,7 @@
 package broker
 
 import (
+	"cmp"
 	"crypto/subtle"
 	"net/netip"
 	"strings"
@@ -8,9 +9,12 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/xbroker/xbroker/auth"
 	"github.com/xbroker/xbroker/broker/internal/event"
+	"github.com/xbroker/xbroker/broker/internal/property"
 	"github.com/xbroker/xbroker/broker/internal/session"
 	"github.com/xbroker/xbroker/broker/internal/topic"
+	"github.com/xbroker/xbroker/broker/lifetime"
 	"github.com/xbroker/xbroker/callback"
 	"github.com/xbroker/xbroker/persistence"
 	"github.com/xbroker/xbroker/qos"
@@ -25,7 +29,11 @@ type Session struct {
 	created    int64
 	queue      *callback.Queue
 	subscriber *topic.Subscriber
-	expiry     session.Expiry
+	life       lifetime.Life[*Session]
+	// profile changes under Broker.mu. It is nil until the login is in force.
+	profile atomic.Pointer[property.Profile]
+	// stored is set once the session is in the store, and away while its client is known to be gone.
+	stored, away atomic.Bool
 	// done is closed, and ended set, under Broker.mu.
 	done            chan struct{}
 	ended           atomic.Bool
@@ -79,6 +87,8 @@ type reason string
 const (
 	byLogout   reason = "logout"
 	byTimeout  reason = "timeout"
+	byLifetime reason = "absoluteTimeout"
+	byEviction reason = "evicted"
 	byClearing reason = "cleared"
 	byCallback reason = "callbackFailed"
 	byOverflow reason = "overflow"
@@ -118,7 +128,28 @@ func (s *Session) begin() error {
 	case s.ended.Load():
 		return errNoSession
 	}
-	s.expiry.Refresh()
+	s.life.Refresh()
+	return nil
+}
+
+// beginWith starts a request that needs a permission.
+func (s *Session) beginWith(needs auth.Permission, path string) error {
+	return cmp.Or(s.begin(), s.subscriber.Identity().Require(needs, path))
+}
+
+// Reader returns the reader that protocols parse keys and QoS with.
+func (s *Session) Reader() *qos.Reader { return s.broker.Reader() }
+
+func (s *Session) address() netip.Addr {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.origin
+}
+
+func (s *Session) requireCallback() error {
+	if s.current().Callback == nil {
+		return qos.ErrNoCallback.Errorf("%s has no <callback> in its ConnectQos to deliver to", s.name)
+	}
 	return nil
 }
 
@@ -133,7 +164,7 @@ func (b *Broker) newSession(name qos.SessionName, created int64) *Session {
 	s := &Session{broker: b, name: name, created: created, done: make(chan struct{})}
 	s.queue = b.newQueue(name, event.CallbackThreshold, callback.Config{Owner: sessionOwner{s}, Overflowed: s.overflowed})
 	s.subscriber = b.topics.NewSubscriber(name, s.queue)
-	s.expiry.Init(func() { b.endIf(s, byTimeout, s.expiry.Expired) })
+	b.roster.Add(s, &s.life)
 	b.sessions.Add(name, s)
 	if b.users[name.Login] == nil {
 		b.users[name.Login] = &user{since: time.Now()}
@@ -143,23 +174,51 @@ func (b *Broker) newSession(name qos.SessionName, created int64) *Session {
 
 // save writes a persistent session. The caller holds s.mu.
 func (s *Session) save() {
-	if !s.settings.Persistent {
+	if !s.settings.Persistent || s.ended.Load() {
 		return
 	}
+	id := s.subscriber.Identity()
+	s.stored.Store(true)
 	s.broker.store.PutSession(persistence.Session{
 		QoS: s.settings, Created: s.created, SecretHash: new(s.secretHash)[:],
-		Principal: s.subscriber.Identity().Principal, Origin: s.origin, Tunnelled: s.tunnelled,
+		Principal: id.Principal, Source: string(id.Source), Origin: s.origin, Tunnelled: s.tunnelled,
+		Properties: s.profile.Load().Map(), Handles: s.broker.handlers.Paths(s),
 	})
 	s.queue.MakeDurable()
 }
 
-// endIf ends a session for a cause that a reconnect may have removed meanwhile.
-func (b *Broker) endIf(s *Session, why reason, stillHolds func() bool) {
-	defer b.outbox.catchUp()
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	if stillHolds() {
-		b.end(s, why)
+// resave is save for a caller without s.mu.
+func (s *Session) resave() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.save()
+}
+
+// watch starts the session's timeouts.
+func (s *Session) watch(settings qos.Connect) {
+	var deadline time.Time
+	if settings.AbsoluteTimeout > 0 {
+		deadline = time.Unix(0, s.created).Add(settings.AbsoluteTimeout)
+	}
+	s.life.Restart(settings.Timeout, deadline)
+}
+
+func (s *Session) expire() {
+	defer s.broker.outbox.catchUp()
+	s.broker.mu.Lock()
+	defer s.broker.mu.Unlock()
+	s.broker.endIfExpired(s)
+}
+
+// endIfExpired asks again, since a reconnect may have come first. The caller holds b.mu.
+func (b *Broker) endIfExpired(s *Session) (stored bool) {
+	switch s.life.Expired() {
+	case lifetime.Idle:
+		return b.end(s, byTimeout)
+	case lifetime.Absolute:
+		return b.end(s, byLifetime)
+	default:
+		return false
 	}
 }
 
@@ -180,7 +239,10 @@ func (b *Broker) end(s *Session, why reason) (stored bool) {
 		return false
 	}
 	close(s.done)
-	s.expiry.Restart(0)
+	b.roster.Remove(&s.life)
+	b.locks.Revoke(s, func(grant) bool { return true })
+	b.handlers.Remove(s, func(string) bool { return true })
+	b.pending.Fail(s, errResponderGone)
 	b.topics.Leave(s.subscriber)
 	cause := qos.ErrSessionLost.Errorf("the session has ended (%s)", why)
 	s.queue.Close(cause)
@@ -190,7 +252,7 @@ func (b *Broker) end(s *Session, why reason) (stored bool) {
 
 	s.mu.Lock()
 	b.sessions.Revoke(s.secretHash)
-	if stored = s.settings.Persistent; stored {
+	if stored = s.stored.Load(); stored {
 		b.store.DeleteSession(s.name)
 	}
 	s.mu.Unlock()
@@ -204,6 +266,7 @@ func (b *Broker) end(s *Session, why reason) (stored bool) {
 	}
 	b.log.Debug("logout", "session", s.name, "reason", why)
 	s.emit(event.Disconnect, string(why))
+	s.announce(sessionClosed, qos.StringProperty(qos.ReasonProperty, string(why)))
 	return stored
 }
 

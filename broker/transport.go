@@ -1,8 +1,6 @@
 package broker
 
 import (
-	"context"
-
 	"github.com/xbroker/xbroker/broker/internal/event"
 	"github.com/xbroker/xbroker/callback"
 )
@@ -35,24 +33,21 @@ func (s *Session) Dropped(c Connection) {
 	s.connection = nil
 	tunnelled, unreachable := s.tunnelled, s.settings.Callback == nil && s.name.ID < 0
 	s.mu.Unlock()
-	if tunnelled {
-		s.queue.Lost(s.queue.Sender())
-	} else if unreachable {
+	if unreachable {
 		b.end(s, byCallback)
+	} else if s.setAway(true); tunnelled {
+		s.queue.Lost(s.queue.Sender())
 	}
 }
 
-type waitNoticeKey struct{}
-
-// WithWaitNotice returns a context whose call runs notice before it waits. By
-// then it has taken effect, and a protocol may begin the client's next call.
-func WithWaitNotice(ctx context.Context, notice func()) context.Context {
-	return context.WithValue(ctx, waitNoticeKey{}, notice)
-}
-
-func giveWaitNotice(ctx context.Context) {
-	if notice, ok := ctx.Value(waitNoticeKey{}).(func()); ok {
-		notice()
+// Interrupted reports that a connection has broken but may be resumed, or with
+// false that it has been. It does nothing if the session has moved on to another.
+func (s *Session) Interrupted(c Connection, interrupted bool) {
+	defer s.broker.outbox.catchUp()
+	s.broker.mu.Lock()
+	defer s.broker.mu.Unlock()
+	if s.connection == c {
+		s.setAway(interrupted)
 	}
 }
 
@@ -68,6 +63,7 @@ func (s *Session) StopCallback(sender callback.Sender) {
 	defer s.broker.mu.Unlock()
 	if address := s.current().Callback; address != nil && s.queue.Sender() == sender {
 		s.queue.Attach(callback.Link{}, *address)
+		s.setAway(true)
 	}
 }
 
@@ -75,11 +71,18 @@ func (s *Session) StopCallback(sender callback.Sender) {
 type sessionOwner struct{ *Session }
 
 func (o sessionOwner) Undeliverable(e callback.Entry, cause error) {
-	o.broker.deadLetter(e, o.subscriber.Absolute(), cause)
+	if e.Route == noticeRoute {
+		o.noticeLost(e.Message, cause)
+	} else {
+		o.broker.deadLetter(e, o.subscriber.Absolute(), cause)
+	}
 }
 
 func (o sessionOwner) StateChanged(state callback.State, cause error) {
 	if state != o.announced {
+		if state == callback.Polling || o.announced == callback.Polling {
+			o.followCallback()
+		}
 		o.announced = state
 		o.emit(event.CallbackState, state.String())
 		if cause != nil {
@@ -90,7 +93,19 @@ func (o sessionOwner) StateChanged(state callback.State, cause error) {
 	case callback.Alive:
 		o.broker.topics.Offer(o.subscriber)
 	case callback.Dead:
-		o.broker.endIf(o.Session, byCallback, func() bool { return o.queue.Status().State == callback.Dead })
+		o.followCallback()
+	}
+}
+
+// followCallback goes by the present state, since a reconnect may have come first.
+func (o sessionOwner) followCallback() {
+	o.broker.mu.Lock()
+	defer o.broker.mu.Unlock()
+	switch state := o.queue.Status().State; {
+	case state == callback.Dead:
+		o.broker.end(o.Session, byCallback)
+	case state != callback.Detached:
+		o.setAway(state == callback.Polling)
 	}
 }
 

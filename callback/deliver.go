@@ -38,7 +38,7 @@ func (b *batch) reset() {
 func (q *Queue) take(b *batch, maxEntries, maxBytes int64, fits func(*Entry) bool) {
 	for _, lane := range slices.Backward(q.lanes[:]) {
 		for range lane.len() {
-			e := lane.at(0)
+			e := lane.at(0).actual()
 			if maxBytes -= int64(e.Size); int64(len(b.entries)) >= maxEntries || maxBytes < 0 && len(b.entries) > 0 || fits != nil && !fits(e) {
 				return
 			}
@@ -85,7 +85,7 @@ func (q *Queue) fill(link *attachment, b *batch) (oneway bool) {
 	if q.link != link || !q.deliverable() || q.waiting == 0 {
 		return false
 	}
-	oneway = q.settings.Oneway || q.nextLane().at(0).Route.Oneway
+	oneway = q.settings.Oneway || q.nextLane().at(0).actual().Route.Oneway
 	maxEntries, maxBytes := q.settings.Burst.MaxEntries, q.settings.Burst.MaxBytes
 	if maxEntries < 0 || oneway && link.Streams {
 		maxEntries = max(maxEntries, maxBatchEntries)
@@ -109,7 +109,9 @@ func (q *Queue) fill(link *attachment, b *batch) (oneway bool) {
 	clear(b.entries[len(due):])
 	b.entries, q.sending = due, len(due) > 0
 	for i := 0; oneway && i < len(due); i++ {
-		q.leaving.length, q.leaving.bytes = q.leaving.length+1, q.leaving.bytes+int64(due[i].Size)
+		if !due[i].Route.Unbounded {
+			q.leaving.add(&due[i], 1)
+		}
 	}
 	b.queueSize = int(q.length)
 	return oneway
@@ -138,7 +140,7 @@ func (q *Queue) answered(link *attachment, call, unsettled []Entry, err error) b
 	}
 
 	q.mu.Lock()
-	q.leaving.length, q.leaving.bytes = 0, 0
+	q.leaving = amount{}
 	for i := range call {
 		if stays {
 			call[i].Attempts = min(call[i].Attempts, math.MaxUint16-1) + 1

@@ -22,8 +22,14 @@ type Route struct {
 	Work bool
 	// ForSubject marks messages that were addressed to the user as a whole.
 	ForSubject bool
+	// Conflate lets an entry replace the route's waiting one.
+	Conflate bool
+	// Unbounded entries take no room. Whoever adds them bounds them.
+	Unbounded bool
 	// Source may be nil.
 	Source Source
+
+	slot *Entry
 }
 
 // Source is the topic that entries come from.

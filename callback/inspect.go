@@ -9,9 +9,10 @@ import (
 type Status struct {
 	// Length includes the entries that are out for delivery; Waiting does not.
 	Length, Waiting, MaxLength int64
-	Delivered                  int64
-	State                      State
-	Active                     bool
+	// Unbounded is the part of Length that MaxLength does not apply to.
+	Unbounded, Delivered int64
+	State                State
+	Active               bool
 }
 
 // Status returns the queue's figures.
@@ -20,7 +21,7 @@ func (q *Queue) Status() Status {
 	defer q.mu.Unlock()
 	return Status{
 		Length: q.length, Waiting: int64(q.waiting), MaxLength: q.limits.MaxEntries,
-		Delivered: q.delivered, State: q.state, Active: q.settings.Active,
+		Unbounded: q.unbounded.length, Delivered: q.delivered, State: q.state, Active: q.settings.Active,
 	}
 }
 
@@ -77,7 +78,7 @@ func (q *Queue) peek(maxEntries, maxBytes int64) (entries []Entry) {
 	defer q.mu.Unlock()
 	for _, lane := range slices.Backward(q.lanes[:]) {
 		for i := range lane.len() {
-			e := lane.at(i)
+			e := lane.at(i).actual()
 			if maxBytes -= int64(e.Size); int64(len(entries)) >= maxEntries || maxBytes < 0 && len(entries) > 0 {
 				return entries
 			}
@@ -94,7 +95,7 @@ func (q *Queue) claim(peeked []Entry) (claimed []Entry) {
 	for _, e := range peeked {
 		lane := q.lane(e.Priority)
 		if i := slices.IndexFunc(lane.head, e.is); i >= 0 {
-			waiting := lane.remove(i)
+			waiting := q.unseat(lane.remove(i))
 			q.count(&waiting, -1)
 			waiting.Message = e.Message
 			claimed = append(claimed, waiting)
@@ -103,7 +104,9 @@ func (q *Queue) claim(peeked []Entry) (claimed []Entry) {
 	return claimed
 }
 
-func (e *Entry) is(other Entry) bool { return e.Received == other.Received && e.Route == other.Route }
+func (e *Entry) is(other Entry) bool {
+	return e.Received == other.actual().Received && e.Route == other.actual().Route
+}
 
 // Clear drops all waiting entries and returns their number.
 func (q *Queue) Clear() int {

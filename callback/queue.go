@@ -43,13 +43,23 @@ type Queue struct {
 	length, bytes int64
 	// leaving is the oneway entries that are out. They take no room, since the
 	// receiver may have them, and cause more, before they are forgotten.
-	leaving struct{ length, bytes int64 }
+	leaving, unbounded amount
+	// slots has the entry that the next of its route replaces. Those that arrived
+	// before conflatingSince were not offered for that.
+	slots           map[*Route]*Entry
+	conflatingSince int64
 	// nextPurge is when an entry may have expired for good, or 0.
 	nextPurge int64
 	// overflowed is the error for all entries once one has been refused under the rule to close.
 	overflowed error
 	arrival    chan struct{}
 	dispatcher
+}
+
+type amount struct{ length, bytes int64 }
+
+func (a *amount) add(e *Entry, sign int64) {
+	a.length, a.bytes = a.length+sign, a.bytes+sign*int64(e.Size)
 }
 
 // New returns an empty queue.
@@ -61,6 +71,9 @@ func New(config Config, limits qos.Queue) *Queue {
 func (q *Queue) SetLimits(limits qos.Queue) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
+	if limits.Conflate && !q.limits.Conflate && q.waiting > 0 {
+		q.conflatingSince = time.Now().UnixNano()
+	}
 	q.limits = limits
 }
 
@@ -92,6 +105,15 @@ func (q *Queue) Put(e Entry) (discarded []Entry, err error) {
 	defer q.mu.Unlock()
 	if q.closed != nil && !q.keep {
 		return nil, ErrClosed
+	}
+	if q.slots != nil && q.overflowed == nil {
+		if old, replaced := q.replace(e); replaced {
+			return []Entry{old}, nil
+		}
+	}
+	if e.Route.Unbounded {
+		q.add(e)
+		return nil, nil
 	}
 	size := int64(e.Size)
 	if !q.fits(size) {
@@ -168,11 +190,13 @@ func (q *Queue) planPurge(at int64) {
 }
 
 func (q *Queue) fits(size int64) bool {
-	return q.length-q.leaving.length < q.limits.MaxEntries && q.bytes-q.leaving.bytes+size <= q.limits.MaxBytes
+	return q.occupied() < q.limits.MaxEntries && q.bytes-q.leaving.bytes-q.unbounded.bytes+size <= q.limits.MaxBytes
 }
 
+func (q *Queue) occupied() int64 { return q.length - q.leaving.length - q.unbounded.length }
+
 func (q *Queue) overflow() error {
-	if q.length-q.leaving.length >= q.limits.MaxEntries {
+	if q.occupied() >= q.limits.MaxEntries {
 		return qos.ErrOverflowEntries.Errorf("the queue is full with %d messages (maxEntries)", q.limits.MaxEntries)
 	}
 	return qos.ErrOverflowBytes.Errorf("the queue would exceed %d bytes (maxBytes)", q.limits.MaxBytes)
@@ -186,15 +210,25 @@ func (q *Queue) Adopt(e Entry) {
 	q.add(e)
 }
 
-func (q *Queue) add(e Entry) {
+// admit counts and stores an entry that is about to wait.
+func (q *Queue) admit(e *Entry) {
 	q.planPurge(e.destroyAt())
-	if q.journal(&e); e.Stored != 0 && q.cached > q.config.CacheBytes {
+	if q.journal(e); e.Stored != 0 && q.cached > q.config.CacheBytes {
 		e.Message = nil
 	}
-	q.lane(e.Priority).pushBack(e)
-	q.count(&e, 1)
+	q.count(e, 1)
 	q.length++
-	q.bytes += int64(e.Size)
+	if q.bytes += int64(e.Size); e.Route.Unbounded {
+		q.unbounded.add(e, 1)
+	}
+}
+
+func (q *Queue) add(e Entry) {
+	lane, conflates := q.lane(e.Priority), q.conflates(&e)
+	if q.admit(&e); conflates {
+		e = q.seat(e)
+	}
+	lane.pushBack(e)
 	q.announce()
 	if q.deliverable() {
 		q.start()
@@ -244,7 +278,7 @@ func (q *Queue) nextLane() *lane {
 
 func (q *Queue) oldestLane() (oldest *lane) {
 	for _, lane := range q.lanes {
-		if lane.len() > 0 && (oldest == nil || lane.at(0).Received < oldest.at(0).Received) {
+		if lane.len() > 0 && (oldest == nil || lane.at(0).actual().Received < oldest.at(0).actual().Received) {
 			oldest = lane
 		}
 	}
@@ -253,7 +287,7 @@ func (q *Queue) oldestLane() (oldest *lane) {
 
 // pop takes an entry out of its lane. It still counts until it is forgotten.
 func (q *Queue) pop(lane *lane) Entry {
-	e := lane.remove(0)
+	e := q.unseat(lane.remove(0))
 	q.count(&e, -1)
 	return e
 }
@@ -261,8 +295,12 @@ func (q *Queue) pop(lane *lane) Entry {
 // putBack returns popped entries to the front of their lanes.
 func (q *Queue) putBack(entries []Entry) {
 	for i := len(entries) - 1; i >= 0; i-- {
-		q.lane(entries[i].Priority).pushFront(entries[i])
-		q.count(&entries[i], 1)
+		e := entries[i]
+		lane := q.lane(e.Priority)
+		if q.count(&e, 1); q.conflates(&e) && q.slots[e.Route] == nil && e.Received > q.conflatingSince {
+			e = q.seat(e)
+		}
+		lane.pushFront(e)
 	}
 }
 
@@ -271,7 +309,8 @@ func (q *Queue) extract(match func(*Entry) bool) (found []Entry) {
 	for p := len(q.lanes) - 1; p >= 0; p-- {
 		lane := q.lanes[p]
 		for range lane.len() {
-			if e := lane.remove(0); match(&e) {
+			if e := lane.remove(0); match(e.actual()) {
+				e = q.unseat(e)
 				q.count(&e, -1)
 				found = append(found, e)
 			} else {
@@ -285,6 +324,9 @@ func (q *Queue) extract(match func(*Entry) bool) (found []Entry) {
 func (q *Queue) forget(e *Entry) {
 	q.length--
 	q.bytes -= int64(e.Size)
+	if e.Route.Unbounded {
+		q.unbounded.add(e, -1)
+	}
 	if e.Stored != 0 {
 		q.config.Journal.Remove(*e)
 	}

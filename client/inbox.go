@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 	"sync"
 	"time"
 
@@ -106,15 +107,15 @@ func (in *inbox) handlerFor(m Message) func(Message) {
 		in.mu.Lock()
 		handler, ended := in.handlers[m.SubscriptionID], in.ended[m.SubscriptionID]
 		in.mu.Unlock()
-		switch isPtP := m.SubscriptionID == qos.PtPSubscriptionID; {
+		switch {
 		case handler != nil:
 			return handler
 		case s.Err() != nil:
 			return nil
-		case !isPtP && (ended || !s.granted.Reconnected):
+		case !strings.HasPrefix(m.SubscriptionID, s.idPrefix()):
+			return s.receiveAddressed
+		case ended || !s.granted.Reconnected:
 			return func(Message) {} // it was queued before the unsubscribe
-		case isPtP && s.config.onMessage != nil:
-			return s.config.onMessage
 		case s.config.onResumed != nil:
 			return s.config.onResumed
 		case overdue == nil:
@@ -126,6 +127,18 @@ func (in *inbox) handlerFor(m Message) func(Message) {
 		case <-overdue:
 			s.end(fmt.Errorf("the resumed session has an update on %q that nothing handles; subscribe as before, or use OnResumed", m.Key.OID))
 		}
+	}
+}
+
+// receiveAddressed takes what others, or the broker, have sent to the session.
+func (s *Session) receiveAddressed(m Message) {
+	switch {
+	case m.Key.OID == qos.RequestOID:
+		s.requests.serve(m)
+	case m.Key.OID == qos.LockOID:
+		s.locks.revoked(m)
+	case s.config.onMessage != nil:
+		s.config.onMessage(m)
 	}
 }
 

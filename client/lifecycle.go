@@ -104,6 +104,7 @@ func (s *Session) stayConnected(addresses []address) error {
 		} else if s.Err() != nil || isRefusal(err) || timeout <= 0 {
 			return err
 		}
+		s.locks.interrupted()
 		s.status.set(Disconnected, err)
 		restarted, err := s.reconnect(addresses, timeout, err)
 		switch {

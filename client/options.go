@@ -22,13 +22,14 @@ type config struct {
 	recoveryBytes        int64
 	heartbeat            time.Duration
 	listeners            []func(Change)
+	handlers             map[string]Handler
 	onMessage, onResumed func(Message)
 }
 
 func newConfig(url string, options []Option) config {
 	c := config{
 		urls: []string{url}, login: qos.NewConnect(), reconnectionTimeout: time.Minute, strategy: Every(5 * time.Second),
-		recoveryBytes: stream.DefaultRecoveryBytes, heartbeat: 10 * time.Second,
+		recoveryBytes: stream.DefaultRecoveryBytes, heartbeat: 10 * time.Second, handlers: make(map[string]Handler),
 	}
 	// A full queue ends the session, so it has room for a burst and an outage.
 	c.login.CallbackQueue = qos.Queue{MaxEntries: 100_000, MaxBytes: 64 << 20, OnOverflow: qos.OverflowClose}
@@ -67,7 +68,8 @@ func Configure(change func(*qos.Connect)) Option { return func(c *config) { chan
 // no handler. Without it they wait for [Session.Subscribe].
 func OnResumed(handler func(Message)) Option { return func(c *config) { c.onResumed = handler } }
 
-// OnMessage receives point-to-point messages, which are refused without it.
+// OnMessage receives point-to-point messages, which are refused without it, and
+// the updates of subscriptions that a control session has made for this one.
 func OnMessage(handler func(Message)) Option { return func(c *config) { c.onMessage = handler } }
 
 // OnChange adds a listener. Listeners are called one at a time, in the order of

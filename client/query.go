@@ -49,6 +49,9 @@ func (f SubscribeFunc) apply(s *qos.Subscribe) { f(s) }
 // has no effect over XML-RPC, where a broken connection would lose them too.
 func Oneway() SubscribeFunc { return func(s *qos.Subscribe) { s.Oneway = true } }
 
+// Conflate lets a newer update replace one of its topic that still waits in the broker.
+func Conflate() SubscribeFunc { return func(s *qos.Subscribe) { s.Conflate = true } }
+
 // Subscription is a subscribe that is in force.
 type Subscription struct {
 	ID      string
@@ -79,7 +82,7 @@ func (s *Session) Subscribe(ctx context.Context, query qos.Query, handler func(M
 	request.Multiple, request.Oneway = true, request.Oneway && !polls
 	request.Properties = append(request.Properties, qos.StringProperty(qos.ResumeProperty, "true"))
 	digest := sha256.Sum256([]byte(query.XML() + request.XML()))
-	request.ID = s.inbox.register(fmt.Sprintf("%s%s-%x", qos.SubscriptionPrefix, s.granted.Name.Login, digest[:8]), handler)
+	request.ID = s.inbox.register(fmt.Sprintf("%s%x", s.idPrefix(), digest[:8]), handler)
 	sub := &Subscription{ID: request.ID, session: s}
 	_, err := s.call(ctx, sockwire.Subscribe, unit{key: query.XML(), qos: request.XML()})
 	switch _, refused := errors.AsType[*qos.Error](err); {
@@ -92,6 +95,9 @@ func (s *Session) Subscribe(ctx context.Context, query qos.Query, handler func(M
 	}
 	return nil, err
 }
+
+// idPrefix starts the ids of the subscriptions that the session has made itself.
+func (s *Session) idPrefix() string { return qos.SubscriptionPrefix + s.granted.Name.Login + "-" }
 
 // Unsubscribe ends the subscription. Updates that are still queued are dropped.
 func (sub *Subscription) Unsubscribe(ctx context.Context) error {

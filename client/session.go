@@ -32,10 +32,12 @@ type Session struct {
 	life context.Context
 	end  context.CancelCauseFunc
 	// stopped is closed when the session's connection and goroutines are gone.
-	stopped chan struct{}
-	closing atomic.Bool
-	status  status
-	inbox   inbox
+	stopped  chan struct{}
+	closing  atomic.Bool
+	status   status
+	inbox    inbox
+	locks    locks
+	requests requests
 
 	// These are set before the state leaves Connecting.
 	transport transport
@@ -52,6 +54,8 @@ type transport interface {
 	serve(ctx context.Context) error
 	// call sends a request, named as in the SOCKET protocol, and returns the answer.
 	call(ctx context.Context, method string, units ...unit) ([]unit, error)
+	// invoke runs an operation of session control, and returns its result as JSON.
+	invoke(ctx context.Context, method string, args []any) ([]byte, error)
 	close()
 }
 
@@ -78,6 +82,8 @@ func Open(url string, options ...Option) *Session {
 	s.life, s.end = context.WithCancelCause(context.Background())
 	s.status.listeners = s.config.listeners
 	s.inbox.init(s)
+	s.locks.session = s
+	s.requests = requests{session: s, running: make(chan struct{}, maxRunningHandlers), handlers: s.config.handlers}
 	go s.run()
 	return s
 }
@@ -141,6 +147,7 @@ func (s *Session) Close(ctx context.Context) error {
 		return nil
 	}
 	s.inbox.awaitIdle(ctx, closeGrace)
+	s.requests.finish(ctx)
 	_, err := s.call(ctx, sockwire.Disconnect, unit{qos: qos.Disconnect{}.XML()})
 	s.end(ErrClosed)
 	<-s.stopped

@@ -3,6 +3,7 @@ package client
 import (
 	"bytes"
 	"context"
+	"encoding/json"
 	"errors"
 	"maps"
 	"slices"
@@ -97,6 +98,18 @@ func (t *socketTransport) call(ctx context.Context, method string, units ...unit
 	return c.answer, err
 }
 
+func (t *socketTransport) invoke(ctx context.Context, method string, args []any) ([]byte, error) {
+	encoded, err := json.Marshal(append([]any{}, args...))
+	if err != nil {
+		return nil, err
+	}
+	answer, err := t.call(ctx, method, unit{content: encoded})
+	if len(answer) == 0 {
+		return nil, err
+	}
+	return answer[0].content, err
+}
+
 func (t *socketTransport) send(ctx context.Context, c *socketCall) (id int64, err error) {
 	for {
 		t.mu.Lock()
@@ -166,6 +179,11 @@ func (t *socketTransport) adopt(fresh *socketStream, secret string) {
 	t.stream, t.secret = fresh, secret
 	for _, id := range slices.Sorted(maps.Keys(t.calls)) {
 		c := t.calls[id]
+		if strings.HasPrefix(c.method, "request.send") { // its handler may have acted on it
+			delete(t.calls, id)
+			c.done <- qos.ErrNoConnection.Errorf("the broker has lost the request")
+			continue
+		}
 		units := slices.Clone(c.units)
 		for i := 0; c.method == sockwire.Publish && i < len(units); i++ {
 			if options, err := reader.Publish(units[i].qos); err == nil { // else the broker refuses it again

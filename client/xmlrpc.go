@@ -3,6 +3,7 @@ package client
 import (
 	"context"
 	"crypto/rand"
+	"encoding/json"
 	"errors"
 	"math"
 	"net/http"
@@ -139,29 +140,41 @@ func (t *rpcTransport) poll(ctx context.Context, login *rpcLogin) error {
 }
 
 func (t *rpcTransport) call(ctx context.Context, method string, units ...unit) ([]unit, error) {
-	if err := t.session.Ready(ctx); err != nil {
-		return nil, err
-	}
-	login := t.present.Load()
-	name, args := "xmlBlaster."+method, []any{login.granted.Secret}
+	name, args := "xmlBlaster."+method, []any{valuesOf(units)}
 	switch method {
 	case sockwire.Disconnect:
-		name, args = "authenticate.disconnect", append(args, units[0].qos)
+		name, args = "authenticate.disconnect", []any{units[0].qos}
 	case sockwire.Publish:
-		name, args = "xmlBlaster.publishArr", append(args, valuesOf(units))
+		name = "xmlBlaster.publishArr"
 	case sockwire.PublishOneway:
-		args = append(args, valuesOf(units))
 	default:
-		args = append(args, units[0].key, units[0].qos)
+		args = []any{units[0].key, units[0].qos}
+	}
+	result, err := t.postInSession(ctx, name, args)
+	return unitsIn(result), err
+}
+
+func (t *rpcTransport) invoke(ctx context.Context, method string, args []any) ([]byte, error) {
+	result, err := t.postInSession(ctx, method, args)
+	if err != nil {
+		return nil, err
+	}
+	return json.Marshal(result)
+}
+
+func (t *rpcTransport) postInSession(ctx context.Context, method string, args []any) (any, error) {
+	if err := t.session.Ready(ctx); err != nil {
+		return nil, err
 	}
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	defer context.AfterFunc(t.session.life, cancel)()
-	result, err := t.post(ctx, login.to, name, args...)
+	login := t.present.Load()
+	result, err := t.post(ctx, login.to, method, append([]any{login.granted.Secret}, args...)...)
 	if over := t.session.Err(); err != nil && over != nil {
 		return nil, over
 	}
-	return unitsIn(result), err
+	return result, err
 }
 
 func valuesOf(units []unit) []any {

@@ -1,7 +1,6 @@
 package persistence
 
 import (
-	"encoding/json"
 	"errors"
 	"slices"
 
@@ -14,6 +13,9 @@ type Snapshot struct {
 	Subscriptions []Subscription
 	Topics        []Topic
 	History       []HistoryEntry
+	Locks         []Lock
+	// Fence is at least the highest sequence that any lock has had.
+	Fence int64
 	// Latest is the highest time in the store. The clock must go on from there.
 	Latest int64
 }
@@ -21,7 +23,7 @@ type Snapshot struct {
 // Load reads the stored state.
 func (s *Store) Load() (snapshot Snapshot, err error) {
 	err = s.read(func(db *database) error {
-		var errs [5]error
+		var errs [7]error
 		snapshot.Sessions, errs[0] = db.sessions()
 		snapshot.Subscriptions, errs[1] = db.subscriptions()
 		snapshot.Topics, errs[2] = db.topics()
@@ -30,6 +32,8 @@ func (s *Store) Load() (snapshot Snapshot, err error) {
 			SELECT max(received) AS time FROM messages UNION ALL SELECT max(queued) FROM entries UNION ALL
 			SELECT max(created) FROM sessions UNION ALL SELECT max(created) FROM subscriptions UNION ALL
 			SELECT max(created) FROM topics)`, &snapshot.Latest)
+		snapshot.Locks, errs[5] = db.locks()
+		snapshot.Fence, errs[6] = db.counter("fence")
 		return errors.Join(errs[:]...)
 	})
 	return snapshot, err
@@ -53,8 +57,7 @@ func (s *Store) Entries(visit func(Entry)) error {
 func (s *Store) Messages(received []int64) (map[int64]*qos.Message, error) {
 	messages := make(map[int64]*qos.Message, len(received))
 	return messages, s.read(func(db *database) error {
-		ids, _ := json.Marshal(received) // numbers never fail
-		found, err := db.messages("WHERE received IN (SELECT value FROM json_each(?))", string(ids))
+		found, err := db.messages("WHERE received IN (SELECT value FROM json_each(?))", toJSON(received))
 		for _, entry := range found {
 			messages[entry.Message.Received] = entry.Message
 		}

@@ -18,9 +18,12 @@ var migrations = []string{`
 		created     INTEGER NOT NULL,
 		secret_hash BLOB NOT NULL,
 		principal   TEXT NOT NULL,
+		source      TEXT NOT NULL, -- the authenticator that admitted it
 		origin      TEXT NOT NULL,
 		tunnelled   INTEGER NOT NULL,
 		qos         TEXT NOT NULL,
+		properties  TEXT NOT NULL, -- a JSON object
+		handles     TEXT NOT NULL, -- a JSON array of request paths
 		PRIMARY KEY (login, id)
 	) STRICT;
 
@@ -69,6 +72,15 @@ var migrations = []string{`
 		attempts     INTEGER NOT NULL,
 		PRIMARY KEY (message, queued)
 	) STRICT, WITHOUT ROWID;
+
+	CREATE TABLE locks (
+		name       TEXT PRIMARY KEY,
+		login      TEXT NOT NULL,
+		session_id INTEGER NOT NULL,
+		sequence   INTEGER NOT NULL
+	) STRICT;
+
+	CREATE TABLE counters (name TEXT PRIMARY KEY, value INTEGER NOT NULL) STRICT;
 `}
 
 // setUp checks the file before it writes anything, and brings it up to date.

@@ -16,16 +16,26 @@ var reader = func() *qos.Reader {
 	return r
 }()
 
+// toJSON takes strings and numbers, which never fail.
+func toJSON(v any) string {
+	encoded, _ := json.Marshal(v)
+	return string(encoded)
+}
+
 // Session is a persistent session. Neither its password nor its secret is stored.
 type Session struct {
 	// QoS holds the values in force, with the session's name.
 	QoS        qos.Connect
 	Created    int64
 	SecretHash []byte
-	Principal  string
-	Origin     netip.Addr
+	// Source is the authenticator that has admitted the principal.
+	Principal, Source string
+	Origin            netip.Addr
 	// Tunnelled marks a callback that ran through the client's own connection.
-	Tunnelled bool
+	Tunnelled  bool
+	Properties map[string]string
+	// Handles has the paths whose requests it receives.
+	Handles []string
 }
 
 // PutSession adds or replaces a session.
@@ -33,9 +43,9 @@ func (s *Store) PutSession(session Session) {
 	session.QoS.Credentials, session.QoS.Secret = nil, ""
 	s.enqueue(func(db *database) error {
 		origin, _ := session.Origin.MarshalText() // never fails
-		return db.exec("REPLACE INTO sessions VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
+		return db.exec("REPLACE INTO sessions VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
 			session.QoS.Name.Login, session.QoS.Name.ID, session.Created, session.SecretHash,
-			session.Principal, string(origin), session.Tunnelled, session.QoS.XML())
+			session.Principal, session.Source, string(origin), session.Tunnelled, session.QoS.XML(), toJSON(session.Properties), toJSON(session.Handles))
 	})
 }
 
@@ -52,14 +62,14 @@ func (s *Store) DeleteSession(name qos.SessionName) {
 func (db *database) sessions() (all []Session, err error) {
 	var s Session
 	var name qos.SessionName
-	var origin []byte
+	var origin, properties, handles []byte
 	var text string
-	err = db.each("SELECT login, id, created, secret_hash, principal, origin, tunnelled, qos FROM sessions ORDER BY created", nil,
-		[]any{&name.Login, &name.ID, &s.Created, &s.SecretHash, &s.Principal, &origin, &s.Tunnelled, &text},
+	err = db.each("SELECT login, id, created, secret_hash, principal, source, origin, tunnelled, qos, properties, handles FROM sessions ORDER BY created", nil,
+		[]any{&name.Login, &name.ID, &s.Created, &s.SecretHash, &s.Principal, &s.Source, &origin, &s.Tunnelled, &text, &properties, &handles},
 		func() (err error) {
 			s.QoS, err = reader.Connect(text)
-			s.QoS.Name = name
-			err = errors.Join(err, s.Origin.UnmarshalText(origin))
+			s.QoS.Name, s.Properties, s.Handles = name, nil, nil
+			err = errors.Join(err, s.Origin.UnmarshalText(origin), json.Unmarshal(properties, &s.Properties), json.Unmarshal(handles, &s.Handles))
 			all = append(all, s)
 			return err
 		})
@@ -82,9 +92,8 @@ type Subscription struct {
 // PutSubscription adds or replaces a subscription.
 func (s *Store) PutSubscription(sub Subscription) {
 	s.enqueue(func(db *database) error {
-		leftOut, _ := json.Marshal(sub.LeftOut) // strings never fail
 		return db.exec("REPLACE INTO subscriptions VALUES (?, ?, ?, ?, ?, ?, ?, ?)", sub.Session.Login, sub.Session.ID,
-			sub.ID, sub.Created, sub.Query.XML(), sub.QoS.XML(), sub.Holds, string(leftOut))
+			sub.ID, sub.Created, sub.Query.XML(), sub.QoS.XML(), sub.Holds, toJSON(sub.LeftOut))
 	})
 }
 

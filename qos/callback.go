@@ -22,6 +22,8 @@ const (
 type Queue struct {
 	MaxEntries, MaxBytes int64
 	OnOverflow           Overflow
+	// Conflate lets a newer update replace a waiting one of the same topic and subscription.
+	Conflate bool
 }
 
 func (q *Queue) read(e element, problem *error) {
@@ -35,6 +37,7 @@ func (q *Queue) read(e element, problem *error) {
 	if given.MaxBytes > 0 {
 		q.MaxBytes = given.MaxBytes
 	}
+	e.setBool("conflate", &q.Conflate)
 	switch rule := e.attr("onOverflow"); {
 	case strings.EqualFold(rule, string(OverflowDiscardOldest)):
 		q.OnOverflow = OverflowDiscardOldest
@@ -46,8 +49,12 @@ func (q *Queue) read(e element, problem *error) {
 }
 
 func (q Queue) start(b *xmltext.Builder, relating string) *xmltext.Builder {
-	return b.Start("queue").Attr("relating", relating).Int("maxEntries", q.MaxEntries).
+	b.Start("queue").Attr("relating", relating).Int("maxEntries", q.MaxEntries).
 		Int("maxBytes", q.MaxBytes).Attr("onOverflow", string(q.OnOverflow))
+	if q.Conflate {
+		b.Bool("conflate", true)
+	}
+	return b
 }
 
 // The callback types that the broker serves.

@@ -20,8 +20,10 @@ type Connect struct {
 	// Secret is the secret id of a session to resume.
 	Secret string
 	// Timeout ends an idle session, unless it is zero or negative.
-	Timeout     time.Duration
-	MaxSessions int64
+	Timeout time.Duration
+	// AbsoluteTimeout, if above zero, ends the session that long after its creation.
+	AbsoluteTimeout time.Duration
+	MaxSessions     int64
 	// ClearSessions ends the user's other sessions first.
 	ClearSessions bool
 	// SameClientOnly lets only the holder of the secret resume the session.
@@ -116,6 +118,7 @@ func (c *Connect) readSession(e element, problem *error) {
 	}
 	e.setString("sessionId", &c.Secret)
 	e.setMillis("timeout", &c.Timeout, problem)
+	e.setMillis("absoluteTimeout", &c.AbsoluteTimeout, problem)
 	e.setInt("maxSessions", &c.MaxSessions, problem)
 	e.setBool("clearSessions", &c.ClearSessions)
 	e.setBool("reconnectSameClientOnly", &c.SameClientOnly)
@@ -203,8 +206,11 @@ func (c Credentials) XML() string {
 func (c Connect) write(b *xmltext.Builder, name string) {
 	b.Raw("\n").Start("session").Optional("name", name).
 		Int("timeout", c.Timeout.Milliseconds()).Int("maxSessions", c.MaxSessions).
-		Bool("clearSessions", c.ClearSessions).Bool("reconnectSameClientOnly", c.SameClientOnly).
-		Optional("sessionId", c.Secret).End().Raw("\n")
+		Bool("clearSessions", c.ClearSessions).Bool("reconnectSameClientOnly", c.SameClientOnly)
+	if c.AbsoluteTimeout > 0 {
+		b.Int("absoluteTimeout", c.AbsoluteTimeout.Milliseconds())
+	}
+	b.Optional("sessionId", c.Secret).End().Raw("\n")
 	b.Flag("persistent", c.Persistent, false).Flag("ptp", c.PtP, true).
 		Flag("duplicateUpdates", c.DuplicateUpdates, true)
 	c.SubjectQueue.start(b, "subject").End()

@@ -32,6 +32,12 @@ const (
 	ErrUpdate             Code = "user.update.error"
 	ErrHoldback           Code = "user.update.holdback"
 
+	// The ways in which a request fails.
+	ErrNoHandler            = ErrUnknownDestination
+	ErrRequestFailed        = ErrUpdate
+	ErrResponderGone   Code = "user.ptp.unknownDestinationSession"
+	ErrResponseTimeout Code = "communication.responseTimeout"
+
 	ErrMalformed        Code = "resource.configuration"
 	ErrAddress          Code = "resource.configuration.address"
 	ErrOverflow         Code = "resource.overflow"

@@ -90,7 +90,9 @@ type Subscribe struct {
 	// Multiple adds a subscription even if the session has one for this query.
 	Multiple bool
 	// Oneway sends updates that need no acknowledgement.
-	Oneway     bool
+	Oneway bool
+	// Conflate lets a newer update replace a waiting one of the same topic.
+	Conflate   bool
 	Persistent bool
 }
 
@@ -119,6 +121,8 @@ func (r *Reader) Subscribe(text string) (Subscribe, error) {
 			s.Notify = e.flag()
 		case "multisubscribe":
 			s.Multiple = e.flag()
+		case "conflate":
+			s.Conflate = e.flag()
 		case "updateoneway":
 			s.Oneway = e.flag()
 		case "persistent":
@@ -138,7 +142,7 @@ func (s Subscribe) XML() string {
 	}
 	b.Flag("initialUpdate", s.InitialUpdate, true).Flag("local", s.Local, true).
 		Flag("notify", s.Notify, true).Flag("multiSubscribe", s.Multiple, true).
-		Flag("updateOneway", s.Oneway, false).Flag("persistent", s.Persistent, false)
+		Flag("updateOneway", s.Oneway, false).Flag("conflate", s.Conflate, false).Flag("persistent", s.Persistent, false)
 	s.write(b)
 	return b.String()
 }

@@ -95,3 +95,21 @@ func TestXbctlBenchReceivesAllThatItPublishes(t *testing.T) {
 	}
 	s.expect(`xbctl topics`, 0, `^TOPIC[^\n]*\n$`)
 }
+
+func TestXbctlControl(t *testing.T) {
+	s := newSite(t).start("-session.properties.accept", "Team")
+	replies := s.background(s.command(binaries+"/xbctl", "-u", "ann/1", "--propose", "Team=red", "reply", "up", "--", "tr", "a-z", "A-Z"))
+	receive(s, replies)
+	s.expect(`xbctl sessions --filter all`, 0, `^SESSION +PRINCIPAL +ROLES +TRANSPORT +ADDRESS +PROPERTIES\nann/1 +ann +admin +TCP +127.0.0.1 +Team=red\n$`)
+	s.expect(`xbctl sessions --filter 'Team = 1'`, 2, `column 6\n`)
+	s.expect(`echo -n hi | xbctl request up/x`, 0, `^HI$`)
+	s.expect(`xbctl request down hi`, 5, `no handler`)
+	s.expect(`xbctl request up hi --filter all --json`, 0, `^\{"session":"ann/1","content":"HI"\}\n$`)
+	s.expect(`xbctl request down hi --filter all`, 1, `1 of 1 sessions have not responded`)
+	s.expect(`xbctl kill --filter 'has Team'`, 0, `^1 sessions have ended\n$`)
+	s.expect(`xbctl kill --filter all`, 5, ``)
+
+	s.expect(`xbctl lock l -- sh -c 'echo $XBROKER_LOCK_SEQUENCE; exit 7'`, 7, `^\d+\n$`)
+	s.expect(`xbctl lock l -- xbctl lock l --wait 0 -- true`, 1, `another session has the lock`)
+	s.expect(`xbctl -u ann lock l -- sh -c 'xbctl kill ann; exec sleep 600'`, 3, `the lock l is lost`)
+}

@@ -67,9 +67,14 @@ func (r sessionRow) cells() []string {
 	return []string{r.Name, r.Callback, fmt.Sprint(r.Queued), fmt.Sprint(r.Updates), qos.Millis(r.IdleMillis).Truncate(time.Second).String(), timeout}
 }
 
-type sessionsCommand struct{}
+type sessionsCommand struct {
+	Filter string `arg:"--filter" help:"show the properties of the sessions that this selects, such as all"`
+}
 
-func (*sessionsCommand) run(ctx context.Context, g *globals) error {
+func (c *sessionsCommand) run(ctx context.Context, g *globals) error {
+	if c.Filter != "" {
+		return listSelected(ctx, g, c.Filter)
+	}
 	d, err := readDump(ctx, g)
 	if err != nil {
 		return err
@@ -134,7 +139,8 @@ func (c *eventsCommand) run(ctx context.Context, g *globals) error {
 }
 
 type killCommand struct {
-	Name string `arg:"positional,required" help:"a session such as ann/1, or a user"`
+	Name   string `arg:"positional" help:"a session such as ann/1, or a user"`
+	Filter string `arg:"--filter" help:"end the sessions that this selects"`
 }
 
 type killedRow struct {
@@ -144,6 +150,11 @@ type killedRow struct {
 func (r killedRow) cells() []string { return []string{r.Result} }
 
 func (c *killCommand) run(ctx context.Context, g *globals) error {
+	if (c.Name == "") == (c.Filter == "") {
+		return fmt.Errorf("%w: give a name or --filter", errUsage)
+	} else if c.Filter != "" {
+		return killSelected(ctx, g, c.Filter)
+	}
 	name, err := qos.ParseSessionName(c.Name)
 	if err != nil {
 		return fmt.Errorf("%w: %w", errUsage, err)

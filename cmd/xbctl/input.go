@@ -3,6 +3,8 @@ package main
 import (
 	"context"
 	"errors"
+	"fmt"
+	"io"
 	"os"
 
 	"golang.org/x/term"
@@ -26,5 +28,24 @@ func interruptible(ctx context.Context, read func() ([]byte, error)) ([]byte, er
 		return data, err
 	case <-ctx.Done():
 		return nil, errors.New("interrupted")
+	}
+}
+
+// contentSource is where a command's content comes from.
+type contentSource struct {
+	Content *string `arg:"positional" help:"without it and --file, standard input is read"`
+	File    string  `arg:"-f,--file" help:"read the content from this file"`
+}
+
+func (c *contentSource) content() ([]byte, error) {
+	switch {
+	case c.Content != nil && c.File != "":
+		return nil, fmt.Errorf("%w: give the content or --file, not both", errUsage)
+	case c.Content != nil:
+		return []byte(*c.Content), nil
+	case c.File != "" && c.File != "-":
+		return os.ReadFile(c.File)
+	default:
+		return io.ReadAll(os.Stdin)
 	}
 }

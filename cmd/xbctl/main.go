@@ -25,7 +25,10 @@ type arguments struct {
 	Sessions *sessionsCommand `arg:"subcommand:sessions" help:"list the sessions"`
 	Topics   *topicsCommand   `arg:"subcommand:topics" help:"list the topics"`
 	Events   *eventsCommand   `arg:"subcommand:events" help:"follow logins and logouts"`
-	Kill     *killCommand     `arg:"subcommand:kill" help:"end a session, or all of a user"`
+	Kill     *killCommand     `arg:"subcommand:kill" help:"end a session, all of a user, or those of a filter"`
+	Request  *requestCommand  `arg:"subcommand:request" help:"send a request and print the response"`
+	Reply    *replyCommand    `arg:"subcommand:reply" help:"answer the requests for a path"`
+	Lock     *lockCommand     `arg:"subcommand:lock" help:"run a command while holding a lock"`
 	Passwd   *passwdCommand   `arg:"subcommand:passwd" help:"set a user's password in a password file"`
 	Bench    *benchCommand    `arg:"subcommand:bench" help:"measure the broker with a load of your choice"`
 	globals
@@ -84,6 +87,8 @@ func main() {
 func report(err error) int {
 	if err == nil || errors.Is(err, errOutput) && errors.Is(err, syscall.EPIPE) {
 		return 0
+	} else if code, passedOn := errors.AsType[exitCode](err); passedOn {
+		return int(code)
 	}
 	for line := range strings.SplitSeq(err.Error(), "\n") {
 		fmt.Fprintln(os.Stderr, "xbctl:", printable(line))

@@ -3,7 +3,6 @@ package main
 import (
 	"context"
 	"fmt"
-	"io"
 	"maps"
 	"os"
 	"slices"
@@ -14,9 +13,8 @@ import (
 )
 
 type pubCommand struct {
-	Topic      string            `arg:"positional,required"`
-	Content    *string           `arg:"positional" help:"without it and --file, standard input is read"`
-	File       string            `arg:"-f,--file" help:"read the content from this file"`
+	Topic string `arg:"positional,required"`
+	contentSource
 	Persistent bool              `arg:"--persistent" help:"keep the message on disk"`
 	Priority   qos.Priority      `arg:"--priority" default:"5" help:"from 0 to 9"`
 	LifeTime   *time.Duration    `arg:"--lifetime" help:"how long it stays in the history; 0 for not at all"`
@@ -26,19 +24,6 @@ type pubCommand struct {
 	Tags       string            `arg:"--tags" placeholder:"XML" help:"elements in the key, for XPath queries"`
 	To         []string          `arg:"--to,separate" placeholder:"NAME" help:"send only to this user or session; may be repeated"`
 	Queue      bool              `arg:"--queue" help:"keep it for an addressee who is not logged in"`
-}
-
-func (c *pubCommand) content() ([]byte, error) {
-	switch {
-	case c.Content != nil && c.File != "":
-		return nil, fmt.Errorf("%w: give the content or --file, not both", errUsage)
-	case c.Content != nil:
-		return []byte(*c.Content), nil
-	case c.File != "" && c.File != "-":
-		return os.ReadFile(c.File)
-	default:
-		return io.ReadAll(os.Stdin)
-	}
 }
 
 type publishedRow struct {
@@ -125,6 +110,7 @@ func (r *reading) choose(s *qos.Selection) {
 type subCommand struct {
 	reading
 	following
+	Conflate bool `arg:"--conflate" help:"when behind, skip to the newest message of each topic"`
 }
 
 func (c *subCommand) run(ctx context.Context, g *globals) error {
@@ -138,7 +124,7 @@ func (c *subCommand) run(ctx context.Context, g *globals) error {
 		}
 		_, err := fmt.Printf("%s\n", m.Content)
 		return written(err)
-	}, client.SelectOption(c.choose))
+	}, client.SelectOption(c.choose), client.SubscribeFunc(func(s *qos.Subscribe) { s.Conflate = c.Conflate }))
 }
 
 type getCommand struct{ reading }

@@ -66,13 +66,31 @@ func show[R row](g *globals, header string, rows ...R) error {
 
 const clockTime = "15:04:05.000"
 
-// messageRow has its content as text if that is UTF-8, else as base64.
+// body is content as text if that is UTF-8, else as base64.
+type body struct {
+	Content *string `json:"content,omitempty"`
+	Base64  []byte  `json:"contentBase64,omitempty"`
+}
+
+func bodyOf(content []byte) body {
+	if utf8.Valid(content) {
+		return body{Content: new(string(content))}
+	}
+	return body{Base64: content}
+}
+
+func (b body) text() string {
+	if b.Content != nil {
+		return *b.Content
+	}
+	return string(b.Base64)
+}
+
 type messageRow struct {
-	Topic      string            `json:"topic"`
-	Time       time.Time         `json:"time"`
-	Sender     string            `json:"sender"`
-	Content    *string           `json:"content,omitempty"`
-	Base64     []byte            `json:"contentBase64,omitempty"`
+	Topic  string    `json:"topic"`
+	Time   time.Time `json:"time"`
+	Sender string    `json:"sender"`
+	body
 	Mime       string            `json:"mime"`
 	State      string            `json:"state,omitempty"`
 	Redeliver  int               `json:"redeliver,omitempty"`
@@ -81,11 +99,8 @@ type messageRow struct {
 
 func rowOf(m client.Message) messageRow {
 	r := messageRow{
-		Topic: m.Key.OID, Time: time.Unix(0, m.Received), Sender: m.Sender, Mime: m.Key.Mime(),
+		Topic: m.Key.OID, Time: time.Unix(0, m.Received), Sender: m.Sender, body: bodyOf(m.Content), Mime: m.Key.Mime(),
 		State: m.QoS.State.ID, Redeliver: m.Redeliver, Properties: make(map[string]string),
-	}
-	if r.Base64 = m.Content; utf8.Valid(m.Content) {
-		r.Content, r.Base64 = new(string(m.Content)), nil
 	}
 	for _, p := range m.QoS.Properties {
 		r.Properties[p.Name] = p.Value()
@@ -94,10 +109,7 @@ func rowOf(m client.Message) messageRow {
 }
 
 func (r messageRow) cells() []string {
-	content := string(r.Base64)
-	if r.Content != nil {
-		content = *r.Content
-	}
+	content := r.text()
 	if r.State != "" {
 		content = "(" + r.State + ") " + content
 	}

@@ -112,8 +112,20 @@ func (ch *channel) interrupt(conn net.Conn) {
 			ch.end(qos.ErrAccessDenied.Errorf("the client was away for longer than its reconnection timeout of %v", timeout))
 		})
 	}
-	if ch.mu.Unlock(); !waits {
+	if ch.mu.Unlock(); waits {
+		ch.report(true)
+	} else {
 		ch.end(nil)
+	}
+}
+
+// report tells the broker that the client is away, or back. The caller holds ch.reading, which keeps the order.
+func (ch *channel) report(interrupted bool) {
+	ch.mu.Lock()
+	sessions := slices.Clone(ch.sessions)
+	ch.mu.Unlock()
+	for _, s := range sessions {
+		s.Interrupted(ch, interrupted)
 	}
 }
 

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/xbroker/xbroker/broker"
+	"github.com/xbroker/xbroker/protocol/operation"
 	"github.com/xbroker/xbroker/protocol/socket/sockwire"
 	"github.com/xbroker/xbroker/qos"
 )
@@ -145,7 +146,11 @@ func (c *connection) handle(f *sockwire.Frame) error {
 		c.output.Ack(f.Position())
 		c.acknowledge(true) // so that an idle client's buffer empties too
 	default:
-		return fmt.Errorf("%w: the method %.40q is unknown", sockwire.ErrProtocol, f.Method)
+		op, known := operation.Control[string(f.Method)]
+		if !known {
+			return fmt.Errorf("%w: the method %.40q is unknown", sockwire.ErrProtocol, f.Method)
+		}
+		err = c.control(f, op)
 	}
 	if err != nil {
 		c.fail(f, err)

@@ -35,7 +35,7 @@ func (c *connection) connect(f *sockwire.Frame) error {
 	if options.Secret == "" {
 		options.Secret = string(f.Session)
 	}
-	login := broker.Login{QoS: options, Origin: c.origin(), Connection: c.channel}
+	login := broker.Login{QoS: options, Origin: c.origin(), Route: broker.OverSocket, Connection: c.channel}
 	if address := options.Callback; address != nil && address.Type == qos.CallbackSocket {
 		t := newTunnel(c.channel, *address, options.Recovery != nil)
 		defer close(t.greeted)

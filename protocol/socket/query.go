@@ -1,7 +1,7 @@
 package socket
 
 import (
-	"sync"
+	"context"
 
 	"github.com/xbroker/xbroker/broker"
 	"github.com/xbroker/xbroker/protocol/socket/sockwire"
@@ -57,36 +57,16 @@ func withQoS[Q, R any](query qos.Query, text string, read func(string) (Q, error
 	return run(query, options)
 }
 
-// get returns when the call is answered, or has begun to wait.
 func (c *connection) get(f *sockwire.Frame, s *broker.Session, query qos.Query) error {
 	options, err := c.server.broker.Reader().Get(firstQoS(f))
 	if err != nil {
 		return err
 	}
-	ch := c.channel
-	if options.QueueQuery == nil {
-		updates, err := s.Get(ch.ctx, query, options)
-		ch.answerGet(f, updates, err)
-		return nil
-	}
-	request, begun := keepHeader(f), make(chan struct{})
-	goOn := sync.OnceFunc(func() { close(begun) })
-	ch.server.running.Go(func() {
-		defer goOn()
-		updates, err := s.Get(broker.WithWaitNotice(ch.ctx, goOn), query, options)
-		ch.answerGet(request, updates, err)
-		ch.output.Flush()
+	c.run(f, options.QueueQuery != nil, func(ctx context.Context) (func([]byte) []byte, error) {
+		updates, err := s.Get(ctx, query, options)
+		return func(dst []byte) []byte { return appendUpdates(dst, updates) }, err
 	})
-	<-begun
 	return nil
-}
-
-func (ch *channel) answerGet(f *sockwire.Frame, updates []qos.Update, err error) {
-	if err != nil {
-		ch.fail(f, err)
-	} else if ch.output.Drain(ch.ctx) == nil { // so that results do not pile up before a peer that does not read
-		ch.answer(f, func(dst []byte) []byte { return appendUpdates(dst, updates) })
-	}
 }
 
 func appendUpdates(dst []byte, updates []qos.Update) []byte {

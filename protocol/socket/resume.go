@@ -94,6 +94,7 @@ func (c *connection) resume(f *sockwire.Frame, request qos.Recovery) error {
 		return err
 	}
 
+	ch.report(false)
 	own := c.channel
 	c.channel = ch
 	c.beginNumbering()

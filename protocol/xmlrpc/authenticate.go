@@ -12,7 +12,7 @@ func (r *request) readLogin(args arguments) (broker.Login, error) {
 	if len(args) > 1 && len(args.text(0)) > 1 {
 		options.Secret = args.text(0)
 	}
-	return broker.Login{QoS: options, Origin: r.origin()}, err
+	return broker.Login{QoS: options, Origin: r.origin(), Route: broker.OverXMLRPC}, err
 }
 
 func (r *request) open(login broker.Login) (any, error) {
@@ -37,7 +37,7 @@ func connectSingleChannel(r *request, args arguments) (any, error) {
 		return nil, err
 	}
 	if address := login.QoS.Callback; address != nil && address.Type == qos.CallbackXMLRPC {
-		login.Tunnel = callback.Link{Sender: newPoller(*address)}
+		login.Route, login.Tunnel = broker.OverPolling, callback.Link{Sender: newPoller(*address)}
 	}
 	return r.open(login)
 }

@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/xbroker/xbroker/broker"
+	"github.com/xbroker/xbroker/protocol/operation"
 	"github.com/xbroker/xbroker/qos"
 )
 
@@ -113,6 +114,14 @@ func init() {
 	define("xmlBlaster.updateAckOrException", "Acknowledges the updates of a request, or with an error rejects them.", updateAck, ack[:4]...)
 	define("xmlBlaster.updateAckOrException", "", updateAck, ack...)
 	define("xmlBlaster.shutdownCb", "Ends the polling of a session, which lives on.", inSession(shutdownCallback), sid)
+
+	for name, op := range operation.Control {
+		params := []param{sid}
+		for _, p := range op.Params {
+			params = append(params, param{string(p.Kind) + " " + p.Name, p.Kind.Fits})
+		}
+		define(name, op.Help, inSession(func(r *request, s *broker.Session, args arguments) (any, error) { return op.Run(r.ctx, s, args) }), params...)
+	}
 
 	define("system.listMethods", "Returns the names of all methods.", listMethods)
 	define("system.methodHelp", "Returns the forms of a method and what it does.", methodHelp, text("name"))

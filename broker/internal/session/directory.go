@@ -1,4 +1,4 @@
-// Package session finds sessions by secret and by name, and times them out.
+// Package session finds sessions by secret and by name.
 package session
 
 import (
@@ -26,7 +26,6 @@ func HashOf(secret string) Hash { return sha256.Sum256([]byte(secret)) }
 type Directory[S any] struct {
 	bySecret sync.Map
 	byUser   map[string]map[int64]S
-	count    int
 	lastID   int64
 }
 
@@ -49,20 +48,6 @@ func (d *Directory[S]) OfUser(login string) map[int64]S { return d.byUser[login]
 // Users yields the users who have a session.
 func (d *Directory[S]) Users() iter.Seq[string] { return maps.Keys(d.byUser) }
 
-// All yields every session.
-func (d *Directory[S]) All(yield func(S) bool) {
-	for _, sessions := range d.byUser {
-		for _, s := range sessions {
-			if !yield(s) {
-				return
-			}
-		}
-	}
-}
-
-// Len returns the number of sessions.
-func (d *Directory[S]) Len() int { return d.count }
-
 // NextID returns a negative id that no session of this run has had.
 func (d *Directory[S]) NextID() int64 {
 	d.lastID--
@@ -79,7 +64,6 @@ func (d *Directory[S]) Add(name qos.SessionName, s S) {
 	}
 	d.byUser[name.Login][name.ID] = s
 	d.lastID = min(d.lastID, name.ID)
-	d.count++
 }
 
 // Remove takes a listed name off the list.
@@ -87,7 +71,6 @@ func (d *Directory[S]) Remove(name qos.SessionName) {
 	if delete(d.byUser[name.Login], name.ID); len(d.byUser[name.Login]) == 0 {
 		delete(d.byUser, name.Login)
 	}
-	d.count--
 }
 
 // Admit lets a secret find its session.

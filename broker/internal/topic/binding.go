@@ -31,7 +31,7 @@ func (s *subscription) bind(t *Topic) *binding {
 	b := &binding{subscription: s, topic: t, bound: t.registry.Clock.Next()}
 	b.route = callback.Route{
 		SubscriptionID: s.id, Oneway: s.options.Oneway, NoContent: s.options.NoContent, NoMeta: s.options.NoMeta,
-		NewestOnly: s.options.Properties.IsTrue("__newestOnly"), Source: t,
+		NewestOnly: s.options.Properties.IsTrue("__newestOnly"), Conflate: s.options.Conflate, Source: t,
 	}
 	at, _ := slices.BinarySearchFunc(t.bindings, b, byAge)
 	t.bindings = slices.Insert(t.bindings, at, b)
@@ -115,6 +115,22 @@ func (b *binding) sendInitial(options qos.Subscribe) {
 			entry := callback.NewEntry(m)
 			entry.Route, entry.Initial = &b.route, true
 			t.enqueue(b.subscriber.queue, b.subscriber.absolute, entry)
+		}
+	}
+}
+
+// sendOpening queues messages that stand for a history, however many they are.
+func (b *binding) sendOpening(messages []*qos.Message) {
+	if len(messages) == 0 {
+		return
+	}
+	route := b.route
+	route.Unbounded = true
+	for _, m := range messages {
+		if b.wants(m) {
+			entry := callback.NewEntry(m)
+			entry.Route, entry.Initial = &route, true
+			b.topic.enqueue(b.subscriber.queue, b.subscriber.absolute, entry)
 		}
 	}
 }

@@ -226,7 +226,10 @@ func (t *Topic) offer(queue *callback.Queue, e callback.Entry) error {
 		t.queued.Add(1) // first, since the entry may be settled before Put returns
 	}
 	discarded, err := queue.Put(e)
-	if len(discarded) > 0 {
+	if len(discarded) == 1 && discarded[0].Route.Source == callback.Source(t) { // as in each conflation
+		t.queued.Add(-1)
+		t.release(discarded[0].Received)
+	} else if len(discarded) > 0 {
 		t.registry.Host.Later(func() { callback.Settle(discarded, callback.Dropped) })
 	}
 	if counted && err != nil {

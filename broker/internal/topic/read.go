@@ -151,6 +151,12 @@ func (r *Registry) IsHeard(oid string) bool {
 	return t == nil || t.heard.Load()
 }
 
+// HasSubscribers takes no lock.
+func (r *Registry) HasSubscribers(oid string) bool {
+	t := r.live(oid)
+	return t != nil && t.heard.Load()
+}
+
 // Subscriptions returns the ids of a session's subscriptions, and the oids of their topics.
 func (r *Registry) Subscriptions(s *Subscriber) (ids, oids []string) {
 	r.mu.Lock()

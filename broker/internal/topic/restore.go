@@ -4,7 +4,6 @@ import (
 	"math"
 	"slices"
 
-	"github.com/xbroker/xbroker/auth"
 	"github.com/xbroker/xbroker/broker/internal/search"
 	"github.com/xbroker/xbroker/callback"
 	"github.com/xbroker/xbroker/persistence"
@@ -70,7 +69,7 @@ func (r *Registry) resubscribe(s *Subscriber, row persistence.Subscription) erro
 		sub.bind(t)
 		t.mu.Unlock()
 	}
-	if s.Identity().MayEver(auth.Subscribe) && len(sub.leftOut) != len(row.LeftOut) {
+	if isSuspended := s.Identity().Source == ""; !isSuspended && len(sub.leftOut) != len(row.LeftOut) {
 		r.save(sub)
 	}
 	return nil

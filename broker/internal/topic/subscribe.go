@@ -18,8 +18,9 @@ type Subscribed struct {
 }
 
 // Subscribe adds a subscription and queues its initial update. Once nothing can
-// refuse it any more, and before it changes anything, it calls accepted.
-func (r *Registry) Subscribe(s *Subscriber, query qos.Query, options qos.Subscribe, accepted func()) (Subscribed, error) {
+// refuse it any more, and before it changes anything, it calls accepted. The
+// opening messages are part of the initial update.
+func (r *Registry) Subscribe(s *Subscriber, query qos.Query, options qos.Subscribe, opening []*qos.Message, accepted func()) (Subscribed, error) {
 	sub, err := r.newSubscription(s, query, options)
 	if err != nil {
 		return Subscribed{}, err
@@ -61,7 +62,10 @@ func (r *Registry) Subscribe(s *Subscriber, query qos.Query, options qos.Subscri
 		if old != nil && old.bindings[t] != nil { // under the same lock, so that no message falls between the two
 			old.bindings[t].unbind()
 		}
-		sub.bind(t).sendInitial(options)
+		b := sub.bind(t)
+		if b.sendInitial(options); options.InitialUpdate {
+			b.sendOpening(opening)
+		}
 		t.reconsider()
 		t.mu.Unlock()
 	}
@@ -91,6 +95,15 @@ func (r *Registry) newSubscription(s *Subscriber, query qos.Query, options qos.S
 	filters, err := r.compileFilters(options.Filters)
 	sub.filters.Store(filters)
 	return sub, err
+}
+
+// Check returns what is wrong with a subscription, whoever makes it.
+func (r *Registry) Check(query qos.Query, options qos.Subscribe) error {
+	if query == (qos.Query{}) {
+		return qos.ErrIllegalArgument.Errorf("the key needs an oid or a query")
+	}
+	_, err := r.newSubscription(nil, query, options)
+	return err
 }
 
 func (r *Registry) compileFilters(sources []qos.Filter) (*filter.Chain, error) {

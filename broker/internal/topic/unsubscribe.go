@@ -131,6 +131,18 @@ func (b *binding) detach() {
 	t.reconsider()
 }
 
+// Prune ends the subscriptions that the session could not make with its present rights.
+func (r *Registry) Prune(s *Subscriber) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for _, sub := range slices.Collect(s.all) {
+		scope, allowed := s.Identity().Scope(auth.Subscribe, sub.query)
+		if !allowed || sub.expression == nil && !scope(r.keyOf(sub.query.Text)) {
+			r.cancel(sub, new(outcome))
+		}
+	}
+}
+
 // Leave ends all subscriptions of a session, and refuses new ones.
 func (r *Registry) Leave(s *Subscriber) {
 	r.mu.Lock()

@@ -8,6 +8,8 @@ import (
 	"net/http"
 
 	kolo "github.com/kolo/xmlrpc"
+
+	"github.com/xbroker/xbroker/qos/xmltext"
 )
 
 // Endpoint is an XML-RPC server.
@@ -49,13 +51,20 @@ func (e Endpoint) Call(ctx context.Context, method string, args ...any) (any, er
 	return ParseResponse(doc)
 }
 
-// encodable keeps kolo/xmlrpc from writing bytes as an array of numbers.
+// encodable keeps kolo/xmlrpc from writing bytes as an array of numbers, and
+// the names of members as markup.
 func encodable(values []any) []any {
 	converted := make([]any, len(values))
 	for i, v := range values {
 		switch v := v.(type) {
 		case []byte:
 			converted[i] = kolo.Base64(base64.StdEncoding.EncodeToString(v))
+		case map[string]string:
+			members := make(map[string]string, len(v))
+			for name, value := range v {
+				members[string(xmltext.AppendText(nil, name))] = value
+			}
+			converted[i] = members
 		case []any:
 			converted[i] = encodable(v)
 		default:

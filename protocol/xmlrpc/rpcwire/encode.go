@@ -46,6 +46,8 @@ func AppendValue(dst []byte, v any) []byte {
 		dst = append(xmltext.AppendText(append(dst, "<string>"...), v), "</string>"...)
 	case []byte:
 		dst = append(base64.StdEncoding.AppendEncode(append(dst, "<base64>"...), v), "</base64>"...)
+	case bool:
+		dst = append(dst, map[bool]string{false: "<boolean>0</boolean>", true: "<boolean>1</boolean>"}[v]...)
 	case int64:
 		dst = append(strconv.AppendInt(append(dst, "<int>"...), v, 10), "</int>"...)
 	case []any:

@@ -9,6 +9,7 @@ import (
 
 	"github.com/alexflint/go-arg"
 
+	"github.com/xbroker/xbroker/auth"
 	"github.com/xbroker/xbroker/cmd/internal/version"
 )
 
@@ -165,6 +166,20 @@ func (s *Settings) resolveUsers(r *resolver) error {
 			return err
 		}
 		s.Broker.Auth.Roles[user] = roles
+	}
+	s.Broker.Auth.ControlFirst, s.Broker.Auth.Permissions = s.chain == controlFirst, make(map[string]auth.Role)
+	for _, name := range r.members(permissionsPrefix, "") {
+		var grants []string
+		if _, err := r.apply(permissionsPrefix+name, list(&grants)); err != nil {
+			return err
+		}
+		role, err := auth.ParseRole(grants)
+		if name == auth.AdminRole {
+			err = errors.New("the role admin is built in")
+		}
+		if s.Broker.Auth.Permissions[name] = role; err != nil {
+			return fmt.Errorf("%s: %w", r.origins(permissionsPrefix+name), err)
+		}
 	}
 	trusted := make(map[string]bool)
 	for _, user := range r.members(trustKey+"/", "") {

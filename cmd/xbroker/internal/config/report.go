@@ -16,7 +16,8 @@ const hidden = "(hidden)"
 
 // families are the properties whose names hold a user or an entry.
 var families = [][2]string{
-	{rolesPrefix + "USER", "the user's roles; admin may run all commands"},
+	{rolesPrefix + "USER", "the user's roles; admin holds every permission"},
+	{permissionsPrefix + "ROLE", "what the role allows, as a list of permission[:path]"},
 	{"plugin/ID/eventTypes", "the event types that the entry ID publishes"},
 	{"plugin/ID/destination.publish", "its publish.key, publish.qos and publish.content"},
 	{"plugin/ID/create", "false turns the entry off"},

@@ -34,6 +34,7 @@ type Settings struct {
 	pluginsFile, passwordFile string
 	allowHosts                []string
 	trustAllSenders           bool
+	chain                     string
 }
 
 // Listener is where one protocol is served.
@@ -57,11 +58,14 @@ const (
 	// NoPasswords is the value of that property which admits anyone.
 	NoPasswords = "NONE"
 
-	nodeKey        = "cluster.node.id"
-	pluginsFileKey = "pluginsFile"
-	rolesPrefix    = "auth.roles."
-	trustKey       = "xmlBlaster/acceptWrongSenderAddress"
+	nodeKey           = "cluster.node.id"
+	pluginsFileKey    = "pluginsFile"
+	rolesPrefix       = "auth.roles."
+	permissionsPrefix = "auth.permissions."
+	trustKey          = "xmlBlaster/acceptWrongSenderAddress"
 )
+
+const fileFirst, controlFirst = "file,control", "control,file"
 
 func defaults() *Settings {
 	return &Settings{
@@ -70,7 +74,7 @@ func defaults() *Settings {
 		Socket:         Listener{Prefix: "plugin/socket/", Enabled: true, Host: "127.0.0.1", Port: 7607},
 		SocketProtocol: socket.DefaultConfig(),
 		RequestBytes:   32 << 20, Connections: 100_000, NetworkTimeout: time.Minute, ResponseTimeout: time.Minute,
-		LogFormat: "text", pluginsFile: "xmlBlasterPlugins.xml", passwordFile: NoPasswords,
+		LogFormat: "text", pluginsFile: "xmlBlasterPlugins.xml", passwordFile: NoPasswords, chain: fileFirst,
 	}
 }
 
@@ -107,15 +111,22 @@ func (s *Settings) properties() []property {
 
 		{PasswordFileKey, path(&s.passwordFile), "the password file; NONE admits anyone"},
 		{"Security.Server.Plugin.htpasswd.allowPartialUsername", boolean(&b.Auth.PartialNames), "an entry serves each login that starts or ends with it"},
+		{"auth.anonymous.roles", list(&b.Auth.AnonymousRoles), "the roles of a login without a user, which is refused without any"},
+		{"auth.chain", choice(&s.chain, fileFirst, controlFirst), "whether the password file or the control sessions are asked first"},
+		{"auth.timeout", positiveDuration(&b.AuthTimeout), "how long a control session may take to decide on a login"},
 		{trustKey, boolean(&s.trustAllSenders), "publishers may name another sender; append /LOGIN for one user"},
 
 		{"session.timeout", duration(&login.Timeout), "the idle time that ends a session; 0 for none"},
+		{"session.absoluteTimeout", duration(&login.AbsoluteTimeout), "the age that ends a session, which clients can only shorten; 0 for none"},
 		{"session.maxSessions", number(&login.MaxSessions, 1), "the sessions of one user"},
 		{"session.clearSessions", boolean(&login.ClearSessions), "a login ends the user's other sessions"},
 		{"session.reconnectSameClientOnly", boolean(&login.SameClientOnly), "only the secret resumes a session, not the name"},
 		{"session.persistent", boolean(&login.Persistent), "sessions survive a restart"},
 		{"session.maxTotal", number(&b.Limits.Sessions, 1), "the sessions of all users"},
 
+		{"session.whenFull", choice(&b.WhenFull, broker.Refuse, broker.EvictLRU), "what a login does at session.maxTotal"},
+		{"session.properties.accept", list(&b.AcceptProperties), "the properties that clients may give their sessions, or *"},
+		{"session.geoip.file", text(&b.LocationFile), "a MaxMind database that locates clients"},
 		{"dispatch/callback/pingInterval", duration(&callback.PingInterval), "the silence after which a callback is pinged; 0 for never"},
 		{"dispatch/callback/retries", number(&callback.Retries, -1), "the pings after a failure until the session ends; -1 for no end"},
 		{"dispatch/callback/delay", duration(&callback.Delay), "the time between those pings"},
@@ -132,6 +143,7 @@ func (s *Settings) properties() []property {
 	table = append(table, queueProperties("callback", &login.CallbackQueue, qos.OverflowClose)...)
 	table = append(table, queueProperties("subject", &login.SubjectQueue)...)
 	return append(table, []property{
+		{"queue/callback/conflate", boolean(&login.CallbackQueue.Conflate), "a newer update replaces a waiting one of its topic"},
 		{"queue/history/maxEntries", number(&topic.History, 0), "the messages that a topic keeps"},
 		{"topic.destroyDelay", duration(&topic.DestroyDelay), "how long an unused topic lasts; -1 for ever"},
 
@@ -143,6 +155,8 @@ func (s *Settings) properties() []property {
 		{"limits.networkTimeout", positiveDuration(&s.NetworkTimeout), "the time to send a request or to read an answer"},
 		{"limits.topics", number(&b.Limits.Topics, 1), "the topics"},
 		{"limits.subscriptions", number(&b.Limits.Subscriptions, 1), "the subscriptions of one session"},
+		{"limits.locks", number(&b.Limits.Locks, 1), "the locks that one session holds or awaits"},
+		{"limits.handlers", number(&b.Limits.Handlers, 1), "the request paths that one session handles"},
 		{"limits.mailboxes", number(&b.Limits.Mailboxes, 0), "the queues for point-to-point messages that no session takes yet"},
 		{"limits.waitingCalls", number(&b.Limits.WaitingCalls, 0), "the calls that wait at one time"},
 		{"limits.xpathSteps", number(&b.Limits.XPathSteps, 100_000), "the work of one XPath evaluation"},

@@ -1,0 +1,103 @@
+package auth
+
+import (
+	"fmt"
+	"math/bits"
+	"slices"
+	"strings"
+
+	"github.com/xbroker/xbroker/qos"
+)
+
+// Permission is something that a role allows. Permissions combine as bits.
+type Permission uint16
+
+// The permissions. Those from ReadTopic on may be granted for a path.
+const (
+	Administer Permission = 1 << iota
+	ViewSession
+	ModifySession
+	Authenticate
+	ReadTopic
+	UpdateTopic
+	ModifyTopic
+	AcquireLock
+	RegisterHandler
+	SendToHandler
+	SendToSession
+
+	everyPermission  = 1<<iota - 1
+	topicPermissions = ReadTopic | UpdateTopic | ModifyTopic
+)
+
+var permissionNames = []string{
+	"admin", "view_session", "modify_session", "authenticate", "read_topic", "update_topic", "modify_topic",
+	"acquire_lock", "register_handler", "send_to_message_handler", "send_to_session",
+}
+
+func (p Permission) String() string { return permissionNames[bits.TrailingZeros16(uint16(p))] }
+
+// AdminRole is built in, and holds every permission.
+const AdminRole = "admin"
+
+// noPermission is the name that assigns a path nothing at all.
+const noPermission = "none"
+
+// Role is a set of permissions. The zero value has none.
+type Role struct {
+	everywhere Permission
+	// byPath has the assignments. The most specific one for a path is the only one that counts.
+	byPath map[string]Permission
+}
+
+var (
+	adminRole = Role{everywhere: everyPermission}
+	// guestRole is for those whom a broker without passwords admits from other machines.
+	guestRole = Role{everywhere: AcquireLock | RegisterHandler | SendToHandler}
+)
+
+// ParseRole reads grants of the form permission[:path].
+func ParseRole(grants []string) (Role, error) {
+	r := Role{byPath: make(map[string]Permission)}
+	for _, grant := range grants {
+		name, path, hasPath := strings.Cut(grant, ":")
+		name = strings.ToLower(strings.TrimSpace(name))
+		switch index := slices.Index(permissionNames, name); {
+		case name == noPermission && hasPath:
+			r.byPath[qos.CleanPath(path)] |= 0
+		case index < 0:
+			return r, fmt.Errorf("%q is not one of %s, or none:PATH", name, strings.Join(permissionNames, ", "))
+		case !hasPath:
+			r.everywhere |= 1 << index
+		case 1<<index < ReadTopic:
+			return r, fmt.Errorf("%s cannot be granted for a path", name)
+		default:
+			r.byPath[qos.CleanPath(path)] |= 1 << index
+		}
+	}
+	return r, nil
+}
+
+// on returns the permissions for a path.
+func (r Role) on(path string) Permission {
+	if len(r.byPath) == 0 {
+		return r.everywhere
+	}
+	for prefix := range qos.Prefixes(path) {
+		if assigned, isAssigned := r.byPath[prefix]; assigned != 0 {
+			return assigned | r.everywhere
+		} else if isAssigned {
+			return r.everywhere & (ReadTopic - 1)
+		}
+	}
+	return r.everywhere
+}
+
+// anywhere returns the permissions that the role has for some path.
+func (r Role) anywhere() Permission {
+	all := r.everywhere
+	for _, assigned := range r.byPath {
+		all |= assigned
+	}
+	return all
+}

@@ -1,0 +1,145 @@
+package broker
+
+import (
+	"cmp"
+	"errors"
+	"slices"
+
+	"github.com/xbroker/xbroker/auth"
+	"github.com/xbroker/xbroker/broker/internal/property"
+	"github.com/xbroker/xbroker/qos"
+)
+
+// selectSessions starts a call on the sessions that a filter selects, and returns them oldest first.
+func (s *Session) selectSessions(needs auth.Permission, path, filter string) ([]*Session, error) {
+	if err := s.beginWith(needs, path); err != nil {
+		return nil, err
+	}
+	f, err := property.ParseFilter(filter)
+	if err != nil {
+		return nil, err
+	}
+	return oldestFirst(slices.DeleteFunc(s.broker.roster.All(), func(other *Session) bool {
+		p := other.profile.Load()
+		return p == nil || !f.Matches(p) // nil while it is being made
+	})), nil
+}
+
+// oldestFirst sorts by copies of the times, which is several times faster for many sessions.
+func oldestFirst(sessions []*Session) []*Session {
+	type aged struct {
+		created int64
+		session *Session
+	}
+	all := make([]aged, len(sessions))
+	for i, s := range sessions {
+		all[i] = aged{s.created, s}
+	}
+	slices.SortFunc(all, func(a, b aged) int { return cmp.Compare(a.created, b.created) })
+	for i := range all {
+		sessions[i] = all[i].session
+	}
+	return sessions
+}
+
+// ListSessions returns the properties of the sessions that a filter selects, oldest first.
+func (s *Session) ListSessions(filter string) ([]map[string]string, error) {
+	selected, err := s.selectSessions(auth.ViewSession, "", filter)
+	list, size := make([]map[string]string, len(selected)), int64(0)
+	for i, other := range selected {
+		list[i] = other.profile.Load().Map()
+		for name, value := range list[i] {
+			size += int64(len(name) + len(value))
+		}
+		if limit := s.broker.config.Limits.ResultBytes; size > limit {
+			return nil, qos.ErrOverflowBytes.Errorf("the %d sessions have more than %d bytes (limits.resultBytes); select fewer", len(selected), limit)
+		}
+	}
+	return list, err
+}
+
+// SetProperties changes user-defined properties of the sessions that a filter
+// selects, and returns how many differ afterwards. A refusal changes none.
+func (s *Session) SetProperties(filter string, set map[string]string, remove []string) (int, error) {
+	selected, err := s.selectSessions(auth.ModifySession, "", filter)
+	if err == nil {
+		err = new(property.Profile).Change(set, remove)
+	}
+	if err != nil {
+		return 0, err
+	}
+	changed, stored, err := s.broker.changeProfiles(selected, set, remove)
+	s.broker.outbox.catchUp()
+	return changed, cmp.Or(err, s.broker.commit(stored).Wait())
+}
+
+func (b *Broker) changeProfiles(sessions []*Session, set map[string]string, remove []string) (changed int, stored bool, err error) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	profiles := make([]*property.Profile, len(sessions))
+	for i, s := range sessions {
+		profiles[i] = new(*s.profile.Load())
+		if err := cmp.Or(b.admitDurable(s.stored.Load()), profiles[i].Change(set, remove)); err != nil {
+			return 0, false, err
+		}
+	}
+	for i, s := range sessions {
+		if !s.ended.Load() && s.setProfile(profiles[i]) {
+			changed, stored = changed+1, stored || s.stored.Load()
+		}
+	}
+	return changed, stored, nil
+}
+
+// SubscribeSessions subscribes the sessions that a filter selects, and returns
+// their number. One that could not subscribe by itself is passed over.
+func (s *Session) SubscribeSessions(filter string, query qos.Query, options qos.Subscribe) (int, error) {
+	options.ID = "" // each has ids of its own
+	return s.forEachSession(filter, func() error { return s.broker.topics.Check(query, options) }, func(target *Session) (bool, error) {
+		_, stored, err := target.subscribe(query, options)
+		return stored, err
+	})
+}
+
+// UnSubscribeSessions is the opposite of [Session.SubscribeSessions].
+func (s *Session) UnSubscribeSessions(filter string, query qos.Query) (int, error) {
+	return s.forEachSession(filter, func() error { return s.broker.topics.Check(query, qos.Subscribe{}) }, func(target *Session) (bool, error) {
+		_, stored, err := s.broker.topics.UnSubscribe(target.subscriber, query)
+		return stored, err
+	})
+}
+
+// CloseSessions ends the sessions that a filter selects, and returns their number.
+func (s *Session) CloseSessions(filter string) (closed int, err error) {
+	b := s.broker
+	_, err = s.forEachSession(filter, func() error { return nil }, func(target *Session) (bool, error) {
+		b.mu.Lock()
+		defer b.mu.Unlock()
+		if !target.ended.Load() {
+			closed++
+		}
+		return b.end(target, byAdmin), nil
+	})
+	return closed, err
+}
+
+func (s *Session) forEachSession(filter string, check func() error, change func(*Session) (stored bool, err error)) (int, error) {
+	selected, err := s.selectSessions(auth.ModifySession, "", filter)
+	if err == nil {
+		err = check()
+	}
+	if err != nil {
+		return 0, err
+	}
+	b, anyStored := s.broker, false
+	for _, target := range selected {
+		stored, err := change(target)
+		b.outbox.catchUp()
+		if anyStored = anyStored || stored; errors.Is(err, qos.ErrStoreUnavailable) {
+			return 0, err
+		} else if err != nil {
+			b.log.Debug("a selected session is passed over", "session", target.name, "by", s.name, "cause", err)
+		}
+	}
+	return len(selected), b.commit(anyStored).Wait()
+}

@@ -1,0 +1,78 @@
+package property
+
+import (
+	"fmt"
+	"net/netip"
+	"os"
+	"strconv"
+
+	"github.com/oschwald/maxminddb-golang/v2"
+	"golang.org/x/text/language"
+
+	"github.com/xbroker/xbroker/qos"
+)
+
+// Atlas locates addresses. The nil atlas knows none.
+type Atlas struct{ reader *maxminddb.Reader }
+
+// OpenAtlas reads a file in MaxMind's format. It is not mapped, so it may be replaced meanwhile.
+func OpenAtlas(path string) (*Atlas, error) {
+	data, err := os.ReadFile(path)
+	if err != nil {
+		return nil, err
+	}
+	reader, err := maxminddb.OpenBytes(data)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	return &Atlas{reader}, nil
+}
+
+type place struct {
+	Country struct {
+		Code string `maxminddb:"iso_code"`
+	} `maxminddb:"country"`
+	Location struct {
+		Latitude  *float64 `maxminddb:"latitude"`
+		Longitude *float64 `maxminddb:"longitude"`
+	} `maxminddb:"location"`
+}
+
+// Locate sets a session's address, and what follows from it.
+func (a *Atlas) Locate(p *Profile, address netip.Addr) {
+	var found place
+	if p.Set(qos.ClientIP, ""); address.IsValid() {
+		p.Set(qos.ClientIP, address.String())
+	}
+	if a != nil && address.IsValid() {
+		found = a.find(address)
+	}
+	p.Set(qos.Country, found.Country.Code)
+	p.Set(qos.Language, languageOf(found.Country.Code))
+	p.Set(qos.Latitude, degrees(found.Location.Latitude))
+	p.Set(qos.Longitude, degrees(found.Location.Longitude))
+}
+
+func (a *Atlas) find(address netip.Addr) (found place) {
+	_ = a.reader.Lookup(address).Decode(&found) // what cannot be read stays unknown
+	return found
+}
+
+func degrees(value *float64) string {
+	if value == nil {
+		return "NaN"
+	}
+	return strconv.FormatFloat(*value, 'f', -1, 64)
+}
+
+// languageOf returns the language that CLDR takes as the most likely in a country.
+func languageOf(country string) string {
+	if country == "" {
+		return ""
+	}
+	tag, err := language.Parse("und-" + country)
+	if base, confidence := tag.Base(); err == nil && confidence != language.No {
+		return base.String()
+	}
+	return ""
+}

@@ -1,0 +1,65 @@
+package broker
+
+import (
+	"github.com/xbroker/xbroker/auth"
+	"github.com/xbroker/xbroker/broker/internal/topic"
+	"github.com/xbroker/xbroker/qos"
+)
+
+// The events on the topic __sys__Session. They are published under Broker.mu,
+// where a new subscriber also gets the live sessions, so nothing falls between.
+const (
+	sessionOpened       = "opened"
+	sessionUpdated      = "updated"
+	sessionDisconnected = "disconnected"
+	sessionReconnected  = "reconnected"
+	sessionClosed       = "closed"
+)
+
+// sessionsTopic lasts while it has subscribers, and only an exact subscribe finds it.
+var sessionsTopic = qos.Topic{MaxMessages: qos.UnboundedStore}
+
+func (s *Session) sessionEvent(what string, more ...qos.Property) *qos.Message {
+	options := qos.NewPublish()
+	options.Expiration, options.Topic = &qos.Expiration{}, &sessionsTopic
+	options.Properties = s.profile.Load().ClientProperties(append(more, qos.StringProperty(qos.EventProperty, what))...)
+	unit := qos.Unit{Key: qos.Key{OID: qos.SessionsOID}, Content: []byte(s.subscriber.Absolute()), QoS: options}
+	return &qos.Message{Unit: unit, Sender: s.broker.ownName()}
+}
+
+// announce tells the listeners. The caller holds b.mu.
+func (s *Session) announce(what string, more ...qos.Property) {
+	if b := s.broker; b.topics.HasSubscribers(qos.SessionsOID) {
+		if _, err := b.topics.Publish(&topic.Publication{Message: s.sessionEvent(what, more...)}); err != nil {
+			b.log.Warn("a session event cannot be published", "error", err)
+		}
+	}
+}
+
+// openedEvents returns what a new listener gets first, beyond the limits of its
+// queue. The caller holds b.mu.
+func (s *Session) openedEvents() (events []*qos.Message, err error) {
+	if err := s.subscriber.Identity().Require(auth.ViewSession, ""); err != nil {
+		return nil, err
+	} else if status := s.queue.Status(); status.Unbounded > status.MaxLength {
+		return nil, qos.ErrOverflowEntries.Errorf("%d events of an earlier subscription are still queued", status.Unbounded)
+	}
+	for _, live := range s.broker.liveSessions() {
+		m := live.sessionEvent(sessionOpened)
+		m.Received = s.broker.clock.Next()
+		events = append(events, m)
+	}
+	return events, nil
+}
+
+// setAway notes that a session's client is gone for now, or is back. The caller holds b.mu.
+func (s *Session) setAway(away bool) {
+	switch {
+	case s.ended.Load() || s.away.Swap(away) == away:
+	case away:
+		s.broker.locks.Revoke(s, func(g grant) bool { return g.Scope == qos.ConnectionScope })
+		s.announce(sessionDisconnected)
+	default:
+		s.announce(sessionReconnected)
+	}
+}

@@ -1,0 +1,172 @@
+package broker
+
+import (
+	"cmp"
+	"context"
+	"sync"
+	"time"
+
+	"github.com/xbroker/xbroker/auth"
+	"github.com/xbroker/xbroker/broker/internal/clock"
+	"github.com/xbroker/xbroker/broker/internal/lock"
+	"github.com/xbroker/xbroker/persistence"
+	"github.com/xbroker/xbroker/qos"
+	"github.com/xbroker/xbroker/qos/xmltext"
+)
+
+type grant = lock.Grant[*Session]
+
+// fence hands out the sequences of locks. They follow the clock, and the store
+// has a ceiling above them all, so they rise across restarts whatever the clock does.
+type fence struct {
+	clock clock.Clock
+
+	mu      sync.Mutex
+	ceiling int64
+	// raised is the commit that stores the ceiling, or nil.
+	raised *persistence.Commit
+}
+
+// fenceReserve is how far the ceiling is raised, which spares most grants the disk.
+const fenceReserve = int64(time.Minute)
+
+func (b *Broker) nextSequence() int64 {
+	f := &b.fence
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	sequence := f.clock.Next()
+	if sequence > f.ceiling {
+		f.ceiling = sequence + fenceReserve
+		b.store.PutFence(f.ceiling)
+		f.raised = b.store.Commit()
+	}
+	return sequence
+}
+
+// awaitFence returns once no restart can repeat the sequences so far.
+func (b *Broker) awaitFence() error {
+	f := &b.fence
+	f.mu.Lock()
+	raised := f.raised
+	f.mu.Unlock()
+	if raised.Wait() == nil {
+		return nil
+	}
+	return b.store.Commit().Wait() // the store may have caught up since
+}
+
+// saveLock lets the lock of a stored session outlast a restart, which no connection does.
+func (b *Broker) saveLock(g grant, held bool) {
+	switch {
+	case !g.Owner.stored.Load() || b.closed.Load():
+	case held && g.Scope == qos.SessionScope:
+		b.store.PutLock(persistence.Lock{Name: g.Name, Owner: g.Owner.name, Sequence: g.Sequence})
+	default:
+		b.store.DeleteLock(g.Name)
+	}
+}
+
+// maxPathBytes bounds the name of a lock and the path of a request.
+const maxPathBytes = 1 << 10
+
+func checkPath(path string) error {
+	if len(path) > maxPathBytes || !xmltext.IsText(path) {
+		return qos.ErrIllegalArgument.Errorf("%.80q has more than %d bytes, or a control character", path, maxPathBytes)
+	}
+	return nil
+}
+
+// AcquireLock returns the sequence of the grant, or 0 if the lock is not had
+// within the wait or the wait is cancelled. A negative wait has no end.
+func (s *Session) AcquireLock(ctx context.Context, name string, scope qos.LockScope, wait time.Duration) (int64, error) {
+	b := s.broker
+	switch err := cmp.Or(checkPath(name), s.beginWith(auth.AcquireLock, name)); {
+	case err != nil:
+		return 0, err
+	case name == "":
+		return 0, qos.ErrIllegalArgument.Errorf("a lock needs a name")
+	case scope != qos.SessionScope && scope != qos.ConnectionScope:
+		return 0, qos.ErrIllegalArgument.Errorf("the scope of a lock is session or connection, not %.40q", scope)
+	}
+	if err := b.admitDurable(s.stored.Load()); err != nil {
+		return 0, err
+	}
+	call, err := b.locks.Acquire(s, name, scope)
+	if err != nil {
+		return 0, err
+	}
+	// Each loss that revokes locks may have come just before the call was listed.
+	lost := func() (bool, error) {
+		return scope == qos.ConnectionScope && s.away.Load(), s.beginWith(auth.AcquireLock, name)
+	}
+	away, err := lost()
+	if err == nil && !away && wait != 0 {
+		err = s.awaitLock(ctx, call, wait)
+	}
+	sequence := b.locks.Conclude(call)
+	if err == nil && sequence != 0 {
+		err = cmp.Or(b.awaitFence(), b.commit(s.stored.Load()).Wait())
+	}
+	if err == nil {
+		away, err = lost()
+	}
+	if err == nil && ctx.Err() != nil {
+		err = errGivenUp
+	}
+	if err != nil || away {
+		b.locks.Abandon(call)
+		return 0, err
+	}
+	return sequence, nil
+}
+
+func (s *Session) awaitLock(ctx context.Context, call *lock.Call[*Session], wait time.Duration) error {
+	select {
+	case <-call.Done():
+		return nil
+	default:
+	}
+	endWait, err := s.beginWait()
+	if err != nil {
+		return err
+	}
+	defer endWait()
+	_, err = s.broker.await(ctx, s, call.Done(), after(wait))
+	return err
+}
+
+// ReleaseLock reports whether the session was the owner.
+func (s *Session) ReleaseLock(name string) (bool, error) {
+	if err := s.begin(); err != nil {
+		return false, err
+	}
+	released := s.broker.locks.Release(s, name)
+	return released, s.broker.commit(released && s.stored.Load()).Wait()
+}
+
+// CancelLock ends the session's waits for a lock, and returns their number.
+func (s *Session) CancelLock(name string) (int, error) {
+	if err := s.begin(); err != nil {
+		return 0, err
+	}
+	return s.broker.locks.Cancel(s, name), nil
+}
+
+// LockStatus is a lock that is held.
+type LockStatus struct {
+	Name, Owner string
+	Scope       qos.LockScope
+	Sequence    int64
+	Waiting     int
+}
+
+// Locks returns the locks that are held, ordered by name.
+func (s *Session) Locks() (all []LockStatus, err error) {
+	if err := s.beginWith(auth.ViewSession, ""); err != nil {
+		return nil, err
+	}
+	for _, l := range s.broker.locks.List() {
+		all = append(all, LockStatus{l.Name, l.Owner.subscriber.Absolute(), l.Scope, l.Sequence, l.Waiting})
+	}
+	return all, nil
+}

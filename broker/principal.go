@@ -1,0 +1,116 @@
+package broker
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"maps"
+
+	"github.com/xbroker/xbroker/auth"
+	"github.com/xbroker/xbroker/broker/internal/property"
+	"github.com/xbroker/xbroker/qos"
+)
+
+// anonymousPrefix starts the login name of an anonymous session. Each has its
+// own, so that none can resume, clear or crowd out another.
+const anonymousPrefix = "anonymous-"
+
+// clearance is the outcome of a login that the chain of authenticators has allowed.
+type clearance struct {
+	identity *auth.Identity
+	// decided has the properties that an authenticator has given.
+	decided map[string]string
+}
+
+// authenticate asks the chain. The profile is what is known of the session so far.
+func (b *Broker) authenticate(ctx context.Context, attempt auth.Attempt, known *property.Profile, proposed map[string]string) (c clearance, err error) {
+	if authenticators := b.handlers.Of(qos.AuthenticatePath); len(authenticators) > 0 {
+		attempt.Control = func(ctx context.Context) qos.Decision {
+			applicant := qos.Applicant{Principal: attempt.User, Password: attempt.Password, Properties: known.Map(), Proposed: map[string]string{}}
+			maps.Copy(applicant.Proposed, proposed)
+			decision := b.consult(ctx, authenticators, applicant)
+			c.decided = decision.Properties
+			return decision
+		}
+	}
+	if c.identity, err = b.auth.Login(ctx, attempt); err == nil && ctx.Err() != nil {
+		return c, qos.ErrServerDeny.Errorf("the login was given up") // and must not use up maxSessions
+	}
+	return c, err
+}
+
+// consult asks the sessions that authenticate, in the order in which they have joined.
+func (b *Broker) consult(ctx context.Context, authenticators []*Session, applicant qos.Applicant) qos.Decision {
+	content, _ := json.Marshal(applicant) // strings never fail
+	for _, s := range authenticators {
+		if s.away.Load() {
+			continue
+		}
+		var decision qos.Decision
+		outcomes, err := b.exchange(ctx, nil, []*Session{s}, qos.AuthenticatePath, content, b.config.AuthTimeout)
+		if err == nil {
+			err = cmp.Or(outcomes[0].Err, json.Unmarshal(outcomes[0].Content, &decision))
+		}
+		if err != nil {
+			b.log.Warn("an authenticator counts as abstaining", "session", s.name, "cause", err)
+		} else if decision.Verdict == qos.Allow || decision.Verdict == qos.Deny {
+			return decision
+		}
+	}
+	return qos.Decision{Verdict: qos.Abstain}
+}
+
+// ChangePrincipal gives the session the roles of another user, and returns its
+// properties. Its name stays. What the new roles forbid is unsubscribed and released.
+func (s *Session) ChangePrincipal(ctx context.Context, credentials qos.Credentials) (map[string]string, error) {
+	b := s.broker
+	if err := cmp.Or(s.begin(), b.admitDurable(s.stored.Load())); err != nil {
+		return nil, err
+	} else if name, err := qos.ParseSessionName(credentials.User); credentials.User != "" && (err != nil || name.Login != credentials.User) {
+		return nil, qos.ErrIllegalArgument.Errorf("%.80q is not the name of a user", credentials.User)
+	}
+	endWait, err := s.beginWait()
+	if err != nil {
+		return nil, err
+	}
+	defer endWait()
+	giveWaitNotice(ctx)
+	c, err := b.authenticate(ctx, auth.Attempt{Credentials: credentials, Origin: s.address()}, s.profile.Load(), nil)
+	if err == nil {
+		err = s.assume(c)
+	}
+	if err != nil {
+		return nil, err
+	}
+	b.topics.Rebind(s.subscriber)
+	b.outbox.catchUp()
+	return s.profile.Load().Map(), b.commit(s.stored.Load()).Wait()
+}
+
+// assume puts new rights in force for a live session.
+func (s *Session) assume(c clearance) error {
+	b := s.broker
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	profile := new(*s.profile.Load())
+	if s.ended.Load() {
+		return errNoSession
+	} else if err := profile.Change(b.accepted(nil, c.decided), nil); err != nil {
+		return err
+	}
+	b.topics.Admit(s.subscriber, c.identity, s.current().DuplicateUpdates)
+	b.topics.Prune(s.subscriber)
+	s.forfeit()
+	if describeIdentity(profile, c.identity); !s.setProfile(profile) {
+		s.resave()
+	}
+	return nil
+}
+
+// forfeit ends the locks and handlers that the session's present rights forbid,
+// and returns the locks. The caller holds b.mu.
+func (s *Session) forfeit() []grant {
+	id := s.subscriber.Identity()
+	s.broker.handlers.Remove(s, func(path string) bool { return mayHandle(id, path) != nil })
+	return s.broker.locks.Revoke(s, func(g grant) bool { return !id.Can(auth.AcquireLock, g.Name) })
+}

@@ -1,0 +1,104 @@
+package broker_test
+
+import (
+	"context"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/xbroker/xbroker/qos"
+)
+
+func (c *client) answerWith(respond func(qos.Update) []byte) {
+	c.onUpdate(func(_ context.Context, u qos.Update) error {
+		return second(c.Respond(u.QoS.Properties.Value("_requestId"), respond(u)))
+	})
+}
+
+// serving answers with its own name, the path, and the sender's principal if it sees that.
+func (w *world) serving(name string, paths ...string) *client {
+	c := w.login(name)
+	c.answerWith(func(u qos.Update) []byte {
+		return []byte(c.Name().Login + ":" + u.QoS.Properties.Value("_path") + ":" + u.QoS.Properties.Value(qos.Principal))
+	})
+	for _, path := range paths {
+		must(c.Handle(path))
+	}
+	return c
+}
+
+func TestARequestGoesToTheLongestPrefixInTurns(t *testing.T) {
+	run(t, func(w *world) {
+		root, ann := w.serving("root", "/"), w.serving("ann", "a")
+		w.serving("joe", "a/")
+		ask := func(paths string) (answers string) {
+			for path := range strings.FieldsSeq(paths) {
+				answers += string(must(root.Request(w.Context(), path, nil, time.Second))) + " "
+			}
+			return answers
+		}
+		w.equal(ask("a/b a a/c ab a/secret"), "ann:a/b: joe:a: ann:a/c: root:ab:root joe:a/secret: ")
+		w.equal(ask("a/secret"), "joe:a/secret: ")
+		w.equal(must(ann.Handle("a")), false)
+		w.equal(must(ann.Unhandle("a")), true)
+		w.equal(ask("a a"), "joe:a: joe:a: ")
+	}, withRoles(t, "ann", "register_handler:a,none:a/secret", "joe", "register_handler"))
+}
+
+func TestEachFailureOfARequestIsPromptAndDistinct(t *testing.T) {
+	run(t, func(w *world) {
+		ann, joe, dead := w.login("ann", "<session timeout='100'/>"), w.login("joe"), w.watch("root", qos.DeadMessageOID)
+		ask := func() error { return second(ann.Request(w.Context(), "p", nil, time.Second)) }
+		w.refused(qos.ErrNoHandler, ask())
+		w.refused(qos.ErrNoCallback, second(w.login("kim", silent).Handle("p")))
+		must(joe.Handle("p"))
+		joe.onUpdate(func(_ context.Context, u qos.Update) error {
+			w.equal(must(dead.Respond(u.QoS.Properties.Value("_requestId"), nil)), false)
+			return nil
+		})
+		w.refused(qos.ErrResponseTimeout, ask())
+		w.equal(must(joe.Respond(joe.updates()[0].QoS.Properties.Value("_requestId"), nil)), false)
+
+		began := time.Now()
+		joe.onUpdate(func(_ context.Context, u qos.Update) error {
+			return second(joe.FailRequest(u.QoS.Properties.Value("_requestId"), "no"))
+		})
+		w.equal(ask().Error(), "user.update.error: no")
+		joe.onUpdate(func(context.Context, qos.Update) error { return qos.ErrUpdate })
+		w.refused(qos.ErrRequestFailed, ask())
+		joe.onUpdate(func(context.Context, qos.Update) error { return joe.Disconnect(qos.Disconnect{}) })
+		w.refused(qos.ErrResponderGone, ask())
+		w.refused(qos.ErrNoHandler, ask())
+		w.equal(time.Since(began), time.Duration(0))
+		dead.expect("")
+	})
+}
+
+func TestEachSelectedSessionYieldsOneOutcome(t *testing.T) {
+	run(t, func(w *world) {
+		root := w.login("root")
+		w.serving("ann")
+		w.login("joe", silent)
+		late := w.login("kim/1", paused)
+		var outcomes []string
+		for _, r := range must(root.RequestSessions(w.Context(), `$Principal ne "root"`, "p", nil, time.Second)) {
+			if outcomes = append(outcomes, string(r.Content)); r.Err != nil {
+				outcomes[len(outcomes)-1] = string(qos.AsError(r.Err, "").Code)
+			}
+		}
+		w.equal(strings.Join(outcomes, " "), "ann:p:root user.subscribe.noCallback communication.responseTimeout")
+		late.tell("client/kim/1/?dispatcherActive=true")
+		late.expect("")
+	})
+}
+
+func TestARequestInAQueueIsHiddenFromOthers(t *testing.T) {
+	run(t, func(w *world) {
+		const entries = "__cmd:client/ann/1/?cbQueueEntries"
+		ann, root := w.login("ann/1", paused), w.login("root")
+		go func() { _, _ = root.RequestSessions(w.Context(), `$Principal is "ann"`, "p", []byte("secret"), 0) }()
+		pass(time.Second)
+		w.equal(root.get(entries, spec("")), "")
+		w.equal(ann.get(entries, spec("")), "secret")
+	})
+}

@@ -1,0 +1,55 @@
+package callback
+
+import "github.com/xbroker/xbroker/qos"
+
+// An entry that a newer one may replace waits in a slot, and its lane has only
+// a stand-in whose route points there. So a replacement searches nothing.
+
+func (q *Queue) conflates(e *Entry) bool {
+	r := e.Route
+	return (q.limits.Conflate || r.Conflate) && r.Source != nil && !r.Work && r.SubscriptionID != qos.PtPSubscriptionID &&
+		e.Message != nil && e.Message.Key.OID != qos.SessionsOID
+}
+
+// seat returns the stand-in for an entry, which is the newest of its route.
+func (q *Queue) seat(e Entry) Entry {
+	if q.slots == nil {
+		q.slots = make(map[*Route]*Entry)
+	}
+	slot := new(e)
+	q.slots[e.Route] = slot
+	return Entry{Route: &Route{slot: slot}}
+}
+
+// actual returns the entry that a lane's entry stands for.
+func (e *Entry) actual() *Entry {
+	if e.Route.slot != nil {
+		return e.Route.slot
+	}
+	return e
+}
+
+// unseat returns the actual entry for one that has left its lane.
+func (q *Queue) unseat(e Entry) Entry {
+	slot := e.Route.slot
+	if slot == nil {
+		return e
+	} else if q.slots[slot.Route] == slot {
+		delete(q.slots, slot.Route)
+	}
+	return *slot
+}
+
+// replace puts an entry in the place of its route's waiting one, if it can, and returns that.
+func (q *Queue) replace(e Entry) (old Entry, replaced bool) {
+	slot := q.slots[e.Route]
+	if slot == nil || e.Initial || !q.conflates(&e) || e.Size > slot.Size && q.bytes+int64(e.Size-slot.Size) > q.limits.MaxBytes {
+		return old, false
+	}
+	old, e.Priority = *slot, slot.Priority
+	q.count(&old, -1)
+	q.admit(&e) // first, so that the journal always has one of the two
+	q.forget(&old)
+	*slot = e
+	return old, true
+}

@@ -1,0 +1,105 @@
+package client
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"slices"
+
+	"github.com/xbroker/xbroker/qos"
+)
+
+// Properties are a session's, the fixed ones such as [qos.Principal] among them.
+type Properties = map[string]string
+
+// Propose asks for a session property, which the broker or an authenticator may accept.
+func Propose(name, value string) Option {
+	return func(c *config) { c.login.Properties = append(c.login.Properties, qos.StringProperty(name, value)) }
+}
+
+// invoke runs an operation of session control. No argument may be nil.
+func invoke[R any](ctx context.Context, s *Session, method string, args ...any) (result R, err error) {
+	if err := cmp.Or(s.loggedIn(ctx), ctx.Err()); err != nil {
+		return result, err
+	}
+	encoded, err := s.transport.invoke(ctx, method, args)
+	if err == nil {
+		err = json.Unmarshal(encoded, &result)
+	}
+	return result, err
+}
+
+// Properties returns the session's own.
+func (s *Session) Properties(ctx context.Context) (Properties, error) {
+	return invoke[Properties](ctx, s, "session.properties")
+}
+
+// Sessions returns the sessions that a filter such as `Department is "Payroll"`
+// selects. Put values into a filter with [qos.Quote].
+func (s *Session) Sessions(ctx context.Context, filter string) ([]Properties, error) {
+	return invoke[[]Properties](ctx, s, "session.list", filter)
+}
+
+// SetProperties sets and removes user-defined properties, and returns how many sessions have changed.
+func (s *Session) SetProperties(ctx context.Context, filter string, set Properties, remove ...string) (int, error) {
+	if set == nil {
+		set = Properties{}
+	}
+	return invoke[int](ctx, s, "session.setProperties", filter, set, append([]string{}, remove...))
+}
+
+// SubscribeSessions subscribes other sessions, and returns how many the filter
+// selects. A Go client gets such updates through [OnMessage].
+func (s *Session) SubscribeSessions(ctx context.Context, filter string, query qos.Query, options ...SubscribeOption) (int, error) {
+	request := qos.NewSubscribe()
+	for _, option := range options {
+		option.apply(&request)
+	}
+	return invoke[int](ctx, s, "session.subscribe", filter, query.XML(), request.XML())
+}
+
+// UnsubscribeSessions is the opposite of [Session.SubscribeSessions].
+func (s *Session) UnsubscribeSessions(ctx context.Context, filter string, query qos.Query) (int, error) {
+	return invoke[int](ctx, s, "session.unSubscribe", filter, query.XML(), "")
+}
+
+// CloseSessions ends sessions, and returns their number.
+func (s *Session) CloseSessions(ctx context.Context, filter string) (int, error) {
+	return invoke[int](ctx, s, "session.close", filter)
+}
+
+// ChangePrincipal takes the roles of another user. The subscriptions, locks and
+// handlers that those forbid end.
+func (s *Session) ChangePrincipal(ctx context.Context, user, password string) (Properties, error) {
+	properties, err := invoke[Properties](ctx, s, "session.changePrincipal", user, password)
+	if err == nil {
+		err = s.locks.confirm(ctx)
+	}
+	return properties, err
+}
+
+// SessionEvent tells of another session.
+type SessionEvent struct {
+	// Event is opened, updated, disconnected, reconnected or closed; Reason is that of closed.
+	Event, Reason string
+	Properties    Properties
+}
+
+// WatchSessions reports each live session as opened, and then each change.
+func (s *Session) WatchSessions(ctx context.Context, handler func(SessionEvent)) (*Subscription, error) {
+	return s.Subscribe(ctx, Topic(qos.SessionsOID), func(m Message) {
+		if told := m.QoS.Properties; m.QoS.State.ID != qos.StateErased {
+			handler(SessionEvent{told.Value(qos.EventProperty), told.Value(qos.ReasonProperty), propertiesIn(m, qos.EventProperty, qos.ReasonProperty)})
+		}
+	})
+}
+
+func propertiesIn(m Message, except ...string) Properties {
+	all := make(Properties)
+	for _, p := range m.QoS.Properties {
+		if !slices.Contains(except, p.Name) {
+			all[p.Name] = p.Value()
+		}
+	}
+	return all
+}

@@ -1,0 +1,306 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"slices"
+	"strconv"
+	"sync"
+	"time"
+
+	"github.com/xbroker/xbroker/qos"
+)
+
+var (
+	// ErrLocked says that another session has the lock.
+	ErrLocked = errors.New("another session has the lock")
+	// ErrLockLost says that the session does not have the lock any more.
+	ErrLockLost = errors.New("the lock is no longer held")
+)
+
+// Lock is a lock that the session holds. It is the session's, not a
+// goroutine's: all who ask for it meanwhile get the same.
+type Lock struct {
+	Name string
+	// Sequence is higher than that of any earlier grant. Show it to whatever the
+	// lock guards, which can then refuse a holder who does not know of its loss.
+	Sequence int64
+
+	session *Session
+	// scope is under the session's locks.mu.
+	scope qos.LockScope
+	held  context.Context
+	end   context.CancelFunc
+}
+
+// Done returns a channel that is closed when the lock is released or lost.
+func (l *Lock) Done() <-chan struct{} { return l.held.Done() }
+
+// Lock waits for a lock. If ctx ends first, the session does not get it.
+func (s *Session) Lock(ctx context.Context, name string, scope qos.LockScope) (*Lock, error) {
+	return s.locks.pursue(ctx, name, scope, -1)
+}
+
+// TryLock is Lock without the wait. It may return [ErrLocked].
+func (s *Session) TryLock(ctx context.Context, name string, scope qos.LockScope) (*Lock, error) {
+	return s.locks.pursue(ctx, name, scope, 0)
+}
+
+// Unlock returns [ErrLockLost] if the lock had gone already. If ctx ends first,
+// the lock is still released.
+func (l *Lock) Unlock(ctx context.Context) error {
+	released := l.session.locks.drop(l)
+	if released == nil {
+		return ErrLockLost
+	}
+	select {
+	case err := <-released:
+		return err
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+// retryPause parts the attempts at a call that must get through.
+const retryPause = 100 * time.Millisecond
+
+// locks keeps the session's view of its locks the same as the broker's. The
+// calls for one name take turns, so that a cancel or a release hits no other.
+type locks struct {
+	session *Session
+
+	mu   sync.Mutex
+	held map[string]*Lock
+	// turns has, for each name with calls, a channel that is closed when the last is over.
+	turns map[string]chan struct{}
+	// outages counts the broken connections.
+	outages int
+}
+
+// inTurn runs work after all earlier work on the name, in a goroutine that ends
+// with the session at the latest. The caller holds ls.mu.
+func (ls *locks) inTurn(name string, work func()) {
+	if ls.turns == nil {
+		ls.turns, ls.held = make(map[string]chan struct{}), make(map[string]*Lock)
+	}
+	earlier, over := ls.turns[name], make(chan struct{})
+	ls.turns[name] = over
+	go func() {
+		if earlier != nil {
+			<-earlier
+		}
+		work()
+		ls.mu.Lock()
+		defer ls.mu.Unlock()
+		if close(over); ls.turns[name] == over {
+			delete(ls.turns, name)
+		}
+	}()
+}
+
+func (ls *locks) pursue(ctx context.Context, name string, scope qos.LockScope, waitMillis int64) (*Lock, error) {
+	var lock *Lock
+	outcome, abandoned := make(chan error), make(chan struct{})
+	ls.mu.Lock()
+	ls.inTurn(name, func() {
+		if ctx.Err() != nil {
+			return
+		}
+		before := ls.current(name)
+		var err error
+		lock, err = ls.acquire(ctx, name, scope, waitMillis)
+		select {
+		case outcome <- err:
+		case <-abandoned:
+			if lock != nil && lock != before {
+				ls.forget(lock)
+			}
+		}
+		if _, refused := errors.AsType[*qos.Error](err); ls.current(name) == nil && !refused && !errors.Is(err, ErrLocked) {
+			_ = ls.release(name) // the broker may have granted it to nobody who knows
+		}
+	})
+	ls.mu.Unlock()
+	select {
+	case err := <-outcome:
+		return lock, err
+	case <-ctx.Done():
+		close(abandoned)
+		return nil, ctx.Err()
+	}
+}
+
+type grant struct {
+	Acquired bool
+	Sequence int64 `json:",string"`
+}
+
+// acquire asks again after whatever leaves the outcome open, which does no harm.
+func (ls *locks) acquire(ctx context.Context, name string, scope qos.LockScope, waitMillis int64) (*Lock, error) {
+	for ctx.Err() == nil {
+		ls.mu.Lock()
+		outages := ls.outages
+		ls.mu.Unlock()
+		switch g, err := ls.ask(ctx, name, scope, waitMillis); {
+		case ls.session.mayRetry(err):
+		case err != nil:
+			return nil, err
+		case g.Acquired:
+			if lock := ls.adopt(name, scope, g.Sequence, outages); lock != nil {
+				return lock, nil
+			}
+		case waitMillis == 0:
+			return nil, ErrLocked
+		default:
+			ls.session.pause()
+		}
+	}
+	return nil, ctx.Err()
+}
+
+// ask waits for the broker's answer even if ctx ends, and hastens it by cancelling.
+func (ls *locks) ask(ctx context.Context, name string, scope qos.LockScope, waitMillis int64) (grant, error) {
+	s, answered, cancelled := ls.session, make(chan struct{}), make(chan struct{})
+	stop := context.AfterFunc(ctx, func() {
+		defer close(cancelled)
+		for { // over XML-RPC a cancel can overtake the call
+			_, _ = invoke[int](s.life, s, "lock.cancel", name)
+			select {
+			case <-answered:
+				return
+			case <-time.After(retryPause):
+			}
+		}
+	})
+	g, err := invoke[grant](s.life, s, "lock.acquire", name, string(scope), waitMillis)
+	if close(answered); !stop() {
+		<-cancelled
+	}
+	return g, err
+}
+
+// adopt returns nil if an outage may have undone the grant.
+func (ls *locks) adopt(name string, scope qos.LockScope, sequence int64, outages int) *Lock {
+	ls.mu.Lock()
+	defer ls.mu.Unlock()
+	if ls.outages != outages {
+		return nil
+	}
+	lock := ls.held[name]
+	if lock == nil || lock.Sequence != sequence {
+		if lock != nil {
+			lock.end()
+		}
+		lock = &Lock{Name: name, Sequence: sequence, session: ls.session, scope: scope}
+		lock.held, lock.end = context.WithCancel(ls.session.life)
+		ls.held[name] = lock
+	} else if scope == qos.ConnectionScope {
+		lock.scope = scope
+	}
+	return lock
+}
+
+func (ls *locks) current(name string) *Lock {
+	ls.mu.Lock()
+	defer ls.mu.Unlock()
+	return ls.held[name]
+}
+
+// forget reports whether the lock was held.
+func (ls *locks) forget(l *Lock) bool {
+	ls.mu.Lock()
+	defer ls.mu.Unlock()
+	if l.end(); ls.held[l.Name] != l {
+		return false
+	}
+	delete(ls.held, l.Name)
+	return true
+}
+
+// drop gives a lock up, and returns nil if it was not held.
+func (ls *locks) drop(l *Lock) <-chan error {
+	released := make(chan error, 1)
+	ls.mu.Lock()
+	defer ls.mu.Unlock()
+	if ls.held[l.Name] != l || l.held.Err() != nil {
+		return nil
+	}
+	l.end()
+	ls.inTurn(l.Name, func() {
+		if ls.forget(l) {
+			released <- ls.release(l.Name)
+		} else {
+			released <- ErrLockLost
+		}
+	})
+	return released
+}
+
+func (ls *locks) release(name string) error {
+	for retried := false; ; retried = true {
+		owned, err := invoke[bool](ls.session.life, ls.session, "lock.release", name)
+		if ls.session.mayRetry(err) {
+			continue
+		} else if err == nil && !owned && !retried {
+			return ErrLockLost
+		}
+		return err
+	}
+}
+
+// matching returns the held locks that match.
+func (ls *locks) matching(match func(*Lock) bool) []*Lock {
+	ls.mu.Lock()
+	defer ls.mu.Unlock()
+	return slices.DeleteFunc(slices.Collect(maps.Values(ls.held)), func(l *Lock) bool { return !match(l) })
+}
+
+// interrupted gives up the locks that depend on the connection, even if the broker has not seen it break.
+func (ls *locks) interrupted() {
+	ls.mu.Lock()
+	ls.outages++
+	ls.mu.Unlock()
+	for _, l := range ls.matching(func(l *Lock) bool { return l.scope == qos.ConnectionScope }) {
+		ls.drop(l)
+	}
+}
+
+// revoked takes the broker's notice of a loss.
+func (ls *locks) revoked(m Message) {
+	told := m.QoS.Properties
+	if l := ls.current(told.Value(qos.LockProperty)); l != nil && strconv.FormatInt(l.Sequence, 10) == told.Value(qos.SequenceProperty) {
+		ls.forget(l)
+	}
+}
+
+// confirm asks the broker which locks the session may still have.
+func (ls *locks) confirm(ctx context.Context) error {
+	for _, l := range ls.matching(func(*Lock) bool { return true }) {
+		switch again, err := ls.pursue(ctx, l.Name, qos.SessionScope, 0); {
+		case errors.Is(err, qos.ErrNotAuthorized) || errors.Is(err, ErrLocked):
+			ls.forget(l)
+		case err != nil:
+			return err
+		case again != l: // it was released meanwhile
+			ls.drop(again)
+		}
+	}
+	return nil
+}
+
+// mayRetry reports, after a pause, whether a call has only met a broken connection.
+func (s *Session) mayRetry(err error) bool {
+	if !errors.Is(err, qos.ErrNoConnection) || s.Err() != nil {
+		return false
+	}
+	s.pause()
+	return true
+}
+
+func (s *Session) pause() {
+	select {
+	case <-time.After(retryPause):
+	case <-s.life.Done():
+	}
+}

@@ -1,0 +1,74 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"syscall"
+	"time"
+
+	"github.com/xbroker/xbroker/client"
+	"github.com/xbroker/xbroker/qos"
+)
+
+type lockCommand struct {
+	Name    string         `arg:"positional,required"`
+	Command []string       `arg:"positional,required" help:"after --, the command to run; it finds the fencing number in XBROKER_LOCK_SEQUENCE"`
+	Wait    *time.Duration `arg:"--wait" help:"give up after so long; 0 tries once"`
+	Scope   qos.LockScope  `arg:"--scope" default:"session" help:"connection also gives the lock up when the connection breaks"`
+}
+
+// stopGrace is how long a command may take to end once its lock is gone.
+const stopGrace = 5 * time.Second
+
+// exitCode is a command's, which xbctl passes on without a word.
+type exitCode int
+
+func (c exitCode) Error() string { return fmt.Sprint("exit code ", int(c)) }
+
+func (c *lockCommand) run(ctx context.Context, g *globals) error {
+	s, err := g.dial(ctx)
+	if err != nil {
+		return err
+	}
+	defer logout(s) // which releases the lock
+	lock, err := c.acquire(ctx, s)
+	if err != nil {
+		return err
+	}
+	ctx, stop := context.WithCancelCause(ctx)
+	defer stop(nil)
+	go func() {
+		<-lock.Done()
+		stop(fmt.Errorf("%w: the lock %s is lost, and the command was stopped", qos.ErrSessionLost, c.Name))
+	}()
+	cmd := exec.CommandContext(ctx, c.Command[0], c.Command[1:]...)
+	cmd.Stdin, cmd.Stdout, cmd.Stderr = os.Stdin, os.Stdout, os.Stderr
+	cmd.Env = append(os.Environ(), fmt.Sprint("XBROKER_LOCK_SEQUENCE=", lock.Sequence))
+	cmd.Cancel, cmd.WaitDelay = func() error { return cmd.Process.Signal(syscall.SIGTERM) }, stopGrace
+	err = cmd.Run()
+	if exit, exited := errors.AsType[*exec.ExitError](err); ctx.Err() != nil {
+		return context.Cause(ctx)
+	} else if exited && exit.Exited() {
+		return exitCode(exit.ExitCode())
+	}
+	return err
+}
+
+func (c *lockCommand) acquire(ctx context.Context, s *client.Session) (*client.Lock, error) {
+	switch {
+	case c.Wait == nil:
+		return s.Lock(ctx, c.Name, c.Scope)
+	case *c.Wait <= 0:
+		return s.TryLock(ctx, c.Name, c.Scope)
+	}
+	ctx, cancel := context.WithTimeout(ctx, *c.Wait)
+	defer cancel()
+	lock, err := s.Lock(ctx, c.Name, c.Scope)
+	if errors.Is(err, context.DeadlineExceeded) {
+		return nil, client.ErrLocked
+	}
+	return lock, err
+}

@@ -1,0 +1,40 @@
+package persistence
+
+import "github.com/xbroker/xbroker/qos"
+
+// Lock is a lock that a persistent session holds.
+type Lock struct {
+	Name     string
+	Owner    qos.SessionName
+	Sequence int64
+}
+
+// PutLock adds or replaces a lock.
+func (s *Store) PutLock(l Lock) {
+	s.enqueue(func(db *database) error {
+		return db.exec("REPLACE INTO locks VALUES (?, ?, ?, ?)", l.Name, l.Owner.Login, l.Owner.ID, l.Sequence)
+	})
+}
+
+// DeleteLock removes a lock, if it is stored.
+func (s *Store) DeleteLock(name string) {
+	s.enqueue(func(db *database) error { return db.exec("DELETE FROM locks WHERE name = ?", name) })
+}
+
+// PutFence stores a number that no lock's sequence exceeds.
+func (s *Store) PutFence(ceiling int64) {
+	s.enqueue(func(db *database) error { return db.exec("REPLACE INTO counters VALUES ('fence', ?)", ceiling) })
+}
+
+func (db *database) locks() (all []Lock, err error) {
+	var l Lock
+	err = db.each("SELECT name, login, session_id, sequence FROM locks", nil, []any{&l.Name, &l.Owner.Login, &l.Owner.ID, &l.Sequence},
+		func() error { all = append(all, l); return nil })
+	return all, err
+}
+
+// counter returns 0 for one that was never set.
+func (db *database) counter(name string) (value int64, err error) {
+	err = db.each("SELECT value FROM counters WHERE name = ?", []any{name}, []any{&value}, nil)
+	return value, err
+}
