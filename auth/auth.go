@@ -152,7 +152,7 @@ func (a *Authenticator) Recall(user string, source Source, roles []string, origi
 		return policy.identity(user, source, roles, rights{})
 	case source == Anonymous && len(policy.AnonymousRoles) > 0:
 		return policy.identity("", source, policy.AnonymousRoles, rights{})
-	case source == Anonymous:
+	case source == Anonymous, source == "": // which is the source of [Nobody]
 		return nil
 	case a.file == nil:
 		return policy.unchecked(user, origin)

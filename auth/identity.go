@@ -69,6 +69,11 @@ func (id *Identity) Equal(other *Identity) bool { return reflect.DeepEqual(id, o
 // IsAdmin reports whether the user may run administrative commands.
 func (id *Identity) IsAdmin() bool { return id.Has(Administer) }
 
+// IsUnrestricted reports whether the user is an administrator from whom no topic is kept.
+func (id *Identity) IsUnrestricted() bool {
+	return id.IsAdmin() && !id.topicRoles && reflect.DeepEqual(id.column, allRights)
+}
+
 // Has reports whether the user has a permission, for any path at all.
 func (id *Identity) Has(p Permission) bool { return id.anywhere&p != 0 }
 
@@ -93,7 +98,7 @@ func (id *Identity) Require(p Permission, path string) error {
 func (id *Identity) May(action Action, key *qos.Key) bool {
 	allowed := id.column.allowTopic(action, key)
 	switch {
-	case key.OID == qos.SessionsOID && action == Subscribe:
+	case action == Subscribe && qos.TellsOfSessions(key.OID):
 		return id.Has(ViewSession)
 	case id.reserved(action, key.OID):
 		return false
@@ -116,7 +121,7 @@ func (id *Identity) reserved(action Action, oid string) bool {
 	case action == Erase:
 		return true
 	default:
-		return action != UnSubscribe && (oid == qos.DeadMessageOID || oid == qos.SessionsOID && !id.Has(ViewSession))
+		return action != UnSubscribe && (oid == qos.DeadMessageOID || qos.TellsOfSessions(oid) && !id.Has(ViewSession))
 	}
 }
 
@@ -127,10 +132,11 @@ type Scope func(*qos.Key) bool
 // or false if the query as such is forbidden.
 func (id *Identity) Scope(action Action, query qos.Query) (Scope, bool) {
 	verdict := id.column.judgeQuery(action, query)
+	aboutSessions := query.Type == qos.Exact && qos.TellsOfSessions(query.Text)
 	switch byRole := id.topicRoles && (action == UnSubscribe || id.Has(action.permission())); {
-	case query == qos.Query{Text: qos.SessionsOID} && action == UnSubscribe:
+	case aboutSessions && action == UnSubscribe:
 		return func(*qos.Key) bool { return true }, true
-	case query == qos.Query{Text: qos.SessionsOID}:
+	case aboutSessions:
 	case verdict == granted:
 		return func(key *qos.Key) bool { return !id.reserved(action, key.OID) }, true
 	case verdict == forbidden && (!byRole || id.column.except), id.topicRoles && !byRole && id.column.except:

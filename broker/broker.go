@@ -50,6 +50,7 @@ type Broker struct {
 	events   events
 	losses   losses
 	sysprops sysprops
+	backup   backup
 
 	// done is closed, and closed set, when Close begins.
 	done   chan struct{}
@@ -62,8 +63,7 @@ type Broker struct {
 	sessions  session.Directory[*Session]
 	users     map[string]*user
 	mailboxes map[qos.SessionName]*mailbox
-	// ended sums up the sessions that are gone.
-	ended traffic
+	tally     tally
 }
 
 // ownLogin is the sender of events and dead messages. No client can take it.
@@ -75,7 +75,7 @@ var errStopping = qos.ErrServerDeny.Errorf("the broker is stopping")
 func Open(config Config) (*Broker, error) {
 	b := &Broker{
 		config: config, started: time.Now(), done: make(chan struct{}),
-		users: make(map[string]*user), mailboxes: make(map[qos.SessionName]*mailbox),
+		users: make(map[string]*user), mailboxes: make(map[qos.SessionName]*mailbox), tally: newTally(),
 	}
 	b.roster = lifetime.NewRoster((*Session).expire)
 	b.locks = lock.New(lock.Config[*Session]{PerSession: config.Limits.Locks, NextSequence: b.nextSequence, Changed: b.saveLock})
@@ -121,6 +121,7 @@ func (b *Broker) Close() error {
 	for _, s := range b.roster.All() {
 		s.life.Stop()
 		s.queue.Stop()
+		b.backup.drop(s)
 	}
 	b.mu.Unlock()
 	b.topics.Stop()
@@ -143,6 +144,14 @@ func (b *Broker) Ping() string {
 		return qos.StateXML("CLEANUP")
 	}
 	return qos.OK
+}
+
+// Ready returns why the broker cannot do all its work at present, or nil.
+func (b *Broker) Ready() error {
+	if b.closed.Load() {
+		return errStopping
+	}
+	return b.store.Err()
 }
 
 // commit returns what to wait for after an operation, if that changed the store.

@@ -110,11 +110,11 @@ func (u *subject) sessionIDs() (ids []string) {
 }
 
 func (u *subject) updates() any {
-	total := traffic{updates: u.user.updates}
+	total := Traffic{Updates: u.user.updates}
 	for _, s := range u.sessions {
-		total.add(s)
+		total.add(s, s.queue.Status())
 	}
-	return total.updates
+	return total.Updates
 }
 
 func (u *subject) maxSessions() (any, error) {

@@ -3,7 +3,6 @@ package broker
 import (
 	"fmt"
 	"maps"
-	"runtime/metrics"
 	"slices"
 	"strconv"
 	"strings"
@@ -45,9 +44,9 @@ var plainFigures = commands[*Broker]{
 	"totalMem":         figure(func(*Broker) any { total, _ := memory(); return total }),
 	"usedMem":          figure(func(*Broker) any { _, used := memory(); return used }),
 	"uptime":           figure(func(b *Broker) any { return time.Since(b.started) }),
-	"numPublish":       figure(func(b *Broker) any { return b.traffic().publishes }),
-	"numGet":           figure(func(b *Broker) any { return b.traffic().gets }),
-	"numUpdate":        figure(func(b *Broker) any { return b.traffic().updates }),
+	"numPublish":       figure(func(b *Broker) any { return b.Figures().Publishes }),
+	"numGet":           figure(func(b *Broker) any { return b.Figures().Gets }),
+	"numUpdate":        figure(func(b *Broker) any { return b.Figures().Updates }),
 	"nodeId":           figure(func(b *Broker) any { return b.config.Node }),
 	"version":          figure(func(*Broker) any { return compatibleVersion }),
 	"runlevel":         figure(func(*Broker) any { return 9 }), // "running"; in any other, requests are refused
@@ -81,23 +80,6 @@ func (c call) nodeCommand() (command, error) {
 		return cmd, err
 	}
 	return cmd, c.requireAdmin()
-}
-
-// memory returns the bytes that the Go runtime holds, and those of its objects.
-func memory() (total, used uint64) {
-	samples := []metrics.Sample{{Name: "/memory/classes/total:bytes"}, {Name: "/memory/classes/heap/objects:bytes"}}
-	metrics.Read(samples)
-	return samples[0].Value.Uint64(), samples[1].Value.Uint64()
-}
-
-func (b *Broker) traffic() traffic {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	total := b.ended
-	for _, s := range b.roster.All() {
-		total.add(s)
-	}
-	return total
 }
 
 func (b *Broker) logins() []string {

@@ -28,6 +28,18 @@ type Login struct {
 	Tunnel callback.Link
 	// Connection is nil for a protocol without lasting connections.
 	Connection Connection
+	// Pass, if set, serves a login that names no user.
+	Pass *Pass
+}
+
+// OriginOf returns the origin of a peer's network address. One that it cannot
+// read is a stranger's, since the zero address would be trusted.
+func OriginOf(hostPort string) netip.Addr {
+	address, err := netip.ParseAddrPort(hostPort)
+	if err != nil {
+		return netip.IPv4Unspecified()
+	}
+	return address.Addr().Unmap()
 }
 
 // admission is a login that has passed the checks that need no lock.
@@ -64,7 +76,7 @@ func (b *Broker) Connect(ctx context.Context, request Login) (*Session, qos.Conn
 		}
 	}
 	if err != nil {
-		b.log.Info("a login is refused", "from", request.Origin, "cause", err)
+		b.refuse(request.Origin, err)
 		return nil, qos.Connected{}, err
 	}
 	answer := qos.Connected{Connect: a.QoS, Node: b.config.Node, Instance: b.instance, Reconnected: resumed}
@@ -73,6 +85,11 @@ func (b *Broker) Connect(ctx context.Context, request Login) (*Session, qos.Conn
 		qos.StringProperty("__rcvTimestampStr", qos.FormatTime(time.Now())+"Z"),
 	})
 	return s, answer, nil
+}
+
+func (b *Broker) refuse(origin netip.Addr, cause error) {
+	b.tally.refusals.Add(1)
+	b.log.Info("a login is refused", "from", origin, "cause", cause)
 }
 
 func (b *Broker) connect(ctx context.Context, a *admission) (s *Session, resumed bool, err error) {
@@ -92,6 +109,8 @@ func (b *Broker) connect(ctx context.Context, a *admission) (s *Session, resumed
 	switch s, resumed = b.sessions.ByName(name); {
 	case b.closed.Load():
 		return nil, false, errStopping
+	case a.Pass != nil && a.Pass.sessions == nil:
+		return nil, false, errPassRevoked
 	case !resumed:
 		s, err = b.create(a)
 		return s, false, err
@@ -134,7 +153,7 @@ func (b *Broker) resumeBySecret(a *admission) *Session {
 	if err != nil {
 		return nil
 	}
-	a.identity = s.subscriber.Identity()
+	a.identity, a.Pass = s.subscriber.Identity(), s.pass
 	b.enter(s, a)
 	return s
 }
@@ -142,6 +161,11 @@ func (b *Broker) resumeBySecret(a *admission) *Session {
 // identify sets the identity, the properties and the name, whose id is 0 for "generate one".
 func (b *Broker) identify(ctx context.Context, a *admission) (err error) {
 	attempt := auth.Attempt{Origin: a.Origin}
+	if credentials := a.QoS.Credentials; credentials != nil && credentials.User != "" {
+		a.Pass = nil
+	} else if a.Pass != nil {
+		a.QoS.Credentials = &qos.Credentials{User: a.Pass.Principal()}
+	}
 	if credentials := a.QoS.Credentials; credentials == nil || credentials.User == "" {
 		a.QoS.Name = qos.SessionName{Login: anonymousPrefix + strings.ToLower(rand.Text())}
 	} else if attempt.User, err = b.name(a); err != nil {
@@ -152,7 +176,12 @@ func (b *Broker) identify(ctx context.Context, a *admission) (err error) {
 	var known property.Profile
 	known.Set(qos.Principal, attempt.User)
 	b.describeRoute(&known, a)
-	c, err := b.authenticate(ctx, attempt, &known, a.proposed)
+	var c clearance
+	if a.Pass != nil {
+		c, err = a.Pass.present(a.Origin)
+	} else {
+		c, err = b.authenticate(ctx, attempt, &known, a.proposed)
+	}
 	if err != nil {
 		return err
 	} else if c.identity.Source != auth.Unchecked && attempt.User != "" && attempt.User != a.QoS.Name.Login {
@@ -208,6 +237,7 @@ func (b *Broker) create(a *admission) (*Session, error) {
 	if a.QoS.Properties.IsTrue(remotePropertiesFlag) {
 		s.addRemote(a.QoS.Properties)
 	}
+	b.tally.logins++
 	b.log.Debug("login", "session", name, "from", a.Origin)
 	s.emit(event.Connect, "") // waits in the outbox, so it comes before the session's other events
 	a.QoS.Secret = ""
@@ -254,7 +284,7 @@ func (b *Broker) enter(s *Session, a *admission) {
 	a.QoS.Name, a.QoS.Credentials = s.name, nil
 	b.topics.Admit(s.subscriber, a.identity, a.QoS.DuplicateUpdates)
 
-	if a.newRights {
+	if s.relyOn(a.Pass); a.newRights {
 		s.forfeit()
 	}
 	isNew := b.describe(s, a)

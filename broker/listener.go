@@ -19,20 +19,35 @@ const (
 // sessionsTopic lasts while it has subscribers, and only an exact subscribe finds it.
 var sessionsTopic = qos.Topic{MaxMessages: qos.UnboundedStore}
 
-func (s *Session) sessionEvent(what string, more ...qos.Property) *qos.Message {
+func (b *Broker) listenerEvent(oid, about string, properties qos.Properties) *qos.Message {
 	options := qos.NewPublish()
-	options.Expiration, options.Topic = &qos.Expiration{}, &sessionsTopic
-	options.Properties = s.profile.Load().ClientProperties(append(more, qos.StringProperty(qos.EventProperty, what))...)
-	unit := qos.Unit{Key: qos.Key{OID: qos.SessionsOID}, Content: []byte(s.subscriber.Absolute()), QoS: options}
-	return &qos.Message{Unit: unit, Sender: s.broker.ownName()}
+	options.Expiration, options.Topic, options.Properties = &qos.Expiration{}, &sessionsTopic, properties
+	return &qos.Message{Unit: qos.Unit{Key: qos.Key{OID: oid}, Content: []byte(about), QoS: options}, Sender: b.ownName()}
+}
+
+func (b *Broker) tellListeners(m *qos.Message) {
+	if _, err := b.topics.Publish(&topic.Publication{Message: m}); err != nil {
+		b.log.Warn("a session event cannot be published", "error", err)
+	}
+}
+
+// AnnounceHTTPSession publishes an event on __sys__HttpSession.
+func (b *Broker) AnnounceHTTPSession(publicID string, properties qos.Properties) {
+	if b.topics.HasSubscribers(qos.HTTPSessionsOID) {
+		b.tellListeners(b.listenerEvent(qos.HTTPSessionsOID, publicID, properties))
+		b.outbox.catchUp()
+	}
+}
+
+func (s *Session) sessionEvent(what string, more ...qos.Property) *qos.Message {
+	properties := s.profile.Load().ClientProperties(append(more, qos.StringProperty(qos.EventProperty, what))...)
+	return s.broker.listenerEvent(qos.SessionsOID, s.subscriber.Absolute(), properties)
 }
 
 // announce tells the listeners. The caller holds b.mu.
 func (s *Session) announce(what string, more ...qos.Property) {
 	if b := s.broker; b.topics.HasSubscribers(qos.SessionsOID) {
-		if _, err := b.topics.Publish(&topic.Publication{Message: s.sessionEvent(what, more...)}); err != nil {
-			b.log.Warn("a session event cannot be published", "error", err)
-		}
+		b.tellListeners(s.sessionEvent(what, more...))
 	}
 }
 

@@ -135,6 +135,14 @@ func (s *Session) awaitLock(ctx context.Context, call *lock.Call[*Session], wait
 	return err
 }
 
+// tellLost tells the owner of locks that the broker has taken.
+func (s *Session) tellLost(lost []grant) {
+	for _, g := range lost {
+		labels := qos.Properties{qos.StringProperty(qos.LockProperty, g.Name), qos.LongProperty(qos.SequenceProperty, g.Sequence)}
+		_ = s.notify(s.broker.notice(qos.LockOID, nil, labels, 0)) // one who cannot be told has the fencing sequence
+	}
+}
+
 // ReleaseLock reports whether the session was the owner.
 func (s *Session) ReleaseLock(name string) (bool, error) {
 	if err := s.begin(); err != nil {

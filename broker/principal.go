@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/json"
 	"maps"
+	"net/netip"
 
 	"github.com/xbroker/xbroker/auth"
 	"github.com/xbroker/xbroker/broker/internal/property"
@@ -60,14 +61,26 @@ func (b *Broker) consult(ctx context.Context, authenticators []*Session, applica
 	return qos.Decision{Verdict: qos.Abstain}
 }
 
+func checkUser(user string) error {
+	if name, err := qos.ParseSessionName(user); err != nil || name.Login != user || user == "" {
+		return qos.ErrIllegalArgument.Errorf("%.80q is not the name of a user", user)
+	}
+	return nil
+}
+
+// recall returns the present rights of one who was admitted earlier, or nil if there are none.
+func (b *Broker) recall(id *auth.Identity, origin netip.Addr) *auth.Identity {
+	return b.auth.Recall(id.Principal, id.Source, id.Roles, origin)
+}
+
 // ChangePrincipal gives the session the roles of another user, and returns its
 // properties. Its name stays. What the new roles forbid is unsubscribed and released.
 func (s *Session) ChangePrincipal(ctx context.Context, credentials qos.Credentials) (map[string]string, error) {
 	b := s.broker
 	if err := cmp.Or(s.begin(), b.admitDurable(s.stored.Load())); err != nil {
 		return nil, err
-	} else if name, err := qos.ParseSessionName(credentials.User); credentials.User != "" && (err != nil || name.Login != credentials.User) {
-		return nil, qos.ErrIllegalArgument.Errorf("%.80q is not the name of a user", credentials.User)
+	} else if err := checkUser(credentials.User); err != nil && credentials.User != "" {
+		return nil, err
 	}
 	endWait, err := s.beginWait()
 	if err != nil {
@@ -98,13 +111,26 @@ func (s *Session) assume(c clearance) error {
 	} else if err := profile.Change(b.accepted(nil, c.decided), nil); err != nil {
 		return err
 	}
-	b.topics.Admit(s.subscriber, c.identity, s.current().DuplicateUpdates)
-	b.topics.Prune(s.subscriber)
-	s.forfeit()
-	if describeIdentity(profile, c.identity); !s.setProfile(profile) {
+	s.relyOn(nil)
+	s.empower(c.identity, profile)
+	return nil
+}
+
+// empower gives the session rights and the profile that shows them, ends what
+// they forbid, and returns the locks among that. The caller holds b.mu.
+func (s *Session) empower(id *auth.Identity, profile *property.Profile) []grant {
+	s.broker.topics.Admit(s.subscriber, id, s.current().DuplicateUpdates)
+	s.broker.topics.Prune(s.subscriber)
+	lost := s.forfeit()
+	if describeIdentity(profile, id); !s.setProfile(profile) {
 		s.resave()
 	}
-	return nil
+	return lost
+}
+
+// impose is empower for a change that the client has not asked for. The caller holds b.mu.
+func (s *Session) impose(id *auth.Identity) {
+	s.tellLost(s.empower(id, new(*s.profile.Load())))
 }
 
 // forfeit ends the locks and handlers that the session's present rights forbid,

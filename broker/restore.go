@@ -64,8 +64,7 @@ func (b *Broker) restore() error {
 	return nil
 }
 
-// restoreSession keeps the session of a user who is no longer admitted, since
-// the password file may only be in disorder, but gives nobody access to it.
+// restoreSession suspends the session of a user who is no longer admitted.
 func (b *Broker) restoreSession(row persistence.Session) (s *Session, admitted bool) {
 	s = b.newSession(row.QoS.Name, row.Created)
 	s.login = login{settings: row.QoS, origin: row.Origin, tunnelled: row.Tunnelled}
@@ -89,12 +88,13 @@ func (b *Broker) restoreSession(row persistence.Session) (s *Session, admitted b
 		b.sessions.Admit(s.secretHash, s)
 	} else {
 		identity = auth.Nobody(row.Principal)
-		b.log.Warn("a stored session is suspended until its user can log in", "session", s.name)
 	}
 	s.describeOrigin(&profile)
 	describeIdentity(&profile, identity)
 	s.profile.Store(&profile)
-	b.topics.Admit(s.subscriber, identity, row.QoS.DuplicateUpdates)
+	if b.topics.Admit(s.subscriber, identity, row.QoS.DuplicateUpdates); !admitted {
+		s.suspend()
+	}
 	return s, admitted
 }
 

@@ -42,6 +42,8 @@ type Session struct {
 	mailWaits atomic.Bool
 	// secret is nil after a restart, until a client shows it.
 	secret atomic.Pointer[string]
+	// pass, if set, is what its rights depend on. It is under Broker.mu.
+	pass *Pass
 	// announced is the callback state of the last event. The queue's goroutine owns it.
 	announced callback.State
 
@@ -70,15 +72,6 @@ type user struct {
 	maxSessions int64
 	// updates counts the deliveries to its ended sessions.
 	updates int64
-}
-
-// traffic counts operations.
-type traffic struct{ publishes, gets, updates int64 }
-
-func (t *traffic) add(s *Session) {
-	t.publishes += s.publishes.Load()
-	t.gets += s.gets.Load()
-	t.updates += s.queue.Status().Delivered
 }
 
 // reason is why a session ended, as its logout event says.
@@ -240,6 +233,8 @@ func (b *Broker) end(s *Session, why reason) (stored bool) {
 	}
 	close(s.done)
 	b.roster.Remove(&s.life)
+	s.relyOn(nil)
+	b.backup.drop(s)
 	b.locks.Revoke(s, func(grant) bool { return true })
 	b.handlers.Remove(s, func(string) bool { return true })
 	b.pending.Fail(s, errResponderGone)
@@ -258,7 +253,8 @@ func (b *Broker) end(s *Session, why reason) (stored bool) {
 	s.mu.Unlock()
 
 	b.sessions.Remove(s.name)
-	b.ended.add(s)
+	b.tally.ended.add(s, s.queue.Status())
+	b.tally.logouts[string(why)]++
 	b.users[s.name.Login].updates += s.queue.Status().Delivered
 	if len(b.sessions.OfUser(s.name.Login)) == 0 {
 		delete(b.users, s.name.Login)

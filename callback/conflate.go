@@ -8,7 +8,7 @@ import "github.com/xbroker/xbroker/qos"
 func (q *Queue) conflates(e *Entry) bool {
 	r := e.Route
 	return (q.limits.Conflate || r.Conflate) && r.Source != nil && !r.Work && r.SubscriptionID != qos.PtPSubscriptionID &&
-		e.Message != nil && e.Message.Key.OID != qos.SessionsOID
+		e.Message != nil && !qos.TellsOfSessions(e.Message.Key.OID)
 }
 
 // seat returns the stand-in for an entry, which is the newest of its route.

@@ -11,6 +11,7 @@ type Status struct {
 	Length, Waiting, MaxLength int64
 	// Unbounded is the part of Length that MaxLength does not apply to.
 	Unbounded, Delivered int64
+	Bytes                int64
 	State                State
 	Active               bool
 }
@@ -21,7 +22,7 @@ func (q *Queue) Status() Status {
 	defer q.mu.Unlock()
 	return Status{
 		Length: q.length, Waiting: int64(q.waiting), MaxLength: q.limits.MaxEntries,
-		Unbounded: q.unbounded.length, Delivered: q.delivered, State: q.state, Active: q.settings.Active,
+		Unbounded: q.unbounded.length, Delivered: q.delivered, Bytes: q.bytes, State: q.state, Active: q.settings.Active,
 	}
 }
 

@@ -85,8 +85,8 @@ func TestOpenAndCloseTellTheListeners(t *testing.T) {
 	bothProtocols(t, func(s *scene) {
 		root, changes := s.direct("root"), make(chan client.Change, 10)
 		root.subscribe(qos.LogoutOID)
-		s.proxy.route("")
-		session := client.Open("socket://"+s.proxy.Addr().String(), client.Fallback(strings.Replace(s.server.url(s.scheme), "//", "//ida:pw@", 1)),
+		s.proxy.Route("")
+		session := client.Open("socket://"+s.proxy.Address(), client.Fallback(strings.Replace(s.server.url(s.scheme), "//", "//ida:pw@", 1)),
 			client.OnChange(func(c client.Change) { changes <- c }))
 		must(session.Publish(s.ctx, "t", nil))
 		s.check(session.Close(s.ctx))
@@ -101,9 +101,9 @@ func TestOpenAndCloseTellTheListeners(t *testing.T) {
 
 func TestWhyALoginFails(t *testing.T) {
 	bothProtocols(t, func(s *scene) {
-		s.proxy.route("")
+		s.proxy.Route("")
 		for url, want := range map[string]error{
-			s.server.url(s.scheme): qos.ErrAccessDenied, s.scheme + "://ida:hush@" + s.proxy.Addr().String(): qos.ErrNoConnection,
+			s.server.url(s.scheme): qos.ErrAccessDenied, s.scheme + "://ida:hush@" + s.proxy.Address(): qos.ErrNoConnection,
 			"ftp://ida:hush@127.0.0.1": client.ErrBadURL, "127.0.0.1:1": client.ErrBadURL, "socket://127.0.0.1?compress=zip": client.ErrBadURL,
 		} {
 			if _, err := client.Dial(s.ctx, url); !errors.Is(err, want) || strings.Contains(err.Error(), "hush") {

@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"context"
 	"encoding/json"
+	"fmt"
+	"io"
 	"slices"
 
 	"github.com/xbroker/xbroker/qos"
@@ -102,4 +104,22 @@ func propertiesIn(m Message, except ...string) Properties {
 		}
 	}
 	return all
+}
+
+// Backup writes a copy of the broker's store, as of one moment, and returns its
+// size. It needs an administrator.
+func (s *Session) Backup(ctx context.Context, to io.Writer) (written int64, err error) {
+	size, err := invoke[int64](ctx, s, "backup.begin")
+	for err == nil {
+		var chunk []byte
+		if chunk, err = invoke[[]byte](ctx, s, "backup.read", written); len(chunk) == 0 {
+			break
+		}
+		_, err = to.Write(chunk)
+		written += int64(len(chunk))
+	}
+	if err == nil && written != size {
+		err = fmt.Errorf("the backup has ended after %d of %d bytes", written, size)
+	}
+	return written, err
 }

@@ -116,9 +116,9 @@ func TestAnOutageTakesOnlyTheLocksOfTheConnection(t *testing.T) {
 	bothProtocols(t, func(s *scene) {
 		ida, joe := s.dial("ida"), s.direct("joe")
 		kept, lost := must(ida.Lock(s.ctx, "kept", qos.SessionScope)), must(ida.Lock(s.ctx, "lost", qos.ConnectionScope))
-		s.proxy.route("")
+		s.proxy.Route("")
 		receive(s, lost.Done())
-		s.proxy.route(s.server.addresses[s.scheme])
+		s.proxy.Route(s.server.addresses[s.scheme])
 		must(joe.Lock(s.ctx, "lost", qos.SessionScope))
 		if err := lost.Unlock(s.ctx); !errors.Is(err, client.ErrLockLost) || must(ida.Lock(s.ctx, "kept", qos.SessionScope)) != kept {
 			s.Errorf("unlocking the lost one gives %v, or the other is not kept", err)

@@ -3,20 +3,20 @@ package client_test
 import (
 	"context"
 	"errors"
-	"io"
 	"log/slog"
 	"net"
 	"net/http"
 	"os"
 	"path/filepath"
-	"sync"
 	"testing"
 	"time"
 
 	"github.com/xbroker/xbroker/broker"
 	"github.com/xbroker/xbroker/client"
+	"github.com/xbroker/xbroker/protocol/channel"
 	"github.com/xbroker/xbroker/protocol/socket"
 	"github.com/xbroker/xbroker/protocol/xmlrpc"
+	"github.com/xbroker/xbroker/testsuite/proxy"
 )
 
 // patience bounds every wait, so that a failure shows as one.
@@ -59,7 +59,7 @@ var brokerURL string
 func TestMain(m *testing.M) {
 	dir := must(os.MkdirTemp("", "client"))
 	defer func() { _ = os.RemoveAll(dir) }()
-	s := startServer(dir, socket.DefaultConfig())
+	s := startServer(dir, socket.Config{Config: channel.DefaultConfig()})
 	defer s.stop()
 	brokerURL = s.url("socket")
 	m.Run()
@@ -72,20 +72,20 @@ type scene struct {
 	scheme, dir string
 	config      socket.Config
 	server      *server
-	proxy       *proxy
+	proxy       *proxy.Proxy
 }
 
 func newScene(t *testing.T, scheme string, configure ...func(*socket.Config)) *scene {
 	t.Parallel()
 	ctx, cancel := context.WithTimeout(t.Context(), patience)
 	t.Cleanup(cancel)
-	s := &scene{T: t, ctx: ctx, scheme: scheme, dir: t.TempDir(), config: socket.DefaultConfig()}
+	s := &scene{T: t, ctx: ctx, scheme: scheme, dir: t.TempDir(), config: socket.Config{Config: channel.DefaultConfig()}}
 	for _, change := range configure {
 		change(&s.config)
 	}
 	s.server = startServer(s.dir, s.config)
-	s.proxy = newProxy(s.server.addresses[scheme])
-	t.Cleanup(func() { s.proxy.close(); s.server.stop() })
+	s.proxy = proxy.New(t, s.server.addresses[scheme])
+	t.Cleanup(func() { s.server.stop() })
 	return s
 }
 
@@ -97,10 +97,10 @@ func bothProtocols(t *testing.T, test func(*scene)) {
 }
 
 func (s *scene) restart() {
-	s.proxy.route("")
+	s.proxy.Route("")
 	s.server.stop()
 	s.server = startServer(s.dir, s.config)
-	s.proxy.route(s.server.addresses[s.scheme])
+	s.proxy.Route(s.server.addresses[s.scheme])
 }
 
 // peer is a session with what it has received and gone through.
@@ -126,7 +126,7 @@ func (s *scene) dialAt(url, user string, options ...client.Option) *peer {
 
 // dial goes through the proxy, and direct past it.
 func (s *scene) dial(user string, options ...client.Option) *peer {
-	return s.dialAt(s.scheme+"://"+s.proxy.Addr().String(), user, options...)
+	return s.dialAt(s.scheme+"://"+s.proxy.Address(), user, options...)
 }
 
 func (s *scene) direct(user string, options ...client.Option) *peer {
@@ -178,100 +178,4 @@ func (p *peer) reaches(state client.State) error {
 			p.scene.Fatalf("the session has failed: %v", c.Err)
 		}
 	}
-}
-
-// proxy forwards connections, and breaks them in the ways that networks do.
-type proxy struct {
-	net.Listener
-	running sync.WaitGroup
-
-	mu     sync.Mutex
-	target string
-	conns  []net.Conn
-	// frozen drops what passes from the client and to it, without closing anything.
-	frozen [2]bool
-	// cuts has the rising counts of bytes, in both directions, at which to cut.
-	cuts   []int
-	passed int
-}
-
-func newProxy(target string) *proxy {
-	p := &proxy{Listener: must(net.Listen("tcp", "127.0.0.1:0")), target: target}
-	p.running.Go(func() {
-		for front, err := p.Accept(); err == nil; front, err = p.Accept() {
-			p.connect(front)
-		}
-	})
-	return p
-}
-
-func (p *proxy) connect(front net.Conn) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	var back net.Conn
-	if p.target != "" {
-		back, _ = net.Dial("tcp", p.target)
-	}
-	if back == nil {
-		_ = front.Close()
-		return
-	}
-	p.conns = append(p.conns, front, back)
-	for direction, ends := range [][2]net.Conn{{front, back}, {back, front}} {
-		p.running.Go(func() {
-			_, _ = io.Copy(valve{p, direction, ends[1]}, struct{ io.Reader }{ends[0]})
-			p.mu.Lock()
-			defer p.mu.Unlock()
-			if !p.frozen[direction] {
-				_, _ = front.Close(), back.Close()
-			}
-		})
-	}
-}
-
-type valve struct {
-	*proxy
-	direction int
-	to        io.Writer
-}
-
-func (v valve) Write(data []byte) (int, error) {
-	v.mu.Lock()
-	frozen, n := v.frozen[v.direction], len(data)
-	cut := len(v.cuts) > 0 && v.passed+n >= v.cuts[0]
-	if cut {
-		n, v.cuts = v.cuts[0]-v.passed, v.cuts[1:]
-	}
-	v.passed += n
-	if v.mu.Unlock(); frozen {
-		return n, nil
-	}
-	n, err := v.to.Write(data[:n])
-	if cut {
-		err = io.ErrClosedPipe
-	}
-	return n, err
-}
-
-// freeze drops what goes to the client, and if wanted what comes from it.
-func (p *proxy) freeze(fromClient bool) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	p.frozen = [2]bool{fromClient, true}
-}
-
-// route cuts all connections, and sends new ones to target, or with "" nowhere.
-func (p *proxy) route(target string) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	for _, conn := range p.conns {
-		_ = conn.Close()
-	}
-	p.target, p.conns, p.frozen = target, nil, [2]bool{}
-}
-
-func (p *proxy) close() {
-	_ = p.Close()
-	p.route("")
-	p.running.Wait()
 }

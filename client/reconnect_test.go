@@ -4,7 +4,6 @@ import (
 	"errors"
 	"math/rand/v2"
 	"runtime"
-	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -28,12 +27,9 @@ func TestCutsAtRandomBytesLoseAndRepeatNothing(t *testing.T) {
 			far.subscribe("down", options...)
 			near.subscribe("up", options...)
 			random := rand.New(rand.NewPCG(7, 607))
-			s.proxy.mu.Lock()
 			for range cuts {
-				s.proxy.cuts = append(s.proxy.cuts, s.proxy.passed+1+random.IntN(messages*leastBytesEach))
+				s.proxy.CutAfter(1 + random.IntN(messages*leastBytesEach))
 			}
-			slices.Sort(s.proxy.cuts)
-			s.proxy.mu.Unlock()
 
 			var publishers sync.WaitGroup
 			defer publishers.Wait()
@@ -62,10 +58,8 @@ func TestCutsAtRandomBytesLoseAndRepeatNothing(t *testing.T) {
 			near.publish("down", "end")
 			far.expect("end")
 			near.expect("end")
-			s.proxy.mu.Lock()
-			defer s.proxy.mu.Unlock()
-			if left := len(s.proxy.cuts); left > 0 {
-				t.Errorf("%d cuts were not made in %d bytes", left, s.proxy.passed)
+			if passed, left := s.proxy.Progress(); left > 0 {
+				t.Errorf("%d cuts were not made in %d bytes", left, passed)
 			}
 		})
 	}
@@ -75,14 +69,14 @@ func TestCallsWaitAndUpdatesQueueDuringAnOutage(t *testing.T) {
 	bothProtocols(t, func(s *scene) {
 		p, other := s.dial("ida"), s.direct("joe")
 		p.subscribe("t")
-		s.proxy.route("")
+		s.proxy.Route("")
 		if err := p.reaches(client.Disconnected); !errors.Is(err, qos.ErrNoConnection) {
 			s.Errorf("the cause is %v", err)
 		}
 		other.publish("t", "queued")
 		var calling sync.WaitGroup
 		calling.Go(func() { p.publish("t", "waited") })
-		s.proxy.route(s.server.addresses[s.scheme])
+		s.proxy.Route(s.server.addresses[s.scheme])
 		s.check(p.reaches(client.Reconnected))
 		calling.Wait()
 		p.expect("queued")
@@ -94,10 +88,10 @@ func TestAFallbackURLResumesPastAHalfOpenConnection(t *testing.T) {
 	s := newScene(t, "socket")
 	p := s.dial("ida", client.Fallback(s.server.url("socket")), client.Heartbeat(500*time.Millisecond))
 	p.subscribe("t")
-	s.proxy.freeze(bothWays)
+	s.proxy.Freeze(bothWays)
 	p.publish("t", "a")
 	s.check(p.reaches(client.Reconnected))
-	s.proxy.route("") // only now does the old connection close
+	s.proxy.Route("") // only now does the old connection close
 	p.publish("t", "b")
 	p.expect("a")
 	p.expect("b")
@@ -109,29 +103,27 @@ func TestASessionThatCannotResumeSaysWhy(t *testing.T) {
 		option client.Option
 		outage func(*scene, *peer)
 	}{
-		"EOF":                  {client.ReconnectionTimeout(0), func(s *scene, p *peer) { s.proxy.route(""); receive(s, p.Done()) }},
-		"reconnection timeout": {client.ReconnectionTimeout(50 * time.Millisecond), func(s *scene, p *peer) { s.proxy.route(""); receive(s, p.Done()) }},
+		"EOF":                  {client.ReconnectionTimeout(0), func(s *scene, p *peer) { s.proxy.Route(""); receive(s, p.Done()) }},
+		"reconnection timeout": {client.ReconnectionTimeout(50 * time.Millisecond), func(s *scene, p *peer) { s.proxy.Route(""); receive(s, p.Done()) }},
 		"given up":             {client.Reconnect(func(int) (time.Duration, bool) { return 0, false }), func(*scene, *peer) {}},
 		"restarted":            {smallQueue, func(s *scene, _ *peer) { s.restart() }},
 		"overflow": {smallQueue, func(s *scene, _ *peer) {
-			s.proxy.freeze(bothWays)
+			s.proxy.Freeze(bothWays)
 			for other, i := s.direct("joe"), 0; i < 3; i++ {
 				other.publish("t", "x")
 			}
 		}},
-		"taken the session over": {client.Durable(1), func(s *scene, _ *peer) { s.proxy.freeze(bothWays); s.direct("ida", client.Durable(1)) }},
+		"taken the session over": {client.Durable(1), func(s *scene, _ *peer) { s.proxy.Freeze(bothWays); s.direct("ida", client.Durable(1)) }},
 		"recovery buffer": {client.Heartbeat(time.Hour), func(s *scene, p *peer) {
 			// Answers are not held back for acknowledgements, so they can outgrow the buffer.
 			other := s.direct("joe")
 			other.publish("large", strings.Repeat("x", 4*stream.MinRecoveryBytes))
-			s.proxy.freeze(!bothWays)
+			s.proxy.Freeze(!bothWays)
 			for range 3 {
 				go func() { _, _ = p.Get(s.ctx, client.Topic("large")) }()
 			}
 			for passed := 0; passed < 3*4*stream.MinRecoveryBytes; other.publish("tick", "") {
-				s.proxy.mu.Lock()
-				passed = s.proxy.passed
-				s.proxy.mu.Unlock()
+				passed, _ = s.proxy.Progress()
 			}
 		}},
 	} {
@@ -140,7 +132,7 @@ func TestASessionThatCannotResumeSaysWhy(t *testing.T) {
 			p := s.dial("ida", c.option)
 			p.subscribe("t")
 			c.outage(s, p)
-			s.proxy.route(s.server.addresses["socket"])
+			s.proxy.Route(s.server.addresses["socket"])
 			err := p.reaches(client.Failed)
 			if !errors.Is(err, qos.ErrCommunication) || cause != "EOF" && !strings.Contains(err.Error(), cause) {
 				t.Errorf("got %v", err)
@@ -156,7 +148,7 @@ func TestTheBrokerCapsTheReconnectionTimeout(t *testing.T) {
 	s := newScene(t, "socket", func(c *socket.Config) { c.MaxRecoveryTimeout = 50 * time.Millisecond })
 	root, p := s.direct("root"), s.dial("ida", client.ReconnectionTimeout(time.Hour))
 	root.subscribe(qos.LogoutOID)
-	s.proxy.route("")
+	s.proxy.Route("")
 	if err, reason := p.reaches(client.Failed), receive(s, root.messages).QoS.Properties.Value("_reason"); !strings.Contains(err.Error(), "50ms") || reason != "callbackFailed" {
 		t.Errorf("the client says %v, and the broker %s", err, reason)
 	}
@@ -168,7 +160,7 @@ func TestADurableSessionOutlastsARestartWithRepeatsMarked(t *testing.T) {
 		must(p.Subscribe(s.ctx, client.Topic("t"), func(m client.Message) { p.collect(m); <-held }))
 		p.publish("t", "a", client.Persistent())
 		p.expect("a")
-		s.proxy.route("")
+		s.proxy.Route("")
 		close(held)
 		if err := p.reaches(client.Disconnected); err == nil {
 			s.Error("there is no cause")
@@ -190,7 +182,7 @@ func TestAPublishThatARestartLeftUnansweredIsMarked(t *testing.T) {
 	s := newScene(t, "socket")
 	p, witness := s.dial("ida", client.Durable(1)), s.direct("joe")
 	witness.subscribe("t")
-	s.proxy.freeze(!bothWays)
+	s.proxy.Freeze(!bothWays)
 	var calling sync.WaitGroup
 	calling.Go(func() { p.publish("t", "a", client.Persistent()) })
 	witness.expect("a")
@@ -220,7 +212,7 @@ func TestASlowHandlerSlowsOnewayUpdatesDownAndCanStillCall(t *testing.T) {
 }
 
 func TestAnOversizedPublishIsRefusedAndTheSessionGoesOn(t *testing.T) {
-	s := newScene(t, "socket", func(c *socket.Config) { c.MaxFrameBytes = 1 << 20 })
+	s := newScene(t, "socket", func(c *socket.Config) { c.MaxMessageBytes = 1 << 20 })
 	p := s.dial("ida")
 	if _, err := p.Publish(s.ctx, "t", make([]byte, 2<<20)); !errors.Is(err, qos.ErrIllegalArgument) {
 		t.Errorf("the error is %v", err)
@@ -261,7 +253,7 @@ func TestAResumedSubscriptionRepeatsNothing(t *testing.T) {
 func TestCloseReportsThatTheBrokerWasNotReached(t *testing.T) {
 	s := newScene(t, "socket")
 	p := s.dial("ida", client.ReconnectionTimeout(200*time.Millisecond))
-	s.proxy.route("")
+	s.proxy.Route("")
 	_ = p.reaches(client.Disconnected)
 	if _ = p.Close(s.ctx); !errors.Is(p.Err(), qos.ErrSessionLost) {
 		t.Errorf("the session has ended with %v", p.Err())
@@ -272,12 +264,12 @@ func TestADurableSessionOutlastsTheBrokersReconnectionTimeout(t *testing.T) {
 	s := newScene(t, "socket", func(c *socket.Config) { c.MaxRecoveryTimeout = time.Millisecond })
 	p, other := s.dial("ida", client.Durable(1)), s.direct("joe")
 	p.subscribe("t")
-	s.proxy.route("")
+	s.proxy.Route("")
 	for must(other.Command(s.ctx, "client/ida/1/?connectionState")) != "POLLING" {
 		runtime.Gosched()
 	}
 	other.publish("t", "queued")
-	s.proxy.route(s.server.addresses["socket"])
+	s.proxy.Route(s.server.addresses["socket"])
 	if err := p.reaches(client.Reconnected); !errors.Is(err, client.ErrRestarted) {
 		t.Errorf("the session is back with %v", err)
 	}

@@ -24,9 +24,11 @@ import (
 
 // Store is an open database. Its methods are safe for concurrent use.
 type Store struct {
-	log  *slog.Logger
-	lock *flock.Flock
-	pool *sql.DB
+	log     *slog.Logger
+	path    string
+	copying atomic.Bool
+	lock    *flock.Flock
+	pool    *sql.DB
 	// db belongs to the writer, as does what the disk has not taken yet.
 	db      *database
 	unsaved batch
@@ -64,6 +66,8 @@ func (s *Store) open(path string) error {
 	} else if !locked {
 		return errors.New("another broker is using it; stop that one, or set persistence.file")
 	}
+	s.path = path
+	s.removeCopy()
 	dsn := url.URL{Scheme: "file", Path: filepath.ToSlash(path), RawQuery: "_synchronous=FULL&_mutex=no"}
 	if s.pool, err = sql.Open("sqlite3", dsn.String()); err != nil {
 		return err

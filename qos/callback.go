@@ -59,8 +59,9 @@ func (q Queue) start(b *xmltext.Builder, relating string) *xmltext.Builder {
 
 // The callback types that the broker serves.
 const (
-	CallbackXMLRPC = "XMLRPC"
-	CallbackSocket = "SOCKET"
+	CallbackXMLRPC    = "XMLRPC"
+	CallbackSocket    = "SOCKET"
+	CallbackWebSocket = "WEBSOCKET"
 )
 
 // minPingInterval keeps a client from having itself pinged without pause.

@@ -146,6 +146,7 @@ const (
 	LogoutOID           = "__sys__Logout"
 	UserListOID         = "__sys__UserList"
 	SessionsOID         = "__sys__Session"
+	HTTPSessionsOID     = "__sys__HttpSession"
 	RequestOID          = "__sys__Request"
 	LockOID             = "__sys__Lock"
 	EventOID            = "__sys__Event"

@@ -35,6 +35,9 @@ const (
 	SequenceProperty  = "_sequence"
 )
 
+// TellsOfSessions reports whether a topic has the events of the broker's sessions, or of the web's.
+func TellsOfSessions(oid string) bool { return oid == SessionsOID || oid == HTTPSessionsOID }
+
 var filterEscapes = strings.NewReplacer(`\`, `\\`, `"`, `\"`, `'`, `\'`)
 
 // Escape returns a value as it must stand between the quotes of a session filter.

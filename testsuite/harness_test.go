@@ -47,6 +47,10 @@ type site struct {
 
 func newSite(t *testing.T) *site {
 	t.Parallel()
+	return siteOf(t)
+}
+
+func siteOf(t *testing.T) *site {
 	ctx, cancel := context.WithTimeout(t.Context(), patience)
 	t.Cleanup(cancel)
 	return &site{T: t, ctx: ctx, dir: t.TempDir()}
@@ -135,4 +139,38 @@ func receive[T any](s *site, from <-chan T) (v T) {
 		s.Fatal("nothing has come")
 	}
 	return v
+}
+
+// eventually waits for what another process does, and nothing announces.
+func (s *site) eventually(what string, isSo func() bool) {
+	s.Helper()
+	for tick := time.Tick(10 * time.Millisecond); !isSo(); <-tick {
+		if s.ctx.Err() != nil {
+			s.Fatal("it never became true: ", what)
+		}
+	}
+}
+
+func (s *site) succeeds(script string) string {
+	s.Helper()
+	output, code := s.shell(script)
+	if code != 0 {
+		s.Fatalf("%s\nexit code %d:\n%s", script, code, output)
+	}
+	return output
+}
+
+// need returns where a program is. Without it the test is skipped, but fails in CI.
+func need(t *testing.T, names ...string) string {
+	t.Helper()
+	for _, name := range names {
+		if path, err := exec.LookPath(name); err == nil {
+			return path
+		}
+	}
+	if os.Getenv("CI") != "" {
+		t.Fatalf("%s is not on the PATH", names[0])
+	}
+	t.Skipf("skipped, since %s is not on the PATH", names[0])
+	return ""
 }

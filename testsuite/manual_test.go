@@ -64,6 +64,10 @@ func (e *example) run(file, language, code string) {
 	case language == "python":
 		e.write("example.py", code)
 		e.execute("python3 example.py")
+	case language == "js":
+		e.write("example.mjs", code)
+		e.installJavaScriptClient()
+		e.execute(need(e.T, "node") + " example.mjs")
 	case language == "go":
 		e.write("example.go", code)
 		e.execute("cd '" + must(os.Getwd()) + "' && go run '" + filepath.Join(e.dir, "example.go") + "'")
@@ -74,12 +78,7 @@ func (e *example) run(file, language, code string) {
 	}
 }
 
-func (e *example) execute(script string) {
-	output, code := e.shell(script)
-	if e.output += output; code != 0 {
-		e.Fatalf("%s\nexit code %d:\n%s", script, code, output)
-	}
-}
+func (e *example) execute(script string) { e.output += e.succeeds(script) }
 
 func (e *example) compare(want string) {
 	if e.following != nil {

@@ -29,6 +29,7 @@ type arguments struct {
 	Request  *requestCommand  `arg:"subcommand:request" help:"send a request and print the response"`
 	Reply    *replyCommand    `arg:"subcommand:reply" help:"answer the requests for a path"`
 	Lock     *lockCommand     `arg:"subcommand:lock" help:"run a command while holding a lock"`
+	Backup   *backupCommand   `arg:"subcommand:backup" help:"save a copy of the running broker's store"`
 	Passwd   *passwdCommand   `arg:"subcommand:passwd" help:"set a user's password in a password file"`
 	Bench    *benchCommand    `arg:"subcommand:bench" help:"measure the broker with a load of your choice"`
 	globals

@@ -9,7 +9,6 @@ import (
 	"io"
 	"io/fs"
 	"os"
-	"path/filepath"
 	"strings"
 
 	"golang.org/x/crypto/bcrypt"
@@ -53,7 +52,10 @@ func (c *passwdCommand) run(ctx context.Context, _ *globals) error {
 	if c.Delete && !found {
 		return fmt.Errorf("%w: %s has no user %s", errNotFound, c.File, c.Name)
 	}
-	return replaceFile(c.File, text)
+	return replaceFile(c.File, func(w io.Writer) error {
+		_, err := io.WriteString(w, text)
+		return err
+	})
 }
 
 // edit replaces, adds or removes the user's line, and leaves all others.
@@ -101,25 +103,4 @@ func readPassword() (password []byte, err error) {
 		return nil, fmt.Errorf("%w: the password is empty", errUsage)
 	}
 	return password, nil
-}
-
-// replaceFile swaps the file in whole, since a running broker reads it at each
-// login. It keeps a link, the mode and the owner.
-func replaceFile(path, text string) error {
-	if target, err := filepath.EvalSymlinks(path); err == nil {
-		path = target
-	}
-	fresh, err := os.CreateTemp(filepath.Dir(path), ".passwd-*")
-	if err != nil {
-		return err
-	}
-	defer func() { _ = os.Remove(fresh.Name()) }() // gone already unless something failed
-	_, err = fresh.WriteString(text)
-	if old, statErr := os.Stat(path); statErr == nil {
-		err = errors.Join(err, fresh.Chmod(old.Mode().Perm()), keepOwner(fresh, old))
-	}
-	if err = errors.Join(err, fresh.Sync(), fresh.Close()); err != nil {
-		return err
-	}
-	return os.Rename(fresh.Name(), path)
 }

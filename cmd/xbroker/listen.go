@@ -1,7 +1,6 @@
 package main
 
 import (
-	"crypto/tls"
 	"fmt"
 	"log/slog"
 	"net"
@@ -10,11 +9,11 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/xbroker/xbroker/cmd/internal/keystore"
 	"github.com/xbroker/xbroker/cmd/xbroker/internal/config"
 )
 
-func listen(l config.Listener, settings *config.Settings, log *slog.Logger) (net.Listener, error) {
+func (e *endpoint) listen(settings *config.Settings, log *slog.Logger) (net.Listener, error) {
+	l := e.settings(settings)
 	address, err := net.ResolveTCPAddr("tcp", net.JoinHostPort(l.Host, strconv.Itoa(l.Port)))
 	if err != nil {
 		return nil, fmt.Errorf("%shostname: %w", l.Prefix, err)
@@ -33,33 +32,10 @@ func listen(l config.Listener, settings *config.Settings, log *slog.Logger) (net
 	}
 	listener := &limitedListener{TCPListener: tcp, limit: settings.Connections, log: log}
 	if secure != nil {
-		return tls.NewListener(listener, secure), nil
+		e.certificates.Store(secure)
+		return e.certificates.secure(listener), nil
 	}
 	return listener, nil
-}
-
-// tlsConfig returns nil for a plain listener.
-func tlsConfig(l config.Listener) (*tls.Config, error) {
-	switch {
-	case l.NeedClientAuth && (!l.TLS || l.TrustStore == ""):
-		return nil, fmt.Errorf("%sneedClientAuth needs %[1]sSSL and %[1]strustStore", l.Prefix)
-	case !l.TLS:
-		return nil, nil
-	case l.KeyStore == "":
-		return nil, fmt.Errorf("%sSSL needs %[1]skeyStore", l.Prefix)
-	}
-	identity, err := keystore.Identity(l.KeyStore, l.KeyStorePassword)
-	if err != nil {
-		return nil, fmt.Errorf("%skeyStore: %w", l.Prefix, err)
-	}
-	secure := &tls.Config{Certificates: []tls.Certificate{identity}, MinVersion: tls.VersionTLS12}
-	if l.NeedClientAuth {
-		secure.ClientAuth = tls.RequireAndVerifyClientCert
-		if secure.ClientCAs, err = keystore.Trusted(l.TrustStore, l.TrustStorePassword); err != nil {
-			return nil, fmt.Errorf("%strustStore: %w", l.Prefix, err)
-		}
-	}
-	return secure, nil
 }
 
 // refusalReportInterval keeps a flood of connections from flooding the log.

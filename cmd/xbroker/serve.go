@@ -6,13 +6,19 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"os"
+	"os/signal"
+	"strings"
 	"sync"
+	"syscall"
 	"time"
 
 	"github.com/xbroker/xbroker/broker"
+	"github.com/xbroker/xbroker/client/js"
 	"github.com/xbroker/xbroker/cmd/internal/version"
 	"github.com/xbroker/xbroker/cmd/xbroker/internal/config"
 	"github.com/xbroker/xbroker/protocol/socket"
+	"github.com/xbroker/xbroker/protocol/web"
 	"github.com/xbroker/xbroker/protocol/xmlrpc"
 	"github.com/xbroker/xbroker/qos"
 )
@@ -36,25 +42,29 @@ type server interface {
 
 // endpoint is a protocol that can be served.
 type endpoint struct {
-	settings config.Listener
+	settings func(*config.Settings) config.Listener
 	// scheme is that of its URL without TLS.
-	scheme    string
-	newServer func(*broker.Broker, *config.Settings) server
-	listener  net.Listener
+	scheme       string
+	newServer    func(*broker.Broker, *config.Settings) server
+	listener     net.Listener
+	certificates certificates
 }
 
 // serve runs the broker until ctx ends or an administrator says so, and returns the exit code.
 func serve(ctx context.Context, settings *config.Settings, log *slog.Logger) (code int, err error) {
-	var endpoints []endpoint
-	for _, e := range []endpoint{
-		{settings: settings.XMLRPC, scheme: "http", newServer: newHTTPServer},
-		{settings: settings.Socket, scheme: "socket", newServer: newSocketServer},
+	hangUps := make(chan os.Signal, 1)
+	signal.Notify(hangUps, syscall.SIGHUP)
+	defer signal.Stop(hangUps)
+	var endpoints []*endpoint
+	for _, e := range []*endpoint{
+		{settings: func(s *config.Settings) config.Listener { return s.XMLRPC }, scheme: "http", newServer: newHTTPServer},
+		{settings: func(s *config.Settings) config.Listener { return s.Socket }, scheme: "socket", newServer: newSocketServer},
 	} {
-		if !e.settings.Enabled {
+		if !e.settings(settings).Enabled {
 			continue
 		}
 		// Clients that come early wait in the backlog until the stored state is back.
-		if e.listener, err = listen(e.settings, settings, log); err != nil {
+		if e.listener, err = e.listen(settings, log); err != nil {
 			return 0, err
 		}
 		defer func() { _ = e.listener.Close() }() // closed already unless the start failed
@@ -73,17 +83,25 @@ func serve(ctx context.Context, settings *config.Settings, log *slog.Logger) (co
 		s := e.newServer(b, settings)
 		servers = append(servers, s)
 		serving.Go(func() { failures <- s.Serve(e.listener) })
-		log.Info("listening", "url", e.url())
+		if log.Info("listening", "url", e.url()); e.scheme == "http" {
+			log.Info("the console is at " + e.localURL() + settings.Web.ConsolePath())
+		}
 	}
 	log.Info("xbroker is ready", "node", b.Node(), "store", settings.Broker.StoreFile, "version", version.String())
 
-	select {
-	case <-ctx.Done():
-	case err = <-failures:
-	case code = <-exits:
+	for running := true; running; {
+		running = false
 		select {
-		case <-time.After(exitDelay):
+		case <-hangUps:
+			reload(b, endpoints, log)
+			running = true
 		case <-ctx.Done():
+		case err = <-failures:
+		case code = <-exits:
+			select {
+			case <-time.After(exitDelay):
+			case <-ctx.Done():
+			}
 		}
 	}
 	// The broker goes first: that ends the calls which wait, and a closing
@@ -95,11 +113,16 @@ func serve(ctx context.Context, settings *config.Settings, log *slog.Logger) (co
 	return code, err
 }
 
-func (e endpoint) url() string {
-	if e.settings.TLS {
+func (e *endpoint) url() string {
+	if e.certificates.Load() != nil {
 		return e.scheme + "s://" + e.listener.Addr().String()
 	}
 	return e.scheme + "://" + e.listener.Addr().String()
+}
+
+// localURL is one that a browser on this machine can open.
+func (e *endpoint) localURL() string {
+	return strings.NewReplacer("//[::]:", "//localhost:", "//0.0.0.0:", "//localhost:").Replace(e.url())
 }
 
 func openBroker(settings *config.Settings, log *slog.Logger, exits chan<- int) (*broker.Broker, error) {
@@ -118,20 +141,29 @@ func openBroker(settings *config.Settings, log *slog.Logger, exits chan<- int) (
 	return broker.Open(c)
 }
 
+// httpServer also ends the connections that its handler has taken over.
+type httpServer struct {
+	*http.Server
+	handler *web.Handler
+}
+
+func (s httpServer) Shutdown(ctx context.Context) error {
+	s.handler.Shutdown(ctx)
+	return s.Server.Shutdown(ctx)
+}
+
 func newHTTPServer(b *broker.Broker, settings *config.Settings) server {
-	return &http.Server{
-		Handler: &xmlrpc.Handler{
-			Broker: b, MaxRequestBytes: settings.RequestBytes, WriteTimeout: settings.NetworkTimeout, AllowOrigins: settings.AllowOrigins,
-		},
-		ReadTimeout: settings.NetworkTimeout, IdleTimeout: idleTimeout, MaxHeaderBytes: maxHeaderBytes,
+	c := settings.Web
+	c.Client = js.Files
+	handler := web.NewHandler(b, c)
+	return httpServer{handler: handler, Server: &http.Server{
+		Handler: handler, ReadTimeout: c.Channel.NetworkTimeout, IdleTimeout: idleTimeout, MaxHeaderBytes: maxHeaderBytes,
 		ErrorLog: slog.NewLogLogger(b.Logger().Handler(), slog.LevelInfo),
-	}
+	}}
 }
 
 func newSocketServer(b *broker.Broker, settings *config.Settings) server {
-	c := settings.SocketProtocol
-	c.MaxFrameBytes, c.NetworkTimeout = settings.RequestBytes, settings.NetworkTimeout
-	return socket.NewServer(b, c)
+	return socket.NewServer(b, settings.SocketProtocol)
 }
 
 func stopServers(servers []server) {

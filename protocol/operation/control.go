@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"strconv"
 
+	"github.com/xbroker/xbroker/broker"
 	"github.com/xbroker/xbroker/qos"
 )
 
@@ -11,6 +12,7 @@ var (
 	filter, path, name = Param{Text, "filter"}, Param{Text, "path"}, Param{Text, "name"}
 	key, options       = Param{Text, "key"}, Param{Text, "qos"}
 	content, timeout   = Param{Bytes, "content"}, Param{Int, "timeoutMillis"}
+	offset, limit      = Param{Int, "offset"}, Param{Int, "limit"}
 	requestID          = Param{Text, "requestId"}
 )
 
@@ -22,6 +24,26 @@ var Control = map[string]Operation{
 	},
 	"session.list": {
 		Help: "Returns the properties of the sessions that a filter selects.", Params: []Param{filter}, run: listSessions,
+	},
+	"session.page": {
+		Help:   "Returns total, and as rows some of the sessions that a filter selects, with their queues and timeouts.",
+		Params: []Param{filter, offset, limit}, run: sessionPage,
+	},
+	"topic.page": {
+		Help:   "Returns total, and as rows some of the topics that a key selects, or of all for an empty one.",
+		Params: []Param{key, offset, limit}, run: topicPage,
+	},
+	"broker.figures": {Help: "Returns the broker's counts and sums.", run: figures},
+	"backup.begin": {
+		Help: "Copies the store. Returns the size of the copy.", Waits: true,
+		run: func(c call) (any, error) { return c.BeginBackup(c.ctx) },
+	},
+	"backup.read": {
+		Help: "Returns the next bytes of that copy, and none at its end.", Params: []Param{offset},
+		run: func(c call) (any, error) {
+			chunk, err := c.ReadBackup(c.number(0))
+			return notNil(chunk), err
+		},
 	},
 	"session.setProperties": {
 		Help:   "Changes user-defined properties. Returns the number of sessions that have changed.",
@@ -96,21 +118,19 @@ func notNil(content []byte) []byte {
 	return content
 }
 
-func properties(all map[string]string, err error) (any, error) {
-	members := make(map[string]any, len(all))
+func members(all map[string]string) any {
+	converted := make(map[string]any, len(all))
 	for name, value := range all {
-		members[name] = value
+		converted[name] = value
 	}
-	return members, err
+	return converted
 }
+
+func properties(all map[string]string, err error) (any, error) { return members(all), err }
 
 func listSessions(c call) (any, error) {
 	sessions, err := c.ListSessions(c.text(0))
-	list := make([]any, len(sessions))
-	for i, s := range sessions {
-		list[i], _ = properties(s, nil)
-	}
-	return list, err
+	return listOf(sessions, members), err
 }
 
 func subscribeSessions(c call) (any, error) {
@@ -138,22 +158,19 @@ func acquireLock(c call) (any, error) {
 
 func listLocks(c call) (any, error) {
 	locks, err := c.Locks()
-	list := make([]any, len(locks))
-	for i, l := range locks {
-		list[i] = map[string]any{
+	return listOf(locks, func(l broker.LockStatus) any {
+		return map[string]any{
 			"name": l.Name, "owner": l.Owner, "scope": string(l.Scope), "sequence": strconv.FormatInt(l.Sequence, 10), "waiting": int64(l.Waiting),
 		}
-	}
-	return list, err
+	}), err
 }
 
 func requestSessions(c call) (any, error) {
 	responses, err := c.RequestSessions(c.ctx, c.text(0), c.text(1), c.bytes(2), c.millis(3))
-	list := make([]any, len(responses))
-	for i, r := range responses {
-		if list[i] = (map[string]any{"session": r.Session, "content": notNil(r.Content)}); r.Err != nil {
-			list[i] = map[string]any{"session": r.Session, "error": qos.AsError(r.Err, qos.ErrInternal).Exception("request.sendTo")}
+	return listOf(responses, func(r broker.Response) any {
+		if r.Err != nil {
+			return map[string]any{"session": r.Session, "error": qos.AsError(r.Err, qos.ErrInternal).Exception("request.sendTo")}
 		}
-	}
-	return list, err
+		return map[string]any{"session": r.Session, "content": notNil(r.Content)}
+	}), err
 }

@@ -78,16 +78,32 @@ func (o Operation) DecodeJSON(array []byte) ([]any, error) {
 	}
 	for i, p := range o.Params {
 		var err error
-		if n, isNumber := args[i].(float64); isNumber && n == math.Trunc(n) {
-			args[i] = int64(max(min(n, 1<<53), -1<<53))
-		} else if text, isText := args[i].(string); isText && p.Kind == Bytes {
-			args[i], err = base64.StdEncoding.DecodeString(text)
+		if text, isText := args[i].(string); isText && p.Kind == Bytes {
+			args[i] = map[string]any{"base64": text}
 		}
-		if err != nil || !p.Kind.Fits(args[i]) {
-			return nil, qos.ErrIllegalArgument.Errorf("the argument %s is no %s", p.Name, p.Kind)
+		if args[i], err = p.FromJSON(args[i]); err != nil {
+			return nil, err
 		}
 	}
 	return args, nil
+}
+
+// FromJSON returns the argument for a decoded JSON value. Bytes are a text, or {"base64": TEXT}.
+func (p Param) FromJSON(v any) (_ any, err error) {
+	switch given := v.(type) {
+	case float64:
+		if given == math.Trunc(given) {
+			v = int64(max(min(given, 1<<53), -1<<53))
+		}
+	case map[string]any:
+		if encoded, isText := given["base64"].(string); isText && p.Kind == Bytes {
+			v, err = base64.StdEncoding.DecodeString(encoded)
+		}
+	}
+	if err != nil || !p.Kind.Fits(v) {
+		return nil, qos.ErrIllegalArgument.Errorf("the argument %s is no %s", p.Name, p.Kind)
+	}
+	return v, nil
 }
 
 // call is a session with arguments that fit. Texts are copied, so that what is
@@ -100,7 +116,9 @@ type call struct {
 
 func (c call) text(i int) string { return strings.Clone(c.args[i].(string)) }
 
-func (c call) millis(i int) time.Duration { return qos.Millis(c.args[i].(int64)) }
+func (c call) number(i int) int64 { return c.args[i].(int64) }
+
+func (c call) millis(i int) time.Duration { return qos.Millis(c.number(i)) }
 
 func (c call) bytes(i int) []byte {
 	if content, isBytes := c.args[i].([]byte); isBytes {

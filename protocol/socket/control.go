@@ -3,9 +3,7 @@ package socket
 import (
 	"context"
 	"encoding/json"
-	"sync"
 
-	"github.com/xbroker/xbroker/broker"
 	"github.com/xbroker/xbroker/protocol/operation"
 	"github.com/xbroker/xbroker/protocol/socket/sockwire"
 )
@@ -30,27 +28,13 @@ func (c *connection) control(f *sockwire.Frame, op operation.Operation) error {
 	return nil
 }
 
-// run answers a call with the units that it returns. If the call waits, run
-// returns once it has begun to, so that it holds up no later one.
-func (ch *channel) run(f *sockwire.Frame, waits bool, call func(context.Context) (func([]byte) []byte, error)) {
-	serve := func(ctx context.Context) {
-		if write, err := call(ctx); err != nil {
-			ch.fail(f, err)
-		} else if ch.output.Drain(ch.ctx) == nil { // so that results do not pile up before a peer that does not read
-			ch.answer(f, write)
-		}
+// run answers a call with the units that it returns.
+func (c *connection) run(f *sockwire.Frame, waits bool, call func(context.Context) (func([]byte) []byte, error)) {
+	if waits {
+		f = keepHeader(f)
 	}
-	if !waits {
-		serve(ch.ctx)
-		return
-	}
-	f = keepHeader(f)
-	begun := make(chan struct{})
-	goOn := sync.OnceFunc(func() { close(begun) })
-	ch.server.running.Go(func() {
-		defer goOn()
-		serve(broker.WithWaitNotice(ch.ctx, goOn))
-		ch.output.Flush()
+	c.Run(waits, func(ctx context.Context) func([]byte) []byte {
+		units, err := call(ctx)
+		return func(dst []byte) []byte { return c.server.codec.appendOutcome(dst, f, units, err) }
 	})
-	<-begun
 }

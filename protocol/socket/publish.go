@@ -65,7 +65,10 @@ func (c *connection) publish(f *sockwire.Frame) error {
 		}
 	}
 	if last.IsPending() {
-		c.answerLater(deferredAnswer{receipt: last, size: f.Size, request: keepHeader(f), units: bytes.Clone(answers)})
+		request, units := keepHeader(f), bytes.Clone(answers)
+		c.AnswerLater(last, f.Size, func(dst []byte, err error) []byte {
+			return c.server.codec.appendOutcome(dst, request, func(dst []byte) []byte { return append(dst, units...) }, err)
+		})
 	} else {
 		c.answer(f, func(dst []byte) []byte { return append(dst, answers...) })
 	}
@@ -86,7 +89,7 @@ func (c *connection) publishOneway(f *sockwire.Frame) {
 		c.server.broker.Logger().Debug("a oneway message is refused", "from", c.socket.RemoteAddr(), "cause", err)
 	}
 	if last.IsPending() {
-		c.answerLater(deferredAnswer{receipt: last, size: f.Size})
+		c.AnswerLater(last, f.Size, nil)
 	}
 }
 

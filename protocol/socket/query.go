@@ -46,7 +46,7 @@ func (c *connection) query(f *sockwire.Frame) error {
 		}
 		return dst
 	})
-	return c.output.Drain(c.ctx)
+	return c.Drain()
 }
 
 func withQoS[Q, R any](query qos.Query, text string, read func(string) (Q, error), run func(qos.Query, Q) (R, error)) (none R, err error) {
@@ -67,12 +67,4 @@ func (c *connection) get(f *sockwire.Frame, s *broker.Session, query qos.Query) 
 		return func(dst []byte) []byte { return appendUpdates(dst, updates) }, err
 	})
 	return nil
-}
-
-func appendUpdates(dst []byte, updates []qos.Update) []byte {
-	for i := range updates {
-		u := &updates[i]
-		dst = sockwire.EndKey(u.AppendKey(append(u.AppendQoS(dst), 0)), u.Body())
-	}
-	return dst
 }

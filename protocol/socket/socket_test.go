@@ -13,8 +13,10 @@ import (
 	"time"
 
 	"github.com/xbroker/xbroker/broker"
+	"github.com/xbroker/xbroker/protocol/channel"
 	"github.com/xbroker/xbroker/protocol/socket"
 	"github.com/xbroker/xbroker/protocol/socket/sockwire"
+	"github.com/xbroker/xbroker/protocol/stream"
 	"github.com/xbroker/xbroker/qos"
 )
 
@@ -25,8 +27,8 @@ type server struct {
 
 func start(t *testing.T, configure ...func(*socket.Config)) server {
 	t.Parallel()
-	c, config := broker.DefaultConfig(), socket.DefaultConfig()
-	c.StoreFile, c.Logger, config.MaxFrameBytes = filepath.Join(t.TempDir(), "test.db"), slog.New(slog.DiscardHandler), 1<<20
+	c, config := broker.DefaultConfig(), socket.Config{Config: channel.DefaultConfig()}
+	c.StoreFile, c.Logger, config.MaxMessageBytes = filepath.Join(t.TempDir(), "test.db"), slog.New(slog.DiscardHandler), 1<<20
 	for _, change := range configure {
 		change(&config)
 	}
@@ -174,7 +176,7 @@ func TestMethods(t *testing.T) {
 	}
 	stranger.refused(qos.ErrAccessDenied, "get", query("t"))
 	stranger.secret = p.secret
-	stranger.call("publish", unit("large", strings.Repeat("x", 2*sockwire.StrangerBytes)))
+	stranger.call("publish", unit("large", strings.Repeat("x", 2*stream.StrangerBytes)))
 
 	p.call("subscribe", query("t"))
 	p.send("publishOneway", unit("t", "no", "<destination>nobody</destination>")+unit("t", "a"))
@@ -204,7 +206,7 @@ func TestABadFrameClosesOnlyItsConnection(t *testing.T) {
 	for _, data := range []string{
 		"GET / HTTP/1.0\r\n\r\n", "        12ab", "   2000000", framed('X', "1", "ping", "", ""), framed('I', "1", "nosuch", "", ""),
 		framed('I', "1", "publish", bystander.secret, query("t")+"99*abc"), framed('I', strings.Repeat("1", 2000), "ping", "", ""),
-		framed('I', "1", "publish", "unknown", unit("t", strings.Repeat("x", sockwire.StrangerBytes)))[:2000],
+		framed('I', "1", "publish", "unknown", unit("t", strings.Repeat("x", stream.StrangerBytes)))[:2000],
 	} {
 		p := s.dial()
 		p.write(data)

@@ -1,9 +1,16 @@
 package stream
 
 import (
+	"errors"
 	"net"
 	"slices"
 )
+
+// StrangerBytes bounds a message from a peer that has not logged in.
+const StrangerBytes = 64 << 10
+
+// ErrProtocol marks a fault of the peer, as opposed to one of the network.
+var ErrProtocol = errors.New("the protocol is broken")
 
 // probeBytes is what an idle connection holds if it cannot wait without a buffer.
 const probeBytes = 1 << 10

@@ -10,7 +10,7 @@ package stream
 import (
 	"context"
 	"errors"
-	"net"
+	"io"
 	"sync"
 	"time"
 )
@@ -20,6 +20,12 @@ const backlogBytes = 256 << 10
 
 // ErrClosed ends the waits on a closed output.
 var ErrClosed = errors.New("the stream is closed")
+
+// Conn is what an [Output] needs of a connection.
+type Conn interface {
+	io.WriteCloser
+	SetWriteDeadline(time.Time) error
+}
 
 // Output is the sending half. Messages collect in a buffer, so that all which
 // are ready go out in one write. Its methods are safe for concurrent use.
@@ -39,7 +45,7 @@ type Output struct {
 
 // link is one connection. At most one goroutine writes to it.
 type link struct {
-	conn    net.Conn
+	conn    Conn
 	timeout time.Duration
 	raw     rawWriter
 	writing bool
@@ -47,13 +53,13 @@ type link struct {
 
 // Attach writes to conn from now on. A write that makes no headway for the
 // timeout, or fails, closes conn; its reader then calls [Output.Detach].
-func (o *Output) Attach(conn net.Conn, timeout time.Duration) {
+func (o *Output) Attach(conn Conn, timeout time.Duration) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	o.attach(conn, timeout)
 }
 
-func (o *Output) attach(conn net.Conn, timeout time.Duration) {
+func (o *Output) attach(conn Conn, timeout time.Duration) {
 	o.link = &link{conn: conn, timeout: timeout}
 	o.link.raw.init(conn)
 }
@@ -186,7 +192,7 @@ func (o *Output) abandon(l *link) {
 }
 
 // CloseWrite ends the sending half of a connection, or all of it if it has no halves.
-func CloseWrite(conn net.Conn) error {
+func CloseWrite(conn Conn) error {
 	if half, ok := conn.(interface{ CloseWrite() error }); ok {
 		return half.CloseWrite()
 	}

@@ -13,7 +13,7 @@ type (
 	rawReader struct{}
 )
 
-func (*rawWriter) init(net.Conn)       {}
+func (*rawWriter) init(Conn)           {}
 func (*rawWriter) tryWrite([]byte) int { return 0 }
 
 func (*rawReader) init(net.Conn, *Input) {}

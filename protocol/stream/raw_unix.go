@@ -14,7 +14,7 @@ import (
 // does not block, which spares an answer the hand-over to a writing goroutine.
 // Other connections take the general path; the tests run over both.
 
-func rawOf(conn net.Conn) syscall.RawConn {
+func rawOf(conn Conn) syscall.RawConn {
 	if socket, ok := conn.(syscall.Conn); ok {
 		if raw, err := socket.SyscallConn(); err == nil {
 			return raw
@@ -31,7 +31,7 @@ type rawWriter struct {
 	written int
 }
 
-func (w *rawWriter) init(conn net.Conn) {
+func (w *rawWriter) init(conn Conn) {
 	w.conn = rawOf(conn)
 	w.attempt = func(fd uintptr) bool {
 		w.written, _ = syscall.Write(int(fd), w.data) // the blocking write that follows meets the error again

@@ -3,7 +3,6 @@ package stream
 import (
 	"bytes"
 	"fmt"
-	"net"
 	"time"
 )
 
@@ -69,7 +68,7 @@ func (o *Output) Ack(position int64) {
 
 // Resume attaches conn, and has it carry a greeting and then all from the
 // position that the peer has reached. If that cannot be, nothing changes.
-func (o *Output) Resume(conn net.Conn, timeout time.Duration, greeting []byte, position int64) error {
+func (o *Output) Resume(conn Conn, timeout time.Duration, greeting []byte, position int64) error {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	switch oldest := max(o.keptFrom, o.acked); {

@@ -10,7 +10,6 @@ import (
 	"net/http"
 	"net/netip"
 	"runtime/debug"
-	"slices"
 	"strconv"
 	"sync"
 	"time"
@@ -20,15 +19,13 @@ import (
 	"github.com/xbroker/xbroker/qos"
 )
 
-// Handler answers XML-RPC calls on any path.
+// Handler takes each request for an XML-RPC call.
 type Handler struct {
 	Broker *broker.Broker
 	// MaxRequestBytes bounds a request, after inflating too.
 	MaxRequestBytes int64
 	// WriteTimeout bounds the time that a client may take to read an answer.
 	WriteTimeout time.Duration
-	// AllowOrigins lists the web origins whose pages may call, or "*".
-	AllowOrigins []string
 }
 
 // request is one HTTP request, which may hold several calls.
@@ -38,13 +35,7 @@ type request struct {
 	remoteAddr string
 }
 
-func (r *request) origin() netip.Addr {
-	address, err := netip.ParseAddrPort(r.remoteAddr)
-	if err != nil {
-		return netip.IPv4Unspecified() // the zero address would be trusted
-	}
-	return address.Addr().Unmap()
-}
+func (r *request) origin() netip.Addr { return broker.OriginOf(r.remoteAddr) }
 
 const (
 	// maxPooledBytes keeps the buffer of a rare large request from staying around.
@@ -60,9 +51,6 @@ var (
 )
 
 func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	if !h.admit(w, r) {
-		return
-	}
 	buffer := buffers.Get().(*bytes.Buffer)
 	method, args, err := h.read(buffer, r)
 	var result any
@@ -86,29 +74,6 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if buffer.Cap() <= maxPooledBytes {
 		buffers.Put(buffer)
 	}
-}
-
-// admit answers all requests that are not calls, and those of foreign web pages.
-func (h *Handler) admit(w http.ResponseWriter, r *http.Request) bool {
-	if origin := r.Header.Get("Origin"); origin != "" {
-		if !slices.Contains(h.AllowOrigins, origin) && !slices.Contains(h.AllowOrigins, "*") {
-			http.Error(w, "web.allowOrigins does not name this page's origin", http.StatusForbidden)
-			return false
-		}
-		w.Header().Set("Access-Control-Allow-Origin", origin)
-		w.Header().Set("Access-Control-Allow-Headers", "Content-Type, Content-Encoding")
-		w.Header().Set("Vary", "Origin")
-	}
-	switch r.Method {
-	case http.MethodPost:
-		return true
-	case http.MethodOptions:
-		w.WriteHeader(http.StatusNoContent)
-	default:
-		w.Header().Set("Allow", "POST, OPTIONS")
-		http.Error(w, "This is xbroker's XML-RPC port. POST a call of system.listMethods to see what it offers.", http.StatusMethodNotAllowed)
-	}
-	return false
 }
 
 // discardFactor bounds how much of an oversized request is read and dropped.

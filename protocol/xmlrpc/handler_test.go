@@ -16,7 +16,7 @@ import (
 )
 
 // exchange sends raw bytes, and returns the final response with its body.
-func (s server) exchange(request string) (status int, header http.Header, body string) {
+func (s server) exchange(request string) (body string) {
 	s.Helper()
 	conn, err := net.Dial("tcp", strings.TrimPrefix(s.URL, "http://"))
 	if err != nil {
@@ -37,7 +37,7 @@ func (s server) exchange(request string) (status int, header http.Header, body s
 			s.Errorf("Content-Length is %d for %d bytes", response.ContentLength, len(content))
 		}
 		if response.StatusCode != http.StatusContinue {
-			return response.StatusCode, response.Header, string(content)
+			return string(content)
 		}
 	}
 }
@@ -78,7 +78,7 @@ func TestEachFormOfRequestGivesTheSameText(t *testing.T) {
 		},
 	} {
 		s.exchange(wrap(methodCall("xmlBlaster.publish", secret, "&lt;key <![CDATA[oid='"+name+"'/>]]>", text, "")))
-		_, _, answer := s.exchange(wrap(methodCall("xmlBlaster.get", secret, "<![CDATA["+key(name)+"]]>", "", "true")))
+		answer := s.exchange(wrap(methodCall("xmlBlaster.get", secret, "<![CDATA["+key(name)+"]]>", "", "true")))
 		if units, err := rpcwire.ParseResponse(answer); err != nil || contentOf(units) != text {
 			t.Errorf("%s: got %.200s", name, answer)
 		}
@@ -100,22 +100,11 @@ func TestBadRequestsGetAFault(t *testing.T) {
 		post("Content-Encoding: gzip\r\n", gzipped(large)):                 "limits.requestBytes",
 		strings.TrimSuffix(post("Expect: 100-continue\r\n", large), large): "limits.requestBytes",
 	} {
-		_, _, answer := s.exchange(request)
+		answer := s.exchange(request)
 		_, err := rpcwire.ParseResponse(answer)
 		if s.isFault(err, qos.ErrIllegalArgument); !strings.Contains(answer, cause) {
 			t.Errorf("%.60q: %q is not in %s", request, cause, answer)
 		}
 	}
 	s.login("ida", "")
-}
-
-func TestOnlyAllowedWebPagesMayCall(t *testing.T) {
-	s := start(t)
-	ping := methodCall("xmlBlaster.ping", "")
-	if status, _, _ := s.exchange(post("Origin: http://foe.test\r\n", ping)); status != http.StatusForbidden {
-		t.Errorf("a foreign page got status %d", status)
-	}
-	if status, header, _ := s.exchange(post("Origin: http://friend.test\r\n", ping)); status != 200 || header.Get("Access-Control-Allow-Origin") != "http://friend.test" {
-		t.Errorf("an allowed page got status %d and %v", status, header)
-	}
 }

@@ -36,7 +36,7 @@ func newHandler(t testing.TB) *xmlrpc.Handler {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { _ = b.Close() })
-	return &xmlrpc.Handler{Broker: b, MaxRequestBytes: maxRequestBytes, WriteTimeout: time.Minute, AllowOrigins: []string{"http://friend.test"}}
+	return &xmlrpc.Handler{Broker: b, MaxRequestBytes: maxRequestBytes, WriteTimeout: time.Minute}
 }
 
 func serve(t testing.TB, handler http.Handler) server {

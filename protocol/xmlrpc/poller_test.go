@@ -38,7 +38,7 @@ func TestPollingHandsOutOneBatchUntilItIsAnswered(t *testing.T) {
 	if batch := s.poll(secret); batch[0] != "update" || batch[1] != "0" || len(batch[2].([]any)) != 2 {
 		t.Errorf("the first batch is %v", batch)
 	}
-	_, _, empty := s.exchange(post("", methodCall("xmlBlaster.updateRequest", secret, "1", "")))
+	empty := s.exchange(post("", methodCall("xmlBlaster.updateRequest", secret, "1", "")))
 	if !strings.Contains(empty, "<value><ex:nil/></value>") {
 		t.Errorf("an early poll gave %s", empty)
 	}

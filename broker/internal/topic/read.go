@@ -135,7 +135,30 @@ func (t *Topic) Info() Info {
 
 // Topics returns all topics, ordered by oid.
 func (r *Registry) Topics() []*Topic {
-	return slices.SortedFunc(r.all, func(a, b *Topic) int { return strings.Compare(a.key().OID, b.key().OID) })
+	return slices.SortedFunc(r.all, byOID)
+}
+
+func byOID(a, b *Topic) int { return strings.Compare(a.key().OID, b.key().OID) }
+
+// Readable returns the topics that a user may get with a query, ordered by oid.
+// For an empty one it returns all that the user may get, the broker's own last.
+func (r *Registry) Readable(identity *auth.Identity, query qos.Query) ([]*Topic, error) {
+	if query == (qos.Query{}) {
+		var users, own []*Topic
+		for _, t := range r.Topics() {
+			switch key := t.key(); {
+			case !identity.May(auth.Get, key):
+			case strings.HasPrefix(key.OID, qos.SystemPrefix):
+				own = append(own, t)
+			default:
+				users = append(users, t)
+			}
+		}
+		return append(users, own...), nil
+	}
+	topics, err := r.permitted(identity, auth.Get, query)
+	slices.SortFunc(topics, byOID)
+	return topics, err
 }
 
 // Counts returns the number of live topics and of subscriptions.

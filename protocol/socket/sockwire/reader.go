@@ -1,7 +1,6 @@
 package sockwire
 
 import (
-	"errors"
 	"fmt"
 	"net"
 	"time"
@@ -9,17 +8,11 @@ import (
 	"github.com/xbroker/xbroker/protocol/stream"
 )
 
-// StrangerBytes bounds a frame from a peer that has shown no secret.
-const StrangerBytes = 64 << 10
-
-// ErrProtocol marks a fault of the peer, as opposed to one of the network.
-var ErrProtocol = errors.New("the protocol is broken")
-
 // Reader cuts a connection's bytes into frames.
 type Reader struct {
 	// MaxBytes bounds a frame.
 	MaxBytes int64
-	// Vouch, if set, must accept the session field of a frame beyond [StrangerBytes].
+	// Vouch, if set, must accept the session field of a frame beyond [stream.StrangerBytes].
 	Vouch func(session []byte) bool
 	// Timeout bounds a pause within a frame, and IdleTimeout one between frames.
 	// Zero is no bound.
@@ -44,7 +37,7 @@ func (r *Reader) Init(conn net.Conn) {
 func (r *Reader) Buffered() (*Frame, error) {
 	f, err := r.parse()
 	if err != nil {
-		return nil, fmt.Errorf("%w: %w", ErrProtocol, err)
+		return nil, fmt.Errorf("%w: %w", stream.ErrProtocol, err)
 	}
 	return f, nil
 }
@@ -60,9 +53,9 @@ func (r *Reader) parse() (*Frame, error) {
 		return nil, errLength
 	case length > r.MaxBytes:
 		return nil, fmt.Errorf("a frame has %d bytes; the limit is %d", length, r.MaxBytes)
-	case length > StrangerBytes && r.Vouch != nil && len(data) > headerBytes+maxFieldBytes:
+	case length > stream.StrangerBytes && r.Vouch != nil && len(data) > headerBytes+maxFieldBytes:
 		if _, err := r.frame.parseHeader(data); err != nil || !r.Vouch(r.frame.Session) {
-			return nil, fmt.Errorf("a frame without a session has %d bytes; the limit is %d", length, StrangerBytes)
+			return nil, fmt.Errorf("a frame without a session has %d bytes; the limit is %d", length, stream.StrangerBytes)
 		}
 	}
 	if length > int64(len(data)) {

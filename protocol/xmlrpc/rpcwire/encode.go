@@ -49,7 +49,11 @@ func AppendValue(dst []byte, v any) []byte {
 	case bool:
 		dst = append(dst, map[bool]string{false: "<boolean>0</boolean>", true: "<boolean>1</boolean>"}[v]...)
 	case int64:
-		dst = append(strconv.AppendInt(append(dst, "<int>"...), v, 10), "</int>"...)
+		if v == int64(int32(v)) {
+			dst = append(strconv.AppendInt(append(dst, "<int>"...), v, 10), "</int>"...)
+		} else {
+			dst = append(strconv.AppendInt(append(dst, "<i8>"...), v, 10), "</i8>"...)
+		}
 	case []any:
 		dst = append(dst, "<array><data>"...)
 		for _, item := range v {

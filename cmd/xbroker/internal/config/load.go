@@ -150,6 +150,8 @@ func (s *Settings) resolve(r *resolver) ([]Note, error) {
 		return nil, err
 	}
 	s.Broker.Properties = r.visible(table)
+	s.SocketProtocol.Config, s.Web.MaxPolls = s.Web.Channel, s.Connections
+	s.Web.AllowHosts = append(s.Web.AllowHosts, s.XMLRPC.Host)
 	return append(notes, r.leftovers(table)...), nil
 }
 

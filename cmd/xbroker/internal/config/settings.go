@@ -10,6 +10,7 @@ import (
 	"github.com/xbroker/xbroker/protocol/socket"
 	"github.com/xbroker/xbroker/protocol/socket/sockwire"
 	"github.com/xbroker/xbroker/protocol/stream"
+	"github.com/xbroker/xbroker/protocol/web"
 	"github.com/xbroker/xbroker/protocol/xmlrpc"
 	"github.com/xbroker/xbroker/qos"
 )
@@ -18,18 +19,17 @@ import (
 type Settings struct {
 	Broker         broker.Config
 	XMLRPC, Socket Listener
-	// SocketProtocol lacks the limits that all protocols share.
+	Web            web.Config
+	// SocketProtocol shares its channel settings with Web.
 	SocketProtocol socket.Config
 	// OpenToAll is set if the operator has said outright that no passwords are wanted.
 	OpenToAll bool
 
-	RequestBytes, Connections int64
-	NetworkTimeout            time.Duration
-	AllowOrigins              []string
-	CallbackPolicy            xmlrpc.Policy
-	ResponseTimeout           time.Duration
-	LogLevel                  slog.Level
-	LogFormat                 string
+	Connections     int64
+	CallbackPolicy  xmlrpc.Policy
+	ResponseTimeout time.Duration
+	LogLevel        slog.Level
+	LogFormat       string
 
 	pluginsFile, passwordFile string
 	allowHosts                []string
@@ -69,11 +69,10 @@ const fileFirst, controlFirst = "file,control", "control,file"
 
 func defaults() *Settings {
 	return &Settings{
-		Broker:         broker.DefaultConfig(),
-		XMLRPC:         Listener{Prefix: "plugin/xmlrpc/", Enabled: true, Host: "127.0.0.1", Port: 8080},
-		Socket:         Listener{Prefix: "plugin/socket/", Enabled: true, Host: "127.0.0.1", Port: 7607},
-		SocketProtocol: socket.DefaultConfig(),
-		RequestBytes:   32 << 20, Connections: 100_000, NetworkTimeout: time.Minute, ResponseTimeout: time.Minute,
+		Broker: broker.DefaultConfig(),
+		XMLRPC: Listener{Prefix: "plugin/xmlrpc/", Enabled: true, Host: "127.0.0.1", Port: 8080},
+		Socket: Listener{Prefix: "plugin/socket/", Enabled: true, Host: "127.0.0.1", Port: 7607},
+		Web:    web.DefaultConfig(), Connections: 100_000, ResponseTimeout: time.Minute,
 		LogFormat: "text", pluginsFile: "xmlBlasterPlugins.xml", passwordFile: NoPasswords, chain: fileFirst,
 	}
 }
@@ -99,15 +98,24 @@ func (s *Settings) properties() []property {
 	}
 	table = append(table, s.XMLRPC.properties("XML-RPC")...)
 	table = append(table, s.Socket.properties("SOCKET")...)
-	wire := &s.SocketProtocol
+	wire, lasting, cookies := &s.SocketProtocol, &s.Web.Channel, &s.Web.Sessions
 	table = append(table, []property{
 		{"plugin/socket/compress/type", choice(&wire.Compression, sockwire.Uncompressed, sockwire.ZlibStream, sockwire.ZlibBlocks), "zlib:stream or zlib, as the clients have it"},
 		{"plugin/socket/compress/minSize", size(&wire.MinCompressedBytes, 0), "the smallest block that zlib packs"},
-		{"plugin/socket/pingResponseTimeout", duration(&wire.PingResponseTimeout), "the wait for the answer to a ping; 0 for no limit"},
-		{"plugin/socket/updateResponseTimeout", duration(&wire.UpdateResponseTimeout), "the wait for the answer to an update; 0 for no limit"},
-		{"recovery.maxTimeout", duration(&wire.MaxRecoveryTimeout), "the longest absence that a client may ask to resume after; 0 refuses"},
-		{"recovery.bufferBytes", size(&wire.RecoveryBytes, stream.MinRecoveryBytes), "the unacknowledged bytes kept for such a client"},
-		{"web.allowOrigins", list(&s.AllowOrigins), "the web origins whose pages may call the broker, or *"},
+		{"plugin/socket/pingResponseTimeout", duration(&lasting.PingResponseTimeout), "the wait for the answer to a ping; 0 for no limit"},
+		{"plugin/socket/updateResponseTimeout", duration(&lasting.UpdateResponseTimeout), "the wait for the answer to an update; 0 for no limit"},
+		{"recovery.maxTimeout", duration(&lasting.MaxRecoveryTimeout), "the longest absence that a client may ask to resume after; 0 refuses"},
+		{"recovery.bufferBytes", size(&lasting.RecoveryBytes, stream.MinRecoveryBytes), "the unacknowledged bytes kept for such a client"},
+
+		{"web.allowOrigins", list(&s.Web.AllowOrigins), "the web origins whose pages may call the broker, or *"},
+		{"web.allowHosts", list(&s.Web.AllowHosts), "further names by which a broker without passwords may be called, or *"},
+		{"web.session.name", matching(&cookies.CookieName, "letters, digits and any of ._-", `^[\w.-]{1,100}$`), "the name of the session cookie"},
+		{"web.session.path", matching(&cookies.CookiePath, "a path such as / or /broker", `^/([\w~-][\w.~-]*/)*([\w~-][\w.~-]*)?$`), "the cookie's path, and the console's"},
+		{"web.session.idleTimeout", duration(&cookies.IdleTimeout), "the idle time that ends a cookie session; 0 for none"},
+		{"web.session.absoluteTimeout", duration(&cookies.AbsoluteTimeout), "the age that ends it; 0 for none"},
+		{"web.session.max", number(&cookies.Max, -1), "the cookie sessions; 0 for no limit"},
+		{"web.metrics", choice(&s.Web.Metrics, web.Open, web.Admin, web.Off), "who may read /metrics"},
+		{"web.pprof", choice(&s.Web.Profiling, web.Open, web.Admin, web.Off), "who may use /debug/pprof/"},
 
 		{PasswordFileKey, path(&s.passwordFile), "the password file; NONE admits anyone"},
 		{"Security.Server.Plugin.htpasswd.allowPartialUsername", boolean(&b.Auth.PartialNames), "an entry serves each login that starts or ends with it"},
@@ -147,12 +155,12 @@ func (s *Settings) properties() []property {
 		{"queue/history/maxEntries", number(&topic.History, 0), "the messages that a topic keeps"},
 		{"topic.destroyDelay", duration(&topic.DestroyDelay), "how long an unused topic lasts; -1 for ever"},
 
-		{"limits.requestBytes", size(&s.RequestBytes, 1<<10), "the size of a request, after inflating"},
+		{"limits.requestBytes", size(&lasting.MaxMessageBytes, 1<<10), "the size of a request, after inflating"},
 		{"limits.documentBytes", size(&reader.MaxBytes, 1<<10), "the size of a key or QoS"},
 		{"limits.xmlDepth", number(&reader.MaxDepth, 8), "the nesting of a key, a QoS or filtered content"},
 		{"limits.resultBytes", size(&b.Limits.ResultBytes, 1<<10), "the messages that one get returns"},
 		{"limits.connections", number(&s.Connections, 1), "the open connections of each listener"},
-		{"limits.networkTimeout", positiveDuration(&s.NetworkTimeout), "the time to send a request or to read an answer"},
+		{"limits.networkTimeout", positiveDuration(&lasting.NetworkTimeout), "the time to send a request or to read an answer"},
 		{"limits.topics", number(&b.Limits.Topics, 1), "the topics"},
 		{"limits.subscriptions", number(&b.Limits.Subscriptions, 1), "the subscriptions of one session"},
 		{"limits.locks", number(&b.Limits.Locks, 1), "the locks that one session holds or awaits"},

@@ -1,11 +1,10 @@
-package socket
+package channel
 
 import (
 	"context"
 	"sync"
 
 	"github.com/xbroker/xbroker/broker"
-	"github.com/xbroker/xbroker/protocol/socket/sockwire"
 )
 
 // These bound how far a publisher runs ahead of the disk.
@@ -18,9 +17,8 @@ const (
 type deferredAnswer struct {
 	receipt broker.Receipt
 	size    int
-	// request is nil for a oneway publish.
-	request *sockwire.Frame
-	units   []byte
+	// answer is nil for a oneway publish.
+	answer func(dst []byte, err error) []byte
 }
 
 // deferredAnswers lets the reader go on while messages are written, so that
@@ -33,26 +31,24 @@ type deferredAnswers struct {
 	progress     chan struct{}
 }
 
-func (ch *channel) answerLater(a deferredAnswer) {
-	d := &ch.later
+// AnswerLater answers a publish of that size once it is on disk, or has failed
+// to get there. It waits only if too many are open. A oneway publish has no answer.
+func (ch *Channel) AnswerLater(receipt broker.Receipt, size int, answer func(dst []byte, err error) []byte) {
+	d, a := &ch.later, deferredAnswer{receipt, size, answer}
 	d.mu.Lock()
 	d.waiting = append(d.waiting, a)
 	if d.count, d.bytes = d.count+1, d.bytes+a.size; d.count == 1 {
-		ch.server.running.Go(ch.answerDeferred)
+		ch.hub.running.Go(ch.answerDeferred)
 	}
 	d.mu.Unlock()
 	d.await(ch.ctx, maxDeferred, maxDeferredBytes)
 }
 
-func (ch *channel) answerDeferred() {
+func (ch *Channel) answerDeferred() {
 	for batch := ch.later.next(nil); batch != nil; batch = ch.later.next(batch) {
 		for _, a := range batch {
-			if err := a.receipt.Wait(); a.request == nil {
-				continue
-			} else if err != nil {
-				ch.fail(a.request, err)
-			} else {
-				ch.answer(a.request, func(dst []byte) []byte { return append(dst, a.units...) })
+			if err := a.receipt.Wait(); a.answer != nil {
+				ch.output.Append(func(dst []byte) []byte { return a.answer(dst, err) })
 			}
 		}
 		ch.output.Flush()

@@ -1,17 +1,17 @@
-package socket
+package channel
 
 import (
 	"cmp"
 	"crypto/rand"
 	"errors"
-	"net"
 	"strings"
 	"sync"
 	"time"
 
 	"github.com/gammazero/deque"
 
-	"github.com/xbroker/xbroker/protocol/socket/sockwire"
+	"github.com/xbroker/xbroker/broker"
+	"github.com/xbroker/xbroker/protocol/stream"
 	"github.com/xbroker/xbroker/qos"
 )
 
@@ -24,7 +24,7 @@ type streams struct {
 	epoch string
 
 	mu     sync.Mutex
-	live   map[string]*channel
+	live   map[string]*Channel
 	causes map[string]error
 	ended  deque.Deque[string]
 }
@@ -37,11 +37,11 @@ func (s *streams) grant(timeout time.Duration, maxFrameBytes int64) *qos.Recover
 	return &qos.Recovery{Timeout: timeout, Stream: s.epoch + rand.Text(), MaxFrameBytes: maxFrameBytes}
 }
 
-func (s *streams) add(secret string, ch *channel) {
+func (s *streams) add(secret string, ch *Channel) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.live == nil {
-		s.live, s.causes = make(map[string]*channel), make(map[string]error)
+		s.live, s.causes = make(map[string]*Channel), make(map[string]error)
 	}
 	s.live[secret] = ch
 }
@@ -63,7 +63,7 @@ func (s *streams) remove(secret string, cause error) {
 
 var errStreamEnded = qos.ErrSessionLost.Errorf("the session has ended")
 
-func (s *streams) find(secret string) (*channel, error) {
+func (s *streams) find(secret string) (*Channel, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	switch {
@@ -78,58 +78,57 @@ func (s *streams) find(secret string) (*channel, error) {
 	}
 }
 
-// resume makes this connection the successor of a channel's last.
-func (c *connection) resume(f *sockwire.Frame, request qos.Recovery) error {
-	ch, err := c.server.streams.find(request.Stream)
+// resume makes this line the successor of a channel's last.
+func (l *Line) resume(request qos.Recovery, greet Greeter) (*broker.Session, error) {
+	ch, err := l.hub.streams.find(request.Stream)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	if err := ch.takeOver(c); err != nil {
-		return err
+	if err := ch.takeOver(l.conn); err != nil {
+		return nil, err
 	}
-	if err := ch.continueOn(c.socket, f, request.Received); err != nil {
+	s, err := ch.continueOn(l.conn, greet, request.Received)
+	if err != nil {
 		if ch.reading.Unlock(); errors.Is(err, qos.ErrSessionLost) {
 			ch.end(err)
 		}
-		return err
+		return nil, err
 	}
 
 	ch.report(false)
-	own := c.channel
-	c.channel = ch
-	c.beginNumbering()
-	c.trust()
+	own := l.Channel
+	l.Channel, l.numbered = ch, true
 	own.mu.Lock()
 	own.conn = nil
 	own.mu.Unlock()
 	own.end(nil)
-	return nil
+	return s, nil
 }
 
 // continueOn answers a resume, and sends what the client has missed. The caller
 // holds ch.reading, so the count of received bytes is final.
-func (ch *channel) continueOn(conn net.Conn, f *sockwire.Frame, position int64) error {
+func (ch *Channel) continueOn(conn stream.Conn, greet Greeter, position int64) (*broker.Session, error) {
 	ch.mu.Lock()
 	defer ch.mu.Unlock()
 	if ch.conn != conn {
-		return qos.ErrNoConnection.Errorf("a later connection has resumed the session")
+		return nil, qos.ErrNoConnection.Errorf("a later connection has resumed the session")
 	}
 	err := cmp.Or(ch.lastCause, errStreamEnded)
 	if len(ch.sessions) > 0 {
-		answer := qos.Connected{Node: ch.server.broker.Node(), Reconnected: true}
+		answer := qos.Connected{Node: ch.hub.broker.Node(), Reconnected: true}
 		answer.Name, answer.Recovery = ch.sessions[0].Name(), new(*ch.recovery)
 		answer.Recovery.Received = ch.receipts.Position
-		if err = ch.output.Resume(conn, ch.server.config.NetworkTimeout, connectAnswer(f, answer), position); err == nil {
-			return nil
+		if err = ch.output.Resume(conn, ch.hub.config.NetworkTimeout, greet(answer), position); err == nil {
+			return ch.sessions[0], nil
 		}
 		err = qos.ErrSessionLost.Errorf("the broker cannot resume without loss: %v", err)
 	}
 	ch.conn = nil // which stays open, to carry the error
-	return err
+	return nil, err
 }
 
 // takeOver closes the channel's connection, and returns holding ch.reading.
-func (ch *channel) takeOver(c *connection) error {
+func (ch *Channel) takeOver(conn stream.Conn) error {
 	ch.mu.Lock()
 	if cause := ch.lastCause; cause != nil || !ch.resumable || ch.ctx.Err() != nil {
 		if ch.mu.Unlock(); cause != nil {
@@ -138,7 +137,7 @@ func (ch *channel) takeOver(c *connection) error {
 		return errStreamEnded
 	}
 	old := ch.conn
-	ch.conn = c.socket
+	ch.conn = conn
 	ch.schedule(0, nil)
 	ch.output.Detach()
 	ch.mu.Unlock()

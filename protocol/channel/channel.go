@@ -1,14 +1,12 @@
-package socket
+package channel
 
 import (
 	"context"
-	"net"
 	"slices"
 	"sync"
 	"time"
 
 	"github.com/xbroker/xbroker/broker"
-	"github.com/xbroker/xbroker/protocol/socket/sockwire"
 	"github.com/xbroker/xbroker/protocol/stream"
 	"github.com/xbroker/xbroker/qos"
 )
@@ -17,10 +15,10 @@ import (
 // that cross the end, and again how long it waits for the peer to close.
 const linger = time.Second
 
-// channel is the conversation with one client. It is one connection or, with
-// recovery, a run of them; sessions, open calls and unsent frames belong to it.
-type channel struct {
-	server *Server
+// Channel is the conversation with one client. It is one connection or, with
+// recovery, a run of them; sessions, open calls and unsent messages belong to it.
+type Channel struct {
+	hub *Hub
 	// ctx ends with the channel.
 	ctx    context.Context
 	cancel context.CancelFunc
@@ -33,7 +31,7 @@ type channel struct {
 
 	mu sync.Mutex
 	// conn is nil while the client is away.
-	conn     net.Conn
+	conn     stream.Conn
 	sessions []*broker.Session
 	// released counts the sessions that the broker has taken away; lastCause is why the last.
 	released  int
@@ -48,15 +46,57 @@ type channel struct {
 	lastCall int64
 }
 
-func newChannel(s *Server, conn net.Conn) *channel {
-	ch := &channel{server: s, conn: conn}
+func newChannel(h *Hub, conn stream.Conn) *Channel {
+	ch := &Channel{hub: h, conn: conn}
 	ch.ctx, ch.cancel = context.WithCancel(context.Background())
-	ch.output.Attach(conn, s.config.NetworkTimeout)
+	ch.output.Attach(conn, h.config.NetworkTimeout)
 	return ch
 }
 
+// Append adds whole messages. They go out when the line next pauses.
+func (ch *Channel) Append(write func(dst []byte) []byte) { ch.output.Append(write) }
+
+// Drain waits while the client is slow to read.
+func (ch *Channel) Drain() error { return ch.output.Drain(ch.ctx) }
+
+// Carries reports whether the broker has left a session with the channel.
+func (ch *Channel) Carries(s *broker.Session) bool {
+	ch.mu.Lock()
+	defer ch.mu.Unlock()
+	return slices.Contains(ch.sessions, s)
+}
+
+// IsOrphaned reports whether the channel has had sessions, and has lost them all.
+func (ch *Channel) IsOrphaned() bool {
+	ch.mu.Lock()
+	defer ch.mu.Unlock()
+	return len(ch.sessions) == 0 && ch.lastCause != nil
+}
+
+// Run makes a call, which returns what writes its answer. If the call waits, Run
+// returns once it has begun to, so that it holds up no later one.
+func (ch *Channel) Run(waits bool, call func(context.Context) (answer func(dst []byte) []byte)) {
+	serve := func(ctx context.Context) {
+		if answer := call(ctx); ch.Drain() == nil { // so that results do not pile up before a peer that does not read
+			ch.output.Append(answer)
+		}
+	}
+	if !waits {
+		serve(ch.ctx)
+		return
+	}
+	begun := make(chan struct{})
+	goOn := sync.OnceFunc(func() { close(begun) })
+	ch.hub.running.Go(func() {
+		defer goOn()
+		serve(broker.WithWaitNotice(ch.ctx, goOn))
+		ch.output.Flush()
+	})
+	<-begun
+}
+
 // schedule replaces the timer, with none for a nil action. The caller holds ch.mu.
-func (ch *channel) schedule(d time.Duration, action func()) {
+func (ch *Channel) schedule(d time.Duration, action func()) {
 	if ch.timer != nil {
 		ch.timer.Stop()
 	}
@@ -66,7 +106,7 @@ func (ch *channel) schedule(d time.Duration, action func()) {
 }
 
 // Release implements [broker.Connection].
-func (ch *channel) Release(s *broker.Session, cause error) {
+func (ch *Channel) Release(s *broker.Session, cause error) {
 	ch.mu.Lock()
 	defer ch.mu.Unlock()
 	ch.sessions = slices.DeleteFunc(ch.sessions, func(other *broker.Session) bool { return other == s })
@@ -75,20 +115,14 @@ func (ch *channel) Release(s *broker.Session, cause error) {
 		ch.schedule(linger, ch.finish)
 	}
 	if ch.recovery != nil {
-		ch.output.Append(func(dst []byte) []byte { return ch.appendException(dst, nil, []byte(sockwire.Closed), nil, cause) })
+		ch.output.Append(func(dst []byte) []byte { return ch.hub.codec.AppendClosed(dst, cause) })
 		ch.output.FlushSoon()
 	}
 }
 
-func (ch *channel) appendException(dst, id, method, session []byte, err error) []byte {
-	frame := sockwire.Start(dst, sockwire.Exception, id, method, session)
-	frame = sockwire.AppendException(frame, qos.AsError(err, qos.ErrInternal), ch.server.broker.Node(), string(method))
-	return sockwire.End(frame, len(dst))
-}
-
-// finish closes with a FIN after the last frame. Closing outright could reset
-// the connection, and lose that frame.
-func (ch *channel) finish() {
+// finish closes with a FIN after the last message. Closing outright could reset
+// the connection, and lose that message.
+func (ch *Channel) finish() {
 	ch.mu.Lock()
 	defer ch.mu.Unlock()
 	ch.resumable = false
@@ -97,7 +131,7 @@ func (ch *channel) finish() {
 }
 
 // interrupt handles the end of a connection, unless another has taken its place.
-func (ch *channel) interrupt(conn net.Conn) {
+func (ch *Channel) interrupt(conn stream.Conn) {
 	ch.mu.Lock()
 	if ch.conn != conn {
 		ch.mu.Unlock()
@@ -120,7 +154,7 @@ func (ch *channel) interrupt(conn net.Conn) {
 }
 
 // report tells the broker that the client is away, or back. The caller holds ch.reading, which keeps the order.
-func (ch *channel) report(interrupted bool) {
+func (ch *Channel) report(interrupted bool) {
 	ch.mu.Lock()
 	sessions := slices.Clone(ch.sessions)
 	ch.mu.Unlock()
@@ -129,14 +163,14 @@ func (ch *channel) report(interrupted bool) {
 	}
 }
 
-func (ch *channel) isConnected() bool {
+func (ch *Channel) isConnected() bool {
 	ch.mu.Lock()
 	defer ch.mu.Unlock()
 	return ch.conn != nil
 }
 
 // cut closes the present connection, whose reader then takes it from there.
-func (ch *channel) cut() {
+func (ch *Channel) cut() {
 	ch.mu.Lock()
 	conn := ch.conn
 	ch.mu.Unlock()
@@ -146,7 +180,7 @@ func (ch *channel) cut() {
 }
 
 // end gives the client up. The cause, if any, is kept for one that tries to resume.
-func (ch *channel) end(cause error) {
+func (ch *Channel) end(cause error) {
 	ch.mu.Lock()
 	ch.cancel()
 	ch.schedule(0, nil)
@@ -160,10 +194,10 @@ func (ch *channel) end(cause error) {
 	ch.output.Close()
 	ch.cut()
 	if recovery != nil {
-		ch.server.streams.remove(recovery.Stream, cause)
+		ch.hub.streams.remove(recovery.Stream, cause)
 	}
 	for _, s := range sessions {
 		s.Dropped(ch)
 	}
-	ch.server.forget(ch)
+	ch.hub.forget(ch)
 }

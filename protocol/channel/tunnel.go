@@ -1,14 +1,12 @@
-package socket
+package channel
 
 import (
 	"context"
 	"errors"
 	"slices"
-	"strconv"
 	"time"
 
 	"github.com/xbroker/xbroker/callback"
-	"github.com/xbroker/xbroker/protocol/socket/sockwire"
 	"github.com/xbroker/xbroker/protocol/stream"
 	"github.com/xbroker/xbroker/qos"
 )
@@ -17,9 +15,9 @@ var errNoAnswer = qos.ErrCallbackUnavailable.Errorf("the client has not answered
 
 // tunnel is the [callback.Sender] of a session whose updates go down its own channel.
 type tunnel struct {
-	*channel
+	*Channel
 	sessionID                  string
-	perFrame                   int
+	perMessage                 int
 	pingTimeout, updateTimeout time.Duration
 	// recovers is set if a silent client is waited for, not given up.
 	recovers bool
@@ -27,10 +25,10 @@ type tunnel struct {
 	greeted chan struct{}
 }
 
-func newTunnel(ch *channel, address qos.Callback, recovers bool) *tunnel {
-	config := &ch.server.config
+func newTunnel(ch *Channel, address qos.Callback, recovers bool) *tunnel {
+	config := &ch.hub.config
 	return &tunnel{
-		channel: ch, sessionID: address.SessionID, perFrame: int(address.Burst.MaxEntries), recovers: recovers, greeted: make(chan struct{}),
+		Channel: ch, sessionID: address.SessionID, perMessage: int(address.Burst.MaxEntries), recovers: recovers, greeted: make(chan struct{}),
 		pingTimeout:   address.Duration("pingResponseTimeout", config.PingResponseTimeout),
 		updateTimeout: address.Duration("updateResponseTimeout", config.UpdateResponseTimeout),
 	}
@@ -47,22 +45,21 @@ func (t *tunnel) Ready(ctx context.Context) error {
 
 func (t *tunnel) Send(ctx context.Context, updates []qos.Update, oneway bool) error {
 	if !oneway {
-		return t.call(ctx, sockwire.Update, t.sessionID, t.updateTimeout, func(dst []byte) []byte { return appendUpdates(dst, updates) })
+		return t.call(ctx, t.updateTimeout, func(dst []byte, id int64) []byte { return t.hub.codec.AppendUpdates(dst, id, t.sessionID, updates) })
 	}
 	if t.ctx.Err() != nil {
 		return callback.ErrConnectionLost
 	}
-	perFrame := max(t.perFrame, 1)
-	if t.perFrame < 0 {
-		perFrame = len(updates)
+	perMessage := max(t.perMessage, 1)
+	if t.perMessage < 0 {
+		perMessage = len(updates)
 	}
 	t.output.Append(func(dst []byte) []byte {
-		for part := range slices.Chunk(updates, perFrame) {
+		for part := range slices.Chunk(updates, perMessage) {
 			for i := range part {
 				part[i].Index = i
 			}
-			// No answer comes that an id would have to match.
-			dst = sockwire.End(appendUpdates(sockwire.Start(dst, sockwire.Request, "0", sockwire.UpdateOneway, t.sessionID), part), len(dst))
+			dst = t.hub.codec.AppendUpdates(dst, 0, t.sessionID, part)
 		}
 		return dst
 	})
@@ -72,18 +69,16 @@ func (t *tunnel) Send(ctx context.Context, updates []qos.Update, oneway bool) er
 
 func (t *tunnel) Ping(ctx context.Context) error {
 	<-t.greeted
-	return t.call(ctx, sockwire.Ping, "", t.pingTimeout, func(dst []byte) []byte { return sockwire.AppendUnit(dst, "", "", nil) })
+	return t.call(ctx, t.pingTimeout, t.hub.codec.AppendPing)
 }
 
 // Close leaves the channel alone, which may carry other sessions.
 func (t *tunnel) Close() {}
 
 // call sends a request and waits for its answer.
-func (t *tunnel) call(ctx context.Context, method, session string, timeout time.Duration, write func([]byte) []byte) error {
+func (t *tunnel) call(ctx context.Context, timeout time.Duration, write func(dst []byte, id int64) []byte) error {
 	id, answer := t.expect()
-	t.output.Append(func(dst []byte) []byte {
-		return sockwire.End(write(sockwire.Start(dst, sockwire.Request, strconv.FormatInt(id, 10), method, session)), len(dst))
-	})
+	t.output.Append(func(dst []byte) []byte { return write(dst, id) })
 	t.output.Flush()
 	var overdue <-chan time.Time
 	if timeout > 0 {
@@ -115,7 +110,7 @@ func (t *tunnel) call(ctx context.Context, method, session string, timeout time.
 	}
 }
 
-func (ch *channel) expect() (id int64, answer chan error) {
+func (ch *Channel) expect() (id int64, answer chan error) {
 	ch.mu.Lock()
 	defer ch.mu.Unlock()
 	if ch.calls == nil {
@@ -127,7 +122,7 @@ func (ch *channel) expect() (id int64, answer chan error) {
 }
 
 // claim takes an open call off the list, and returns nil if there is none.
-func (ch *channel) claim(id int64) chan error {
+func (ch *Channel) claim(id int64) chan error {
 	ch.mu.Lock()
 	defer ch.mu.Unlock()
 	answer := ch.calls[id]
@@ -135,15 +130,9 @@ func (ch *channel) claim(id int64) chan error {
 	return answer
 }
 
-// answered passes a client's answer on. One with an unknown id is ignored.
-func (ch *channel) answered(f *sockwire.Frame) {
-	answer := ch.claim(f.Position())
-	if answer == nil {
-		return
+// Answered passes on how the client has taken an update or a ping. An unknown id is ignored.
+func (ch *Channel) Answered(id int64, err error) {
+	if answer := ch.claim(id); answer != nil {
+		answer <- err
 	}
-	err := f.Err()
-	if err == nil && string(f.Method) == sockwire.Ping {
-		err = ch.server.broker.Reader().PingError(firstQoS(f))
-	}
-	answer <- err
 }

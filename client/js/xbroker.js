@@ -1,0 +1,949 @@
+// The xbroker client for browsers and Node. It is one file, so that a page can import it from the broker.
+
+/** @typedef {string | Uint8Array} Payload */
+/** @typedef {Record<string, string>} Properties */
+/** @typedef {string | {xpath: string} | {key: string}} Query An oid, an XPath expression, or the XML of a key. */
+/** @typedef {'connecting' | 'connected' | 'disconnected' | 'reconnected' | 'closed' | 'error'} State */
+/** @typedef {'resume' | 'restart' | 'failover'} Recovery Only a resume is without loss. */
+/** @typedef {(message: Message) => unknown} MessageHandler A promise that it returns holds up the next message. */
+/** @typedef {(request: Message, path: string) => Payload | void | Promise<Payload | void>} RequestHandler */
+
+/**
+ * @typedef {object} Options
+ * @property {string} [user] Without one, the cookie's user logs in, or else an anonymous one.
+ * @property {string} [password]
+ * @property {number} [durable] A positive id, which names the user's session and makes it persistent.
+ * @property {number} [timeout] The idle milliseconds that end the session.
+ * @property {number} [maxSessions]
+ * @property {boolean} [clearSessions]
+ * @property {Properties} [properties] Proposed session properties.
+ * @property {string} [qos] Further elements of the ConnectQos.
+ * @property {MessageHandler} [onMessage] Gets point-to-point messages, and the updates of subscriptions that others have made.
+ * @property {number} [reconnectionTimeout] 60,000 milliseconds by default; 0 for no reconnection.
+ * @property {(attempt: number) => number | undefined} [reconnect] The milliseconds before an attempt, or undefined to give up.
+ * @property {number} [heartbeat] 10,000 milliseconds by default. Three silent beats are a broken connection.
+ * @property {'websocket' | 'poll'} [transport] By default a WebSocket, or polling if none can be opened.
+ * @property {'omit' | 'same-origin' | 'include'} [credentials] Whether polling sends cookies, as for fetch.
+ * @property {any} [WebSocket] The class to use where there is no global one.
+ */
+
+/**
+ * @typedef {object} PublishOptions
+ * @property {boolean} [persistent]
+ * @property {number} [priority] From 0 to 9.
+ * @property {number} [lifeTime] In milliseconds; 0 reaches only the present subscribers.
+ * @property {string} [to] A user or session, for a point-to-point message.
+ * @property {Properties} [properties]
+ * @property {string} [qos] Further elements of the PublishQos.
+ */
+
+/**
+ * @typedef {object} SelectOptions
+ * @property {number} [history] So many messages of each topic, oldest first; -1 for all.
+ * @property {string} [qos] Further elements of the QoS, such as a filter.
+ */
+
+/** @typedef {SelectOptions & {conflate?: boolean, oneway?: boolean}} SubscribeOptions */
+/** @typedef {{id: string, unsubscribe: () => Promise<void>}} Subscription */
+/** @typedef {{scope?: 'session' | 'connection', signal?: AbortSignal}} LockOptions */
+
+/**
+ * @typedef {object} Lock
+ * @property {string} name
+ * @property {bigint} sequence Higher than that of any earlier grant.
+ * @property {AbortSignal} signal Aborts when the lock is released or lost.
+ * @property {() => Promise<boolean>} release Tells whether it was still held.
+ */
+
+const NO_CONNECTION = 'communication.noConnection';
+const SESSION_LOST = 'communication.noConnection.dead';
+const ACCESS_DENIED = 'user.security.authentication.accessDenied';
+
+const ACK_BYTES = 32 << 10;
+const MAX_UNACKNOWLEDGED_BYTES = 64 << 20;
+const MAX_UNHANDLED_BYTES = 256 << 20;
+const SILENT_BEATS = 3;
+const UPGRADE_MILLIS = 5000;
+const CLOSE_MILLIS = 3000;
+const HANDLER_GRACE_MILLIS = 1000;
+const RENEWAL_MILLIS = 30_000;
+const LOCK_RETRY_MILLIS = 100;
+
+/** A refusal by the broker, or the loss of the way to it. */
+export class BrokerError extends Error {
+  /** @param {string} code @param {string} message */
+  constructor(code, message) {
+    super(message);
+    this.name = 'BrokerError';
+    /** Such as `user.illegalArgument`. */
+    this.code = code;
+  }
+
+  /** Tells whether the code is this one, or lies below it. @param {string} code */
+  is(code) {
+    return `${this.code}.`.startsWith(`${code}.`);
+  }
+}
+
+/** @param {unknown} error @param {...string} codes */
+const hasCode = (error, ...codes) => error instanceof BrokerError && codes.some((code) => error.is(code));
+
+/** The broker has answered, and would say the same again. @param {unknown} error */
+const isRefusal = (error) => hasCode(error, SESSION_LOST, 'user');
+
+/** Bytes that have come from the broker. */
+export class Content {
+  #wire;
+
+  /** @param {string | {base64: string}} wire */
+  constructor(wire) {
+    this.#wire = wire;
+  }
+
+  /** Whether they are UTF-8. */
+  get isText() {
+    return typeof this.#wire === 'string';
+  }
+
+  /** @returns {string} */
+  get text() {
+    return typeof this.#wire === 'string' ? this.#wire : new TextDecoder().decode(this.bytes);
+  }
+
+  /** @returns {Uint8Array} */
+  get bytes() {
+    return typeof this.#wire === 'string' ? utf8.encode(this.#wire) : Uint8Array.from(atob(this.#wire.base64), (c) => c.charCodeAt(0));
+  }
+}
+
+/** What a subscription or a get receives. */
+export class Message extends Content {
+  /** @param {any} wire */
+  constructor(wire) {
+    super(wire.content);
+    /** @type {string} */ this.oid = wire.oid;
+    /** @type {string} */ this.sender = wire.sender;
+    /** Unix nanoseconds, unique in the broker. */ this.received = BigInt(wire.received);
+    /** @type {string} */ this.subscriptionId = wire.subscriptionId ?? '';
+    /** `ERASED` in the notice that a topic is gone. @type {string} */ this.state = wire.state ?? 'OK';
+    /** Above 0 if it may have come before. @type {number} */ this.redeliver = wire.redeliver ?? 0;
+    /** Whether it was there before the subscription. @type {boolean} */ this.initial = wire.initial ?? false;
+    /** @type {Properties} */ this.properties = wire.properties ?? {};
+    /** The XML of the key. @type {string} */ this.key = wire.key;
+    /** The XML of the QoS. @type {string} */ this.qos = wire.qos;
+  }
+}
+
+/** The event `state` of a session. */
+export class StateEvent extends Event {
+  /** @param {State} state @param {{error?: Error, recovery?: Recovery}} about */
+  constructor(state, { error, recovery }) {
+    super('state');
+    this.state = state;
+    /** The cause of `disconnected` and `error`. */ this.error = error;
+    /** The kind of a `reconnected`. */ this.recovery = recovery;
+  }
+}
+
+/** Returns a value as a string of a session filter. @param {string} value */
+export const quote = (value) => `"${value.replace(/[\\"']/g, '\\$&')}"`;
+
+/** Returns text as it must stand in XML. @param {string} text */
+export const escapeXML = (text) => text.replace(/[<>&'"\t\r\n]/g, (c) => `&#${c.charCodeAt(0)};`);
+
+const utf8 = new TextEncoder();
+
+/** @param {Uint8Array} bytes */
+const base64 = (bytes) => btoa(Array.from(bytes, (byte) => String.fromCharCode(byte)).join(''));
+
+/** @param {Payload} payload */
+const toWire = (payload) => (typeof payload === 'string' ? payload : { base64: base64(payload) });
+
+/** @param {Query} query */
+const keyOf = (query) => (typeof query === 'string' ? { oid: query } : query);
+
+/** Returns an element, or nothing if it would say nothing. @param {string} name @param {Record<string, unknown>} attributes */
+function element(name, attributes, inner = '') {
+  const given = Object.entries(attributes).filter(([, value]) => value !== undefined);
+  const spelled = given.map(([key, value]) => ` ${key}='${escapeXML(String(value))}'`).join('');
+  return spelled || inner ? `<${name}${spelled}>${inner}</${name}>` : '';
+}
+
+/** @param {string} name @param {unknown} value */
+const setting = (name, value) => element(name, {}, escapeXML(String(value ?? '')));
+
+/** Base64 keeps outer blanks, and what XML cannot hold. @param {Properties} [properties] */
+const clientProperties = (properties = {}) =>
+  Object.entries(properties)
+    .map(([name, value]) =>
+      /^[!-~]*$/.test(value)
+        ? element('clientProperty', { name }, escapeXML(String(value)))
+        : element('clientProperty', { name, encoding: 'base64', charset: 'UTF-8' }, base64(utf8.encode(value))),
+    )
+    .join('');
+
+/** @param {...(string | undefined)} elements */
+const qosOf = (...elements) => `<qos>${elements.join('')}</qos>`;
+
+/** @param {SelectOptions} o */
+const selection = (o) => (o.history === undefined ? '' : element('history', { numEntries: o.history, newestFirst: false })) + (o.qos ?? '');
+
+/** @param {Query} query @param {Payload} content @param {PublishOptions} o */
+const publication = (query, content, o) => ({
+  ...keyOf(query),
+  content: toWire(content),
+  qos: qosOf(
+    setting('persistent', o.persistent),
+    setting('priority', o.priority),
+    element('expiration', { lifeTime: o.lifeTime }),
+    setting('destination', o.to),
+    clientProperties(o.properties),
+    o.qos,
+  ),
+});
+
+/** FNV-1a, since crypto.subtle is missing on plain HTTP. @param {string} text */
+const digest = (text) =>
+  utf8.encode(text).reduce((hash, byte) => BigInt.asUintN(64, (hash ^ BigInt(byte)) * 0x100000001b3n), 0xcbf29ce484222325n).toString(16);
+
+/** Resolves after a time, or when a promise or a signal ends it. @param {number} millis @param {Promise<unknown> | AbortSignal} sooner */
+const pause = (millis, sooner) =>
+  new Promise((resolve) => {
+    const end = () => {
+      clearTimeout(timer);
+      if (sooner instanceof AbortSignal) sooner.removeEventListener('abort', end);
+      resolve(undefined);
+    };
+    const timer = setTimeout(end, millis);
+    if (!(sooner instanceof AbortSignal)) sooner.then(end, end);
+    else if (sooner.aborted) end();
+    else sooner.addEventListener('abort', end);
+  });
+
+/** From 0.1 to 5 seconds, with jitter, so that the clients of a restarted broker do not all come at once. @param {number} attempt */
+const backoff = (attempt) => Math.min(100 * 2 ** attempt, 5000) * (0.5 + Math.random());
+
+/** One connection, which carries lines of JSON. */
+class Link {
+  /** @type {(line: string) => void} */ onLine = () => {};
+  /** @type {(line: string) => void} */ send = () => {};
+  silentBeats = 0;
+  #life = new AbortController();
+  signal = this.#life.signal;
+  /** Resolves with the cause of its end. @type {Promise<Error>} */
+  ended = new Promise((resolve) => this.signal.addEventListener('abort', () => resolve(this.signal.reason)));
+
+  /** @param {URL} base */
+  constructor(base) {
+    this.base = base;
+  }
+
+  /** @param {string} why */
+  close(why = 'the connection is closed') {
+    this.#life.abort(new BrokerError(NO_CONNECTION, `${this.base.origin}: ${why}`));
+  }
+
+  /** @param {string} line */
+  #receive(line) {
+    this.silentBeats = 0;
+    if (!this.signal.aborted) this.onLine(line);
+  }
+
+  /** Fails if the link ends first. @template T @param {Promise<T>} step @returns {Promise<T>} */
+  within(step) {
+    return Promise.race([step, this.ended.then((cause) => Promise.reject(cause))]);
+  }
+
+  /** @param {Options} options */
+  async openWebSocket(options) {
+    const Socket = options.WebSocket ?? globalThis.WebSocket;
+    if (!Socket) throw new BrokerError(NO_CONNECTION, 'there is no WebSocket class here');
+    const socket = new Socket(new URL('ws', this.base).href.replace(/^http/, 'ws'));
+    socket.onmessage = (/** @type {MessageEvent} */ event) => this.#receive(event.data);
+    socket.onclose = socket.onerror = () => this.close('the WebSocket has failed');
+    this.ended.then(() => socket.close());
+    this.send = (line) => this.signal.aborted || socket.send(line);
+    const timer = setTimeout(() => this.close('the WebSocket does not open'), UPGRADE_MILLIS);
+    await this.within(new Promise((resolve) => (socket.onopen = resolve))).finally(() => clearTimeout(timer));
+  }
+
+  /** @param {Options} options */
+  async openPoll({ credentials }) {
+    /** Runs requests until one fails, which ends the link. @param {() => Promise<unknown>} work */
+    const guarded = (work) => work().catch((error) => this.close(error.cause?.message ?? error.message));
+    /** @param {string} step @param {string} body */
+    const post = async (step, body) => {
+      // A signal of its own, since fetch leaves its listener on one that lasts.
+      const request = new AbortController();
+      this.signal.throwIfAborted();
+      this.signal.addEventListener('abort', () => request.abort(), { signal: request.signal });
+      try {
+        const response = await fetch(new URL(`poll/${step}`, this.base), { method: 'POST', body, credentials, signal: request.signal });
+        if (!response.ok) throw new Error(`${response.status} ${(await response.text()).trim().slice(0, 200)}`);
+        return await response.arrayBuffer();
+      } finally {
+        request.abort();
+      }
+    };
+    const decoder = new TextDecoder();
+    let [secret, unsent, sending, sends] = ['', '', false, 0];
+    await guarded(async () => (secret = decoder.decode(await post('open', ''))));
+    this.signal.throwIfAborted();
+    this.send = (line) => {
+      unsent += `${line}\n`;
+      if (sending) return;
+      sending = true;
+      guarded(async () => {
+        for (await null; unsent; ) {
+          const body = `${secret} ${++sends}\n${unsent}`;
+          unsent = '';
+          await post('send', body);
+        }
+        sending = false;
+      });
+    };
+    guarded(async () => {
+      for (let rest = '', receives = 1; ; receives++) {
+        const lines = decoder.decode(await post('receive', `${secret} ${receives}\n`), { stream: true }).split('\n');
+        if (lines[0]) this.silentBeats = 0;
+        lines[0] = rest + lines[0];
+        rest = lines.pop() ?? '';
+        lines.forEach((line) => this.#receive(line));
+      }
+    });
+  }
+}
+
+/** The messages since a login, over however many links. Each side counts the bytes that it has got. */
+class Stream {
+  /** @type {Link | undefined} */ #link;
+  /** What is not acknowledged, by the position of its end. @type {Map<number, string>} */ #kept = new Map();
+  /** The starts of the updates whose handlers are not done. @type {Set<number>} */ #unhandled = new Set();
+  /** @type {Map<number, {resolve: (result: any) => void, reject: (error: Error) => void}>} */ #calls = new Map();
+  /** @type {Error | undefined} */ #ended;
+  #sent = 0;
+  #peerHas = 0;
+  #acknowledged = 0;
+  #lastId = 0;
+  received = 0;
+  /** The broker resumes only a stream that it has got a message on. */ confirmed = false;
+
+  /**
+   * @param {{stream: string, timeoutMillis: number, maxBytes: number} | undefined} recovery
+   * @param {{update: (messages: Message[], done: () => void) => void, closed: (cause: Error) => void}} listener
+   */
+  constructor(recovery, listener) {
+    this.recovery = recovery;
+    this.listener = listener;
+  }
+
+  /** Goes on from the position that the broker has reached. @param {Link} link @param {number} position */
+  attach(link, position) {
+    this.#forget(position);
+    this.#link = link;
+    link.onLine = (line) => this.#receive(line);
+    this.#kept.forEach((line) => link.send(line));
+  }
+
+  /** @param {Error} cause */
+  end(cause) {
+    this.#ended ??= cause;
+    this.#calls.forEach((call) => call.reject(cause));
+    this.#calls.clear();
+    this.#kept.clear();
+  }
+
+  /** @param {string} method @param {object} [params] @returns {Promise<any>} */
+  call(method, params) {
+    return new Promise((resolve, reject) => {
+      this.request({ id: ++this.#lastId, method, params });
+      this.#calls.set(this.#lastId, { resolve, reject });
+    });
+  }
+
+  /** Sends a message unless it is over a limit. @param {object} message */
+  request(message) {
+    const line = JSON.stringify(message);
+    const size = utf8.encode(line).length;
+    if (this.#ended) throw this.#ended;
+    if (size > (this.recovery?.maxBytes ?? Infinity)) throw new BrokerError('resource.overflow', `${size} bytes are more than the broker's limits.requestBytes`);
+    if (this.#sent - this.#peerHas > MAX_UNACKNOWLEDGED_BYTES) throw new BrokerError('resource.overflow', 'too much waits to be sent');
+    this.#send(line, size);
+  }
+
+  /** @param {string} line */
+  #send(line, size = line.length) {
+    if (this.#ended) return;
+    if (this.recovery) this.#kept.set((this.#sent += size + 1), line);
+    this.#link?.send(line);
+  }
+
+  /** @param {number} position */
+  #forget(position) {
+    for (const end of this.#kept.keys()) {
+      if (end > position) break;
+      this.#kept.delete(end);
+    }
+    this.#peerHas = position;
+  }
+
+  /** Only what is handled counts, which slows the broker down to the pace of the handlers. */
+  acknowledge(least = ACK_BYTES) {
+    const handled = this.#unhandled.values().next().value ?? this.received;
+    if (this.received - handled > MAX_UNHANDLED_BYTES) this.listener.closed(new BrokerError(SESSION_LOST, 'the handlers are too far behind'));
+    if (!this.recovery || handled - this.#acknowledged < least) return;
+    this.#acknowledged = handled;
+    this.#send(JSON.stringify({ method: 'ack', params: { received: handled } }));
+  }
+
+  /** @param {string} line */
+  #receive(line) {
+    const { id, method, params, result, error } = JSON.parse(line);
+    const start = this.received;
+    const answer = () => id === undefined || this.#send(JSON.stringify({ id, result: true }));
+    this.received += utf8.encode(line).length + 1;
+    if (method === 'update') {
+      this.#unhandled.add(start);
+      this.listener.update(params.messages.map((/** @type {any} */ wire) => new Message(wire)), () => {
+        answer();
+        this.#unhandled.delete(start);
+        this.acknowledge();
+      });
+    } else if (method === 'ack') {
+      this.#forget(params.received);
+    } else if (method === 'closed') {
+      this.listener.closed(new BrokerError(params.code, params.message));
+    } else if (method) {
+      answer();
+    } else {
+      const call = this.#calls.get(id);
+      this.#calls.delete(id);
+      if (error) call?.reject(new BrokerError(error.code, error.message));
+      else call?.resolve(result);
+    }
+    this.acknowledge();
+  }
+}
+
+/** Keeps a session's view of its locks the same as the broker's. Calls for one name take turns. */
+class Locks {
+  /** @type {Map<string, {lock: Lock, scope: string, held: AbortController}>} */ #held = new Map();
+  /** @type {Map<string, Promise<unknown>>} */ #turns = new Map();
+  #outages = 0;
+
+  /** @param {Session} session */
+  constructor(session) {
+    this.session = session;
+  }
+
+  /** @template T @param {string} name @param {() => Promise<T>} work */
+  #inTurn(name, work) {
+    const outcome = (this.#turns.get(name) ?? Promise.resolve()).then(work);
+    /** @type {Promise<unknown>} */
+    const over = outcome.catch(() => {}).then(() => this.#turns.get(name) === over && this.#turns.delete(name));
+    this.#turns.set(name, over);
+    return outcome;
+  }
+
+  /** Calls again after a restart, which leaves the outcome open. @param {string} method @param {object} params */
+  async #insist(method, params) {
+    for (;;) {
+      try {
+        return await this.session.call(method, params);
+      } catch (error) {
+        if (this.session.signal.aborted || !hasCode(error, NO_CONNECTION)) throw error;
+        await pause(LOCK_RETRY_MILLIS, this.session.signal);
+      }
+    }
+  }
+
+  /** @param {string} name @param {LockOptions} options @param {number} waitMillis @returns {Promise<Lock | undefined>} */
+  acquire(name, { scope = 'session', signal }, waitMillis) {
+    return new Promise((resolve, reject) => {
+      const giveUp = () => reject(signal?.reason);
+      signal?.addEventListener('abort', giveUp);
+      this.#inTurn(name, () => this.#pursue(name, scope, waitMillis, signal))
+        .then(resolve, reject)
+        .finally(() => signal?.removeEventListener('abort', giveUp));
+    });
+  }
+
+  /** @param {string} name @param {string} scope @param {number} waitMillis @param {AbortSignal} [signal] */
+  async #pursue(name, scope, waitMillis, signal) {
+    const cancel = () => this.session.call('lock.cancel', { name }).catch(() => {});
+    signal?.throwIfAborted();
+    signal?.addEventListener('abort', cancel);
+    try {
+      while (!signal?.aborted) {
+        const outages = this.#outages;
+        const { acquired, sequence } = await this.session.call('lock.acquire', { name, scope, waitMillis }).catch((error) => {
+          if (this.session.signal.aborted || !hasCode(error, NO_CONNECTION)) throw error;
+          return {};
+        });
+        const isCertain = outages === this.#outages && acquired !== undefined;
+        if (isCertain && acquired && !signal?.aborted) return this.#adopt(name, scope, BigInt(sequence));
+        if (isCertain && !acquired && waitMillis === 0) return undefined;
+        if (!acquired) await pause(LOCK_RETRY_MILLIS, signal ?? this.session.signal);
+      }
+    } finally {
+      signal?.removeEventListener('abort', cancel);
+    }
+    if (!this.#held.has(name)) await this.#insist('lock.release', { name }); // it may have been granted to nobody who knows
+    throw signal.reason;
+  }
+
+  /** @param {string} name @param {string} scope @param {bigint} sequence */
+  #adopt(name, scope, sequence) {
+    const before = this.#held.get(name);
+    if (before?.lock.sequence === sequence) {
+      if (scope === 'connection') before.scope = scope;
+      return before.lock;
+    }
+    before?.held.abort();
+    const held = new AbortController();
+    /** @type {Lock} */
+    const lock = { name, sequence, signal: held.signal, release: () => this.#release(lock) };
+    this.#held.set(name, { lock, scope, held });
+    return lock;
+  }
+
+  /** @param {Lock} lock @returns {Promise<boolean>} */
+  async #release(lock) {
+    if (!this.forget(lock.name, lock.sequence)) return false;
+    return this.#inTurn(lock.name, async () => !this.#held.has(lock.name) && this.#insist('lock.release', { name: lock.name }));
+  }
+
+  /** Tells whether that grant was held. @param {string} name @param {bigint} sequence */
+  forget(name, sequence) {
+    const entry = this.#held.get(name);
+    if (entry?.lock.sequence !== sequence) return false;
+    this.#held.delete(name);
+    entry.held.abort();
+    return true;
+  }
+
+  /** Gives up the locks of a scope, or all, even if the broker has not seen the connection break. @param {string} [scope] */
+  interrupt(scope) {
+    this.#outages++;
+    for (const entry of [...this.#held.values()]) {
+      if (!scope || entry.scope === scope) entry.lock.release().catch(() => {}); // it fails only with the session
+    }
+  }
+}
+
+/** Runs the handlers one at a time, in order. */
+class Inbox {
+  /** @type {Map<string, MessageHandler>} */ #handlers = new Map();
+  /** @type {Set<string>} */ #ended = new Set();
+  #subscribed = () => {};
+  /** Resolves when all that has come is handled. */ idle = Promise.resolve();
+  stopped = false;
+
+  /** @param {string} prefix Starts the ids of the session's own subscriptions. @param {boolean} resumed @param {MessageHandler} addressed @param {(cause: Error) => void} fail */
+  constructor(prefix, resumed, addressed, fail) {
+    this.prefix = prefix;
+    this.resumed = resumed;
+    this.addressed = addressed;
+    this.fail = fail;
+  }
+
+  /** Returns an id that a later run of the program arrives at too. @param {string} request @param {MessageHandler} handler */
+  register(request, handler) {
+    const stem = this.prefix + digest(request);
+    let n = 1;
+    while (this.#handlers.has(`${stem}-${n}`)) n++;
+    this.#handlers.set(`${stem}-${n}`, handler);
+    this.#subscribed();
+    return `${stem}-${n}`;
+  }
+
+  /** @param {string} id */
+  unregister(id) {
+    this.#handlers.delete(id);
+    if (this.resumed) this.#ended.add(id);
+  }
+
+  stop() {
+    this.stopped = true;
+    this.#subscribed();
+  }
+
+  /** @param {Message[]} messages @param {() => void} done */
+  put(messages, done) {
+    this.idle = this.idle.then(async () => {
+      if (this.stopped) return;
+      for (const message of messages) {
+        const handler = this.#handlers.get(message.subscriptionId) ?? (await this.#standIn(message));
+        if (!handler) return;
+        try {
+          await handler(message);
+        } catch (error) {
+          console.error('xbroker: a message handler has failed:', error);
+        }
+      }
+      done();
+    });
+  }
+
+  /** Returns nothing if the update must stay unacknowledged. @param {Message} message @returns {Promise<MessageHandler | undefined>} */
+  async #standIn({ subscriptionId: id, oid }) {
+    if (!id.startsWith(this.prefix)) return this.addressed;
+    if (!this.resumed || this.#ended.has(id)) return () => {}; // it was queued before the unsubscribe
+    for (const end = Date.now() + RENEWAL_MILLIS; !this.#handlers.has(id) && !this.stopped; ) {
+      if (Date.now() >= end) this.fail(new Error(`the resumed session has an update on "${oid}" that nothing handles; subscribe as before`));
+      else await pause(end - Date.now(), new Promise((resolve) => (this.#subscribed = () => resolve(undefined))));
+    }
+    return this.#handlers.get(id);
+  }
+}
+
+/** @param {string} path */
+const cleanPath = (path) => path.split('/').filter(Boolean).join('/');
+
+/** @param {string | URL} url */
+function baseOf(url) {
+  const base = new URL(String(url).replace(/^ws/, 'http'), globalThis.location?.href);
+  if (!/^https?:$/.test(base.protocol)) throw new TypeError(`${url} is no http or https URL`);
+  if (!base.pathname.endsWith('/')) base.pathname += '/';
+  return base;
+}
+
+/**
+ * A session with a broker. Calls wait while it is disconnected.
+ * It has the events `state`, a {@link StateEvent}, and `signout` when the cookie that it has its rights from ends.
+ */
+export class Session extends EventTarget {
+  /** @type {State} */ state = 'connecting';
+  /** Such as `/node/xbroker/client/ida/2`. */ name = '';
+  /** Whether the login has found a durable session. */ resumed = false;
+  /** @type {'websocket' | 'poll' | undefined} */ transport;
+
+  #life = new AbortController();
+  /** Aborts, with the cause, when the session is over. */ signal = this.#life.signal;
+
+  #options;
+  #bases;
+  #locks = new Locks(this);
+  /** @type {Map<string, RequestHandler>} */ #responders = new Map();
+  /** @type {any} */ #granted;
+  /** @type {Link | undefined} */ #link;
+  #stream = /** @type {Stream} */ (/** @type {unknown} */ (undefined));
+  #inbox = /** @type {Inbox} */ (/** @type {unknown} */ (undefined));
+  #closing = false;
+
+  /** Use {@link connect}. @param {string | URL | (string | URL)[]} urls @param {Options} options */
+  constructor(urls, options) {
+    super();
+    this.#options = { heartbeat: 10_000, reconnectionTimeout: 60_000, reconnect: backoff, ...options };
+    this.#bases = [urls].flat().map(baseOf);
+    this.transport = options.transport;
+  }
+
+  /** Logs in at the first URL that answers. @param {string | URL | (string | URL)[]} urls @param {Options} options */
+  static async connect(urls, options) {
+    const session = new Session(urls, options);
+    const { user, password, durable } = options;
+    if (durable && !user) throw new TypeError('a durable session needs a user');
+    await session.#anywhere((base) => session.#logIn(base, { user: durable ? `${user}/${durable}` : user, password }));
+    session.state = 'connected';
+    session.#run();
+    return session;
+  }
+
+  /** Moves the URL that works to the front. Only a refusal by the first is final. @template T @param {(base: URL) => Promise<T>} attempt */
+  async #anywhere(attempt) {
+    let cause;
+    for (const [i, base] of this.#bases.entries()) {
+      try {
+        this.signal.throwIfAborted();
+        const result = await attempt(base);
+        this.#bases.unshift(...this.#bases.splice(i, 1));
+        return result;
+      } catch (error) {
+        this.#link?.close();
+        if (isRefusal(error) && (i === 0 || !this.#granted)) throw error;
+        cause ??= error;
+      }
+    }
+    throw cause ?? new TypeError('there is no URL');
+  }
+
+  /** Opens a link and sends a connect. Proceed runs before the next line is read. @param {URL} base @param {object} params @param {(link: Link, granted: any) => void} proceed */
+  async #handshake(base, params, proceed) {
+    let link = (this.#link = new Link(base));
+    const timer = setTimeout(() => link.close('there is no answer'), SILENT_BEATS * this.#options.heartbeat + UPGRADE_MILLIS);
+    try {
+      /** @type {'websocket' | 'poll'} */
+      let transport = this.transport ?? 'websocket';
+      if (transport === 'websocket') {
+        await link.openWebSocket(this.#options).catch((error) => {
+          if (this.transport || this.signal.aborted) throw error;
+          transport = 'poll';
+          link = this.#link = new Link(base);
+        });
+      }
+      if (transport === 'poll') await link.openPoll(this.#options);
+      const greeted = new Promise((resolve, reject) => {
+        link.onLine = (line) => {
+          const { result, error, params: closed } = JSON.parse(line);
+          if (result) resolve(proceed(link, result));
+          else reject(new BrokerError((error ?? closed).code, (error ?? closed).message));
+        };
+      });
+      link.send(JSON.stringify({ id: 0, method: 'connect', params }));
+      await link.within(greeted);
+      this.transport = transport;
+      await link.within(this.#stream.call('ping'));
+      this.#stream.confirmed = true;
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+
+  /** @param {URL} base @param {{user?: string, password?: string, sessionId?: string}} who */
+  #logIn(base, { sessionId, ...credentials }) {
+    const o = this.#options;
+    const callback = element('callback', { retries: o.durable ? -1 : 0 }, element('burstMode', { maxEntries: -1 }));
+    const qos = qosOf(
+      element('session', { sessionId, timeout: o.timeout, maxSessions: o.maxSessions, clearSessions: o.clearSessions }),
+      setting('persistent', Boolean(o.durable)),
+      setting('ptp', Boolean(o.onMessage)),
+      element('queue', { relating: 'callback', maxEntries: 100_000, maxBytes: 64 << 20 }, callback),
+      element('recovery', { timeout: o.reconnectionTimeout || undefined }),
+      clientProperties({ $ClientType: globalThis.document ? 'JAVASCRIPT_BROWSER' : 'OTHER', ...o.properties }),
+      o.qos,
+    );
+    return this.#handshake(base, { ...credentials, qos }, (link, granted) => {
+      if (!sessionId) this.#begin(granted);
+      this.#stream?.end(new BrokerError(NO_CONNECTION, 'the call was under way when the broker went; it may have taken effect'));
+      this.#stream = new Stream(granted.recovery, { update: (messages, done) => this.#inbox.put(messages, done), closed: (cause) => this.#end(cause) });
+      this.#stream.attach(link, 0);
+      if (sessionId && granted.sessionId !== sessionId) {
+        this.#stream.request({ method: 'disconnect' });
+        this.#end(new BrokerError(SESSION_LOST, 'the broker does not have the session any more'));
+      }
+      this.#granted = granted;
+    });
+  }
+
+  /** @param {any} granted */
+  #begin({ name, reconnected }) {
+    this.name = name;
+    this.resumed = reconnected;
+    this.#inbox?.stop();
+    this.#inbox = new Inbox(`__subId:${name.split('/')[4]}-`, reconnected, (message) => this.#addressed(message), (cause) => this.#end(cause));
+  }
+
+  async #run() {
+    const { heartbeat, reconnectionTimeout } = this.#options;
+    const beating = setInterval(() => this.#beat(), Math.min(heartbeat, this.#granted.timeoutMillis > 0 ? this.#granted.timeoutMillis / 3 : heartbeat));
+    try {
+      for (;;) {
+        const error = await /** @type {Link} */ (this.#link).ended;
+        if (this.signal.aborted || !this.#stream.recovery) throw error;
+        this.#locks.interrupt('connection');
+        this.#change('disconnected', { error });
+        const recovery = await this.#reconnect(this.#isStored ? reconnectionTimeout : this.#stream.recovery.timeoutMillis, error);
+        this.signal.throwIfAborted();
+        this.#change('reconnected', { recovery });
+      }
+    } catch (error) {
+      this.#end(/** @type {Error} */ (error));
+    }
+    clearInterval(beating);
+  }
+
+  get #isStored() {
+    return Boolean(this.#granted.persistent);
+  }
+
+  /** It counts beats, not time, so that a tab which has slept keeps its connection. */
+  #beat() {
+    if (!this.#link || this.state === 'disconnected') return;
+    if (this.#link.silentBeats++ >= SILENT_BEATS) return this.#link.close('the broker is silent');
+    this.#stream.acknowledge(1);
+    this.#stream.call('refresh').catch(() => {}); // a broken link shows by itself
+  }
+
+  /** @param {number} timeout @param {Error} cause @returns {Promise<Recovery>} */
+  async #reconnect(timeout, cause) {
+    const stream = this.#stream;
+    const timer = setTimeout(() => this.#end(new BrokerError(SESSION_LOST, `there was no connection within ${timeout} ms: ${cause.message}`)), timeout);
+    try {
+      for (let attempt = 0; ; attempt++) {
+        const wait = this.#options.reconnect(attempt);
+        if (wait === undefined) throw new BrokerError(SESSION_LOST, `the reconnection strategy has given up: ${cause.message}`);
+        await pause(wait, this.signal);
+        this.signal.throwIfAborted();
+        try {
+          await this.#anywhere((base) => this.#return(base));
+          return stream === this.#stream ? 'resume' : 'restart';
+        } catch (error) {
+          cause = /** @type {Error} */ (error);
+          if (isRefusal(error)) throw new BrokerError(SESSION_LOST, cause.message);
+        }
+      }
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+
+  /** Resumes the stream or, if the broker does not know that, a stored session. @param {URL} base */
+  async #return(base) {
+    const stream = this.#stream;
+    const logInAgain = () => this.#logIn(base, { sessionId: this.#granted.sessionId });
+    if (!stream.confirmed) return logInAgain();
+    try {
+      const qos = qosOf(element('recovery', { stream: stream.recovery?.stream, received: stream.received }));
+      await this.#handshake(base, { qos }, (link, granted) => stream.attach(link, granted.recovery.received));
+    } catch (error) {
+      if (!hasCode(error, ACCESS_DENIED) || !this.#isStored) throw error;
+      this.#link?.close();
+      await logInAgain();
+    }
+  }
+
+  /** @param {State} state @param {{error?: Error, recovery?: Recovery}} about */
+  #change(state, about) {
+    this.state = state;
+    this.dispatchEvent(new StateEvent(state, about));
+  }
+
+  /** @param {Error} error */
+  #end(error) {
+    if (this.signal.aborted) return;
+    const cause = this.#closing ? new BrokerError(SESSION_LOST, 'the session is closed') : error;
+    this.#life.abort(cause);
+    this.#inbox.stop();
+    this.#stream.end(cause);
+    this.#locks.interrupt();
+    this.#link?.close();
+    if (this.#closing) this.#change('closed', {});
+    else this.#change('error', { error });
+  }
+
+  /** @param {Message} message */
+  #addressed(message) {
+    const told = message.properties;
+    switch (message.oid) {
+      case '__sys__Request':
+        return void this.#respond(message);
+      case '__sys__Lock':
+        return this.#locks.forget(told._lock, BigInt(told._sequence));
+      case '__sys__HttpSession':
+        return this.dispatchEvent(new Event('signout'));
+      default:
+        return this.#options.onMessage?.(message);
+    }
+  }
+
+  /** @param {Message} request */
+  async #respond(request) {
+    const { _requestId: requestId, _path: path } = request.properties;
+    const prefixes = [...this.#responders.keys()].filter((prefix) => `${path}/`.startsWith(`${prefix}/`) || (!prefix && !path.startsWith('__sys__')));
+    const handler = this.#responders.get(prefixes.sort().at(-1) ?? path);
+    try {
+      if (!handler) throw new Error(`the session has no handler for "${path}"`);
+      await this.call('request.respond', { requestId, content: toWire((await handler(request, path)) ?? '') });
+    } catch (error) {
+      // If this does not get through either, the sender learns of that from the broker.
+      await this.call('request.fail', { requestId, text: error instanceof Error ? error.message : String(error) }).catch(() => {});
+    }
+  }
+
+  /** Runs any method of the protocol, such as `session.list`. @param {string} method @param {object} [params] @returns {Promise<any>} */
+  call(method, params) {
+    return this.#stream.call(method, params);
+  }
+
+  /** @param {Query} topic @param {Payload} content @param {PublishOptions} [options] @returns {Promise<{oid: string, received: bigint}>} */
+  async publish(topic, content, options = {}) {
+    const { oid, received } = await this.call('publish', publication(topic, content, options));
+    return { oid, received: BigInt(received ?? 0) };
+  }
+
+  /** Publishes without an answer. @param {Query} topic @param {Payload} content @param {PublishOptions} [options] */
+  publishOneway(topic, content, options = {}) {
+    this.#stream.request({ method: 'publish', params: publication(topic, content, options) });
+  }
+
+  /**
+   * Has a handler called with the newest message of each selected topic, and with each later one.
+   * In a resumed session, the same call as before takes over the subscription and what is queued for it.
+   * @param {Query} query @param {MessageHandler} handler @param {SubscribeOptions} [options] @returns {Promise<Subscription>}
+   */
+  async subscribe(query, handler, options = {}) {
+    const wishes = setting('persistent', this.#granted.persistent) + setting('conflate', options.conflate) + setting('updateOneway', options.oneway) + selection(options);
+    const id = this.#inbox.register(JSON.stringify(query) + wishes, handler);
+    try {
+      await this.call('subscribe', { ...keyOf(query), qos: qosOf(element('subscribe', { id }), clientProperties({ __resume: 'true' }), wishes) });
+    } catch (error) {
+      this.#inbox.unregister(id);
+      throw error;
+    }
+    return { id, unsubscribe: () => this.call('unSubscribe', { oid: id }).then(() => this.#inbox.unregister(id)) };
+  }
+
+  /** Returns the newest message of each selected topic. @param {Query} query @param {SelectOptions} [options] @returns {Promise<Message[]>} */
+  async get(query, options = {}) {
+    const found = await this.call('get', { ...keyOf(query), qos: qosOf(selection(options)) });
+    return found.map((/** @type {any} */ wire) => new Message(wire));
+  }
+
+  /** Ends the selected topics, and returns their oids. @param {Query} query @returns {Promise<string[]>} */
+  async erase(query) {
+    return (await this.call('erase', keyOf(query))).map((/** @type {any} */ answer) => answer.oid);
+  }
+
+  /** Waits for a lock. If the signal aborts first, the session does not get it. @param {string} name @param {LockOptions} [options] */
+  lock(name, options = {}) {
+    return /** @type {Promise<Lock>} */ (this.#locks.acquire(name, options, -1));
+  }
+
+  /** Returns nothing if another session has the lock. @param {string} name @param {LockOptions} [options] */
+  tryLock(name, options = {}) {
+    return this.#locks.acquire(name, options, 0);
+  }
+
+  /** Asks a handler of the path. @param {string} path @param {Payload} content @param {{timeout?: number}} [options] In milliseconds; 0 for none. */
+  async request(path, content, { timeout = 30_000 } = {}) {
+    return new Content(await this.call('request.send', { path, content: toWire(content), timeoutMillis: timeout }));
+  }
+
+  /** Answers the requests for a path and below, several at a time. Returns what undoes that. @param {string} path @param {RequestHandler} handler */
+  async handle(path, handler) {
+    const stop = () => this.#responders.get(cleanPath(path)) === handler && this.#responders.delete(cleanPath(path));
+    this.#responders.set(cleanPath(path), handler);
+    await this.call('request.handle', { path }).catch((error) => {
+      stop();
+      throw error;
+    });
+    return async () => void (await this.call('request.unhandle', { path }).then(stop));
+  }
+
+  /** Logs out, which ends a durable session too. */
+  close() {
+    return this.#finish('disconnect');
+  }
+
+  /** Drops the connection. A durable session stays, and queues. */
+  leave() {
+    return this.#finish('ping');
+  }
+
+  /** @param {string} lastCall Its answer shows that the broker has all before it. */
+  async #finish(lastCall) {
+    this.#closing = true;
+    this.#inbox.stop();
+    await pause(HANDLER_GRACE_MILLIS, this.#inbox.idle);
+    await pause(CLOSE_MILLIS, this.call(lastCall));
+    this.#end(new Error('the session is closed'));
+  }
+}
+
+/**
+ * Logs in. A page of the broker's own origin can give "/" as the URL.
+ * @param {string | URL | (string | URL)[]} urls Such as `http://127.0.0.1:8080`; several are tried in order.
+ * @param {Options} [options]
+ */
+export const connect = (urls, options = {}) => Session.connect(urls, options);

@@ -1,0 +1,117 @@
+// Package channel is the part of the protocols with lasting connections that
+// does not depend on how a message looks: sessions on a connection, updates and
+// their answers, calls that wait, and lossless reconnection.
+package channel
+
+import (
+	"context"
+	"crypto/rand"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/xbroker/xbroker/broker"
+	"github.com/xbroker/xbroker/protocol/stream"
+	"github.com/xbroker/xbroker/qos"
+)
+
+// Config holds what such protocols share. Begin with [DefaultConfig].
+type Config struct {
+	MaxMessageBytes int64
+	// NetworkTimeout bounds a pause within a message or before a login, and a
+	// write that makes no headway.
+	NetworkTimeout time.Duration
+	// These bound the wait for a client's answer, unless its callback sets its
+	// own. Zero or less is no bound.
+	PingResponseTimeout, UpdateResponseTimeout time.Duration
+	// MaxRecoveryTimeout caps the time that a client may stay away and resume
+	// without loss. Zero or less refuses recovery.
+	MaxRecoveryTimeout time.Duration
+	// RecoveryBytes bounds what is kept for each such client.
+	RecoveryBytes int64
+}
+
+// DefaultConfig returns the standard settings.
+func DefaultConfig() Config {
+	return Config{
+		MaxMessageBytes: 32 << 20, NetworkTimeout: time.Minute, PingResponseTimeout: time.Minute,
+		MaxRecoveryTimeout: 5 * time.Minute, RecoveryBytes: stream.DefaultRecoveryBytes,
+	}
+}
+
+// Codec appends the messages that the broker sends of its own accord.
+type Codec interface {
+	// CallbackType names the callbacks that are served down the client's own connection.
+	CallbackType() string
+	AppendAck(dst []byte, position int64) []byte
+	AppendClosed(dst []byte, cause error) []byte
+	AppendPing(dst []byte, id int64) []byte
+	// AppendUpdates takes the id 0 for updates that need no answer.
+	AppendUpdates(dst []byte, id int64, callbackID string, updates []qos.Update) []byte
+}
+
+// Hub owns the channels of one protocol, and their goroutines.
+type Hub struct {
+	broker  *broker.Broker
+	config  Config
+	codec   Codec
+	streams streams
+	running sync.WaitGroup
+
+	mu       sync.Mutex
+	channels map[*Channel]struct{}
+	closed   bool
+}
+
+// NewHub returns a hub without channels.
+func NewHub(b *broker.Broker, config Config, codec Codec) *Hub {
+	return &Hub{broker: b, config: config, codec: codec, channels: make(map[*Channel]struct{}), streams: streams{epoch: rand.Text()}}
+}
+
+// Open starts a channel on a connection, and has the reader that accept returns
+// read it. A closed hub closes the connection.
+func (h *Hub) Open(conn stream.Conn, accept func(*Line) Reader) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if h.closed {
+		_ = conn.Close() // nothing was written
+		return
+	}
+	l := &Line{Channel: newChannel(h, conn), conn: conn}
+	h.channels[l.Channel] = struct{}{}
+	l.reader = accept(l)
+	l.reading.Lock()
+	h.running.Go(l.serve)
+}
+
+func (h *Hub) forget(ch *Channel) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	delete(h.channels, ch)
+}
+
+// Shutdown sends what is pending and closes all connections, until ctx ends.
+func (h *Hub) Shutdown(ctx context.Context) {
+	for _, ch := range h.stop() {
+		ch.finish()
+	}
+	defer context.AfterFunc(ctx, h.Close)()
+	h.running.Wait()
+	h.Close()
+}
+
+// Close drops all connections, and waits for their goroutines.
+func (h *Hub) Close() {
+	for _, ch := range h.stop() {
+		ch.end(nil)
+	}
+	h.running.Wait()
+}
+
+func (h *Hub) stop() []*Channel {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.closed = true
+	return slices.Collect(maps.Keys(h.channels))
+}

@@ -1,0 +1,86 @@
+package channel
+
+import (
+	"context"
+	"slices"
+
+	"github.com/xbroker/xbroker/broker"
+	"github.com/xbroker/xbroker/callback"
+	"github.com/xbroker/xbroker/qos"
+)
+
+// Greeter returns the message that answers a connect.
+type Greeter func(qos.Connected) []byte
+
+// Connect logs in, or resumes the channel that the login names. It answers
+// unless it fails, and returns the session.
+func (l *Line) Connect(login broker.Login, greet Greeter) (*broker.Session, error) {
+	config, options := &l.hub.config, &login.QoS
+	switch {
+	case l.numbered || options.Recovery != nil && l.messages > 1:
+		return nil, qos.ErrIllegalArgument.Errorf("a connect with <recovery> must be the first message, and the only connect, of its connection")
+	case options.Recovery != nil && options.Recovery.Stream != "":
+		return l.resume(*options.Recovery, greet)
+	case options.Recovery != nil:
+		options.Recovery = l.hub.streams.grant(min(options.Recovery.Timeout, config.MaxRecoveryTimeout), config.MaxMessageBytes)
+	}
+	if address := options.Callback; address != nil && address.Type == l.hub.codec.CallbackType() {
+		t := newTunnel(l.Channel, *address, options.Recovery != nil)
+		defer close(t.greeted)
+		login.Tunnel = callback.Link{Sender: t, Streams: true}
+	}
+	login.Connection = l.Channel
+
+	l.mu.Lock()
+	releasedBefore := l.released
+	l.mu.Unlock()
+	ctx, cancel := context.WithTimeout(l.ctx, config.NetworkTimeout)
+	defer cancel()
+	s, answer, err := l.hub.broker.Connect(ctx, login)
+	if err != nil {
+		return nil, err
+	}
+	if greeting := greet(answer); answer.Recovery == nil {
+		l.output.Append(func(dst []byte) []byte { return append(dst, greeting...) })
+	} else {
+		l.output.Begin(greeting, config.RecoveryBytes)
+		l.numbered = true
+		l.hub.streams.add(answer.Recovery.Stream, l.Channel)
+	}
+	l.enrol(s, answer.Recovery, releasedBefore)
+	return s, nil
+}
+
+// enrol lists a session that has logged in, unless it is gone again already.
+func (ch *Channel) enrol(s *broker.Session, recovery *qos.Recovery, releasedBefore int) {
+	ch.mu.Lock()
+	ch.recovery = recovery
+	if !slices.Contains(ch.sessions, s) {
+		ch.sessions = append(ch.sessions, s)
+	}
+	ch.schedule(0, nil)
+	cause, mayBeGone := ch.lastCause, ch.released != releasedBefore
+	ch.lastCause = nil
+	ch.mu.Unlock()
+	if mayBeGone && !s.IsOn(ch) {
+		ch.Release(s, cause)
+	} else if ch.ctx.Err() != nil {
+		ch.end(nil)
+	}
+}
+
+// Disconnect logs out. It answers unless it fails, and closes the connection after its last session.
+func (l *Line) Disconnect(s *broker.Session, options qos.Disconnect, answer func(dst []byte) []byte) error {
+	l.later.await(l.ctx, 0, 0) // their answers come before the close
+	if err := s.Disconnect(options); err != nil {
+		return err
+	}
+	l.output.Append(answer)
+	l.mu.Lock()
+	last := len(l.sessions) == 0
+	l.mu.Unlock()
+	if last {
+		l.finish()
+	}
+	return nil
+}

@@ -1,0 +1,61 @@
+package web
+
+import (
+	"net/http"
+	"strings"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+)
+
+// maxScrapes bounds the sums over all sessions that run at one time.
+const maxScrapes = 4
+
+func (h *Handler) metrics() http.Handler {
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(
+		collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}), prometheus.CollectorFunc(h.collect))
+	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: maxScrapes})
+}
+
+// sink takes the samples of one scrape. A name that ends in _total is a counter's.
+type sink chan<- prometheus.Metric
+
+func (s sink) put(name, help string, value int64, labels prometheus.Labels) {
+	kind := prometheus.GaugeValue
+	if strings.HasSuffix(name, "_total") {
+		kind = prometheus.CounterValue
+	}
+	s <- prometheus.MustNewConstMetric(prometheus.NewDesc("xbroker_"+name, help, nil, labels), kind, float64(value))
+}
+
+func one(condition bool) int64 {
+	if condition {
+		return 1
+	}
+	return 0
+}
+
+func (h *Handler) collect(samples chan<- prometheus.Metric) {
+	f, s := h.broker.Figures(), sink(samples)
+	s.put("sessions", "Live sessions.", f.Sessions, nil)
+	s.put("sessions_disconnected", "Live sessions whose client is known to be gone.", f.Disconnected, nil)
+	s.put("http_sessions", "Cookie sessions.", int64(h.sessions.anonymous.Len()+h.sessions.loggedIn.Len()), nil)
+	s.put("topics", "Live topics.", f.Topics, nil)
+	s.put("subscriptions", "Subscriptions.", f.Subscriptions, nil)
+	s.put("locks", "Locks that are held.", f.Locks, nil)
+	s.put("queued_messages", "Messages in callback queues and mailboxes.", f.Queued, nil)
+	s.put("queued_bytes", "Their bytes.", f.QueuedBytes, nil)
+	s.put("waiting_calls", "Calls that wait for a lock, a response or a message.", f.WaitingCalls, nil)
+	s.put("store_failing", "1 while the store cannot be written.", one(f.StoreFails), nil)
+	s.put("publishes_total", "Messages that clients have published.", f.Publishes, nil)
+	s.put("updates_total", "Messages delivered.", f.Updates, nil)
+	s.put("gets_total", "Calls of get.", f.Gets, nil)
+	s.put("dead_messages_total", "Messages that could not be delivered.", f.DeadMessages, nil)
+	s.put("logins_total", "Sessions begun.", f.Logins, nil)
+	s.put("refused_logins_total", "Logins refused.", f.RefusedLogins, nil)
+	for reason, count := range f.Logouts {
+		s.put("logouts_total", "Sessions ended.", count, prometheus.Labels{"reason": reason})
+	}
+}

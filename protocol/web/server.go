@@ -1,0 +1,126 @@
+// Package web is the broker's HTTP port: it guards against foreign pages, keeps
+// cookie sessions, and serves the console, the operator's endpoints and the
+// protocols that run over HTTP.
+package web
+
+import (
+	"context"
+	"io/fs"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/xbroker/xbroker/broker"
+	"github.com/xbroker/xbroker/protocol/channel"
+	"github.com/xbroker/xbroker/protocol/websocket"
+	"github.com/xbroker/xbroker/protocol/xmlrpc"
+)
+
+// Config holds the settings of the port. Begin with [DefaultConfig].
+type Config struct {
+	Channel channel.Config
+	// MaxPolls bounds the polling connections.
+	MaxPolls int64
+	Sessions SessionConfig
+	// AllowOrigins lists the origins, besides the broker's own, whose pages may call, or "*".
+	AllowOrigins []string
+	// AllowHosts lists the names by which a broker without passwords may be called,
+	// besides addresses, localhost and the machine's own, or "*".
+	AllowHosts         []string
+	Metrics, Profiling Access
+	// Client has the JavaScript client's files.
+	Client fs.FS
+}
+
+// Access says who may use an endpoint.
+type Access string
+
+// The kinds of access.
+const (
+	Open  Access = "open"
+	Admin Access = "admin"
+	Off   Access = "off"
+)
+
+// DefaultConfig returns the standard settings.
+func DefaultConfig() Config {
+	return Config{
+		Channel: channel.DefaultConfig(), MaxPolls: 100_000, Metrics: Open, Profiling: Off,
+		Sessions: SessionConfig{CookieName: "id", CookiePath: "/", IdleTimeout: 30 * time.Minute, AbsoluteTimeout: 9 * time.Hour, Max: 1000},
+	}
+}
+
+func (c Config) base() string { return strings.TrimSuffix(c.Sessions.CookiePath, "/") }
+
+// ConsolePath returns where the console is: under the cookie's path.
+func (c Config) ConsolePath() string { return c.base() + "/" }
+
+// Handler serves the port.
+type Handler struct {
+	broker   *broker.Broker
+	config   Config
+	guard    guard
+	sessions *sessions
+	rpc      *xmlrpc.Handler
+	sockets  *websocket.Server
+	// posts has the routes of a POST. Any other path is XML-RPC's.
+	posts map[string]http.HandlerFunc
+	gets  *http.ServeMux
+}
+
+// NewHandler returns a handler, which must be shut down.
+func NewHandler(b *broker.Broker, config Config) *Handler {
+	h := &Handler{
+		broker: b, config: config, guard: newGuard(config, b.ChecksPasswords()), sessions: newSessions(b, config.Sessions),
+		rpc:     &xmlrpc.Handler{Broker: b, MaxRequestBytes: config.Channel.MaxMessageBytes, WriteTimeout: config.Channel.NetworkTimeout},
+		sockets: websocket.NewServer(b, config.Channel, config.MaxPolls),
+		posts:   make(map[string]http.HandlerFunc), gets: http.NewServeMux(),
+	}
+	h.routeOperations()
+	h.routeVisitors("")
+	if base := config.base(); base != "" {
+		h.routeVisitors(base)
+		h.gets.Handle("GET /{$}", http.RedirectHandler(config.ConsolePath(), http.StatusFound))
+	}
+	h.gets.HandleFunc("GET "+config.ConsolePath()+"{$}", h.serveConsole)
+	h.gets.HandleFunc("GET /", func(w http.ResponseWriter, _ *http.Request) {
+		http.Error(w, "There is no such page. The console is at "+config.ConsolePath()+", and XML-RPC takes a POST on any path.", http.StatusNotFound)
+	})
+	return h
+}
+
+func (h *Handler) routeVisitors(base string) {
+	withVisitor := func(serve func(http.ResponseWriter, *http.Request, websocket.Visitor)) http.HandlerFunc {
+		return func(w http.ResponseWriter, r *http.Request) { serve(w, r, h.visit(w, r)) }
+	}
+	h.gets.Handle("GET "+base+"/ws", withVisitor(h.sockets.Upgrade))
+	h.gets.HandleFunc("GET "+base+"/session", func(w http.ResponseWriter, r *http.Request) { h.describe(w, h.visit(w, r)) })
+	h.gets.Handle("GET "+base+"/console/", files(base, consoleFiles))
+	h.gets.Handle("GET "+base+"/xbroker.js", files(base, h.config.Client))
+	h.posts[base+"/poll/open"] = withVisitor(h.sockets.OpenPoll)
+	h.posts[base+"/poll/send"], h.posts[base+"/poll/receive"] = h.sockets.SendPoll, h.sockets.ReceivePoll
+	h.posts[base+"/login"], h.posts[base+"/logout"] = h.login, h.logout
+}
+
+func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	if !h.guard.admit(w, r) {
+		return
+	}
+	var serve http.Handler = h.gets
+	if r.Method == http.MethodPost {
+		route := h.posts[r.URL.Path]
+		if route == nil {
+			h.rpc.ServeHTTP(w, r)
+			return
+		}
+		serve = route
+	}
+	protect(w.Header())
+	serve.ServeHTTP(w, r)
+}
+
+// Shutdown closes the lasting connections, until ctx ends, and stops the sessions' timers.
+func (h *Handler) Shutdown(ctx context.Context) {
+	h.sockets.Shutdown(ctx)
+	h.sessions.stop()
+}

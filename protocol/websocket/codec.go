@@ -1,0 +1,138 @@
+package websocket
+
+import (
+	"bytes"
+	"encoding/json"
+	"unicode/utf8"
+
+	"github.com/xbroker/xbroker/qos"
+)
+
+// codec writes the broker's messages. Each is one line of JSON.
+type codec struct{}
+
+// outgoing is a message of the broker. Its values never fail to encode.
+type outgoing struct {
+	ID     any      `json:"id,omitempty"`
+	Method string   `json:"method,omitempty"`
+	Params any      `json:"params,omitempty"`
+	Result any      `json:"result,omitempty"`
+	Error  *failure `json:"error,omitempty"`
+}
+
+type failure struct {
+	Code    qos.Code `json:"code"`
+	Message string   `json:"message"`
+}
+
+func failureOf(err error) *failure {
+	e := qos.AsError(err, qos.ErrInternal)
+	return &failure{e.Code, e.Message}
+}
+
+func (m outgoing) append(dst []byte) []byte {
+	buffer := bytes.NewBuffer(dst)
+	encoder := json.NewEncoder(buffer)
+	encoder.SetEscapeHTML(false)
+	_ = encoder.Encode(m)
+	return buffer.Bytes()
+}
+
+// outcome returns the answer to a request.
+func outcome(id json.RawMessage, result any, err error) outgoing {
+	if err != nil {
+		return outgoing{ID: id, Error: failureOf(err)}
+	}
+	return outgoing{ID: id, Result: result}
+}
+
+type members = map[string]any
+
+func (codec) CallbackType() string { return qos.CallbackWebSocket }
+
+func (codec) AppendAck(dst []byte, position int64) []byte {
+	return outgoing{Method: "ack", Params: members{"received": position}}.append(dst)
+}
+
+func (codec) AppendClosed(dst []byte, cause error) []byte {
+	return outgoing{Method: "closed", Params: failureOf(cause)}.append(dst)
+}
+
+func (codec) AppendPing(dst []byte, id int64) []byte {
+	return outgoing{ID: id, Method: "ping"}.append(dst)
+}
+
+func (codec) AppendUpdates(dst []byte, id int64, _ string, updates []qos.Update) []byte {
+	m := outgoing{Method: "update", Params: members{"messages": messagesOf(updates)}}
+	if id != 0 {
+		m.ID = id
+	}
+	return m.append(dst)
+}
+
+// message is an update, with what a client without an XML parser needs spelled out.
+type message struct {
+	OID            string            `json:"oid"`
+	Content        any               `json:"content"`
+	Sender         string            `json:"sender"`
+	Received       int64             `json:"received,string"`
+	SubscriptionID string            `json:"subscriptionId,omitempty"`
+	State          string            `json:"state,omitempty"`
+	Redeliver      int               `json:"redeliver,omitempty"`
+	Initial        bool              `json:"initial,omitempty"`
+	Properties     map[string]string `json:"properties,omitempty"`
+	Key            string            `json:"key"`
+	QoS            string            `json:"qos"`
+}
+
+func messagesOf(updates []qos.Update) []message {
+	messages := make([]message, len(updates))
+	for i := range updates {
+		u := &updates[i]
+		messages[i] = message{
+			OID: u.Key.OID, Content: withText(u.Body()), Sender: u.Sender, Received: u.Received, SubscriptionID: u.SubscriptionID,
+			State: u.QoS.State.ID, Redeliver: u.Redeliver, Initial: u.Initial, Properties: make(map[string]string), Key: u.KeyXML(), QoS: u.QoSXML(),
+		}
+		for _, p := range u.QoS.Properties {
+			messages[i].Properties[p.Name] = p.Value()
+		}
+	}
+	return messages
+}
+
+// withText replaces the bytes in a value: by a text if they are UTF-8, else by {"base64": TEXT}.
+func withText(value any) any {
+	switch v := value.(type) {
+	case []byte:
+		if utf8.Valid(v) {
+			return string(v)
+		}
+		return members{"base64": v}
+	case []any:
+		for i := range v {
+			v[i] = withText(v[i])
+		}
+	case members:
+		for name := range v {
+			v[name] = withText(v[name])
+		}
+	}
+	return value
+}
+
+type answer struct {
+	OID            string `json:"oid,omitempty"`
+	Received       int64  `json:"received,string,omitempty"`
+	SubscriptionID string `json:"subscriptionId,omitempty"`
+	QoS            string `json:"qos"`
+}
+
+func answerOf(a qos.Answer) answer { return answer{a.OID, a.Received, a.SubscriptionID, a.XML()} }
+
+func answersOf(all []qos.Answer, err error) (any, error) {
+	answers := make([]answer, len(all))
+	for i, a := range all {
+		answers[i] = answerOf(a)
+	}
+	return answers, err
+}

@@ -1,0 +1,134 @@
+package testsuite
+
+import (
+	"fmt"
+	"os"
+	"regexp"
+	"strings"
+	"testing"
+
+	"github.com/chromedp/chromedp"
+
+	"github.com/xbroker/xbroker/client"
+	"github.com/xbroker/xbroker/qos"
+	"github.com/xbroker/xbroker/testsuite/proxy"
+)
+
+const markup = `<img src=x onerror=alert(1)>&amp;`
+
+func TestTheConsole(t *testing.T) {
+	b := newBrowserSite(t)
+	b.start("-session.properties.accept", "*")
+	if !strings.Contains(b.broker.Log(), "the console is at "+b.broker.HTTP.String()+"/") {
+		t.Error(b.broker.Log())
+	}
+	way := proxy.New(t, b.broker.HTTP.Host)
+	b.do(chromedp.Navigate("http://" + way.Address()))
+	b.shows("main", "^Overview Sessions 1 0 disconnected")
+	b.press("Locks")
+	b.shows("main", "No lock is held")
+	b.press("Events")
+	b.shows("main", "Nothing has happened yet")
+	b.fits("empty")
+	watcher := b.dial("watcher")
+	b.eventually("the feed listens", func() bool {
+		listeners, _ := watcher.Command(b.ctx, "topic/__sys__deadMessage/?numSubscribers")
+		return listeners == "1"
+	})
+
+	quoted := regexp.QuoteMeta(markup)
+	guest := b.dial(markup, client.Propose("Team", markup))
+	must(guest.Subscribe(b.ctx, client.Topic(markup), func(client.Message) {}))
+	must(guest.Publish(b.ctx, markup, []byte(markup)))
+	must(guest.Lock(b.ctx, markup, qos.SessionScope))
+	for i := range 60 {
+		b.dial(fmt.Sprint("sensor", i))
+	}
+	b.shows("tbody", "login "+quoted)
+	b.press("Locks")
+	b.shows("tbody", "^"+quoted+" "+quoted)
+	b.fits("locks")
+
+	b.press("Topics")
+	b.shows("tbody", "^"+quoted+" alive 1 1 ")
+	b.fits("topics")
+	b.fill("input", "//key[")
+	b.shows(".problem", "(?i)xpath")
+	b.fill("input", "//key[starts-with(@oid,'<')]")
+	b.shows(".position", "of 1$")
+	b.press(markup)
+	b.shows("dialog", "Subscribers "+quoted+".* History .*"+quoted+" Close")
+	b.fits("topic")
+	b.press("Close")
+
+	b.press("Publish")
+	b.fill("[name=watch]", "tide\r")
+	b.shows("main", "Stop")
+	b.fill("[name=topic]", "tide")
+	b.fill("[name=content]", markup)
+	b.press("Publish")
+	b.shows("tbody", "tide console/-\\d+ "+quoted)
+	way.Route("")
+	b.shows("#account", "Reconnecting")
+	must(watcher.Publish(b.ctx, "tide", []byte("while it was away")))
+	way.Route(b.broker.HTTP.Host)
+	b.shows("tbody", "while it was away")
+	b.fits("publish")
+
+	b.press("Sessions")
+	b.shows(".position", "1–50 of 63")
+	b.fits("sessions")
+	b.press("Next")
+	b.shows(".position", "51–63 of 63")
+	b.fill("input", "has Team")
+	b.shows("tbody", "^"+quoted+`/-\d+ 127.0.0.1 · socket alive 0 1 (23 h|1 d)[^K]* Kill$`)
+	b.do(chromedp.Click(chromedp.CSS("tbody button")))
+	b.shows("dialog", "Team "+quoted)
+	b.fits("session")
+	b.press("Close")
+	b.press("Kill")
+	b.press("Kill session")
+	receive(b.site, guest.Done())
+	b.shows("main", "No session matches")
+
+	absent := b.dial("absent", client.Durable(1))
+	must(absent.Subscribe(b.ctx, client.Topic("orders"), func(client.Message) {}))
+	absent.Leave()
+	b.succeeds("xbctl pub orders lost; xbctl kill absent")
+	b.press("Events")
+	b.shows("tbody", quoted+`/-\d+ \(killed\)`)
+	b.shows("tbody", "dead orders for absent/1")
+	b.fits("events")
+	b.press("Overview")
+	b.shows("main", "Sessions 62 ")
+	b.fits("overview")
+	if images := evaluate[int](b, "document.querySelectorAll('main img').length"); images > 0 {
+		t.Error("a text has become markup")
+	}
+}
+
+func TestTheConsoleNeedsAnAdministrator(t *testing.T) {
+	b := newBrowserSite(t)
+	b.succeeds("echo lantern | xbctl passwd users ida; echo harbour | xbctl passwd users root")
+	flags := strings.Fields("-Security.Server.Plugin.htpasswd.secretfile users -auth.roles.root admin -web.session.path /broker")
+	b.start(flags...)
+	b.do(chromedp.Navigate(b.broker.HTTP.String()))
+	logIn := func(user, password, outcome string) {
+		b.fill("[name=user]", user)
+		b.fill("[name=password]", password+"\r")
+		b.shows("main", outcome)
+	}
+	logIn("root", "lantern", "password")
+	logIn("ida", "lantern", "ida is no administrator")
+	b.fits("login")
+	logIn("root", "harbour", "^Overview Sessions 1 ")
+	b.do(chromedp.Reload())
+	b.shows("#account", "Live root")
+	b.press("Log out")
+	b.shows("main", "^Log in")
+
+	logIn("root", "harbour", "^Overview")
+	b.broker.Stop(os.Kill)
+	b.start(append(flags, b.broker.SamePorts()...)...)
+	b.shows("main", "^Log in")
+}

@@ -1,0 +1,134 @@
+// What the JavaScript client must do, in a browser and in Node alike.
+
+function equal(got, want) {
+  const [a, b] = [got, want].map((value) => JSON.stringify(value));
+  if (a !== b) throw new Error(`got ${a}, want ${b}`);
+}
+
+const failure = (promise) => promise.then(() => 'no failure', (error) => (error.name === 'BrokerError' ? error.code : error.name));
+const aborted = (signal) => signal.aborted || new Promise((resolve) => signal.addEventListener('abort', resolve));
+const reaches = (session, state) => new Promise((resolve) => session.addEventListener('state', (event) => event.state === state && resolve(event)));
+
+/** Returns a handler, whose `next` gives what it has got. */
+function inbox() {
+  let handler;
+  const reader = new ReadableStream({ start: (queue) => void (handler = (message) => queue.enqueue(message)) }).getReader();
+  return Object.assign(handler, { next: async () => (await reader.read()).value });
+}
+
+const scenarios = {
+  async messaging({ login }) {
+    const [letters, tides] = [inbox(), inbox()];
+    const [ida, bob] = [await login('ida', { onMessage: letters }), await login('bob')];
+    const odd = ` <&'"\n é😀 `;
+    await bob.publish({ key: "<key oid='tide'><sea/></key>" }, odd, { properties: { note: odd, plain: '<a>' } });
+    const subscription = await ida.subscribe({ xpath: '//sea' }, tides);
+    const first = await tides.next();
+    equal([first.oid, first.text, first.properties.note, first.properties.plain, first.initial], ['tide', odd, odd, '<a>', true]);
+    await bob.publish('tide', new Uint8Array([255, 0, 10]), { persistent: true });
+    equal([...(await tides.next()).bytes], [255, 0, 10]);
+    await subscription.unsubscribe();
+    await bob.publish('letter', 'hello', { to: 'ida' });
+    equal((await letters.next()).text, 'hello');
+    await bob.publish('tide', 'é'.repeat(300_000));
+    equal((await ida.get('tide'))[0].text.length, 300_000);
+    equal(await failure(bob.publish('tide', 'x'.repeat(2 << 20))), 'resource.overflow');
+    equal(await ida.erase('tide'), ['tide']);
+    equal(await failure(login('x')), 'user.illegalArgument');
+  },
+
+  async control({ login, x }) {
+    const [ida, bob] = [await login('ida', { properties: { Team: `r"e\\d` } }), await login('bob')];
+    await ida.handle('shout', (request, path) => {
+      if (!request.text) throw new Error('say something');
+      return `${request.text.toUpperCase()} ${path}`;
+    });
+    equal((await bob.request('shout/loud', 'hi')).text, 'HI shout/loud');
+    equal(await failure(bob.request('shout', '')), 'user.update.error');
+    const killed = reaches(ida, 'error');
+    equal(await bob.call('session.close', { filter: `Team is ${x.quote(`r"e\\d`)}` }), 1);
+    equal((await killed).error.message.includes('killed'), true);
+  },
+
+  async locks({ login, network }) {
+    const [ida, bob] = [await login('ida'), await login('bob')];
+    const first = await ida.lock('door');
+    equal(await bob.tryLock('door'), undefined);
+    equal(await failure(bob.lock('door', { signal: AbortSignal.timeout(20) })), 'TimeoutError');
+    const waiting = bob.lock('door', { scope: 'connection' });
+    equal([await first.release(), await first.release(), first.signal.aborted], [true, false, true]);
+    const second = await waiting;
+    equal(second.sequence > first.sequence, true);
+    await network('cut');
+    await aborted(second.signal);
+    await network('mend');
+    await ida.lock('door');
+  },
+
+  async cutsLoseAndRepeatNothing({ login, network }) {
+    const [ida, got, messages] = [await login('ida'), inbox(), 2000];
+    let resumes = 0;
+    ida.addEventListener('state', (event) => (resumes += event.recovery === 'resume'));
+    await ida.subscribe('count', got);
+    for (let i = 1; i <= 20; i++) await network(i * 40_009);
+    const published = Array.from({ length: messages }, (_, n) => ida.publish('count', `é${n}`));
+    for (let n = 0; n < messages; n++) equal((await got.next()).text, `é${n}`);
+    await Promise.all(published);
+    await ida.publish('count', 'end');
+    equal([(await got.next()).text, resumes > 0], ['end', true]);
+  },
+
+  async silenceAndTimeout({ login, network }) {
+    const ida = await login('ida', { heartbeat: 100 });
+    const noticed = reaches(ida, 'disconnected');
+    await network('freeze');
+    await noticed;
+    await network('mend');
+    await ida.publish('back', '');
+
+    const brief = await login('bob', { reconnectionTimeout: 50 });
+    await network('cut');
+    await aborted(brief.signal);
+    await network('mend');
+    equal([brief.state, await failure(brief.get('back'))], ['error', 'communication.noConnection.dead']);
+  },
+
+  async restart({ login, network }) {
+    const [orders, later] = [inbox(), inbox()];
+    const [durable, plain] = [await login('clerk', { durable: 1 }), await login('ida')];
+    await durable.subscribe('orders', orders);
+    const back = reaches(durable, 'reconnected');
+    await network('restart');
+    equal((await back).recovery, 'restart');
+    await aborted(plain.signal);
+    const bob = await login('bob');
+    await bob.publish('orders', 'one', { persistent: true });
+    equal((await orders.next()).text, 'one');
+
+    await durable.leave();
+    await bob.publish('orders', 'two', { persistent: true });
+    const next = await login('clerk', { durable: 1 });
+    await next.subscribe('orders', later);
+    equal([next.resumed, (await later.next()).text], [true, 'two']);
+  },
+};
+
+export async function play(x, url, stage, options) {
+  let transport;
+  for (const [name, scenario] of Object.entries(scenarios)) {
+    const sessions = [];
+    const login = async (user, more) => sessions[sessions.push(await x.connect(url, { user, reconnect: () => 10, ...options, ...more })) - 1];
+    let timer;
+    const stuck = new Promise((_, reject) => (timer = setTimeout(() => reject(new Error('it is stuck')), 60_000)));
+    try {
+      await Promise.race([scenario({ x, login, network: (what) => fetch(`${stage}/do/${what}`, { method: 'POST' }) }), stuck]);
+    } catch (error) {
+      return `${name}: ${error.stack}`;
+    } finally {
+      clearTimeout(timer);
+      await Promise.all(sessions.map((session) => session.close()));
+    }
+    transport = sessions[0].transport;
+  }
+  return `passed over ${transport}`;
+}
