@@ -35,21 +35,34 @@ type Authenticator struct {
 // New returns an authenticator, or an error if the password file is unreadable.
 func New(config Config, log *slog.Logger) (*Authenticator, error) {
 	a := &Authenticator{config: config, hashing: make(chan struct{}, max(1, runtime.GOMAXPROCS(0)/2))}
-	if config.PasswordFile != "" {
-		a.file = &passwordFile{path: config.PasswordFile, log: log}
+	if a.policy.Store(&config.Policy); config.PasswordFile == "" {
+		return a, nil
 	}
-	return a, a.Reload(config.Policy)
+	a.file = &passwordFile{path: config.PasswordFile, log: log}
+	_, err := a.file.read()
+	return a, err
 }
 
-// Reload reads the password file, and then puts a policy in force for later logins and recalls.
-func (a *Authenticator) Reload(policy Policy) (err error) {
+// Reload puts a policy in force for later logins and recalls, unless the password file has a fault.
+func (a *Authenticator) Reload(policy Policy) error {
 	if a.file != nil {
-		_, err = a.file.read()
+		if users, err := a.file.read(); err != nil {
+			return err
+		} else if users.fault != nil {
+			return users.fault
+		}
 	}
-	if err == nil {
-		a.policy.Store(&policy)
+	a.policy.Store(&policy)
+	return nil
+}
+
+// Stamp returns a text that changes with a user's password in the file.
+func (a *Authenticator) Stamp(user string) string {
+	if a.file == nil {
+		return ""
 	}
-	return err
+	entry, _ := a.file.last().find(user, a.config.PartialNames)
+	return entry.hashText
 }
 
 // ChecksPasswords reports whether there is a password file.

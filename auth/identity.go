@@ -63,6 +63,9 @@ type Identity struct {
 // Nobody returns an identity that may do nothing.
 func Nobody(principal string) *Identity { return &Identity{Principal: principal} }
 
+// IsSignedOut reports whether the identity has neither rights nor a user.
+func (id *Identity) IsSignedOut() bool { return id.Source == "" && id.Principal == "" }
+
 // Equal reports whether two identities may do the same.
 func (id *Identity) Equal(other *Identity) bool { return reflect.DeepEqual(id, other) }
 

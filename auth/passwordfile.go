@@ -2,6 +2,7 @@ package auth
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -28,6 +29,8 @@ type users struct {
 	byName map[string]entry
 	// sample is checked for unknown users, so that they take as long as known ones.
 	sample entry
+	// fault tells of the first line that cannot be used.
+	fault error
 }
 
 // entry is a line of the file. A faulty line still names its user, who is then
@@ -37,6 +40,8 @@ type entry struct {
 	// hash is nil if any password will do.
 	hash   htpasswd.EncodedPasswd
 	rights rights
+	// hashText tells whether the password is still the same.
+	hashText string
 }
 
 // maxPasswordBytes bounds the work of SHA crypt, which grows with its square.
@@ -78,6 +83,7 @@ func (f *passwordFile) parse(text string) *users {
 		e, err := parseEntry(strings.TrimSpace(hash), strings.TrimSpace(rightsText))
 		if err != nil {
 			f.log.Warn("a user of the password file cannot log in", "file", f.path, "line", i+1, "user", name, "error", err)
+			u.fault = cmp.Or(u.fault, fmt.Errorf("%s, line %d: %w", f.path, i+1, err))
 		}
 		if e.hash != nil {
 			u.sample = e
@@ -93,7 +99,7 @@ func parseEntry(hashText, rightsText string) (entry, error) {
 		return entry{}, err
 	}
 	r, err := parseRights(rightsText)
-	return entry{usable: err == nil, hash: hash, rights: r}, err
+	return entry{usable: err == nil, hash: hash, rights: r, hashText: hashText}, err
 }
 
 var hashParsers = []htpasswd.PasswdParser{

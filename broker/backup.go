@@ -32,7 +32,7 @@ func (s *Session) BeginBackup(ctx context.Context) (int64, error) {
 	defer endWait()
 	giveWaitNotice(ctx)
 	b.backup.drop(s)
-	copied, err := b.store.Copy(ctx)
+	copied, err := b.store.Copy(ctx, persistence.ForBackup)
 	if err != nil {
 		return 0, err
 	}

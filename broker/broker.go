@@ -55,15 +55,20 @@ type Broker struct {
 	// done is closed, and closed set, when Close begins.
 	done   chan struct{}
 	closed atomic.Bool
+	// stopped is closed once no queue delivers any more.
+	stopped chan struct{}
 	// running counts the goroutines of queues and events.
 	running      sync.WaitGroup
 	waitingCalls atomic.Int64
+	reloads      atomic.Int64
 
 	mu        sync.Mutex
 	sessions  session.Directory[*Session]
 	users     map[string]*user
 	mailboxes map[qos.SessionName]*mailbox
 	tally     tally
+	// nodes has the others of a cluster that the broker knows of.
+	nodes map[string]*node
 }
 
 // ownLogin is the sender of events and dead messages. No client can take it.
@@ -74,8 +79,8 @@ var errStopping = qos.ErrServerDeny.Errorf("the broker is stopping")
 // Open starts a broker with all that its store holds.
 func Open(config Config) (*Broker, error) {
 	b := &Broker{
-		config: config, started: time.Now(), done: make(chan struct{}),
-		users: make(map[string]*user), mailboxes: make(map[qos.SessionName]*mailbox), tally: newTally(),
+		config: config, started: time.Now(), done: make(chan struct{}), stopped: make(chan struct{}),
+		users: make(map[string]*user), mailboxes: make(map[qos.SessionName]*mailbox), tally: newTally(), nodes: make(map[string]*node),
 	}
 	b.roster = lifetime.NewRoster((*Session).expire)
 	b.locks = lock.New(lock.Config[*Session]{PerSession: config.Limits.Locks, NextSequence: b.nextSequence, Changed: b.saveLock})
@@ -83,20 +88,17 @@ func Open(config Config) (*Broker, error) {
 	if err := b.prepareEvents(); err != nil {
 		return nil, err
 	}
-	var err error
-	if b.auth, err = auth.New(config.Auth, b.log); err != nil {
+	err := b.readFiles()
+	if err != nil {
 		return nil, err
 	}
-	if config.LocationFile != "" {
-		if b.atlas, err = property.OpenAtlas(config.LocationFile); err != nil {
-			return nil, fmt.Errorf("the location file: %w", err)
-		}
-	}
-	if b.store, err = persistence.Open(config.StoreFile, b.log); err != nil {
+	if config.Cluster != nil {
+		b.store = config.Cluster.Store
+	} else if b.store, err = persistence.Open(config.StoreFile, b.log); err != nil {
 		return nil, err
 	}
 	b.topics = topic.New(topic.Config{
-		Host: host{b}, Store: b.store, Clock: &b.clock, Log: b.log, Node: config.Node, Reader: config.Reader,
+		Host: host{b}, Store: b.store, Clock: &b.clock, Log: b.log, Node: config.Node, Reader: config.Reader, StoresAll: b.isClustered(),
 		WatchHistory: b.events.rules.Wants(event.HistoryThreshold),
 		MaxTopics:    config.Limits.Topics, MaxSubscriptions: config.Limits.Subscriptions, MaxSteps: config.Limits.XPathSteps,
 	})
@@ -105,8 +107,19 @@ func Open(config Config) (*Broker, error) {
 		return nil, fmt.Errorf("reading %s: %w", config.StoreFile, err)
 	}
 	b.instance = strconv.FormatInt(b.clock.Next(), 10)
+	b.takeOver()
 	b.startEvents()
 	return b, nil
+}
+
+func (b *Broker) readFiles() (err error) {
+	if b.auth, err = auth.New(b.config.Auth, b.log); err != nil || b.config.LocationFile == "" {
+		return err
+	}
+	if b.atlas, err = property.OpenAtlas(b.config.LocationFile); err != nil {
+		return fmt.Errorf("the location file: %w", err)
+	}
+	return nil
 }
 
 // Close stops deliveries and timers, and closes the store. Sessions do not
@@ -123,6 +136,7 @@ func (b *Broker) Close() error {
 		s.queue.Stop()
 		b.backup.drop(s)
 	}
+	close(b.stopped)
 	b.mu.Unlock()
 	b.topics.Stop()
 	b.running.Wait()

@@ -46,7 +46,7 @@ func (s *Session) parseCall(oid string, action auth.Action) (call, error) {
 	rest := strings.TrimSpace(strings.TrimPrefix(oid, qos.CommandPrefix))
 	if afterNode, absolute := strings.CutPrefix(rest, "/node/"); absolute {
 		var node string
-		if node, rest, _ = strings.Cut(afterNode, "/"); node != s.broker.config.Node {
+		if node, rest, _ = strings.Cut(afterNode, "/"); !s.broker.knowsNode(node) {
 			return c, qos.ErrIllegalArgument.Errorf("the node %.80q is unknown; this is %s", node, s.broker.config.Node)
 		}
 	}
@@ -60,7 +60,7 @@ func (s *Session) parseCall(oid string, action auth.Action) (call, error) {
 
 // absolute returns the command with its node, and without prefix and value.
 func (c call) absolute() string {
-	return strings.TrimSuffix("/node/"+c.caller.broker.config.Node+"/"+c.path, "/") + "/?" + c.name
+	return strings.TrimSuffix("/node/"+c.caller.Node()+"/"+c.path, "/") + "/?" + c.name
 }
 
 // requireAdmin also heeds the password file's rights, which bind administrators too.

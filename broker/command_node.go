@@ -38,26 +38,32 @@ func formatValue(value any) string {
 	}
 }
 
+// view is the broker as the clients of one node see it.
+type view struct {
+	*Broker
+	node string
+}
+
 // plainFigures tell nothing of any one client or topic, so all may read them.
-var plainFigures = commands[*Broker]{
-	"freeMem":          figure(func(*Broker) any { total, used := memory(); return total - used }),
-	"totalMem":         figure(func(*Broker) any { total, _ := memory(); return total }),
-	"usedMem":          figure(func(*Broker) any { _, used := memory(); return used }),
-	"uptime":           figure(func(b *Broker) any { return time.Since(b.started) }),
-	"numPublish":       figure(func(b *Broker) any { return b.Figures().Publishes }),
-	"numGet":           figure(func(b *Broker) any { return b.Figures().Gets }),
-	"numUpdate":        figure(func(b *Broker) any { return b.Figures().Updates }),
-	"nodeId":           figure(func(b *Broker) any { return b.config.Node }),
-	"version":          figure(func(*Broker) any { return compatibleVersion }),
-	"runlevel":         figure(func(*Broker) any { return 9 }), // "running"; in any other, requests are refused
-	"startupDate":      figure(func(b *Broker) any { return b.started }),
-	"serverTimestamp":  figure(func(*Broker) any { return time.Now() }),
-	"numClients":       figure(func(b *Broker) any { return len(b.logins()) }),
-	"maxClients":       figure(func(b *Broker) any { return b.config.Limits.Sessions }),
-	"numTopics":        figure(func(b *Broker) any { n, _ := b.topics.Counts(); return n }),
-	"numSubscriptions": figure(func(b *Broker) any { _, n := b.topics.Counts(); return n }),
-	"numNodes":         figure(func(*Broker) any { return 1 }),
-	"nodeList":         figure(func(b *Broker) any { return b.config.Node }),
+var plainFigures = commands[view]{
+	"freeMem":          figure(func(view) any { total, used := memory(); return total - used }),
+	"totalMem":         figure(func(view) any { total, _ := memory(); return total }),
+	"usedMem":          figure(func(view) any { _, used := memory(); return used }),
+	"uptime":           figure(func(b view) any { return time.Since(b.started) }),
+	"numPublish":       figure(func(b view) any { return b.Figures().Publishes }),
+	"numGet":           figure(func(b view) any { return b.Figures().Gets }),
+	"numUpdate":        figure(func(b view) any { return b.Figures().Updates }),
+	"nodeId":           figure(func(b view) any { return b.node }),
+	"version":          figure(func(view) any { return compatibleVersion }),
+	"runlevel":         figure(func(view) any { return 9 }), // "running"; in any other, requests are refused
+	"startupDate":      figure(func(b view) any { return b.started }),
+	"serverTimestamp":  figure(func(view) any { return time.Now() }),
+	"numClients":       figure(func(b view) any { return len(b.logins()) }),
+	"maxClients":       figure(func(b view) any { return b.config.Limits.Sessions }),
+	"numTopics":        figure(func(b view) any { n, _ := b.topics.Counts(); return n }),
+	"numSubscriptions": figure(func(b view) any { _, n := b.topics.Counts(); return n }),
+	"numNodes":         figure(func(b view) any { return len(b.liveNodes()) }),
+	"nodeList":         figure(func(b view) any { return commas(b.liveNodes()) }),
 }
 
 var nodeCommands = commands[*Session]{
@@ -73,7 +79,7 @@ var nodeCommands = commands[*Session]{
 
 func (c call) nodeCommand() (command, error) {
 	if plainFigures[c.name] != nil {
-		return plainFigures.on(c.caller.broker, c)
+		return plainFigures.on(view{c.caller.broker, c.caller.Node()}, c)
 	}
 	cmd, err := nodeCommands.on(c.caller, c)
 	if err != nil {

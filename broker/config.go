@@ -30,6 +30,8 @@ type Config struct {
 	WhenFull WhenFull
 	Limits   Limits
 	Events   []EventRule
+	// Cluster is nil for a single broker.
+	Cluster *Cluster
 	// Dialers serve the callback types that call the client's own server.
 	Dialers map[string]Dialer
 	// TrustSender reports whether a user may publish under another name. It may be nil.
@@ -39,6 +41,11 @@ type Config struct {
 	// Exit, if set, is called when an administrator asks the broker to stop. It must not block.
 	Exit   func(code int)
 	Logger *slog.Logger
+}
+
+// Check reads the files that the settings name, apart from the store, and returns what is wrong.
+func (c Config) Check() error {
+	return (&Broker{config: c, log: c.Logger}).readFiles()
 }
 
 // WhenFull is a rule for a broker that has as many sessions as it may.

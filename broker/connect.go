@@ -22,6 +22,8 @@ type Login struct {
 	QoS qos.Connect
 	// Origin is the client's address, or the zero address in this process.
 	Origin netip.Addr
+	// Via is the node that has relayed the login, if any.
+	Via string
 	Route
 	// Tunnel, if it has a sender, delivers updates in place of a call to the
 	// callback's address.
@@ -32,24 +34,14 @@ type Login struct {
 	Pass *Pass
 }
 
-// OriginOf returns the origin of a peer's network address. One that it cannot
-// read is a stranger's, since the zero address would be trusted.
-func OriginOf(hostPort string) netip.Addr {
-	address, err := netip.ParseAddrPort(hostPort)
-	if err != nil {
-		return netip.IPv4Unspecified()
-	}
-	return address.Addr().Unmap()
-}
-
 // admission is a login that has passed the checks that need no lock.
 type admission struct {
 	Login
-	link     callback.Link
-	identity *auth.Identity
+	link callback.Link
+	clearance
 	// Of the properties that the client has proposed and an authenticator has
 	// decided, these are the user-defined ones that are kept.
-	proposed, decided, properties map[string]string
+	proposed, properties map[string]string
 	// stored is set if the answer must wait for the store.
 	stored bool
 	// newRights is set if a resumed session may do other things than before.
@@ -71,7 +63,8 @@ func (b *Broker) Connect(ctx context.Context, request Login) (*Session, qos.Conn
 	}
 	b.outbox.catchUp()
 	if err == nil {
-		if err = b.commit(a.stored).Wait(); err != nil && a.Connection != nil {
+		// A leader whose store has failed is about to close, and the session is its successor's.
+		if err = b.commit(a.stored).Wait(); err != nil && a.Connection != nil && !b.isClustered() {
 			s.Dropped(a.Connection) // which never learns of the session
 		}
 	}
@@ -79,7 +72,7 @@ func (b *Broker) Connect(ctx context.Context, request Login) (*Session, qos.Conn
 		b.refuse(request.Origin, err)
 		return nil, qos.Connected{}, err
 	}
-	answer := qos.Connected{Connect: a.QoS, Node: b.config.Node, Instance: b.instance, Reconnected: resumed}
+	answer := qos.Connected{Connect: a.QoS, Node: s.home, Instance: b.instance, Reconnected: resumed, Replicated: b.isClustered()}
 	answer.Properties = slices.Concat(answer.Properties, qos.Properties{
 		qos.LongProperty("__cbQueueNumOfEntries", s.queue.Status().Length),
 		qos.StringProperty("__rcvTimestampStr", qos.FormatTime(time.Now())+"Z"),
@@ -105,6 +98,9 @@ func (b *Broker) connect(ctx context.Context, a *admission) (s *Session, resumed
 
 	b.mu.Lock()
 	defer b.mu.Unlock()
+	if a.identity, err = b.renew(a.clearance, a.Origin); err != nil {
+		return nil, false, err
+	}
 	name := a.QoS.Name
 	switch s, resumed = b.sessions.ByName(name); {
 	case b.closed.Load():
@@ -187,8 +183,7 @@ func (b *Broker) identify(ctx context.Context, a *admission) (err error) {
 	} else if c.identity.Source != auth.Unchecked && attempt.User != "" && attempt.User != a.QoS.Name.Login {
 		return qos.ErrAccessDenied.Errorf("the user %q cannot take the session name %s", attempt.User, a.QoS.Name)
 	}
-	a.identity, a.properties = c.identity, b.accepted(a.proposed, c.decided)
-	a.decided = c.decided
+	a.clearance, a.properties = c, b.accepted(a.proposed, c.decided)
 	return known.Change(a.properties, nil)
 }
 
@@ -205,7 +200,7 @@ func (b *Broker) name(a *admission) (string, error) {
 	switch {
 	case utf8.RuneCountInString(name.Login) < 2 || name.Login == ownLogin:
 		return "", qos.ErrIllegalArgument.Errorf("the login name %q is too short or reserved", name.Login)
-	case name.Login == b.config.Node:
+	case name.Login == b.entry(a.Login):
 		return "", qos.ErrIdenticalClient.Errorf("the login name %q is the broker's own (cluster.node.id)", name.Login)
 	}
 	a.QoS.Name = qos.SessionName{Login: name.Login, ID: max(name.ID, 0)}
@@ -214,7 +209,7 @@ func (b *Broker) name(a *admission) (string, error) {
 
 // create makes a session. The caller holds b.mu.
 func (b *Broker) create(a *admission) (*Session, error) {
-	if err := b.admitDurable(a.QoS.Persistent); err != nil {
+	if err := b.admitDurable(a.QoS.Persistent || b.isClustered()); err != nil {
 		return nil, err
 	}
 	name, limit := a.QoS.Name, a.QoS.MaxSessions
@@ -233,7 +228,7 @@ func (b *Broker) create(a *admission) (*Session, error) {
 	if name.ID == 0 {
 		name.ID = b.sessions.NextID()
 	}
-	s := b.newSession(name, b.clock.Next())
+	s := b.newSession(name, b.entry(a.Login), b.clock.Next())
 	if a.QoS.Properties.IsTrue(remotePropertiesFlag) {
 		s.addRemote(a.QoS.Properties)
 	}
@@ -292,7 +287,7 @@ func (b *Broker) enter(s *Session, a *admission) {
 	a.QoS.AbsoluteTimeout = shortest(a.QoS.AbsoluteTimeout, s.settings.AbsoluteTimeout, b.config.Reader.DefaultConnect.AbsoluteTimeout)
 	a.QoS.Persistent = a.QoS.Persistent || s.settings.Persistent
 	// While the disk fails, a stored session may come back to empty its queue.
-	a.stored = a.stored || a.QoS.Persistent && (!s.settings.Persistent || b.store.Err() == nil)
+	a.stored = a.stored || b.isClustered() || a.QoS.Persistent && (!s.settings.Persistent || b.store.Err() == nil)
 	old := s.login
 	s.login = login{settings: a.QoS, secretHash: session.HashOf(a.QoS.Secret), origin: a.Origin, tunnelled: a.Tunnel.Sender != nil, connection: a.Connection}
 	s.settings.Recovery = nil // its secret must not be stored
@@ -309,6 +304,7 @@ func (b *Broker) enter(s *Session, a *admission) {
 	if old.connection != nil && old.connection != a.Connection {
 		old.connection.Release(s, qos.ErrSessionLost.Errorf("another login has taken the session over"))
 	}
+	s.takeover = nil
 	if s.away.Store(false); isNew {
 		s.announce(sessionOpened)
 	} else {

@@ -1,6 +1,7 @@
 package broker
 
 import (
+	"cmp"
 	"fmt"
 	"log/slog"
 	"slices"
@@ -86,7 +87,7 @@ func (b *Broker) isEcho(e *event.Event) bool {
 
 func (b *Broker) announce(rule *event.Rule, e event.Event, eventType string) {
 	unit := rule.Unit(e, eventType, event.Node{
-		ID: b.config.Node, Instance: b.instance, Version: compatibleVersion,
+		ID: cmp.Or(e.Home, b.config.Node), Instance: b.instance, Version: compatibleVersion,
 		ClientList: func() string { return strings.Join(b.logins(), ",") },
 		Dump:       func() string { return b.dump(nil) },
 	})
@@ -99,7 +100,7 @@ func (s *Session) emit(kind event.Kind, detail string) {
 	s.mu.Lock()
 	remote := s.remote
 	s.mu.Unlock()
-	s.broker.emit(event.Event{Kind: kind, Client: s.name, Detail: detail, Remote: remote})
+	s.broker.emit(event.Event{Kind: kind, Client: s.name, Home: s.home, Detail: detail, Remote: remote})
 }
 
 const (

@@ -67,7 +67,10 @@ func (j journal) Attempt(entries []callback.Entry) {
 			store.SetWorkAttempts(e.Received, int(e.Attempts)+1)
 		}
 	}
-	_ = store.Commit().Wait() // a failing disk has been logged, and must not stop delivery
+	// A failing disk has been logged, and must not stop delivery. In a cluster the next leader delivers.
+	if b := j.broker; store.Commit().Wait() != nil && b.isClustered() {
+		<-b.stopped
+	}
 }
 
 func (j journal) Load(received []int64) (map[int64]*qos.Message, error) {

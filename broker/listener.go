@@ -75,6 +75,7 @@ func (s *Session) setAway(away bool) {
 		s.broker.locks.Revoke(s, func(g grant) bool { return g.Scope == qos.ConnectionScope })
 		s.announce(sessionDisconnected)
 	default:
+		s.takeover = nil
 		s.announce(sessionReconnected)
 	}
 }

@@ -15,6 +15,8 @@ type Pass struct {
 	broker *Broker
 	clearance
 	origin netip.Addr
+	// stamp is that of the password.
+	stamp string
 	// sessions is under Broker.mu, and nil once the pass is revoked.
 	sessions map[*Session]struct{}
 }
@@ -34,7 +36,7 @@ func (b *Broker) SignIn(ctx context.Context, credentials qos.Credentials, origin
 		b.refuse(origin, err)
 		return nil, err
 	}
-	return &Pass{broker: b, clearance: c, origin: origin, sessions: make(map[*Session]struct{})}, nil
+	return &Pass{broker: b, clearance: c, origin: origin, stamp: b.auth.Stamp(credentials.User), sessions: make(map[*Session]struct{})}, nil
 }
 
 // ChecksPasswords reports whether there is a password file.
@@ -49,13 +51,23 @@ func (p *Pass) IsAdmin() bool {
 	return err == nil && c.identity.IsAdmin()
 }
 
+// PassRevoked is the reason for the end of a pass that is no longer valid.
+const PassRevoked = "revoked"
+
+// IsValid reports whether the user is still admitted, with the same password.
+func (p *Pass) IsValid() bool {
+	_, err := p.present(p.origin)
+	return err == nil
+}
+
 // present returns what the pass allows now, from that address.
 func (p *Pass) present(origin netip.Addr) (clearance, error) {
+	reloads := p.broker.reloads.Load()
 	id := p.broker.recall(p.identity, origin)
-	if id == nil {
+	if id == nil || p.broker.auth.Stamp(p.Principal()) != p.stamp {
 		return clearance{}, errPassRevoked
 	}
-	return clearance{id, p.decided}, nil
+	return clearance{id, p.decided, reloads}, nil
 }
 
 // Revoke takes all rights from the sessions that rely on the pass, and tells them why.
@@ -65,11 +77,16 @@ func (p *Pass) Revoke(reason string) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	for s := range p.sessions {
-		s.relyOn(nil)
-		s.impose(auth.Nobody(""))
-		_ = s.notify(b.notice(qos.HTTPSessionsOID, nil, qos.Properties{qos.StringProperty(qos.ReasonProperty, reason)}, 0)) // its next call tells it too
+		s.signOut(reason)
 	}
 	p.sessions = nil
+}
+
+// signOut leaves a session without rights. The caller holds b.mu.
+func (s *Session) signOut(reason string) {
+	s.relyOn(nil)
+	s.impose(auth.Nobody(""))
+	_ = s.notify(s.broker.notice(qos.HTTPSessionsOID, nil, qos.Properties{qos.StringProperty(qos.ReasonProperty, reason)}, 0)) // its next call tells it too
 }
 
 // relyOn names the pass that the session has its rights from, or nil. The caller holds b.mu.
@@ -77,6 +94,7 @@ func (s *Session) relyOn(p *Pass) {
 	if s.pass != nil {
 		delete(s.pass.sessions, s)
 	}
+	s.borrows.Store(p != nil)
 	if s.pass = p; p != nil {
 		p.sessions[s] = struct{}{}
 	}

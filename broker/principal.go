@@ -21,10 +21,13 @@ type clearance struct {
 	identity *auth.Identity
 	// decided has the properties that an authenticator has given.
 	decided map[string]string
+	// reloads is the broker's count from before the chain was asked.
+	reloads int64
 }
 
 // authenticate asks the chain. The profile is what is known of the session so far.
 func (b *Broker) authenticate(ctx context.Context, attempt auth.Attempt, known *property.Profile, proposed map[string]string) (c clearance, err error) {
+	c.reloads = b.reloads.Load()
 	if authenticators := b.handlers.Of(qos.AuthenticatePath); len(authenticators) > 0 {
 		attempt.Control = func(ctx context.Context) qos.Decision {
 			applicant := qos.Applicant{Principal: attempt.User, Password: attempt.Password, Properties: known.Map(), Proposed: map[string]string{}}
@@ -73,6 +76,16 @@ func (b *Broker) recall(id *auth.Identity, origin netip.Addr) *auth.Identity {
 	return b.auth.Recall(id.Principal, id.Source, id.Roles, origin)
 }
 
+// renew returns the rights of a clearance, which a reload may have overtaken. The caller holds b.mu.
+func (b *Broker) renew(c clearance, origin netip.Addr) (*auth.Identity, error) {
+	if c.reloads == b.reloads.Load() {
+		return c.identity, nil
+	} else if id := b.recall(c.identity, origin); id != nil {
+		return id, nil
+	}
+	return nil, qos.ErrAccessDenied.Errorf("the user %q is no longer admitted", c.identity.Principal)
+}
+
 // ChangePrincipal gives the session the roles of another user, and returns its
 // properties. Its name stays. What the new roles forbid is unsubscribed and released.
 func (s *Session) ChangePrincipal(ctx context.Context, credentials qos.Credentials) (map[string]string, error) {
@@ -106,13 +119,14 @@ func (s *Session) assume(c clearance) error {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	profile := new(*s.profile.Load())
+	id, err := b.renew(c, s.address())
 	if s.ended.Load() {
 		return errNoSession
-	} else if err := profile.Change(b.accepted(nil, c.decided), nil); err != nil {
+	} else if err := cmp.Or(err, profile.Change(b.accepted(nil, c.decided), nil)); err != nil {
 		return err
 	}
 	s.relyOn(nil)
-	s.empower(c.identity, profile)
+	s.empower(id, profile)
 	return nil
 }
 

@@ -62,7 +62,7 @@ func (b *Broker) accepted(proposed, decided map[string]string) map[string]string
 
 // describeRoute sets what each login changes.
 func (b *Broker) describeRoute(p *property.Profile, a *admission) {
-	p.Set(qos.ServerName, b.config.Node)
+	p.Set(qos.ServerName, b.entry(a.Login))
 	p.Set(qos.Connector, a.Connector)
 	p.Set(qos.Transport, cmp.Or(a.Transport, OverXMLRPC.Transport))
 	b.atlas.Locate(p, a.Origin)

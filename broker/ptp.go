@@ -46,7 +46,7 @@ func (b *Broker) sendToDestinations(p topic.Publication) (stored bool, err error
 // address adds the queues for one destination. The caller holds b.mu.
 func (b *Broker) address(d *dispatch, to qos.Destination) error {
 	if s, live := b.sessions.ByName(to.Name); live {
-		if !acceptsPtP(s.current()) {
+		if !s.acceptsPtP() {
 			return qos.ErrPtPDenied.Errorf("%s does not accept point-to-point messages", to.Name)
 		}
 		d.Recipients = append(d.Recipients, topic.Recipient{Queue: s.queue, Name: s.subscriber.Absolute()})
@@ -97,21 +97,22 @@ func (b *Broker) unpin(d *dispatch) {
 	}
 }
 
-func acceptsPtP(settings qos.Connect) bool {
-	return settings.PtP && (settings.Callback == nil || settings.Callback.PtP)
+func (s *Session) acceptsPtP() bool {
+	settings := s.current()
+	return settings.PtP && (settings.Callback == nil || settings.Callback.PtP) && !s.subscriber.Identity().IsSignedOut()
 }
 
 // takers returns the live sessions that get what is addressed to a user or to
 // one session. The caller holds b.mu.
 func (b *Broker) takers(name qos.SessionName) (takers []*Session) {
 	if name.ID != 0 {
-		if s, live := b.sessions.ByName(name); live && acceptsPtP(s.current()) {
+		if s, live := b.sessions.ByName(name); live && s.acceptsPtP() {
 			takers = append(takers, s)
 		}
 		return takers
 	}
 	for _, s := range b.sessions.OfUser(name.Login) {
-		if settings := s.current(); acceptsPtP(settings) && callbackOf(settings).ForSubjectQueue {
+		if s.acceptsPtP() && callbackOf(s.current()).ForSubjectQueue {
 			takers = append(takers, s)
 		}
 	}

@@ -76,7 +76,7 @@ func (s *Session) queryQueue(ctx context.Context, open func(queueQuery) (queueSo
 		}
 		defer endWait()
 	}
-	deadline := after(query.wait)
+	deadline, rights := after(query.wait), s.subscriber.Identity()
 	source, err := open(query)
 	if err != nil {
 		return nil, err
@@ -96,6 +96,8 @@ func (s *Session) queryQueue(ctx context.Context, open func(queueQuery) (queueSo
 		}
 		if overdue, err = b.await(ctx, s, arrival, deadline); err != nil {
 			return nil, err
+		} else if !rights.Equal(s.subscriber.Identity()) {
+			return nil, qos.ErrNotAuthorized.Errorf("the session's rights have changed during the wait")
 		}
 	}
 }

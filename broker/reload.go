@@ -12,6 +12,9 @@ func (b *Broker) Reload(policy auth.Policy) error {
 	if err := b.auth.Reload(policy); err != nil {
 		return err
 	}
+	b.mu.Lock()
+	b.reloads.Add(1)
+	b.mu.Unlock()
 	for _, s := range b.roster.All() {
 		if s.review() {
 			b.topics.Rebind(s.subscriber)
@@ -31,6 +34,8 @@ func (s *Session) review() bool {
 		return false
 	}
 	switch id := b.recall(old, s.address()); {
+	case s.pass != nil && !s.pass.IsValid():
+		s.signOut(PassRevoked)
 	case id == nil && s.current().Persistent:
 		s.suspend()
 	case id == nil:
@@ -52,12 +57,8 @@ func (s *Session) suspend() {
 	s.queue.Attach(callback.Link{}, callbackOf(s.current()))
 	s.mu.Lock()
 	b.sessions.Revoke(s.secretHash)
-	connection := s.connection
-	s.connection = nil
 	s.secret.Store(nil)
 	s.mu.Unlock()
-	if connection != nil {
-		connection.Release(s, qos.ErrSessionLost.Errorf("the user is no longer admitted"))
-	}
+	s.sever(qos.ErrSessionLost.Errorf("the user is no longer admitted"))
 	s.setAway(true)
 }

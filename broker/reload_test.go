@@ -1,8 +1,11 @@
 package broker_test
 
 import (
+	"context"
+	"net/netip"
 	"os"
 	"path/filepath"
+	"sync"
 	"testing"
 
 	"github.com/xbroker/xbroker/auth"
@@ -21,7 +24,7 @@ func TestAReloadAppliesToLiveSessions(t *testing.T) {
 		w.refused(qos.ErrAccessDenied, second(bob.Properties()))
 		w.refused(qos.ErrAccessDenied, second(w.Session(eve.answer.Secret)))
 
-		w.check(os.Remove(w.config.Auth.PasswordFile))
+		w.check(os.WriteFile(w.config.Auth.PasswordFile, []byte("ida::publsh("), 0o600))
 		w.equal(w.Reload(auth.Policy{}) != nil, true)
 		w.check(second(ida.Figures()))
 	}, withUsers(t, "ida", "bob", "eve"))
@@ -42,4 +45,38 @@ func TestOnlyAnAdministratorWhoMayReadAllGetsABackup(t *testing.T) {
 		w.equal(len(must(next.ReadBackup(size))), 0)
 		w.equal(len(must(filepath.Glob(w.config.StoreFile+".copy*"))), 0)
 	}, withUsers(t, "ida", "clerk::get(tide)"), func(c *broker.Config) { c.Auth.Roles["clerk"] = []string{"admin"} })
+}
+
+func TestALoginThatAReloadOvertakesGetsTheNewRights(t *testing.T) {
+	run(t, func(w *world) {
+		// The reload comes when the login looks at its context, which it does once the password is checked.
+		ctx := nosy{w.Context(), sync.OnceFunc(func() { w.check(w.Reload(auth.Policy{})) })}
+		login := broker.Login{QoS: qos.NewConnect()}
+		login.QoS.Credentials = &qos.Credentials{User: "root"}
+		s, _, err := w.Connect(ctx, login)
+		w.check(err)
+		w.refused(qos.ErrNotAuthorized, second(s.Figures()))
+	}, withUsers(t))
+}
+
+type nosy struct {
+	context.Context
+	asked func()
+}
+
+func (n nosy) Err() error {
+	n.asked()
+	return n.Context.Err()
+}
+
+func TestASessionOfAPassComesBackLocked(t *testing.T) {
+	run(t, func(w *world) {
+		login := broker.Login{QoS: qos.NewConnect(), Pass: must(w.SignIn(w.Context(), qos.Credentials{User: "root"}, netip.Addr{}))}
+		login.QoS.Persistent = true
+		_, answer, err := w.Connect(w.Context(), login)
+		w.check(err)
+		w.restart(0)
+		w.refused(qos.ErrAccessDenied, second(w.Session(answer.Secret)))
+		w.equal(w.Figures().Sessions, int64(1))
+	}, withUsers(t))
 }

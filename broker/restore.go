@@ -3,6 +3,7 @@ package broker
 import (
 	"math"
 	"slices"
+	"strings"
 
 	"github.com/xbroker/xbroker/auth"
 	"github.com/xbroker/xbroker/broker/internal/property"
@@ -25,7 +26,9 @@ func (b *Broker) restore() error {
 	defer b.mu.Unlock()
 	var admitted []*Session
 	for _, row := range snapshot.Sessions {
-		if s, isAdmitted := b.restoreSession(row); isAdmitted {
+		if !row.QoS.Persistent && !b.isClustered() { // of a cluster's backup
+			b.store.DeleteSession(row.QoS.Name)
+		} else if s, isAdmitted := b.restoreSession(row); isAdmitted {
 			admitted = append(admitted, s)
 		}
 	}
@@ -66,9 +69,12 @@ func (b *Broker) restore() error {
 
 // restoreSession suspends the session of a user who is no longer admitted.
 func (b *Broker) restoreSession(row persistence.Session) (s *Session, admitted bool) {
-	s = b.newSession(row.QoS.Name, row.Created)
+	home := b.config.Node
+	if name, isAbsolute := strings.CutPrefix(row.Properties[qos.SessionID], "/node/"); isAbsolute && b.isClustered() {
+		home, _, _ = strings.Cut(name, "/")
+	}
+	s = b.newSession(row.QoS.Name, home, row.Created)
 	s.login = login{settings: row.QoS, origin: row.Origin, tunnelled: row.Tunnelled}
-	s.settings.Persistent = true
 	s.stored.Store(true)
 	s.away.Store(row.QoS.Callback != nil && row.QoS.Callback.Active)
 	copy(s.secretHash[:], row.SecretHash)

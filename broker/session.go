@@ -25,6 +25,8 @@ import (
 type Session struct {
 	broker *Broker
 	name   qos.SessionName
+	// home is the node of its first login, which stays in its absolute name.
+	home string
 	// created is on the broker's clock.
 	created    int64
 	queue      *callback.Queue
@@ -42,8 +44,11 @@ type Session struct {
 	mailWaits atomic.Bool
 	// secret is nil after a restart, until a client shows it.
 	secret atomic.Pointer[string]
-	// pass, if set, is what its rights depend on. It is under Broker.mu.
-	pass *Pass
+	// pass, if set, is what its rights depend on. It is under Broker.mu; borrows tells of it without.
+	pass    *Pass
+	borrows atomic.Bool
+	// takeover, if set, ends the session unless its client comes back. It is under Broker.mu.
+	takeover *takeover
 	// announced is the callback state of the last event. The queue's goroutine owns it.
 	announced callback.State
 
@@ -110,6 +115,9 @@ func (s *Session) HasSecret(secret []byte) bool {
 	return own != nil && subtle.ConstantTimeCompare([]byte(*own), secret) == 1 && !s.ended.Load()
 }
 
+// Node returns the node that the client's last login has come through.
+func (s *Session) Node() string { return s.profile.Load().Get(qos.ServerName) }
+
 // Name returns the session's public name.
 func (s *Session) Name() qos.SessionName { return s.name }
 
@@ -153,10 +161,10 @@ func (s *Session) current() qos.Connect {
 }
 
 // newSession lists a session that has no secret and no rights yet. The caller holds b.mu.
-func (b *Broker) newSession(name qos.SessionName, created int64) *Session {
-	s := &Session{broker: b, name: name, created: created, done: make(chan struct{})}
+func (b *Broker) newSession(name qos.SessionName, home string, created int64) *Session {
+	s := &Session{broker: b, name: name, home: home, created: created, done: make(chan struct{})}
 	s.queue = b.newQueue(name, event.CallbackThreshold, callback.Config{Owner: sessionOwner{s}, Overflowed: s.overflowed})
-	s.subscriber = b.topics.NewSubscriber(name, s.queue)
+	s.subscriber = b.topics.NewSubscriber(name, home, s.queue)
 	b.roster.Add(s, &s.life)
 	b.sessions.Add(name, s)
 	if b.users[name.Login] == nil {
@@ -165,12 +173,15 @@ func (b *Broker) newSession(name qos.SessionName, created int64) *Session {
 	return s
 }
 
-// save writes a persistent session. The caller holds s.mu.
+// save writes a persistent session, and in a cluster any. The caller holds s.mu.
 func (s *Session) save() {
-	if !s.settings.Persistent || s.ended.Load() {
+	if !s.settings.Persistent && !s.broker.isClustered() || s.ended.Load() {
 		return
 	}
 	id := s.subscriber.Identity()
+	if s.borrows.Load() { // no pass outlasts the broker, so the session comes back locked
+		id = auth.Nobody(id.Principal)
+	}
 	s.stored.Store(true)
 	s.broker.store.PutSession(persistence.Session{
 		QoS: s.settings, Created: s.created, SecretHash: new(s.secretHash)[:],
@@ -283,10 +294,11 @@ func (s *Session) Disconnect(options qos.Disconnect) error {
 		return err
 	}
 	stored := b.end(s, byLogout)
-	if options.ClearSessions {
+	isUser := !s.subscriber.Identity().IsSignedOut()
+	if options.ClearSessions && isUser {
 		stored = b.endAll(s.name.Login, byClearing) || stored
 	}
-	if b.users[s.name.Login] == nil {
+	if b.users[s.name.Login] == nil && isUser {
 		b.leaveMailbox(s, options.KeepSubjectQueue)
 	}
 	b.mu.Unlock()

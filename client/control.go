@@ -123,3 +123,16 @@ func (s *Session) Backup(ctx context.Context, to io.Writer) (written int64, err 
 	}
 	return written, err
 }
+
+// Node is a member of a cluster. A single broker is its own leader.
+type Node struct {
+	Name     string `json:"name"`
+	Leader   bool   `json:"leader"`
+	Up       bool   `json:"up"`
+	Sessions int64  `json:"sessions"`
+}
+
+// Nodes returns the nodes, by name.
+func (s *Session) Nodes(ctx context.Context) ([]Node, error) {
+	return invoke[[]Node](ctx, s, "broker.nodes")
+}

@@ -92,7 +92,7 @@ func isRefusal(err error) bool {
 // stayConnected returns why the session is over.
 func (s *Session) stayConnected(addresses []address) error {
 	timeout := s.config.reconnectionTimeout
-	if recovery := s.granted.Recovery; recovery != nil && !s.granted.Persistent {
+	if recovery := s.granted.Recovery; recovery != nil && !s.granted.IsStored() {
 		timeout = min(timeout, recovery.Timeout)
 	} else if recovery == nil && addresses[0].isSocket {
 		timeout = 0
@@ -106,12 +106,20 @@ func (s *Session) stayConnected(addresses []address) error {
 		}
 		s.locks.interrupted()
 		s.status.set(Disconnected, err)
+		letGo := time.AfterFunc(clusterLockGrace, func() {
+			if s.granted.Replicated {
+				s.locks.abandon()
+			}
+		})
 		restarted, err := s.reconnect(addresses, timeout, err)
+		letGo.Stop()
 		switch {
 		case err != nil && s.closing.Load() && strings.Contains(err.Error(), "(logout)"):
 			return ErrClosed // only the answer to the logout was lost
 		case err != nil:
 			return err
+		case restarted && s.granted.Replicated:
+			s.status.set(Reconnected, ErrFailedOver)
 		case restarted:
 			s.status.set(Reconnected, ErrRestarted)
 		default:
@@ -121,7 +129,7 @@ func (s *Session) stayConnected(addresses []address) error {
 }
 
 // reconnect moves the address that works to the front. Only a refusal by the
-// broker that had the session is final.
+// broker or cluster that had the session is final.
 func (s *Session) reconnect(addresses []address, timeout time.Duration, cause error) (restarted bool, err error) {
 	ctx, cancel := context.WithTimeout(s.life, timeout)
 	defer cancel()
@@ -146,7 +154,7 @@ func (s *Session) reconnect(addresses []address, timeout time.Duration, cause er
 			case err == nil:
 				addresses[0], addresses[i] = to, addresses[0]
 				return restarted, nil
-			case i == 0 && isRefusal(err):
+			case (i == 0 || s.granted.Replicated) && isRefusal(err):
 				return false, qos.ErrSessionLost.Errorf("%s", qos.AsError(err, qos.ErrSessionLost).Message)
 			case i == 0 && ctx.Err() == nil:
 				cause = err

@@ -74,6 +74,8 @@ type locks struct {
 	held map[string]*Lock
 	// turns has, for each name with calls, a channel that is closed when the last is over.
 	turns map[string]chan struct{}
+	// waits counts the calls that wait for each name, behind which no try must queue.
+	waits map[string]int
 	// outages counts the broken connections.
 	outages int
 }
@@ -102,7 +104,15 @@ func (ls *locks) inTurn(name string, work func()) {
 func (ls *locks) pursue(ctx context.Context, name string, scope qos.LockScope, waitMillis int64) (*Lock, error) {
 	var lock *Lock
 	outcome, abandoned := make(chan error), make(chan struct{})
+	if waitMillis != 0 {
+		ls.countWait(name, 1)
+		defer ls.countWait(name, -1)
+	}
 	ls.mu.Lock()
+	if waitMillis == 0 && ls.waits[name] > 0 && ls.held[name] == nil {
+		ls.mu.Unlock()
+		return nil, ErrLocked
+	}
 	ls.inTurn(name, func() {
 		if ctx.Err() != nil {
 			return
@@ -128,6 +138,17 @@ func (ls *locks) pursue(ctx context.Context, name string, scope qos.LockScope, w
 	case <-ctx.Done():
 		close(abandoned)
 		return nil, ctx.Err()
+	}
+}
+
+func (ls *locks) countWait(name string, change int) {
+	ls.mu.Lock()
+	defer ls.mu.Unlock()
+	if ls.waits == nil {
+		ls.waits = make(map[string]int)
+	}
+	if ls.waits[name] += change; ls.waits[name] == 0 {
+		delete(ls.waits, name)
 	}
 }
 
@@ -262,6 +283,17 @@ func (ls *locks) interrupted() {
 	ls.outages++
 	ls.mu.Unlock()
 	for _, l := range ls.matching(func(l *Lock) bool { return l.scope == qos.ConnectionScope }) {
+		ls.drop(l)
+	}
+}
+
+// clusterLockGrace is the longest disconnection that locks outlast in a cluster,
+// which takes them from the clients of a lost node a little later.
+const clusterLockGrace = 500 * time.Millisecond
+
+// abandon gives up all locks.
+func (ls *locks) abandon() {
+	for _, l := range ls.matching(func(*Lock) bool { return true }) {
 		ls.drop(l)
 	}
 }

@@ -3,7 +3,6 @@ package client
 import (
 	"context"
 	"errors"
-	"math"
 	"sync/atomic"
 	"time"
 
@@ -16,14 +15,12 @@ var (
 	ErrClosed = errors.New("the session is closed")
 	// ErrRestarted says that what was not persistent may be lost, and what was may be repeated.
 	ErrRestarted = errors.New("the session has resumed after a restart of the broker, or a long absence")
+	// ErrFailedOver says the same of a session that a cluster has carried on.
+	ErrFailedOver = errors.New("the session has failed over to another node, or another leader")
 )
 
 // reader takes whatever a broker sends, whose own limits may have been raised.
-var reader = func() *qos.Reader {
-	r := qos.NewReader()
-	r.MaxBytes, r.MaxDepth = math.MaxInt32, math.MaxInt16
-	return r
-}()
+var reader = qos.NewLenientReader()
 
 // Session is a login at a broker.
 type Session struct {

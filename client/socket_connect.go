@@ -102,7 +102,7 @@ func (t *socketTransport) reconnect(ctx context.Context, to address) (restarted 
 		current.output.FlushSoon()
 		return nil
 	})
-	if !errors.Is(err, qos.ErrAccessDenied) || !t.granted.Persistent {
+	if !errors.Is(err, qos.ErrAccessDenied) || !t.granted.IsStored() {
 		return false, err
 	}
 	// The broker does not know the stream, but may have stored the session.

@@ -85,7 +85,7 @@ func (s *socketStream) handle(f *sockwire.Frame) error {
 	if s.unhandled == 0 {
 		s.handled = s.receipts.Position
 	}
-	if s.receipts.Position += int64(f.Size); isUpdate {
+	if s.receipts.Position += int64(len(f.Raw)); isUpdate {
 		s.unhandled++
 	}
 	end := s.receipts.Position
@@ -123,7 +123,7 @@ func (s *socketStream) deliver(f *sockwire.Frame, end int64) error {
 		return qos.ErrSessionLost.Errorf("an update cannot be read: %v", err)
 	}
 	id, oneway := bytes.Clone(f.ID), string(f.Method) == sockwire.UpdateOneway
-	return s.transport.session.inbox.put(batch{messages: updates, size: f.Size, done: func() {
+	return s.transport.session.inbox.put(batch{messages: updates, size: len(f.Raw), done: func() {
 		if !oneway {
 			s.answer(id, sockwire.Update, len(updates))
 		}

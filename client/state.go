@@ -23,7 +23,7 @@ func (s State) String() string {
 type Change struct {
 	From, To State
 	// Err is the cause of Disconnected and Failed. With Reconnected it is
-	// [ErrRestarted] if the session has outlasted a restart of the broker.
+	// [ErrRestarted] if the session has outlasted a restart of the broker, or [ErrFailedOver].
 	Err error
 }
 

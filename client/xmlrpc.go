@@ -74,7 +74,8 @@ func (t *rpcTransport) connect(ctx context.Context, to address, login qos.Connec
 }
 
 func (t *rpcTransport) reconnect(ctx context.Context, to address) (restarted bool, err error) {
-	before := t.present.Load().granted
+	last := t.present.Load()
+	before := last.granted
 	login := before.Connect
 	if login.Properties = t.session.config.login.Properties; login.Callback != nil {
 		login.Callback = new(*login.Callback)
@@ -83,7 +84,7 @@ func (t *rpcTransport) reconnect(ctx context.Context, to address) (restarted boo
 	if errors.Is(err, qos.ErrAccessDenied) {
 		err = qos.ErrSessionLost.Errorf("the session has ended, or the broker has restarted")
 	}
-	return granted.Instance != before.Instance, err
+	return granted.Instance != before.Instance || granted.Replicated && to.url.Host != last.to.url.Host, err
 }
 
 func (t *rpcTransport) serve(ctx context.Context) error {
@@ -95,7 +96,7 @@ func (t *rpcTransport) serve(ctx context.Context) error {
 	for {
 		err := t.poll(ctx, login)
 		// The broker gives this answer for a stored session too, after a restart.
-		if errors.Is(err, qos.ErrCallbackUnavailable) && (!login.granted.Persistent || t.session.closing.Load()) {
+		if errors.Is(err, qos.ErrCallbackUnavailable) && (!login.granted.IsStored() || t.session.closing.Load()) {
 			return qos.ErrSessionLost.Errorf("the session has ended, or the broker is stopping")
 		} else if err != nil {
 			return err

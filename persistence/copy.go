@@ -2,59 +2,85 @@ package persistence
 
 import (
 	"context"
+	"database/sql"
+	"errors"
 	"os"
 
 	"github.com/xbroker/xbroker/qos"
 )
 
-// copySuffix names the file beside the store in which a copy is made.
-const copySuffix = ".copy"
+// Purpose is why a copy is made. It is the suffix of the copy's file, beside the store.
+type Purpose string
+
+// The purposes.
+const (
+	ForBackup   Purpose = ".copy"
+	ForReplicas Purpose = ".snapshot"
+)
 
 // Copy is a whole store file as of one moment. Closing it removes it.
 type Copy struct {
 	*os.File
-	Size  int64
-	store *Store
+	Size   int64
+	remove func()
 }
 
 // Copy copies the store, with all changes made so far, while it goes on being
-// written. There can be one copy at a time.
-func (s *Store) Copy(ctx context.Context) (*Copy, error) {
-	if !s.copying.CompareAndSwap(false, true) {
+// written. There can be one copy at a time for each purpose.
+func (s *Store) Copy(ctx context.Context, purpose Purpose) (*Copy, error) {
+	_ = s.Commit().Wait() // a store that cannot be written is all the more worth saving
+	return s.copy(ctx, purpose)
+}
+
+// CopyOf copies a store that no broker has open.
+func CopyOf(ctx context.Context, path string) (_ *Copy, err error) {
+	if _, err := os.Stat(path); err != nil {
+		return nil, err
+	}
+	f, err := openFile(path, syncFull)
+	if err != nil {
+		return nil, err
+	}
+	defer func() { err = errors.Join(err, f.release()) }()
+	return f.copy(ctx, ForReplicas)
+}
+
+func (f *file) copy(ctx context.Context, purpose Purpose) (*Copy, error) {
+	if _, busy := f.copying.LoadOrStore(purpose, true); busy {
 		return nil, qos.ErrOverflow.Errorf("another backup is under way")
 	}
-	_ = s.Commit().Wait() // a store that cannot be written is all the more worth saving
-	c, err := s.copyTo(ctx, s.path+copySuffix)
-	if err != nil {
-		s.removeCopy()
+	c := &Copy{remove: func() { f.removeCopy(purpose) }}
+	if err := c.fill(ctx, f.pool, f.path+string(purpose)); err != nil {
+		c.remove()
 		return nil, qos.ErrStoreUnavailable.Errorf("the store cannot be copied: %v", err)
 	}
 	return c, nil
 }
 
-func (s *Store) copyTo(ctx context.Context, path string) (*Copy, error) {
+func (c *Copy) fill(ctx context.Context, from *sql.DB, path string) error {
 	if _, err := createPrivate(path); err != nil {
-		return nil, err
+		return err
 	}
 	// The writer has its own connection, so this runs on a second.
-	if _, err := s.pool.ExecContext(ctx, "VACUUM INTO ?", path); err != nil {
-		return nil, err
+	if _, err := from.ExecContext(ctx, "VACUUM INTO ?", path); err != nil {
+		return err
 	}
 	info, err := os.Stat(path)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	file, err := os.Open(path)
-	return &Copy{file, info.Size(), s}, err
+	c.Size = info.Size()
+	c.File, err = os.Open(path)
+	return err
 }
 
 // Close removes the copy.
 func (c *Copy) Close() error {
-	defer c.store.removeCopy()
+	defer c.remove()
 	return c.File.Close()
 }
 
-func (s *Store) removeCopy() {
-	_ = os.Remove(s.path + copySuffix) // there may be none; one that stays fails the next copy
-	s.copying.Store(false)
+func (f *file) removeCopy(purpose Purpose) {
+	_ = os.Remove(f.path + string(purpose)) // there may be none; one that stays fails the next copy
+	f.copying.Delete(purpose)
 }

@@ -13,6 +13,9 @@ type database struct {
 	// lastMessage is known to have a row, which spares writing its body once
 	// for each queue. It is zero after any deletion or rollback.
 	lastMessage int64
+	// If records is set, steps has what the open transaction has done.
+	records bool
+	steps   []step
 }
 
 func (db *database) prepared(query string) (*sql.Stmt, error) {
@@ -27,7 +30,14 @@ func (db *database) prepared(query string) (*sql.Stmt, error) {
 }
 
 // change runs a statement and reports whether it touched a row.
-func (db *database) change(query string, args ...any) (bool, error) {
+func (db *database) change(which statement, args ...any) (bool, error) {
+	if db.records {
+		db.steps = append(db.steps, step{Statement: which, Args: args})
+	}
+	return db.run(statements[which], args...)
+}
+
+func (db *database) run(query string, args ...any) (bool, error) {
 	stmt, err := db.prepared(query)
 	if err != nil {
 		return false, err
@@ -40,8 +50,8 @@ func (db *database) change(query string, args ...any) (bool, error) {
 	return rows > 0, err
 }
 
-func (db *database) exec(query string, args ...any) error {
-	_, err := db.change(query, args...)
+func (db *database) exec(which statement, args ...any) error {
+	_, err := db.change(which, args...)
 	return err
 }
 

@@ -43,7 +43,7 @@ func (s *Store) AddEntry(e Entry, m *qos.Message) {
 				return err
 			}
 		}
-		return db.exec("REPLACE INTO entries VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", e.Message, e.Queued,
+		return db.exec(putEntry, e.Message, e.Queued,
 			e.Receiver.Login, e.Receiver.ID, e.Subscription, int64(e.Options), int64(e.Priority), e.Size, e.Attempts)
 	}, m)
 }
@@ -51,7 +51,7 @@ func (s *Store) AddEntry(e Entry, m *qos.Message) {
 // SetAttempts records how often an entry was handed out.
 func (s *Store) SetAttempts(id EntryID, attempts int) {
 	s.enqueue(func(db *database) error {
-		return db.exec("UPDATE entries SET attempts = ? WHERE message = ? AND queued = ?", attempts, id.Message, id.Queued)
+		return db.exec(setEntryAttempts, attempts, id.Message, id.Queued)
 	})
 }
 
@@ -59,10 +59,9 @@ func (s *Store) SetAttempts(id EntryID, attempts int) {
 func (s *Store) RemoveEntry(id EntryID) {
 	s.enqueue(func(db *database) error {
 		db.lastMessage = 0
-		if err := db.exec("DELETE FROM entries WHERE message = ? AND queued = ?", id.Message, id.Queued); err != nil {
+		if err := db.exec(deleteEntry, id.Message, id.Queued); err != nil {
 			return err
 		}
-		return db.exec(`DELETE FROM messages WHERE received = ?1 AND NOT in_history
-			AND NOT EXISTS (SELECT 1 FROM entries WHERE message = ?1)`, id.Message)
+		return db.exec(deleteUnusedMessage, id.Message)
 	})
 }

@@ -33,7 +33,7 @@ func (s *Store) Load() (snapshot Snapshot, err error) {
 			SELECT max(created) FROM sessions UNION ALL SELECT max(created) FROM subscriptions UNION ALL
 			SELECT max(created) FROM topics)`, &snapshot.Latest)
 		snapshot.Locks, errs[5] = db.locks()
-		snapshot.Fence, errs[6] = db.counter("fence")
+		snapshot.Fence, errs[6] = db.counter(fenceCounter)
 		return errors.Join(errs[:]...)
 	})
 	return snapshot, err

@@ -12,18 +12,18 @@ type Lock struct {
 // PutLock adds or replaces a lock.
 func (s *Store) PutLock(l Lock) {
 	s.enqueue(func(db *database) error {
-		return db.exec("REPLACE INTO locks VALUES (?, ?, ?, ?)", l.Name, l.Owner.Login, l.Owner.ID, l.Sequence)
+		return db.exec(putLock, l.Name, l.Owner.Login, l.Owner.ID, l.Sequence)
 	})
 }
 
 // DeleteLock removes a lock, if it is stored.
 func (s *Store) DeleteLock(name string) {
-	s.enqueue(func(db *database) error { return db.exec("DELETE FROM locks WHERE name = ?", name) })
+	s.enqueue(func(db *database) error { return db.exec(deleteLock, name) })
 }
 
 // PutFence stores a number that no lock's sequence exceeds.
 func (s *Store) PutFence(ceiling int64) {
-	s.enqueue(func(db *database) error { return db.exec("REPLACE INTO counters VALUES ('fence', ?)", ceiling) })
+	s.enqueue(func(db *database) error { return db.exec(putCounter, fenceCounter, ceiling) })
 }
 
 func (db *database) locks() (all []Lock, err error) {

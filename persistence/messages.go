@@ -15,7 +15,7 @@ func (db *database) putMessage(m *qos.Message, inHistory bool) error {
 		content = []byte{} // nil would be NULL
 	}
 	db.lastMessage = m.Received
-	return db.exec("INSERT INTO messages VALUES (?, ?, 0, ?, ?, ?, ?, ?, ?) ON CONFLICT DO NOTHING",
+	return db.exec(putMessage,
 		m.Received, inHistory, m.Key.OID, m.Sender, about, m.Key.XML(), m.QoS.XML(), content)
 }
 
@@ -29,19 +29,18 @@ func (s *Store) AddHistory(m *qos.Message) {
 func (s *Store) RemoveHistory(message int64) {
 	s.enqueue(func(db *database) error {
 		db.lastMessage = 0
-		deleted, err := db.change(
-			"DELETE FROM messages WHERE received = ?1 AND NOT EXISTS (SELECT 1 FROM entries WHERE message = ?1)", message)
+		deleted, err := db.change(deleteUnqueuedMessage, message)
 		if deleted || err != nil {
 			return err
 		}
-		return db.exec("UPDATE messages SET in_history = 0 WHERE received = ?", message)
+		return db.exec(leaveHistory, message)
 	})
 }
 
 // SetWorkAttempts records how often a message of a work queue was handed out.
 func (s *Store) SetWorkAttempts(message int64, attempts int) {
 	s.enqueue(func(db *database) error {
-		return db.exec("UPDATE messages SET attempts = ? WHERE received = ?", attempts, message)
+		return db.exec(setWorkAttempts, attempts, message)
 	})
 }
 

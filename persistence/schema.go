@@ -84,7 +84,7 @@ var migrations = []string{`
 `}
 
 // setUp checks the file before it writes anything, and brings it up to date.
-func (db *database) setUp() error {
+func (db *database) setUp(wanted int) error {
 	format, err := db.format()
 	if err != nil {
 		return err
@@ -100,8 +100,8 @@ func (db *database) setUp() error {
 	if err != nil {
 		return err
 	}
-	if journal != "wal" || synchronous != 2 {
-		return fmt.Errorf("SQLite runs with journal_mode=%s and synchronous=%d, not WAL and FULL", journal, synchronous)
+	if journal != "wal" || synchronous != wanted {
+		return fmt.Errorf("SQLite runs with journal_mode=%s and synchronous=%d, not WAL and %d", journal, synchronous, wanted)
 	}
 	for ; format < len(migrations); format++ {
 		err := db.script(fmt.Sprintf("BEGIN IMMEDIATE; %s; PRAGMA application_id = %d; PRAGMA user_version = %d; COMMIT",

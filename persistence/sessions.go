@@ -3,18 +3,13 @@ package persistence
 import (
 	"encoding/json"
 	"errors"
-	"math"
 	"net/netip"
 
 	"github.com/xbroker/xbroker/qos"
 )
 
 // reader reads what the store wrote, whatever limits and defaults clients have now.
-var reader = func() *qos.Reader {
-	r := qos.NewReader()
-	r.MaxBytes, r.MaxDepth = math.MaxInt32, math.MaxInt16
-	return r
-}()
+var reader = qos.NewLenientReader()
 
 // toJSON takes strings and numbers, which never fail.
 func toJSON(v any) string {
@@ -43,7 +38,7 @@ func (s *Store) PutSession(session Session) {
 	session.QoS.Credentials, session.QoS.Secret = nil, ""
 	s.enqueue(func(db *database) error {
 		origin, _ := session.Origin.MarshalText() // never fails
-		return db.exec("REPLACE INTO sessions VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+		return db.exec(putSession,
 			session.QoS.Name.Login, session.QoS.Name.ID, session.Created, session.SecretHash,
 			session.Principal, session.Source, string(origin), session.Tunnelled, session.QoS.XML(), toJSON(session.Properties), toJSON(session.Handles))
 	})
@@ -52,10 +47,10 @@ func (s *Store) PutSession(session Session) {
 // DeleteSession removes a session and its subscriptions.
 func (s *Store) DeleteSession(name qos.SessionName) {
 	s.enqueue(func(db *database) error {
-		if err := db.exec("DELETE FROM subscriptions WHERE login = ? AND session_id = ?", name.Login, name.ID); err != nil {
+		if err := db.exec(deleteSubscriptions, name.Login, name.ID); err != nil {
 			return err
 		}
-		return db.exec("DELETE FROM sessions WHERE login = ? AND id = ?", name.Login, name.ID)
+		return db.exec(deleteSession, name.Login, name.ID)
 	})
 }
 
@@ -92,7 +87,7 @@ type Subscription struct {
 // PutSubscription adds or replaces a subscription.
 func (s *Store) PutSubscription(sub Subscription) {
 	s.enqueue(func(db *database) error {
-		return db.exec("REPLACE INTO subscriptions VALUES (?, ?, ?, ?, ?, ?, ?, ?)", sub.Session.Login, sub.Session.ID,
+		return db.exec(putSubscription, sub.Session.Login, sub.Session.ID,
 			sub.ID, sub.Created, sub.Query.XML(), sub.QoS.XML(), sub.Holds, toJSON(sub.LeftOut))
 	})
 }
@@ -100,7 +95,7 @@ func (s *Store) PutSubscription(sub Subscription) {
 // DeleteSubscription removes a subscription.
 func (s *Store) DeleteSubscription(session qos.SessionName, id string, query qos.Query) {
 	s.enqueue(func(db *database) error {
-		return db.exec("DELETE FROM subscriptions WHERE login = ? AND session_id = ? AND id = ? AND query = ?",
+		return db.exec(deleteSubscription,
 			session.Login, session.ID, id, query.XML())
 	})
 }

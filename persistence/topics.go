@@ -19,13 +19,13 @@ func (s *Store) PutTopic(t Topic) {
 	s.enqueue(func(db *database) error {
 		settings := qos.NewPublish()
 		settings.Topic = &t.Settings
-		return db.exec("REPLACE INTO topics VALUES (?, ?, ?, ?, ?)", t.Key.OID, t.Created, t.Creator, t.Key.XML(), settings.XML())
+		return db.exec(putTopic, t.Key.OID, t.Created, t.Creator, t.Key.XML(), settings.XML())
 	})
 }
 
 // DeleteTopic removes a topic whose history has been removed.
 func (s *Store) DeleteTopic(oid string) {
-	s.enqueue(func(db *database) error { return db.exec("DELETE FROM topics WHERE oid = ?", oid) })
+	s.enqueue(func(db *database) error { return db.exec(deleteTopic, oid) })
 }
 
 func (db *database) topics() (all []Topic, err error) {

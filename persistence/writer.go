@@ -114,7 +114,7 @@ func (s *Store) write() {
 
 		s.unsaved = batch{append(s.unsaved.changes, commit.changes...), append(s.unsaved.messages, commit.messages...)}
 		if len(s.unsaved.changes) > 0 && (closing || time.Since(lastFailure) >= restInterval) {
-			if s.report(s.db.transact(s.unsaved.changes)) {
+			if s.report(s.save(s.unsaved.changes)) {
 				s.unsaved = batch{}
 			} else {
 				lastFailure = time.Now()
@@ -142,23 +142,24 @@ func (s *Store) report(cause error) bool {
 		return true
 	}
 	err := qos.ErrStoreUnavailable.Errorf("the store cannot be written: %v", cause)
-	if s.failure.Swap(&err) == nil {
+	if s.failure.Swap(&err) == nil && s.replication == nil {
 		s.log.Error("the store cannot be written; persistent work is refused until it can", "error", cause)
 	}
 	return false
 }
 
 func (db *database) transact(changes []change) error {
-	err := db.exec("BEGIN IMMEDIATE")
+	defer func() { db.steps = nil }()
+	_, err := db.run("BEGIN IMMEDIATE")
 	for i := 0; err == nil && i < len(changes); i++ {
 		err = changes[i](db)
 	}
 	if err == nil {
-		err = db.exec("COMMIT")
+		_, err = db.run("COMMIT")
 	}
 	if err != nil {
 		db.lastMessage = 0
-		_ = db.exec("ROLLBACK") // fails if SQLite has already rolled back
+		_, _ = db.run("ROLLBACK") // fails if SQLite has already rolled back
 	}
 	return err
 }

@@ -236,11 +236,16 @@ type Connected struct {
 	Node, Instance string
 	// Reconnected is set if an existing session was resumed.
 	Reconnected bool
+	// Replicated is set in a cluster, where the secret resumes any session on any node.
+	Replicated bool
 }
+
+// IsStored reports whether the session outlasts the broker's process.
+func (c Connected) IsStored() bool { return c.Persistent || c.Replicated }
 
 // XML returns the ConnectReturnQos, which never holds credentials.
 func (c Connected) XML() string {
-	b := xmltext.Onto(make([]byte, 0, 1<<10)).Start("qos").Flag("reconnected", c.Reconnected, false).
+	b := xmltext.Onto(make([]byte, 0, 1<<10)).Start("qos").Flag("reconnected", c.Reconnected, false).Flag("replicated", c.Replicated, false).
 		Start("instanceId").Text(InstanceID(c.Node, c.Instance)).End()
 	c.write(b, c.Name.Absolute(c.Node))
 	return b.String()
@@ -258,6 +263,8 @@ func (r *Reader) Connected(text string) (Connected, error) {
 		switch name {
 		case "reconnected":
 			c.Reconnected = e.flag()
+		case "replicated":
+			c.Replicated = e.flag()
 		case "instanceid":
 			c.Node, c.Instance, _ = strings.Cut(strings.TrimPrefix(e.text(), "/xmlBlaster/node/"), "/instanceId/")
 		}

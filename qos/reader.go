@@ -2,6 +2,7 @@ package qos
 
 import (
 	"errors"
+	"math"
 	"strconv"
 	"strings"
 	"time"
@@ -159,3 +160,10 @@ func (e element) setMillis(name string, dst *time.Duration, problem *error) {
 }
 
 func startQoS() *xmltext.Builder { return new(xmltext.Builder).Start("qos") }
+
+// NewLenientReader returns a reader without limits, for what a broker has written.
+func NewLenientReader() *Reader {
+	r := NewReader()
+	r.MaxBytes, r.MaxDepth = math.MaxInt32, math.MaxInt16
+	return r
+}

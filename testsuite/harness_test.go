@@ -17,7 +17,7 @@ import (
 )
 
 // patience bounds every wait, so that a failure shows as one.
-const patience = 2 * time.Minute
+const patience = 3 * time.Minute
 
 var binaries string
 
@@ -39,7 +39,7 @@ func must[T any](v T, err error) T {
 
 // site is a working folder with, once started, a broker in it.
 type site struct {
-	*testing.T
+	testing.TB
 	ctx    context.Context
 	dir    string
 	broker *process.Broker
@@ -53,7 +53,7 @@ func newSite(t *testing.T) *site {
 func siteOf(t *testing.T) *site {
 	ctx, cancel := context.WithTimeout(t.Context(), patience)
 	t.Cleanup(cancel)
-	return &site{T: t, ctx: ctx, dir: t.TempDir()}
+	return &site{TB: t, ctx: ctx, dir: t.TempDir()}
 }
 
 func (s *site) check(err error) {
@@ -66,16 +66,21 @@ func (s *site) write(name, content string) {
 	s.check(os.WriteFile(filepath.Join(s.dir, name), []byte(content), 0o600))
 }
 
+func (s *site) launch(dir string, flags ...string) *process.Broker {
+	b := must(process.Launch(filepath.Join(binaries, "xbroker"), dir, flags...))
+	s.Cleanup(func() {
+		if b.Stop(os.Kill); strings.Contains(b.Log(), "DATA RACE") || strings.Contains(b.Log(), "panic") {
+			s.Error(b.Log())
+		} else if s.Failed() {
+			s.Log(b.Log())
+		}
+	})
+	return b
+}
+
 func (s *site) tryStart(flags ...string) (*process.Broker, error) {
-	b, err := process.Start(filepath.Join(binaries, "xbroker"), s.dir, flags...)
-	if err == nil {
-		s.Cleanup(func() {
-			if b.Stop(os.Kill); strings.Contains(b.Log(), "DATA RACE") || strings.Contains(b.Log(), "panic") {
-				s.Error(b.Log())
-			}
-		})
-	}
-	return b, err
+	b := s.launch(s.dir, flags...)
+	return b, b.Ready(s.ctx)
 }
 
 func (s *site) start(flags ...string) *site {
@@ -161,7 +166,7 @@ func (s *site) succeeds(script string) string {
 }
 
 // need returns where a program is. Without it the test is skipped, but fails in CI.
-func need(t *testing.T, names ...string) string {
+func need(t testing.TB, names ...string) string {
 	t.Helper()
 	for _, name := range names {
 		if path, err := exec.LookPath(name); err == nil {

@@ -58,7 +58,7 @@ func TestTheJavaScriptClientInABrowser(t *testing.T) {
 }
 
 func (s *site) installJavaScriptClient() {
-	need(s.T, "npm")
+	need(s, "npm")
 	s.succeeds(fmt.Sprintf(`[ -d node_modules ] && exit; export npm_config_cache=$PWD/cache npm_config_update_notifier=false
 		echo {} >package.json; npm install --offline --no-audit "./$(npm pack --silent '%s')"`, must(filepath.Abs("../client/js"))))
 }

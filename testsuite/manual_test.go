@@ -67,7 +67,7 @@ func (e *example) run(file, language, code string) {
 	case language == "js":
 		e.write("example.mjs", code)
 		e.installJavaScriptClient()
-		e.execute(need(e.T, "node") + " example.mjs")
+		e.execute(need(e, "node") + " example.mjs")
 	case language == "go":
 		e.write("example.go", code)
 		e.execute("cd '" + must(os.Getwd()) + "' && go run '" + filepath.Join(e.dir, "example.go") + "'")

@@ -1,4 +1,4 @@
-export type Payload = string | Uint8Array;
+export type Payload = string | ArrayBuffer | ArrayBufferView;
 export type Properties = Record<string, string>;
 export type Query = string | {
     xpath: string;

@@ -1,6 +1,6 @@
 // The xbroker client for browsers and Node. It is one file, so that a page can import it from the broker.
 
-/** @typedef {string | Uint8Array} Payload */
+/** @typedef {string | ArrayBuffer | ArrayBufferView} Payload */
 /** @typedef {Record<string, string>} Properties */
 /** @typedef {string | {xpath: string} | {key: string}} Query An oid, an XPath expression, or the XML of a key. */
 /** @typedef {'connecting' | 'connected' | 'disconnected' | 'reconnected' | 'closed' | 'error'} State */
@@ -62,12 +62,16 @@ const ACCESS_DENIED = 'user.security.authentication.accessDenied';
 const ACK_BYTES = 32 << 10;
 const MAX_UNACKNOWLEDGED_BYTES = 64 << 20;
 const MAX_UNHANDLED_BYTES = 256 << 20;
+/** A batch is acknowledged whole, so this bounds what is repeated after a session is left. */
+const BATCH = 100;
 const SILENT_BEATS = 3;
 const UPGRADE_MILLIS = 5000;
 const CLOSE_MILLIS = 3000;
 const HANDLER_GRACE_MILLIS = 1000;
 const RENEWAL_MILLIS = 30_000;
 const LOCK_RETRY_MILLIS = 100;
+/** The longest disconnection that locks outlast in a cluster, which takes them from the clients of a lost node a little later. */
+const CLUSTER_LOCK_MILLIS = 500;
 
 /** A refusal by the broker, or the loss of the way to it. */
 export class BrokerError extends Error {
@@ -157,7 +161,12 @@ const utf8 = new TextEncoder();
 const base64 = (bytes) => btoa(Array.from(bytes, (byte) => String.fromCharCode(byte)).join(''));
 
 /** @param {Payload} payload */
-const toWire = (payload) => (typeof payload === 'string' ? payload : { base64: base64(payload) });
+function toWire(payload) {
+  if (typeof payload === 'string') return payload;
+  if (payload instanceof ArrayBuffer) return { base64: base64(new Uint8Array(payload)) };
+  if (ArrayBuffer.isView(payload)) return { base64: base64(new Uint8Array(payload.buffer, payload.byteOffset, payload.byteLength)) };
+  throw new TypeError('content must be a string or bytes');
+}
 
 /** @param {Query} query */
 const keyOf = (query) => (typeof query === 'string' ? { oid: query } : query);
@@ -361,13 +370,14 @@ class Stream {
     });
   }
 
-  /** Sends a message unless it is over a limit. @param {object} message */
+  /** Sends a message unless it is over a limit. Calls without content, such as the release of a lock, get past a full buffer. @param {{id?: number, method: string, params?: object}} message */
   request(message) {
     const line = JSON.stringify(message);
     const size = utf8.encode(line).length;
     if (this.#ended) throw this.#ended;
     if (size > (this.recovery?.maxBytes ?? Infinity)) throw new BrokerError('resource.overflow', `${size} bytes are more than the broker's limits.requestBytes`);
-    if (this.#sent - this.#peerHas > MAX_UNACKNOWLEDGED_BYTES) throw new BrokerError('resource.overflow', 'too much waits to be sent');
+    const room = message.params && 'content' in message.params ? MAX_UNACKNOWLEDGED_BYTES : 2 * MAX_UNACKNOWLEDGED_BYTES;
+    if (this.#sent - this.#peerHas > room) throw new BrokerError('resource.overflow', 'too much waits to be sent');
     this.#send(line, size);
   }
 
@@ -429,6 +439,7 @@ class Stream {
 class Locks {
   /** @type {Map<string, {lock: Lock, scope: string, held: AbortController}>} */ #held = new Map();
   /** @type {Map<string, Promise<unknown>>} */ #turns = new Map();
+  /** The calls that wait, behind which no try must queue. @type {Set<{name: string}>} */ #waits = new Set();
   #outages = 0;
 
   /** @param {Session} session */
@@ -459,13 +470,16 @@ class Locks {
 
   /** @param {string} name @param {LockOptions} options @param {number} waitMillis @returns {Promise<Lock | undefined>} */
   acquire(name, { scope = 'session', signal }, waitMillis) {
+    const wait = { name };
+    if (waitMillis !== 0) this.#waits.add(wait);
+    else if (!this.#held.has(name) && [...this.#waits].some((other) => other.name === name)) return Promise.resolve(undefined);
     return new Promise((resolve, reject) => {
       const giveUp = () => reject(signal?.reason);
       signal?.addEventListener('abort', giveUp);
       this.#inTurn(name, () => this.#pursue(name, scope, waitMillis, signal))
         .then(resolve, reject)
         .finally(() => signal?.removeEventListener('abort', giveUp));
-    });
+    }).finally(() => this.#waits.delete(wait));
   }
 
   /** @param {string} name @param {string} scope @param {number} waitMillis @param {AbortSignal} [signal] */
@@ -537,7 +551,8 @@ class Inbox {
   /** @type {Set<string>} */ #ended = new Set();
   #subscribed = () => {};
   /** Resolves when all that has come is handled. */ idle = Promise.resolve();
-  stopped = false;
+  /** No further batch is begun. */ stopped = false;
+  /** Nor is a begun one finished. */ aborted = false;
 
   /** @param {string} prefix Starts the ids of the session's own subscriptions. @param {boolean} resumed @param {MessageHandler} addressed @param {(cause: Error) => void} fail */
   constructor(prefix, resumed, addressed, fail) {
@@ -574,7 +589,7 @@ class Inbox {
       if (this.stopped) return;
       for (const message of messages) {
         const handler = this.#handlers.get(message.subscriptionId) ?? (await this.#standIn(message));
-        if (!handler) return;
+        if (!handler || this.aborted) return;
         try {
           await handler(message);
         } catch (error) {
@@ -630,11 +645,12 @@ export class Session extends EventTarget {
   #stream = /** @type {Stream} */ (/** @type {unknown} */ (undefined));
   #inbox = /** @type {Inbox} */ (/** @type {unknown} */ (undefined));
   #closing = false;
+  #patience = { beats: SILENT_BEATS, at: 0 };
 
   /** Use {@link connect}. @param {string | URL | (string | URL)[]} urls @param {Options} options */
   constructor(urls, options) {
     super();
-    this.#options = { heartbeat: 10_000, reconnectionTimeout: 60_000, reconnect: backoff, ...options };
+    this.#options = { ...options, heartbeat: options.heartbeat ?? 10_000, reconnectionTimeout: options.reconnectionTimeout ?? 60_000, reconnect: options.reconnect ?? backoff };
     this.#bases = [urls].flat().map(baseOf);
     this.transport = options.transport;
   }
@@ -650,7 +666,7 @@ export class Session extends EventTarget {
     return session;
   }
 
-  /** Moves the URL that works to the front. Only a refusal by the first is final. @template T @param {(base: URL) => Promise<T>} attempt */
+  /** Moves the URL that works to the front. Only a refusal by whoever had the session is final. @template T @param {(base: URL) => Promise<T>} attempt */
   async #anywhere(attempt) {
     let cause;
     for (const [i, base] of this.#bases.entries()) {
@@ -661,7 +677,7 @@ export class Session extends EventTarget {
         return result;
       } catch (error) {
         this.#link?.close();
-        if (isRefusal(error) && (i === 0 || !this.#granted)) throw error;
+        if (isRefusal(error) && (i === 0 || !this.#granted || this.#granted.replicated)) throw error;
         cause ??= error;
       }
     }
@@ -693,7 +709,7 @@ export class Session extends EventTarget {
       link.send(JSON.stringify({ id: 0, method: 'connect', params }));
       await link.within(greeted);
       this.transport = transport;
-      await link.within(this.#stream.call('ping'));
+      if (!this.#stream.confirmed) await link.within(this.#stream.call('ping'));
       this.#stream.confirmed = true;
     } finally {
       clearTimeout(timer);
@@ -703,7 +719,7 @@ export class Session extends EventTarget {
   /** @param {URL} base @param {{user?: string, password?: string, sessionId?: string}} who */
   #logIn(base, { sessionId, ...credentials }) {
     const o = this.#options;
-    const callback = element('callback', { retries: o.durable ? -1 : 0 }, element('burstMode', { maxEntries: -1 }));
+    const callback = element('callback', { retries: o.durable ? -1 : 0 }, element('burstMode', { maxEntries: BATCH }));
     const qos = qosOf(
       element('session', { sessionId, timeout: o.timeout, maxSessions: o.maxSessions, clearSessions: o.clearSessions }),
       setting('persistent', Boolean(o.durable)),
@@ -743,7 +759,9 @@ export class Session extends EventTarget {
         if (this.signal.aborted || !this.#stream.recovery) throw error;
         this.#locks.interrupt('connection');
         this.#change('disconnected', { error });
+        const letGo = setTimeout(() => this.#granted.replicated && this.#locks.interrupt(), CLUSTER_LOCK_MILLIS);
         const recovery = await this.#reconnect(this.#isStored ? reconnectionTimeout : this.#stream.recovery.timeoutMillis, error);
+        clearTimeout(letGo);
         this.signal.throwIfAborted();
         this.#change('reconnected', { recovery });
       }
@@ -754,13 +772,17 @@ export class Session extends EventTarget {
   }
 
   get #isStored() {
-    return Boolean(this.#granted.persistent);
+    return Boolean(this.#granted.persistent || this.#granted.replicated);
   }
 
   /** It counts beats, not time, so that a tab which has slept keeps its connection. */
   #beat() {
     if (!this.#link || this.state === 'disconnected') return;
-    if (this.#link.silentBeats++ >= SILENT_BEATS) return this.#link.close('the broker is silent');
+    if (this.#stream.received !== this.#patience.at) this.#patience = { beats: SILENT_BEATS, at: this.#stream.received };
+    if (this.#link.silentBeats++ >= this.#patience.beats) {
+      this.#patience.beats *= 2; // a WebSocket shows nothing of a long message until all of it is there
+      return this.#link.close('the broker is silent');
+    }
     this.#stream.acknowledge(1);
     this.#stream.call('refresh').catch(() => {}); // a broken link shows by itself
   }
@@ -777,7 +799,7 @@ export class Session extends EventTarget {
         this.signal.throwIfAborted();
         try {
           await this.#anywhere((base) => this.#return(base));
-          return stream === this.#stream ? 'resume' : 'restart';
+          return stream === this.#stream ? 'resume' : this.#granted.replicated ? 'failover' : 'restart';
         } catch (error) {
           cause = /** @type {Error} */ (error);
           if (isRefusal(error)) throw new BrokerError(SESSION_LOST, cause.message);
@@ -815,6 +837,7 @@ export class Session extends EventTarget {
     const cause = this.#closing ? new BrokerError(SESSION_LOST, 'the session is closed') : error;
     this.#life.abort(cause);
     this.#inbox.stop();
+    this.#inbox.aborted = true;
     this.#stream.end(cause);
     this.#locks.interrupt();
     this.#link?.close();

@@ -47,8 +47,11 @@ func (c *lockCommand) run(ctx context.Context, g *globals) error {
 	cmd := exec.CommandContext(ctx, c.Command[0], c.Command[1:]...)
 	cmd.Stdin, cmd.Stdout, cmd.Stderr = os.Stdin, os.Stdout, os.Stderr
 	cmd.Env = append(os.Environ(), fmt.Sprint("XBROKER_LOCK_SEQUENCE=", lock.Sequence))
-	cmd.Cancel, cmd.WaitDelay = func() error { return cmd.Process.Signal(syscall.SIGTERM) }, stopGrace
-	err = cmd.Run()
+	signal := groupSignal(cmd)
+	cmd.Cancel, cmd.WaitDelay = func() error { return signal(syscall.SIGTERM) }, stopGrace
+	if err = cmd.Run(); ctx.Err() != nil && cmd.Process != nil {
+		_ = signal(syscall.SIGKILL) // there may be nothing left
+	}
 	if exit, exited := errors.AsType[*exec.ExitError](err); ctx.Err() != nil {
 		return context.Cause(ctx)
 	} else if exited && exit.Exited() {

@@ -5,12 +5,58 @@ import (
 	"log/slog"
 	"net"
 	"strconv"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/xbroker/xbroker/cmd/xbroker/internal/config"
 )
+
+// endpoint is where a protocol is served.
+type endpoint struct {
+	settings func(*config.Settings) config.Listener
+	// scheme is that of its URL without TLS.
+	scheme       string
+	listener     net.Listener
+	certificates certificates
+}
+
+type endpoints []*endpoint
+
+// listen returns the endpoints that it has opened, even with an error.
+func (p *process) listen() (open endpoints, err error) {
+	for _, e := range []*endpoint{
+		{settings: func(s *config.Settings) config.Listener { return s.XMLRPC }, scheme: "http"},
+		{settings: func(s *config.Settings) config.Listener { return s.Socket }, scheme: "socket"},
+	} {
+		if !e.settings(p.settings).Enabled {
+			continue
+		} else if e.listener, err = e.listen(p.settings, p.log); err != nil {
+			return open, err
+		}
+		open = append(open, e)
+	}
+	return open, nil
+}
+
+func (all endpoints) close() {
+	for _, e := range all {
+		_ = e.listener.Close() // at worst it is closed already
+	}
+}
+
+func (e *endpoint) url() string {
+	if e.certificates.Load() != nil {
+		return e.scheme + "s://" + e.listener.Addr().String()
+	}
+	return e.scheme + "://" + e.listener.Addr().String()
+}
+
+// localURL is one that a browser on this machine can open.
+func (e *endpoint) localURL() string {
+	return strings.NewReplacer("//[::]:", "//localhost:", "//0.0.0.0:", "//localhost:").Replace(e.url())
+}
 
 func (e *endpoint) listen(settings *config.Settings, log *slog.Logger) (net.Listener, error) {
 	l := e.settings(settings)

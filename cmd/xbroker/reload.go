@@ -2,27 +2,29 @@ package main
 
 import (
 	"crypto/tls"
+	"errors"
 	"fmt"
 	"io"
-	"log/slog"
 	"os"
 
-	"github.com/xbroker/xbroker/broker"
 	"github.com/xbroker/xbroker/cmd/xbroker/internal/config"
 )
 
-func reload(b *broker.Broker, endpoints []*endpoint, log *slog.Logger) {
-	if err := reloadAllOrNothing(b, endpoints); err != nil {
-		log.Error("the reload has failed, and nothing has changed", "error", err)
+func (p *process) reload(b backend, endpoints []*endpoint) {
+	if err := p.reloadAllOrNothing(b, endpoints); err != nil {
+		p.log.Error("the reload has failed, and nothing has changed", "error", err)
 	} else {
-		log.Info("roles and certificates are reloaded")
+		p.log.Info("roles and certificates are reloaded")
 	}
 }
 
-func reloadAllOrNothing(b *broker.Broker, endpoints []*endpoint) error {
+func (p *process) reloadAllOrNothing(b backend, endpoints []*endpoint) error {
 	settings, _, err := config.Load(os.Args[1:], os.Environ(), io.Discard)
 	if err != nil {
 		return err
+	}
+	if was, is := p.settings.Broker.Auth, settings.Broker.Auth; was.PasswordFile != is.PasswordFile || was.PartialNames != is.PartialNames || was.ControlFirst != is.ControlFirst {
+		return errors.New("another password file, or a change of allowPartialUsername or auth.chain, needs a restart")
 	}
 	fresh := make([]*tls.Config, len(endpoints))
 	for i, e := range endpoints {
@@ -33,7 +35,7 @@ func reloadAllOrNothing(b *broker.Broker, endpoints []*endpoint) error {
 			return err
 		}
 	}
-	if err := b.Reload(settings.Broker.Auth.Policy); err != nil {
+	if err := b.reload(settings.Broker.Auth.Policy); err != nil {
 		return err
 	}
 	for i, e := range endpoints {

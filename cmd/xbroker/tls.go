@@ -2,6 +2,7 @@ package main
 
 import (
 	"crypto/tls"
+	"crypto/x509"
 	"fmt"
 	"net"
 	"sync/atomic"
@@ -18,7 +19,7 @@ func (c *certificates) secure(plain net.Listener) net.Listener {
 }
 
 // tlsConfig returns nil for a plain listener.
-func tlsConfig(l config.Listener) (*tls.Config, error) {
+func tlsConfig(l config.Listener) (secure *tls.Config, err error) {
 	switch {
 	case l.NeedClientAuth && (!l.TLS || l.TrustStore == ""):
 		return nil, fmt.Errorf("%sneedClientAuth needs %[1]sSSL and %[1]strustStore", l.Prefix)
@@ -27,16 +28,44 @@ func tlsConfig(l config.Listener) (*tls.Config, error) {
 	case l.KeyStore == "":
 		return nil, fmt.Errorf("%sSSL needs %[1]skeyStore", l.Prefix)
 	}
-	identity, err := keystore.Identity(l.KeyStore, l.KeyStorePassword)
-	if err != nil {
-		return nil, fmt.Errorf("%skeyStore: %w", l.Prefix, err)
-	}
-	secure := &tls.Config{Certificates: []tls.Certificate{identity}, MinVersion: tls.VersionTLS12}
-	if l.NeedClientAuth {
+	secure = &tls.Config{MinVersion: tls.VersionTLS12}
+	if secure.Certificates, err = identity(l.Stores, l.Prefix); err == nil && l.NeedClientAuth {
 		secure.ClientAuth = tls.RequireAndVerifyClientCert
-		if secure.ClientCAs, err = keystore.Trusted(l.TrustStore, l.TrustStorePassword); err != nil {
-			return nil, fmt.Errorf("%strustStore: %w", l.Prefix, err)
-		}
+		secure.ClientCAs, err = trusted(l.Stores, l.Prefix)
 	}
-	return secure, nil
+	return secure, err
+}
+
+// clusterTLS returns nil if no store is named.
+func clusterTLS(stores config.Stores) (secure *tls.Config, err error) {
+	if stores.KeyStore == "" && stores.TrustStore == "" {
+		return nil, nil
+	}
+	secure = &tls.Config{MinVersion: tls.VersionTLS12}
+	if secure.Certificates, err = identity(stores, "cluster."); err == nil {
+		secure.RootCAs, err = trusted(stores, "cluster.")
+	}
+	return secure, err
+}
+
+func identity(stores config.Stores, prefix string) ([]tls.Certificate, error) {
+	if stores.KeyStore == "" {
+		return nil, nil
+	}
+	certificate, err := keystore.Identity(stores.KeyStore, stores.KeyStorePassword)
+	if err != nil {
+		return nil, fmt.Errorf("%skeyStore: %w", prefix, err)
+	}
+	return []tls.Certificate{certificate}, nil
+}
+
+func trusted(stores config.Stores, prefix string) (*x509.CertPool, error) {
+	if stores.TrustStore == "" {
+		return nil, nil
+	}
+	pool, err := keystore.Trusted(stores.TrustStore, stores.TrustStorePassword)
+	if err != nil {
+		return nil, fmt.Errorf("%strustStore: %w", prefix, err)
+	}
+	return pool, nil
 }

@@ -24,6 +24,8 @@ type Channel struct {
 	cancel context.CancelFunc
 	output stream.Output
 	later  deferredAnswers
+	// via is the node that relays a stream with recovery. It is set before the stream can be found.
+	via string
 
 	// reading is held by the connection that reads for the channel, and guards receipts.
 	reading  sync.Mutex

@@ -42,7 +42,7 @@ func (l *Line) serve() {
 	defer l.reading.Unlock()
 	defer l.interrupt(l.conn)
 	defer func() { _ = l.conn.Close() }() // at worst it is closed already
-	if _, isNetwork := errors.AsType[net.Error](err); !isNetwork && !errors.Is(err, io.EOF) && l.ctx.Err() == nil {
+	if _, isNetwork := errors.AsType[net.Error](err); !isNetwork && !errors.Is(err, io.EOF) && !errors.Is(err, io.ErrClosedPipe) && l.ctx.Err() == nil {
 		l.hub.broker.Logger().Info("a connection is closed", "protocol", l.hub.codec.CallbackType(), "from", l.reader.Peer(), "cause", err)
 		if errors.Is(err, stream.ErrProtocol) { // a resume would bring the same message again
 			l.end(qos.ErrSessionLost.Errorf("%v", err))

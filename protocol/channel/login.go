@@ -20,7 +20,7 @@ func (l *Line) Connect(login broker.Login, greet Greeter) (*broker.Session, erro
 	case l.numbered || options.Recovery != nil && l.messages > 1:
 		return nil, qos.ErrIllegalArgument.Errorf("a connect with <recovery> must be the first message, and the only connect, of its connection")
 	case options.Recovery != nil && options.Recovery.Stream != "":
-		return l.resume(*options.Recovery, greet)
+		return l.resume(*options.Recovery, login.Via, greet)
 	case options.Recovery != nil:
 		options.Recovery = l.hub.streams.grant(min(options.Recovery.Timeout, config.MaxRecoveryTimeout), config.MaxMessageBytes)
 	}
@@ -44,7 +44,7 @@ func (l *Line) Connect(login broker.Login, greet Greeter) (*broker.Session, erro
 		l.output.Append(func(dst []byte) []byte { return append(dst, greeting...) })
 	} else {
 		l.output.Begin(greeting, config.RecoveryBytes)
-		l.numbered = true
+		l.numbered, l.via = true, login.Via
 		l.hub.streams.add(answer.Recovery.Stream, l.Channel)
 	}
 	l.enrol(s, answer.Recovery, releasedBefore)

@@ -79,10 +79,12 @@ func (s *streams) find(secret string) (*Channel, error) {
 }
 
 // resume makes this line the successor of a channel's last.
-func (l *Line) resume(request qos.Recovery, greet Greeter) (*broker.Session, error) {
+func (l *Line) resume(request qos.Recovery, via string, greet Greeter) (*broker.Session, error) {
 	ch, err := l.hub.streams.find(request.Stream)
 	if err != nil {
 		return nil, err
+	} else if ch.via != via { // a login moves the session, so that the loss of its old node does not touch it
+		return nil, qos.ErrAccessDenied.Errorf("the connection was made through another node")
 	}
 	if err := ch.takeOver(l.conn); err != nil {
 		return nil, err

@@ -34,6 +34,7 @@ var Control = map[string]Operation{
 		Params: []Param{key, offset, limit}, run: topicPage,
 	},
 	"broker.figures": {Help: "Returns the broker's counts and sums.", run: figures},
+	"broker.nodes":   {Help: "Returns name, leader, up and sessions of each node.", run: nodes},
 	"backup.begin": {
 		Help: "Copies the store. Returns the size of the copy.", Waits: true,
 		run: func(c call) (any, error) { return c.BeginBackup(c.ctx) },

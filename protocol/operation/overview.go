@@ -53,3 +53,10 @@ func topicPage(c call) (_ any, err error) {
 		}
 	})}, err
 }
+
+func nodes(c call) (any, error) {
+	all, err := c.Nodes()
+	return listOf(all, func(n broker.NodeStatus) any {
+		return map[string]any{"name": n.Name, "leader": n.Leader, "up": n.Up, "sessions": n.Sessions}
+	}), err
+}

@@ -1,6 +1,7 @@
 package socket
 
 import (
+	"cmp"
 	"fmt"
 	"net"
 
@@ -18,6 +19,8 @@ type connection struct {
 	*channel.Line
 	server *Server
 	socket net.Conn
+	// codec names the node that the client has come through.
+	codec  codec
 	reader sockwire.Reader
 	// session is that of the last request.
 	session *broker.Session
@@ -26,6 +29,7 @@ type connection struct {
 
 func newConnection(s *Server, l *channel.Line, conn net.Conn) *connection {
 	c := &connection{Line: l, server: s, socket: conn}
+	c.codec.node = cmp.Or(broker.ViaOf(c.Peer()), s.broker.Node())
 	c.reader = sockwire.Reader{
 		MaxBytes: s.config.MaxMessageBytes, Timeout: s.config.NetworkTimeout, IdleTimeout: s.config.NetworkTimeout, Progress: l.Progress,
 	}
@@ -50,7 +54,7 @@ func (c *connection) Read() error {
 		if err != nil {
 			return err
 		}
-		c.Count(f.Size)
+		c.Count(len(f.Raw))
 		grown = grown || string(f.Method) == sockwire.Connect || string(f.Method) == sockwire.Subscribe
 		if err := c.handle(f); err != nil {
 			return err
@@ -88,7 +92,7 @@ func (c *connection) handle(f *sockwire.Frame) error {
 		err = c.control(f, op)
 	}
 	if err != nil {
-		c.Append(func(dst []byte) []byte { return c.server.codec.appendFailure(dst, f, err) })
+		c.Append(func(dst []byte) []byte { return c.codec.appendFailure(dst, f, err) })
 	}
 	return nil
 }

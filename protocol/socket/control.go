@@ -35,6 +35,6 @@ func (c *connection) run(f *sockwire.Frame, waits bool, call func(context.Contex
 	}
 	c.Run(waits, func(ctx context.Context) func([]byte) []byte {
 		units, err := call(ctx)
-		return func(dst []byte) []byte { return c.server.codec.appendOutcome(dst, f, units, err) }
+		return func(dst []byte) []byte { return c.codec.appendOutcome(dst, f, units, err) }
 	})
 }

@@ -23,7 +23,7 @@ func (c *connection) connect(f *sockwire.Frame) error {
 	if options.Secret == "" {
 		options.Secret = string(f.Session)
 	}
-	login := broker.Login{QoS: options, Origin: broker.OriginOf(c.Peer()), Route: broker.OverSocket}
+	login := broker.From(c.Peer(), broker.OverSocket, options)
 	_, err = c.Connect(login, func(answer qos.Connected) []byte {
 		frame := sockwire.Start(nil, sockwire.Answer, f.ID, f.Method, answer.Secret)
 		return sockwire.End(sockwire.AppendUnit(frame, answer.XML(), "", nil), 0)

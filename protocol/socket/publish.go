@@ -66,8 +66,8 @@ func (c *connection) publish(f *sockwire.Frame) error {
 	}
 	if last.IsPending() {
 		request, units := keepHeader(f), bytes.Clone(answers)
-		c.AnswerLater(last, f.Size, func(dst []byte, err error) []byte {
-			return c.server.codec.appendOutcome(dst, request, func(dst []byte) []byte { return append(dst, units...) }, err)
+		c.AnswerLater(last, len(f.Raw), func(dst []byte, err error) []byte {
+			return c.codec.appendOutcome(dst, request, func(dst []byte) []byte { return append(dst, units...) }, err)
 		})
 	} else {
 		c.answer(f, func(dst []byte) []byte { return append(dst, answers...) })
@@ -89,7 +89,7 @@ func (c *connection) publishOneway(f *sockwire.Frame) {
 		c.server.broker.Logger().Debug("a oneway message is refused", "from", c.socket.RemoteAddr(), "cause", err)
 	}
 	if last.IsPending() {
-		c.AnswerLater(last, f.Size, nil)
+		c.AnswerLater(last, len(f.Raw), nil)
 	}
 }
 

@@ -32,6 +32,7 @@ type port struct {
 	*testing.T
 	broker  *broker.Broker
 	handler *web.Handler
+	users   string
 }
 
 const withPasswords = true
@@ -49,7 +50,7 @@ func run(t *testing.T, passwords bool, configure func(*web.Config), test func(*p
 		configure(&config)
 	}
 	synctest.Test(t, func(t *testing.T) {
-		p := &port{T: t, broker: must(broker.Open(c))}
+		p := &port{T: t, users: c.Auth.PasswordFile, broker: must(broker.Open(c))}
 		p.handler = web.NewHandler(p.broker, config)
 		defer p.handler.Shutdown(t.Context())
 		defer func() { must(0, p.broker.Close()) }()

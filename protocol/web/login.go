@@ -54,8 +54,12 @@ func (h *Handler) start(w http.ResponseWriter, r *http.Request, pass *broker.Pas
 func (h *Handler) cookie(r *http.Request, secret string) *http.Cookie {
 	return &http.Cookie{
 		Name: h.config.Sessions.CookieName, Path: h.config.Sessions.CookiePath, Value: secret,
-		HttpOnly: true, SameSite: http.SameSiteLaxMode, Secure: r.TLS != nil || r.Header.Get("X-Forwarded-Proto") == "https",
+		HttpOnly: true, SameSite: http.SameSiteLaxMode, Secure: isSecure(r),
 	}
+}
+
+func isSecure(r *http.Request) bool {
+	return r.TLS != nil || r.Header.Get("X-Forwarded-Proto") == "https"
 }
 
 func (h *Handler) login(w http.ResponseWriter, r *http.Request) {

@@ -55,6 +55,12 @@ func (h *Handler) collect(samples chan<- prometheus.Metric) {
 	s.put("dead_messages_total", "Messages that could not be delivered.", f.DeadMessages, nil)
 	s.put("logins_total", "Sessions begun.", f.Logins, nil)
 	s.put("refused_logins_total", "Logins refused.", f.RefusedLogins, nil)
+	for _, n := range h.broker.Nodes() {
+		node := prometheus.Labels{"node": n.Name}
+		s.put("node_up", "1 for a node that serves.", one(n.Up), node)
+		s.put("node_leader", "1 for the node that leads.", one(n.Leader), node)
+		s.put("node_sessions", "Sessions that have come through a node.", n.Sessions, node)
+	}
 	for reason, count := range f.Logouts {
 		s.put("logouts_total", "Sessions ended.", count, prometheus.Labels{"reason": reason})
 	}

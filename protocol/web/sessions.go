@@ -91,6 +91,9 @@ func (all *sessions) find(secret string) *session {
 	s := all.bySecret[sha256.Sum256([]byte(secret))]
 	if s == nil || all.discardIfExpired(s) {
 		return nil
+	} else if s.pass != nil && !s.pass.IsValid() {
+		all.discard(s, broker.PassRevoked)
+		return nil
 	}
 	s.Refresh()
 	return s

@@ -3,10 +3,12 @@ package web_test
 import (
 	"fmt"
 	"net/http"
+	"os"
 	"strings"
 	"testing"
 	"time"
 
+	"github.com/xbroker/xbroker/broker"
 	"github.com/xbroker/xbroker/protocol/web"
 )
 
@@ -89,7 +91,7 @@ func TestAConnectionHasItsRightsAsLongAsTheCookie(t *testing.T) {
 		pass(9 * time.Second)
 		p.contains(c.call("publish", `"oid":"tide"`), `"result"`)
 		pass(9 * time.Second)
-		p.contains(c.call("refresh", ""), `"result"`) // which is no activity of the visitor
+		p.contains(c.call("refresh", "")+c.call("broker.figures", ""), `"result"`) // which are no activity of the visitor
 		pass(time.Second)
 
 		told := c.receive()
@@ -98,5 +100,23 @@ func TestAConnectionHasItsRightsAsLongAsTheCookie(t *testing.T) {
 		p.contains(c.call("publish", `"oid":"tide"`), "notAuthorized")
 		p.contains(c.call("session.properties", ""), `"$Principal":"","$Roles":""`)
 		p.contains(b.poll().call("connect", ""), "accessDenied")
+
+		other := p.browser().poll()
+		other.call("connect", `"user":"root/5","password":"lantern","qos":"<qos><ptp>false</ptp></qos>"`)
+		p.contains(other.call("publish", `"qos":"<qos><destination>root/-1</destination></qos>"`), "does not accept")
+		c.call("disconnect", `"qos":"<qos><clearSessions/></qos>"`)
+		p.contains(other.call("session.properties", ""), `"result"`)
+	})
+}
+
+func TestANewPasswordEndsTheCookie(t *testing.T) {
+	run(t, withPasswords, nil, func(p *port) {
+		b := p.browser().login("ida")
+		c := b.poll()
+		c.call("connect", "")
+		must(0, os.WriteFile(p.users, []byte("ida:"), 0o600))
+		must(0, p.broker.Reload(broker.DefaultConfig().Auth.Policy))
+		p.contains(c.receive(), `"_reason":"revoked"`)
+		p.equal(b.isKnown(), false)
 	})
 }

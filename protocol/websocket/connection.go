@@ -24,6 +24,7 @@ type connection struct {
 	peer    string
 	route   broker.Route
 	visitor Visitor
+	opened  time.Time
 	session *broker.Session
 }
 
@@ -61,7 +62,7 @@ func (c *connection) Read() error {
 func (c *connection) readMessage() ([]byte, error) {
 	limit, deadline := c.server.config.MaxMessageBytes, time.Time{}
 	if c.session == nil {
-		limit, deadline = min(limit, stream.StrangerBytes), time.Now().Add(c.server.config.NetworkTimeout)
+		limit, deadline = min(limit, stream.StrangerBytes), c.opened.Add(c.server.config.NetworkTimeout)
 	}
 	_ = c.carrier.SetReadDeadline(deadline) // the read reports a closed connection
 	reader, err := c.carrier.next()

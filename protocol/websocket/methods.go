@@ -3,6 +3,7 @@ package websocket
 import (
 	"cmp"
 	"context"
+	"slices"
 
 	"github.com/xbroker/xbroker/broker"
 	"github.com/xbroker/xbroker/protocol/operation"
@@ -74,7 +75,8 @@ func (c *connection) connect(r *request) error {
 		options.Callback.Burst.MaxEntries = qos.AllEntries
 	}
 	options.Callback.Type = qos.CallbackWebSocket
-	login := broker.Login{QoS: options, Origin: broker.OriginOf(c.peer), Route: c.route, Pass: c.visitor.Pass()}
+	login := broker.From(c.peer, c.route, options)
+	login.Pass = c.visitor.Pass()
 	var err error
 	c.session, err = c.Connect(login, func(granted qos.Connected) []byte { return outcome(r.ID, greeting(granted), nil).append(nil) })
 	return err
@@ -83,13 +85,16 @@ func (c *connection) connect(r *request) error {
 func greeting(granted qos.Connected) members {
 	result := members{
 		"name": granted.Name.Absolute(granted.Node), "sessionId": granted.Secret, "reconnected": granted.Reconnected,
-		"persistent": granted.Persistent, "timeoutMillis": granted.Timeout.Milliseconds(), "qos": granted.XML(),
+		"persistent": granted.Persistent, "replicated": granted.Replicated, "timeoutMillis": granted.Timeout.Milliseconds(), "qos": granted.XML(),
 	}
 	if r := granted.Recovery; r != nil {
 		result["recovery"] = members{"stream": r.Stream, "timeoutMillis": r.Timeout.Milliseconds(), "received": r.Received, "maxBytes": r.MaxFrameBytes}
 	}
 	return result
 }
+
+// watching has the calls that a page repeats by itself, which is no activity of its visitor.
+var watching = []string{"broker.figures", "broker.nodes", "session.page", "topic.page", "lock.list"}
 
 func (c *connection) inSession(r *request) error {
 	s := c.session
@@ -101,7 +106,9 @@ func (c *connection) inSession(r *request) error {
 		c.answer(r, true, err)
 		return nil
 	}
-	c.visitor.Refresh()
+	if !slices.Contains(watching, r.Method) {
+		c.visitor.Refresh()
+	}
 	switch r.Method {
 	case "publish":
 		return c.publish(r, s)

@@ -47,6 +47,6 @@ type carrier interface {
 
 func (s *Server) open(c carrier, r *http.Request, route broker.Route, visitor Visitor) {
 	s.hub.Open(c, func(l *channel.Line) channel.Reader {
-		return &connection{Line: l, server: s, carrier: c, peer: r.RemoteAddr, route: route, visitor: visitor}
+		return &connection{Line: l, server: s, carrier: c, peer: r.RemoteAddr, route: route, visitor: visitor, opened: time.Now()}
 	})
 }

@@ -12,7 +12,7 @@ func (r *request) readLogin(args arguments) (broker.Login, error) {
 	if len(args) > 1 && len(args.text(0)) > 1 {
 		options.Secret = args.text(0)
 	}
-	return broker.Login{QoS: options, Origin: r.origin(), Route: broker.OverXMLRPC}, err
+	return broker.From(r.remoteAddr, broker.OverXMLRPC, options), err
 }
 
 func (r *request) open(login broker.Login) (any, error) {

@@ -8,7 +8,6 @@ import (
 	"errors"
 	"io"
 	"net/http"
-	"net/netip"
 	"runtime/debug"
 	"strconv"
 	"sync"
@@ -34,8 +33,6 @@ type request struct {
 	ctx        context.Context
 	remoteAddr string
 }
-
-func (r *request) origin() netip.Addr { return broker.OriginOf(r.remoteAddr) }
 
 const (
 	// maxPooledBytes keeps the buffer of a rare large request from staying around.
@@ -129,4 +126,10 @@ func faultOf(err error, method string) *rpcwire.Fault {
 		fault.Code = misuseFault
 	}
 	return fault
+}
+
+// Refuse answers a call with a fault, without reading it.
+func Refuse(w http.ResponseWriter, cause error) {
+	w.Header()["Content-Type"] = contentType
+	_, _ = w.Write(rpcwire.AppendFault(nil, faultOf(cause, ""))) // fails only if the client has gone
 }

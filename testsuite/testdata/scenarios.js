@@ -25,7 +25,7 @@ const scenarios = {
     const subscription = await ida.subscribe({ xpath: '//sea' }, tides);
     const first = await tides.next();
     equal([first.oid, first.text, first.properties.note, first.properties.plain, first.initial], ['tide', odd, odd, '<a>', true]);
-    await bob.publish('tide', new Uint8Array([255, 0, 10]), { persistent: true });
+    await bob.publish('tide', new Uint8Array([255, 0, 10]).buffer, { persistent: true });
     equal([...(await tides.next()).bytes], [255, 0, 10]);
     await subscription.unsubscribe();
     await bob.publish('letter', 'hello', { to: 'ida' });
@@ -33,6 +33,7 @@ const scenarios = {
     await bob.publish('tide', 'é'.repeat(300_000));
     equal((await ida.get('tide'))[0].text.length, 300_000);
     equal(await failure(bob.publish('tide', 'x'.repeat(2 << 20))), 'resource.overflow');
+    equal(await failure(bob.publish('tide', 42)), 'TypeError');
     equal(await ida.erase('tide'), ['tide']);
     equal(await failure(login('x')), 'user.illegalArgument');
   },
@@ -56,6 +57,7 @@ const scenarios = {
     equal(await bob.tryLock('door'), undefined);
     equal(await failure(bob.lock('door', { signal: AbortSignal.timeout(20) })), 'TimeoutError');
     const waiting = bob.lock('door', { scope: 'connection' });
+    equal(await bob.tryLock('door'), undefined);
     equal([await first.release(), await first.release(), first.signal.aborted], [true, false, true]);
     const second = await waiting;
     equal(second.sequence > first.sequence, true);

@@ -33,7 +33,9 @@ const (
 type Event struct {
 	Kind Kind
 	// Client is the session or user concerned.
-	Client         qos.SessionName
+	Client qos.SessionName
+	// Home, if set, is the client's node, which then counts as the event's.
+	Home           string
 	Topic          *qos.Key
 	SubscriptionID string
 	// Query is what the subscription selects.

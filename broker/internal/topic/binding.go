@@ -68,7 +68,7 @@ func (b *binding) authorize() {
 
 func (b *binding) emit(kind event.Kind) {
 	b.topic.registry.Host.Emit(event.Event{
-		Kind: kind, Client: b.subscriber.name, Topic: b.topic.key(), SubscriptionID: b.id, Query: b.query,
+		Kind: kind, Client: b.subscriber.name, Home: b.subscriber.home, Topic: b.topic.key(), SubscriptionID: b.id, Query: b.query,
 	})
 }
 
@@ -147,7 +147,7 @@ func (b *binding) notifyErased(sender string, request qos.Properties) {
 	entry := callback.NewEntry(&qos.Message{
 		Unit: qos.Unit{
 			Key:     qos.Key{OID: key.OID, Domain: key.Domain},
-			Content: []byte(t.registry.Node + "/topic/" + key.OID),
+			Content: []byte(b.subscriber.home + "/topic/" + key.OID),
 			QoS:     options,
 		},
 		Sender: sender, Received: t.registry.Clock.Next(),

@@ -146,7 +146,7 @@ func (t *Topic) publish(p *Publication) (stored bool, err error) {
 	}
 	m.Received = t.registry.Clock.Next()
 	t.unusedSince = 0
-	if options.Persistent && !t.stored {
+	if !t.stored && (options.Persistent || t.registry.StoresAll && options.Topic != nil && p.From != nil) {
 		t.store()
 	}
 	if options.Administrative {

@@ -40,9 +40,11 @@ type Config struct {
 	Store *persistence.Store
 	Clock *clock.Clock
 	Log   *slog.Logger
-	Node  string
 	// Reader has the default settings, and the limits for XML content.
 	Reader *qos.Reader
+	Node   string
+	// StoresAll also stores the subscriptions and topic settings that are not persistent.
+	StoresAll bool
 	// WatchHistory emits an event whenever a history grows.
 	WatchHistory bool
 	// MaxSubscriptions is for each session; MaxSteps is for each XPath evaluation.

@@ -35,7 +35,7 @@ func (r *Registry) Restore(snapshot persistence.Snapshot, subscriber func(qos.Se
 	}
 	for _, row := range snapshot.Subscriptions {
 		s := subscriber(row.Session)
-		if s == nil {
+		if s == nil || !row.QoS.Persistent && !r.StoresAll {
 			r.Store.DeleteSubscription(row.Session, row.ID, row.Query)
 		} else if err := r.resubscribe(s, row); err != nil {
 			r.Log.Error("a stored subscription cannot be restored", "session", row.Session, "id", row.ID, "error", err)

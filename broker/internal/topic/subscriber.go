@@ -14,10 +14,11 @@ import (
 
 // Subscriber is a session as the topics know it.
 type Subscriber struct {
-	name     qos.SessionName
-	absolute string
-	queue    *callback.Queue
-	identity atomic.Pointer[auth.Identity]
+	name qos.SessionName
+	// home is the node in its absolute name.
+	home, absolute string
+	queue          *callback.Queue
+	identity       atomic.Pointer[auth.Identity]
 	// starved is set when work was withheld because the queue was full.
 	starved atomic.Bool
 
@@ -55,8 +56,8 @@ type subscription struct {
 }
 
 // NewSubscriber returns a subscriber that may do nothing until it is admitted.
-func (r *Registry) NewSubscriber(name qos.SessionName, queue *callback.Queue) *Subscriber {
-	s := &Subscriber{name: name, absolute: name.Absolute(r.Node), queue: queue}
+func (r *Registry) NewSubscriber(name qos.SessionName, home string, queue *callback.Queue) *Subscriber {
+	s := &Subscriber{name: name, home: home, absolute: name.Absolute(home), queue: queue}
 	s.identity.Store(auth.Nobody(name.Login))
 	return s
 }
@@ -186,10 +187,10 @@ func (r *Registry) unregister(sub *subscription) {
 }
 
 func (r *Registry) unsave(sub *subscription) (stored bool) {
-	if sub.options.Persistent {
+	if stored = sub.options.Persistent || r.StoresAll; stored {
 		r.Store.DeleteSubscription(sub.subscriber.name, sub.id, sub.query)
 	}
-	return sub.options.Persistent
+	return stored
 }
 
 func removeFrom[K comparable](index map[K][]*subscription, key K, sub *subscription) {
@@ -198,10 +199,10 @@ func removeFrom[K comparable](index map[K][]*subscription, key K, sub *subscript
 	}
 }
 
-// save writes a persistent subscription, and reports whether it is one.
+// save writes a subscription that must last, and reports whether it is one.
 func (r *Registry) save(sub *subscription) (stored bool) {
 	sub.leftOut = slices.DeleteFunc(sub.leftOut, func(t *Topic) bool { return t.ended.Load() })
-	if !sub.options.Persistent {
+	if !sub.options.Persistent && !r.StoresAll {
 		return false
 	}
 	row := persistence.Subscription{

@@ -49,8 +49,8 @@ type Frame struct {
 	Kind                Kind
 	ID, Method, Session []byte
 	Units               []Unit
-	// Size counts all its bytes.
-	Size int
+	// Raw is all its bytes.
+	Raw []byte
 }
 
 // Unit is one message, query or answer.
@@ -113,7 +113,7 @@ func (f *Frame) parseHeader(data []byte) (units []byte, err error) {
 
 // Parse reads one whole frame, reusing f.Units.
 func (f *Frame) Parse(data []byte) error {
-	f.Size, f.Units = len(data), f.Units[:0]
+	f.Raw, f.Units = data, f.Units[:0]
 	if len(data) == lengthBytes {
 		f.Kind, f.ID, f.Method, f.Session = Request, nil, []byte(Ping), nil
 		return nil

@@ -98,3 +98,6 @@ func (r *Reader) fill() error {
 	r.deadline = timeout > 0
 	return r.input.Fill()
 }
+
+// Rest returns the bytes that have come after the last frame.
+func (r *Reader) Rest() []byte { return r.input.Bytes() }

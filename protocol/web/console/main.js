@@ -18,6 +18,7 @@ import { topics } from './topics.js';
  */
 const VIEWS = { Overview: overview, Sessions: sessions, Topics: topics, Events: events, Locks: locks, Publish: publish };
 const RETRY_MILLIS = 2000;
+const ACTIVITY_MILLIS = 10_000;
 
 const [main, nav, account] = ['main', 'nav', '#account'].map((selector) => /** @type {HTMLElement} */ (document.querySelector(selector)));
 
@@ -62,6 +63,17 @@ function showAccount(session, visitor) {
   account.replaceChildren(state, ...(visitor.user ? [h('span', { class: 'user' }, visitor.user), button('Log out', () => ask('logout', {}), 'link')] : []));
 }
 
+/** Keeps the cookie alive while somebody uses the page. @param {AbortSignal} signal */
+function reportActivity(signal) {
+  let reported = 0;
+  const report = (/** @type {Event} */ { timeStamp }) => {
+    if (timeStamp - reported < ACTIVITY_MILLIS) return;
+    reported = timeStamp;
+    ask('session').catch(() => {}); // the session tells of an outage
+  };
+  ['pointerdown', 'keydown', 'wheel'].forEach((type) => addEventListener(type, report, { signal, passive: true }));
+}
+
 /** Returns when the session is over. */
 async function runSession() {
   let visitor = await ask('session');
@@ -73,6 +85,7 @@ async function runSession() {
   }
   session.addEventListener('signout', () => session.close());
   addEventListener('pagehide', () => session.call('disconnect').catch(() => {}), { signal: session.signal });
+  reportActivity(session.signal);
   showAccount(session, visitor);
   showViews(session);
   await new Promise((resolve) => session.signal.addEventListener('abort', resolve));

@@ -3,6 +3,7 @@
 import { Chart, SAMPLES } from './chart.js';
 import { h, keepUp, Problem, setText } from './dom.js';
 import { bytes, count, span } from './format.js';
+import { Table } from './table.js';
 
 /** @typedef {Record<string, number>} Figures */
 /** @typedef {{now: Figures, rate: (name: string) => number}} Sample */
@@ -30,6 +31,12 @@ export function overview(session) {
     new Chart('Sessions', { live: (s) => s.now.sessions, disconnected: (s) => s.now.disconnected }),
     new Chart('Logins per second', { accepted: (s) => s.rate('logins'), refused: (s) => s.rate('refusedLogins') }),
   ];
+  /** @type {Table<{name: string, leader: boolean, up: boolean, sessions: number}>} */
+  const nodes = new Table((node) => node.name, [
+    { title: 'Node', kind: 'wide', text: (node) => node.name },
+    { title: 'State', text: (node) => (node.leader ? 'leader' : node.up ? 'follower' : 'down'), tone: (node) => (node.up ? 'good' : 'bad') },
+    { title: 'Sessions', kind: 'number', text: (node) => count(node.sessions) },
+  ]);
   keepUp(session.signal, () =>
     problem.during(async () => {
       const now = await session.call('broker.figures');
@@ -39,6 +46,7 @@ export function overview(session) {
       samples = seconds > SAMPLES / 10 ? [{ now, rate }] : [...samples, { now, rate }].slice(-SAMPLES); // a gap would bend the time axis
       charts.forEach((chart) => chart.show(samples));
       tiles.forEach(({ read, value, note }) => read(now).forEach((text, i) => setText([value, note][i], text)));
+      nodes.show(await session.call('broker.nodes'), '');
       if (now.storeFails) throw new Error('The store cannot be written, so persistent work is refused. The log has the cause.');
     }),
   );
@@ -46,5 +54,6 @@ export function overview(session) {
     problem.element,
     h('div', { class: 'tiles' }, ...tiles.map(({ title, value, note }) => h('section', { class: 'card' }, h('h2', {}, title), value, note))),
     h('div', { class: 'charts' }, ...charts.map((chart) => chart.element)),
+    nodes.element,
   ];
 }

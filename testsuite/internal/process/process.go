@@ -3,6 +3,7 @@ package process
 
 import (
 	"bufio"
+	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -41,16 +42,25 @@ type Broker struct {
 	// HTTP and Socket are the listeners.
 	HTTP, Socket *url.URL
 
-	mu   sync.Mutex
-	log  strings.Builder
-	done chan struct{}
+	mu          sync.Mutex
+	log         strings.Builder
+	ready, done chan struct{}
 }
 
 // Start runs a broker in a folder, on free ports unless the flags name others,
 // and returns when it is ready. If it exits first, the error has its log.
 func Start(binary, dir string, flags ...string) (*Broker, error) {
+	b, err := Launch(binary, dir, flags...)
+	if err != nil {
+		return nil, err
+	}
+	return b, b.Ready(context.Background())
+}
+
+// Launch is [Start] without the wait, for nodes that get ready together.
+func Launch(binary, dir string, flags ...string) (*Broker, error) {
 	args := append([]string{"-plugin/xmlrpc/port", "0", "-plugin/socket/port", "0", "-log.format", "json"}, flags...)
-	b := &Broker{Cmd: exec.Command(binary, args...), done: make(chan struct{})}
+	b := &Broker{Cmd: exec.Command(binary, args...), ready: make(chan struct{}), done: make(chan struct{})}
 	b.Dir, b.Env = dir, []string{"HOME=" + dir, "GORACE=halt_on_error=1 atexit_sleep_ms=0"}
 	stderr, err := b.StderrPipe()
 	if err == nil {
@@ -59,21 +69,27 @@ func Start(binary, dir string, flags ...string) (*Broker, error) {
 	if err != nil {
 		return nil, err
 	}
-	ready := make(chan struct{})
 	go func() {
 		defer close(b.done)
 		for lines := bufio.NewScanner(stderr); lines.Scan(); {
 			if b.note(lines.Bytes()) {
-				close(ready)
+				close(b.ready)
 			}
 		}
 		_ = b.Wait() // ProcessState has the outcome
 	}()
+	return b, nil
+}
+
+// Ready waits until the broker serves.
+func (b *Broker) Ready(ctx context.Context) error {
 	select {
-	case <-ready:
-		return b, nil
+	case <-b.ready:
+		return nil
 	case <-b.done:
-		return b, errors.New("the broker has exited: " + b.Log())
+		return errors.New("the broker has exited: " + b.Log())
+	case <-ctx.Done():
+		return errors.New("the broker is not ready: " + b.Log())
 	}
 }
 

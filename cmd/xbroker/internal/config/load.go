@@ -5,6 +5,9 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"net"
+	"os"
+	"strconv"
 	"strings"
 
 	"github.com/alexflint/go-arg"
@@ -151,8 +154,22 @@ func (s *Settings) resolve(r *resolver) ([]Note, error) {
 	}
 	s.Broker.Properties = r.visible(table)
 	s.SocketProtocol.Config, s.Web.MaxPolls = s.Web.Channel, s.Connections
+	if _, isNamed := r.found[nodeKey]; !isNamed && s.Cluster.IsWanted() {
+		s.Broker.Node = s.defaultNodeName()
+	}
+	s.Cluster.Node = s.Broker.Node
 	s.Web.AllowHosts = append(s.Web.AllowHosts, s.XMLRPC.Host)
 	return append(notes, r.leftovers(table)...), nil
+}
+
+// defaultNodeName differs between the nodes of a cluster, and stays the same across restarts.
+func (s *Settings) defaultNodeName() string {
+	host, _ := os.Hostname() // else the port must do
+	port := strconv.Itoa(s.XMLRPC.Port)
+	if _, listens, err := net.SplitHostPort(s.Cluster.Listen); err == nil {
+		port = listens
+	}
+	return host + "-" + port
 }
 
 func (s *Settings) resolveUsers(r *resolver) error {

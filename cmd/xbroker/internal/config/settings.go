@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/xbroker/xbroker/broker"
+	"github.com/xbroker/xbroker/broker/cluster"
 	"github.com/xbroker/xbroker/protocol/socket"
 	"github.com/xbroker/xbroker/protocol/socket/sockwire"
 	"github.com/xbroker/xbroker/protocol/stream"
@@ -22,6 +23,10 @@ type Settings struct {
 	Web            web.Config
 	// SocketProtocol shares its channel settings with Web.
 	SocketProtocol socket.Config
+	// Cluster lacks what ClusterStores names.
+	Cluster         cluster.Config
+	ClusterStores   Stores
+	TakeoverTimeout time.Duration
 	// OpenToAll is set if the operator has said outright that no passwords are wanted.
 	OpenToAll bool
 
@@ -45,10 +50,15 @@ type Listener struct {
 	Host    string
 	Port    int
 
-	TLS                        bool
-	KeyStore, KeyStorePassword string
+	TLS bool
 	// NeedClientAuth admits only clients whose certificate the trust store vouches for.
-	NeedClientAuth                 bool
+	NeedClientAuth bool
+	Stores
+}
+
+// Stores names the files of TLS.
+type Stores struct {
+	KeyStore, KeyStorePassword     string
 	TrustStore, TrustStorePassword string
 }
 
@@ -69,10 +79,11 @@ const fileFirst, controlFirst = "file,control", "control,file"
 
 func defaults() *Settings {
 	return &Settings{
-		Broker: broker.DefaultConfig(),
-		XMLRPC: Listener{Prefix: "plugin/xmlrpc/", Enabled: true, Host: "127.0.0.1", Port: 8080},
-		Socket: Listener{Prefix: "plugin/socket/", Enabled: true, Host: "127.0.0.1", Port: 7607},
-		Web:    web.DefaultConfig(), Connections: 100_000, ResponseTimeout: time.Minute,
+		Broker:  broker.DefaultConfig(),
+		XMLRPC:  Listener{Prefix: "plugin/xmlrpc/", Enabled: true, Host: "127.0.0.1", Port: 8080},
+		Socket:  Listener{Prefix: "plugin/socket/", Enabled: true, Host: "127.0.0.1", Port: 7607},
+		Cluster: cluster.DefaultConfig(), TakeoverTimeout: time.Minute,
+		Web: web.DefaultConfig(), Connections: 100_000, ResponseTimeout: time.Minute,
 		LogFormat: "text", pluginsFile: "xmlBlasterPlugins.xml", passwordFile: NoPasswords, chain: fileFirst,
 	}
 }
@@ -96,6 +107,7 @@ func (s *Settings) properties() []property {
 		{"log.level", level(&s.LogLevel), "the least severe lines that are logged"},
 		{"log.format", choice(&s.LogFormat, "text", "json"), "the form of log lines"},
 	}
+	table = append(table, s.clusterProperties()...)
 	table = append(table, s.XMLRPC.properties("XML-RPC")...)
 	table = append(table, s.Socket.properties("SOCKET")...)
 	wire, lasting, cookies := &s.SocketProtocol, &s.Web.Channel, &s.Web.Sessions
@@ -121,7 +133,7 @@ func (s *Settings) properties() []property {
 		{"Security.Server.Plugin.htpasswd.allowPartialUsername", boolean(&b.Auth.PartialNames), "an entry serves each login that starts or ends with it"},
 		{"auth.anonymous.roles", list(&b.Auth.AnonymousRoles), "the roles of a login without a user, which is refused without any"},
 		{"auth.chain", choice(&s.chain, fileFirst, controlFirst), "whether the password file or the control sessions are asked first"},
-		{"auth.timeout", positiveDuration(&b.AuthTimeout), "how long a control session may take to decide on a login"},
+		{"auth.timeout", durationFrom(&b.AuthTimeout, time.Millisecond), "how long a control session may take to decide on a login"},
 		{trustKey, boolean(&s.trustAllSenders), "publishers may name another sender; append /LOGIN for one user"},
 
 		{"session.timeout", duration(&login.Timeout), "the idle time that ends a session; 0 for none"},
@@ -160,7 +172,7 @@ func (s *Settings) properties() []property {
 		{"limits.xmlDepth", number(&reader.MaxDepth, 8), "the nesting of a key, a QoS or filtered content"},
 		{"limits.resultBytes", size(&b.Limits.ResultBytes, 1<<10), "the messages that one get returns"},
 		{"limits.connections", number(&s.Connections, 1), "the open connections of each listener"},
-		{"limits.networkTimeout", positiveDuration(&lasting.NetworkTimeout), "the time to send a request or to read an answer"},
+		{"limits.networkTimeout", durationFrom(&lasting.NetworkTimeout, time.Millisecond), "the time to send a request or to read an answer"},
 		{"limits.topics", number(&b.Limits.Topics, 1), "the topics"},
 		{"limits.subscriptions", number(&b.Limits.Subscriptions, 1), "the subscriptions of one session"},
 		{"limits.locks", number(&b.Limits.Locks, 1), "the locks that one session holds or awaits"},
@@ -173,17 +185,41 @@ func (s *Settings) properties() []property {
 }
 
 func (l *Listener) properties(protocol string) []property {
-	return []property{
+	return append([]property{
 		{l.Prefix + "create", boolean(&l.Enabled), protocol + " is served"},
 		{l.Prefix + "hostname", text(&l.Host), "the address to listen on; 0.0.0.0 for all"},
 		{l.Prefix + "port", port(&l.Port), "the port; 0 picks a free one"},
 		{l.Prefix + "SSL", boolean(&l.TLS), "only TLS is spoken"},
-		{l.Prefix + "keyStore", text(&l.KeyStore), "the key and its certificates, as PKCS#12 or PEM"},
-		{l.Prefix + "keyStorePassword", secret(&l.KeyStorePassword), "the password of a PKCS#12 key store"},
 		{l.Prefix + "needClientAuth", boolean(&l.NeedClientAuth), "clients must show a certificate"},
-		{l.Prefix + "trustStore", text(&l.TrustStore), "the certificates of those clients or their issuers, as PKCS#12 or PEM"},
-		{l.Prefix + "trustStorePassword", secret(&l.TrustStorePassword), "the password of a PKCS#12 trust store"},
+	}, l.Stores.properties(l.Prefix, "those clients")...)
+}
+
+func (s *Stores) properties(prefix, peers string) []property {
+	return []property{
+		{prefix + "keyStore", text(&s.KeyStore), "the key and its certificates, as PKCS#12 or PEM"},
+		{prefix + "keyStorePassword", secret(&s.KeyStorePassword), "the password of a PKCS#12 key store"},
+		{prefix + "trustStore", text(&s.TrustStore), "the certificates of " + peers + " or their issuers, as PKCS#12 or PEM"},
+		{prefix + "trustStorePassword", secret(&s.TrustStorePassword), "the password of a PKCS#12 trust store"},
 	}
+}
+
+func (s *Settings) clusterProperties() []property {
+	c := &s.Cluster
+	return append([]property{
+		{"cluster.listen", text(&c.Listen), "HOST:PORT for the other nodes; runs NATS in this process"},
+		{"cluster.peers", list(&c.Peers), "the HOST:PORT of all nodes"},
+		{"cluster.advertise", text(&c.Advertise), "the HOST:PORT at which others reach this node, if that is another"},
+		{"cluster.nats.url", secret(&c.URL), "the servers of an existing JetStream cluster, in place of those three"},
+		{"cluster.nats.credentials", text(&c.CredentialsFile), "a credentials file for them"},
+		{"cluster.secret", secret(&c.Secret), "what the nodes share, or the token for those servers"},
+		{"cluster.name", matching(&c.Name, "letters, digits, _ and -", `^[\w-]{1,64}$`), "tells clusters on one NATS apart"},
+		{"cluster.dir", path(&c.Dir), "the folder of the node's files"},
+		{"cluster.replicas", between(&c.Replicas, "a number from 1 to 5", 1, 5), "the NATS servers that keep a new cluster's log"},
+		{"cluster.lease", durationFrom(&c.Lease, time.Second), "the silence after which a node counts as lost"},
+		{"cluster.takeoverTimeout", durationFrom(&s.TakeoverTimeout, time.Millisecond), "how long a session waits for a client who has lost its node"},
+		{"cluster.logBytes", size(&c.LogBytes, 64<<10), "the least size of the log before a snapshot replaces it"},
+		{"cluster.import", text(&c.Import), "a single broker's store, for an empty cluster to take over"},
+	}, s.ClusterStores.properties("cluster.", "NATS servers")...)
 }
 
 func queueProperties(relating string, q *qos.Queue, moreRules ...qos.Overflow) []property {

@@ -117,10 +117,10 @@ func duration(field *time.Duration) value {
 	return bind(field, "milliseconds, or a duration such as 30s or 2h", parseDuration, formatDuration)
 }
 
-func positiveDuration(field *time.Duration) value {
-	return bind(field, "milliseconds above 0, or a duration such as 30s", func(s string) (time.Duration, bool) {
+func durationFrom(field *time.Duration, least time.Duration) value {
+	return bind(field, fmt.Sprintf("milliseconds from %d, or a duration such as 30s", least.Milliseconds()), func(s string) (time.Duration, bool) {
 		d, ok := parseDuration(s)
-		return d, ok && d > 0
+		return d, ok && d >= least
 	}, formatDuration)
 }
 

@@ -1,0 +1,177 @@
+package broker
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/xbroker/xbroker/callback"
+	"github.com/xbroker/xbroker/persistence"
+	"github.com/xbroker/xbroker/qos"
+)
+
+// Cluster makes a broker the leader of a cluster. It stores all sessions and
+// subscriptions, so that the next leader can take them over.
+type Cluster struct {
+	// Store takes the place of Config.StoreFile.
+	Store *persistence.Store
+	// Predecessor is the node that has led before, if any.
+	Predecessor string
+	// Lease is how long a node may take to notice that it is cut off, and tell its clients.
+	Lease time.Duration
+	// TakeoverTimeout is how long a session that is not persistent waits for a client who has lost its node.
+	TakeoverTimeout time.Duration
+}
+
+func (b *Broker) isClustered() bool { return b.config.Cluster != nil }
+
+// node is another member of the cluster.
+type node struct {
+	up bool
+	// since is zero until it has joined this leader.
+	since time.Time
+}
+
+// takeover is the sessions that have lost their clients together.
+type takeover struct{ sessions []*Session }
+
+var errNodeLost = qos.ErrAccessDenied.Errorf("the connection's node has left the cluster; log in again with the session's secret")
+
+// takeOver starts the waits for the nodes and clients of the restored sessions.
+func (b *Broker) takeOver() {
+	if !b.isClustered() {
+		return
+	}
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	var orphans []*Session
+	for _, s := range b.roster.All() {
+		if name := s.Node(); name != b.config.Node {
+			b.nodes[name] = new(node)
+		}
+		if s.away.Load() || s.profile.Load().Get(qos.Connector) != OverXMLRPC.Connector {
+			orphans = append(orphans, s)
+		}
+	}
+	b.awaitClients(orphans)
+
+	// The predecessor's clients have been told that their locks are lost, even if it is back.
+	before := b.grantsOf(b.config.Cluster.Predecessor)
+	absent := make(map[string][]grant)
+	for name := range b.nodes {
+		absent[name] = b.grantsOf(name)
+	}
+	b.inTime(b.config.Cluster.Lease, func() {
+		b.reclaim(before)
+		for name, grants := range absent {
+			if b.nodes[name].since.IsZero() {
+				b.reclaim(grants)
+			}
+		}
+	})
+}
+
+// inTime runs work under b.mu after a while, unless the broker closes first. The caller holds b.mu.
+func (b *Broker) inTime(wait time.Duration, work func()) {
+	b.running.Go(func() {
+		select {
+		case <-b.done:
+		case <-time.After(wait):
+			defer b.outbox.catchUp()
+			b.mu.Lock()
+			defer b.mu.Unlock()
+			work()
+		}
+	})
+}
+
+// awaitClients ends the sessions whose clients do not come back, unless they are meant to wait. The caller holds b.mu.
+func (b *Broker) awaitClients(sessions []*Session) {
+	t := &takeover{sessions}
+	for _, s := range sessions {
+		s.setAway(true)
+		s.takeover = t
+	}
+	b.inTime(b.config.Cluster.TakeoverTimeout, func() {
+		for _, s := range t.sessions {
+			settings := s.current()
+			waits := settings.Persistent || callbackOf(settings).Retries < 0 || settings.Callback == nil && s.name.ID > 0
+			if s.takeover == t && !waits {
+				b.end(s, byCallback)
+			}
+		}
+		t.sessions = nil
+	})
+}
+
+func (b *Broker) grantsOf(node string) (grants []grant) {
+	for _, l := range b.locks.List() {
+		if l.Owner.Node() == node {
+			grants = append(grants, l.Grant)
+		}
+	}
+	return grants
+}
+
+// reclaim takes the grants that still stand from their owners, and tells them.
+func (b *Broker) reclaim(grants []grant) {
+	for _, lost := range grants {
+		lost.Owner.tellLost(b.locks.Revoke(lost.Owner, func(g grant) bool { return g.Sequence == lost.Sequence }))
+	}
+}
+
+// NodeJoined notes that another node relays clients.
+func (b *Broker) NodeJoined(name string) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.nodes[name] = &node{up: true, since: time.Now()}
+}
+
+// NodeLost must come before the node's connections close. Their sessions then
+// wait for their clients, and lose their locks once those must know.
+func (b *Broker) NodeLost(name string) {
+	defer b.outbox.catchUp()
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.closed.Load() {
+		return
+	}
+	b.nodes[name] = &node{since: time.Now()}
+	var orphans []*Session
+	for _, s := range b.roster.All() {
+		if s.Node() == name && s.connection != nil {
+			s.sever(errNodeLost)
+			orphans = append(orphans, s)
+		}
+	}
+	b.awaitClients(orphans)
+	grants := b.grantsOf(name)
+	b.inTime(b.config.Cluster.Lease, func() { b.reclaim(grants) })
+}
+
+// sever parts a session from its connection, which is no failed callback. The caller holds b.mu.
+func (s *Session) sever(cause error) {
+	s.mu.Lock()
+	connection, tunnelled, address := s.connection, s.tunnelled, callbackOf(s.settings)
+	s.connection = nil
+	s.mu.Unlock()
+	if tunnelled {
+		s.queue.Attach(callback.Link{}, address)
+	}
+	if connection != nil {
+		connection.Release(s, cause)
+	}
+}
+
+// WarnLockHolders is for a leader that is about to step down. It tells the clients
+// of its own node that their locks are lost, and waits until they know or ctx ends.
+func (b *Broker) WarnLockHolders(ctx context.Context) {
+	grants := b.grantsOf(b.config.Node)
+	for _, g := range grants {
+		g.Owner.tellLost([]grant{g})
+	}
+	isUntold := func(g grant) bool { return g.Owner.queue.Status().Length > 0 }
+	for tick := time.Tick(10 * time.Millisecond); ctx.Err() == nil && slices.ContainsFunc(grants, isUntold); {
+		<-tick
+	}
+}

@@ -1,0 +1,68 @@
+// Package cluster joins brokers through NATS JetStream.
+//
+// One node leads: it runs the broker, and appends each transaction of its store to
+// a stream. The others run the stream's records on their replicas, and relay their
+// clients to the leader. Each append names the position that it expects, so a node
+// leads from a claim that the stream has taken until another's claim; JetStream
+// decides. A leader also steps down by itself when no append has got through
+// for a lease, and nobody claims sooner than that.
+package cluster
+
+import (
+	"context"
+	"crypto/tls"
+	"time"
+)
+
+// Config holds the settings of a node. Begin with [DefaultConfig].
+type Config struct {
+	// Name tells clusters on one NATS apart, and Node the nodes of a cluster.
+	Name, Node string
+	// Dir has the node's files.
+	Dir string
+
+	// URL is a comma list of NATS servers, and CredentialsFile that of a user of theirs.
+	URL, CredentialsFile string
+	// Without a URL the node runs a NATS server, which listens for its peers.
+	// Advertise is the address at which they reach it, if that is another.
+	Listen, Advertise string
+	Peers             []string
+	// Secret is a token for the URL, or is shared by the peers.
+	Secret string
+	TLS    *tls.Config
+
+	// Replicas is the number of NATS servers that keep the log.
+	Replicas int
+	// Lease is the silence after which a node counts as lost.
+	Lease time.Duration
+	// LogBytes is the least that the log grows to before a snapshot replaces it.
+	LogBytes int64
+	// Import, if set, is a single broker's store, which an empty cluster takes over.
+	Import string
+}
+
+// DefaultConfig returns the standard settings, which name no way to NATS.
+func DefaultConfig() Config {
+	return Config{Name: "xbroker", Dir: "xbroker.cluster", Replicas: 3, Lease: 3 * time.Second, LogBytes: 64 << 20}
+}
+
+// IsWanted reports whether the settings ask for a cluster.
+func (c Config) IsWanted() bool { return c.URL != "" || c.Listen != "" || len(c.Peers) > 0 }
+
+// beat is the time between two signs of life.
+func (c Config) beat() time.Duration { return c.Lease / 6 }
+
+func (c Config) subject(last string) string { return "xbroker." + c.Name + "." + last }
+
+// pollInterval is the pause of a node that waits for news.
+const pollInterval = 50 * time.Millisecond
+
+// pause reports whether ctx has lasted that long.
+func pause(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-ctx.Done():
+		return false
+	case <-time.After(d):
+		return true
+	}
+}

@@ -1,0 +1,136 @@
+package cluster
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"os"
+	"path/filepath"
+	"sync"
+	"time"
+
+	"github.com/nats-io/nats.go"
+
+	"github.com/xbroker/xbroker/persistence"
+	"github.com/xbroker/xbroker/qos"
+)
+
+// Node is one member of a cluster.
+type Node struct {
+	config   Config
+	log      *slog.Logger
+	conn     *nats.Conn
+	stopNATS func()
+	replica  *persistence.Replica
+	journal  *journal
+	joined   chan struct{}
+
+	mu sync.Mutex
+	// way is the latest, and changed is closed when there is a new one.
+	way     *Way
+	changed chan struct{}
+	// lostAt is when the latest way has ended, or the node has started.
+	lostAt time.Time
+}
+
+// Open opens a node's files, and connects to NATS.
+func Open(config Config, log *slog.Logger) (_ *Node, err error) {
+	n := &Node{config: config, log: log, changed: make(chan struct{}), lostAt: time.Now()}
+	n.joined = n.changed
+	if err := os.MkdirAll(config.Dir, 0o700); err != nil {
+		return nil, fmt.Errorf("cluster.dir: %w", err)
+	}
+	if _, err := os.Stat(config.Import); config.Import != "" && err != nil {
+		return nil, fmt.Errorf("cluster.import: %w", err)
+	}
+	if n.replica, err = persistence.OpenReplica(filepath.Join(config.Dir, "replica.db")); err != nil {
+		return nil, fmt.Errorf("cluster.dir: %w", err)
+	}
+	if n.conn, n.stopNATS, err = connect(config, log); err != nil {
+		return nil, errors.Join(err, n.replica.Close())
+	}
+	return n, nil
+}
+
+// Close follows [Node.Run].
+func (n *Node) Close() error {
+	n.stopNATS()
+	return n.replica.Close()
+}
+
+// Run follows and leads in turn, until ctx ends or the node is of no more use.
+// It calls lead for each term, which must close the store and return when the term ends.
+func (n *Node) Run(ctx context.Context, lead func(*Term) error) (err error) {
+	n.journal, err = openJournal(ctx, n.conn, n.config, n.log)
+	for notBefore := time.Now(); err == nil && ctx.Err() == nil; {
+		var t *Term
+		if t, err = n.follow(ctx, notBefore); err == nil {
+			if err = t.run(ctx, lead); t.isUnfit.Load() {
+				notBefore = time.Now().Add(unfitLeases * n.config.Lease)
+			}
+		}
+	}
+	if errors.Is(err, ctx.Err()) {
+		return nil
+	}
+	return err
+}
+
+// unfitLeases is how long a node whose own disk has failed leaves the lead to others.
+const unfitLeases = 3
+
+// Way leads to one leader, for as long as its context lasts.
+type Way struct {
+	context.Context
+	// IsLocal is set if this node leads.
+	IsLocal bool
+	// Dial opens a connection, which the leader accepts with that peer as its remote address.
+	Dial func(ctx context.Context, protocol, peer string) (net.Conn, error)
+}
+
+func (n *Node) setWay(w *Way) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	close(n.changed)
+	n.way, n.changed, n.lostAt = w, make(chan struct{}), time.Time{}
+	context.AfterFunc(w, func() {
+		n.mu.Lock()
+		defer n.mu.Unlock()
+		if n.way == w {
+			n.lostAt = time.Now()
+		}
+	})
+}
+
+// electionTime covers JetStream's longest election.
+const electionTime = 10 * time.Second
+
+var errNoLeader = qos.ErrServerDeny.Errorf("the node has no leader: one is being chosen, or the node is cut off from the majority")
+
+// Way returns the way to the leader. A patient caller waits for as long after the
+// loss of one as choosing the next can take.
+func (n *Node) Way(ctx context.Context, patient bool) (*Way, error) {
+	for {
+		n.mu.Lock()
+		w, changed, lostAt := n.way, n.changed, n.lostAt
+		n.mu.Unlock()
+		if w != nil && w.Err() == nil {
+			return w, nil
+		} else if !patient {
+			return nil, errNoLeader
+		}
+		select {
+		case <-changed:
+		case <-ctx.Done():
+			return nil, errNoLeader
+		case <-time.After(time.Until(cmp.Or(lostAt, time.Now()).Add(electionTime))):
+			return nil, errNoLeader
+		}
+	}
+}
+
+// Joined returns a channel that is closed once the node has had a leader.
+func (n *Node) Joined() <-chan struct{} { return n.joined }

@@ -1,0 +1,40 @@
+package broker
+
+import (
+	"cmp"
+	"net/netip"
+	"strings"
+
+	"github.com/xbroker/xbroker/qos"
+)
+
+// A peer names a client as HOST:PORT, and in a cluster may go on with this and the node that relays for it.
+const viaSeparator = " via "
+
+// RelayedPeer returns the peer for a client of another node.
+func RelayedPeer(hostPort, node string) string { return hostPort + viaSeparator + node }
+
+// OriginOf returns a peer's address. One that it cannot read is a stranger's,
+// since the zero address would be trusted.
+func OriginOf(peer string) netip.Addr {
+	hostPort, _, _ := strings.Cut(peer, viaSeparator)
+	address, err := netip.ParseAddrPort(hostPort)
+	if err != nil {
+		return netip.IPv4Unspecified()
+	}
+	return address.Addr().Unmap()
+}
+
+// ViaOf returns the node that relays for a peer, or nothing.
+func ViaOf(peer string) string {
+	_, via, _ := strings.Cut(peer, viaSeparator)
+	return via
+}
+
+// From returns a login with what a peer's name tells.
+func From(peer string, route Route, options qos.Connect) Login {
+	return Login{QoS: options, Origin: OriginOf(peer), Via: ViaOf(peer), Route: route}
+}
+
+// entry returns the node that a login has come through.
+func (b *Broker) entry(login Login) string { return cmp.Or(login.Via, b.config.Node) }

@@ -1,0 +1,93 @@
+package persistence
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"fmt"
+	"net/url"
+	"os"
+	"path/filepath"
+	"sync"
+
+	"github.com/gofrs/flock"
+	_ "github.com/mattn/go-sqlite3" // the driver
+)
+
+// SQLite's settings of synchronous. Both keep the file whole; only FULL keeps each commit through a loss of power.
+const syncNormal, syncFull = 1, 2
+
+// file is a database that this process alone has open.
+type file struct {
+	path string
+	lock *flock.Flock
+	pool *sql.DB
+	db   *database
+	// copying has the purposes for which there is a copy.
+	copying sync.Map
+}
+
+func openFile(path string, synchronous int) (*file, error) {
+	f := new(file)
+	if err := f.open(path, synchronous); err != nil {
+		return nil, errors.Join(fmt.Errorf("the store %s: %w", path, err), f.release())
+	}
+	return f, nil
+}
+
+func (f *file) open(path string, synchronous int) error {
+	path, err := createPrivate(path)
+	if err != nil {
+		return err
+	}
+	// The lock has a file of its own: closing any descriptor of the database
+	// would drop the locks that SQLite holds on it.
+	f.lock = flock.New(path + ".lock")
+	if locked, err := f.lock.TryLock(); err != nil {
+		return err
+	} else if !locked {
+		return errors.New("another broker is using it; stop that one, or set persistence.file")
+	}
+	f.path = path
+	f.removeCopy(ForBackup)
+	f.removeCopy(ForReplicas)
+	dsn := url.URL{Scheme: "file", Path: filepath.ToSlash(path), RawQuery: fmt.Sprintf("_synchronous=%d&_mutex=no", synchronous)}
+	if f.pool, err = sql.Open("sqlite3", dsn.String()); err != nil {
+		return err
+	}
+	conn, err := f.pool.Conn(context.Background())
+	if err != nil {
+		return err
+	}
+	f.db = &database{conn: conn, statements: make(map[string]*sql.Stmt)}
+	return f.db.setUp(synchronous)
+}
+
+// createPrivate makes sure that the file exists, and returns its real path.
+// SQLite gives its side files the mode of this one.
+func createPrivate(path string) (string, error) {
+	file, err := os.OpenFile(path, os.O_CREATE|os.O_EXCL|os.O_WRONLY, 0o600)
+	if err == nil {
+		err = file.Close()
+	}
+	if err != nil && !errors.Is(err, os.ErrExist) {
+		return "", err
+	}
+	if path, err = filepath.EvalSymlinks(path); err != nil {
+		return "", err
+	}
+	return filepath.Abs(path)
+}
+
+func (f *file) release() (err error) {
+	if f.db != nil {
+		err = f.db.close()
+	}
+	if f.pool != nil {
+		err = errors.Join(err, f.pool.Close())
+	}
+	if f.lock != nil {
+		err = errors.Join(err, f.lock.Close())
+	}
+	return err
+}

@@ -1,0 +1,260 @@
+package testsuite
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"sync"
+	"sync/atomic"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/anishathalye/porcupine"
+
+	"github.com/xbroker/xbroker/client"
+	"github.com/xbroker/xbroker/qos"
+)
+
+// workload publishes persistent numbers, receives them, and contends for a lock, at each node.
+type workload struct {
+	*cluster
+	stop    context.CancelFunc
+	running sync.WaitGroup
+	// acknowledged is the highest number that is, grants counts the locks, and failovers the reports.
+	acknowledged, grants, failovers atomic.Int64
+	readers                         []<-chan client.Message
+	sessions                        []*client.Session
+
+	mu      sync.Mutex
+	history []porcupine.Operation
+}
+
+func (c *cluster) startWorkload() *workload {
+	w := &workload{cluster: c}
+	var ctx context.Context
+	ctx, w.stop = context.WithCancel(c.ctx)
+	c.Cleanup(func() { w.stop(); w.running.Wait() })
+	noteFailover := client.OnChange(func(change client.Change) {
+		if errors.Is(change.Err, client.ErrFailedOver) {
+			w.failovers.Add(1)
+		}
+	})
+	for i, n := range c.nodes {
+		reader := c.dialAt(n, "reader", noteFailover, client.Propose("Desk", n.name))
+		w.readers, w.sessions = append(w.readers, c.subscribe(reader, client.XPath("//key[@oid='count']"))), append(w.sessions, reader)
+		contender := c.dialAt(n, "contender")
+		w.running.Go(func() { w.contend(ctx, i, contender) })
+	}
+	writer := c.dialAt(c.nodes[0], "writer")
+	w.running.Go(func() {
+		for tick := time.Tick(10 * time.Millisecond); ctx.Err() == nil; <-tick {
+			if _, err := writer.Publish(ctx, "count", fmt.Append(nil, w.acknowledged.Load()+1), client.Persistent()); err == nil {
+				w.acknowledged.Add(1)
+			}
+		}
+	})
+	return w
+}
+
+func (w *workload) contend(ctx context.Context, id int, s *client.Session) {
+	for tick := time.Tick(20 * time.Millisecond); ctx.Err() == nil; <-tick {
+		asked := time.Now().UnixNano()
+		lock, err := s.Lock(ctx, "door", qos.SessionScope)
+		if err != nil {
+			continue
+		}
+		granted := time.Now().UnixNano()
+		w.grants.Add(1)
+		release := porcupine.Operation{ClientId: id, Input: -lock.Sequence, Call: time.Now().UnixNano()}
+		if lock.Unlock(ctx) != nil { // it was taken away, at some time since the call
+			release.Call = asked
+		}
+		release.Return = time.Now().UnixNano()
+		w.mu.Lock()
+		w.history = append(w.history, porcupine.Operation{ClientId: id, Input: lock.Sequence, Call: asked, Return: granted}, release)
+		w.mu.Unlock()
+	}
+}
+
+// A state is the last sequence, negated once that is released.
+var lockModel = porcupine.Model{
+	Init: func() any { return int64(0) },
+	Step: func(state, input, _ any) (bool, any) {
+		last, next := state.(int64), input.(int64)
+		return next > 0 && last <= 0 && next > -last || next < 0 && next == -last, next
+	},
+}
+
+func (w *workload) goesOn() {
+	w.Helper()
+	acknowledged, grants := w.acknowledged.Load(), w.grants.Load()
+	w.eventually("the work goes on", func() bool { return w.acknowledged.Load() > acknowledged+20 && w.grants.Load() > grants+5 })
+}
+
+// verify checks that each reader has got each acknowledged number in order, with any repeat marked.
+func (w *workload) verify() {
+	w.stop()
+	w.running.Wait()
+	for i, reader := range w.readers {
+		for last := int64(0); last < w.acknowledged.Load(); {
+			m := receive(w.site, reader)
+			n := must(strconv.ParseInt(string(m.Content), 10, 64))
+			// The writer also repeats the latest number after a call that has failed.
+			if n > last+1 || n < last && m.Redeliver == 0 {
+				w.Fatalf("reader %d has got %d after %d", i, n, last)
+			}
+			last = max(last, n)
+		}
+		properties := must(w.sessions[i].Properties(w.ctx))
+		w.equal(properties["Desk"]+properties[qos.Roles]+properties[qos.SessionID], w.nodes[i].name+`"admin"`+w.sessions[i].Name().Absolute(w.nodes[i].name))
+	}
+	w.equal(w.failovers.Load() > 0, true)
+	w.equal(porcupine.CheckOperations(lockModel, w.history), true)
+}
+
+var acceptDesk = []string{"-session.properties.accept", "Desk"}
+
+func TestEachNodeIsKilledUnderLoad(t *testing.T) {
+	c := newCluster(t, acceptDesk...)
+	w := c.startWorkload()
+	leader := c.leader()
+	for _, victim := range append([]*node{leader}, c.others(leader)...) {
+		w.goesOn()
+		victim.Stop(os.Kill)
+		w.goesOn()
+		c.run(victim)
+	}
+	w.verify()
+}
+
+func TestARollingRestartAndTheLossOfAllNodes(t *testing.T) {
+	c := newCluster(t, acceptDesk...)
+	w := c.startWorkload()
+	for _, n := range c.nodes {
+		w.goesOn()
+		c.equal(n.Stop(syscall.SIGTERM), 0)
+		c.run(n)
+	}
+	w.goesOn()
+	for _, n := range c.nodes {
+		c.check(n.Process.Kill())
+	}
+	for _, n := range c.nodes {
+		n.ExitCode()
+	}
+	c.run(c.nodes[:]...)
+	w.goesOn()
+	w.verify()
+}
+
+func TestAnIsolatedNodeStopsAndItsLockHolderIsTold(t *testing.T) {
+	c := newCluster(t, acceptDesk...)
+	w := c.startWorkload()
+	for _, leads := range []bool{true, false} {
+		victim := c.leader()
+		if !leads {
+			victim = c.others(victim)[0]
+		}
+		c.broker = victim.Broker
+		holder := c.dial("holder", client.Reconnect(client.Every(50*time.Millisecond)))
+		old := must(holder.Lock(c.ctx, "gate", qos.SessionScope))
+		c.isolate(victim)
+		receive(c.site, old.Done())
+		c.eventually("it is not ready", func() bool { return victim.page("/readyz") == "" })
+		c.equal(victim.page("/healthz"), "ok\n")
+		if _, code := c.shell("xbctl pub price 1 --persistent"); code != 3 {
+			t.Errorf("the isolated node gives the exit code %d", code)
+		}
+
+		rival := c.dialAt(c.leaderOf(c.others(victim)...), "rival")
+		fresh := must(rival.Lock(c.ctx, "gate", qos.SessionScope))
+		w.goesOn()
+		c.heal(victim)
+		c.equal(fresh.Sequence > old.Sequence && errors.Is(old.Unlock(c.ctx), client.ErrLockLost), true)
+		_, err := holder.TryLock(c.ctx, "gate", qos.SessionScope)
+		c.equal(err, client.ErrLocked)
+		c.check(fresh.Unlock(c.ctx))
+	}
+	w.verify()
+}
+
+// Neither xmlBlaster's clients at another node, nor callback servers, have to do anything.
+func TestClientsOfEachKindOutlastTheLeader(t *testing.T) {
+	s := newSite(t)
+	s.installJavaScriptClient()
+	s.writeIdentity("node")
+	identity := filepath.Join(s.dir, "node.pem")
+	c := s.planCluster("-cluster.keyStore", identity, "-cluster.trustStore", identity, "-cluster.takeoverTimeout", "20s")
+	c.run(c.nodes[:]...)
+	leader := c.leader()
+	survivor := c.others(leader)[0]
+
+	c.write("callback.py", `import sys, xmlrpc.client, xmlrpc.server
+server = xmlrpc.server.SimpleXMLRPCServer(("127.0.0.1", 0), logRequests=False)
+server.register_function(lambda _, key, content, qos: print(content, flush=True) or "<qos/>", "$default.update")
+server.register_function(lambda qos: "<qos/>", "$default.ping")
+broker = xmlrpc.client.ServerProxy(sys.argv[1])
+secret = broker.authenticate.login("ida", "", "<qos><callback type='XMLRPC'>http://127.0.0.1:%d/</callback></qos>" % server.server_address[1], "")
+broker.xmlBlaster.subscribe(secret, "<key oid='news'/>", "")
+print("listening", flush=True)
+server.serve_forever()`)
+	c.write("page.mjs", `import {connect} from 'xbroker-client';
+const session = await connect(process.argv.slice(2), {user: 'page'});
+session.addEventListener('state', (event) => event.recovery && console.log(event.recovery));
+await session.subscribe('news', (message) => console.log(message.text));
+console.log('listening');`)
+	python, page := c.background(c.command("python3", "callback.py", leader.HTTP.String())), c.background(c.command("node", "page.mjs", leader.HTTP.String(), survivor.HTTP.String()))
+	c.equal(receive(s, python)+receive(s, page), "listeninglistening")
+	c.broker = survivor.Broker
+	plain := c.dial("plain", client.ReconnectionTimeout(0))
+	news, logouts := c.subscribe(plain, client.Topic("news")), c.subscribe(plain, client.Topic(qos.LogoutOID))
+	polling := must(client.Dial(c.ctx, leader.HTTP.String(), client.User("polling", ""), client.Fallback(survivor.HTTP.String()), client.Reconnect(client.Every(50*time.Millisecond))))
+	t.Cleanup(polling.Leave)
+	polled := c.subscribe(polling, client.Topic("news"))
+	c.broker = leader.Broker
+	c.dial("deserter", client.ReconnectionTimeout(0))
+
+	leader.Stop(os.Kill)
+	c.leaderOf(c.others(leader)...)
+	must(c.dialAt(survivor, "editor").Publish(c.ctx, "news", []byte("still here")))
+	c.equal(fmt.Sprint(slices.Sorted(slices.Values([]string{receive(s, page), receive(s, page)}))), "[failover still here]")
+	for _, got := range []string{receive(s, python), string(receive(s, news).Content), string(receive(s, polled).Content)} {
+		c.equal(got, "still here")
+	}
+	c.equal(receive(s, logouts).QoS.Properties.Value("_subjectId"), "deserter")
+	c.equal(plain.State(), client.Connected)
+}
+
+// BenchmarkFailover times from the SIGKILL of a node until one of its clients has an acknowledged persistent publish again.
+func BenchmarkFailover(b *testing.B) {
+	for _, role := range []string{"leader", "follower"} {
+		b.Run(role, func(b *testing.B) {
+			c := (&site{TB: b, ctx: b.Context()}).planCluster()
+			c.run(c.nodes[:]...)
+			var seconds []float64
+			for b.Loop() {
+				victim := c.leader()
+				if role == "follower" {
+					victim = c.others(victim)[0]
+				}
+				s := c.dialAt(victim, "writer")
+				must(s.Publish(c.ctx, "price", nil, client.Persistent()))
+				killed := time.Now()
+				victim.Stop(os.Kill)
+				must(s.Publish(c.ctx, "price", nil, client.Persistent()))
+				seconds = append(seconds, time.Since(killed).Seconds())
+				c.check(s.Close(c.ctx))
+				c.run(victim)
+			}
+			slices.Sort(seconds)
+			b.ReportMetric(seconds[0], "least-s")
+			b.ReportMetric(seconds[len(seconds)/2], "median-s")
+			b.ReportMetric(seconds[len(seconds)-1], "most-s")
+		})
+	}
+}
