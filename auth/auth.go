@@ -20,6 +20,8 @@ type Config struct {
 	PartialNames bool
 	// ControlFirst asks the control sessions before the password file, not after it.
 	ControlFirst bool
+	// FailedLogins is how many wrong passwords a user may give from one address in a minute, or 0 for any number.
+	FailedLogins int
 	Policy
 }
 
@@ -29,12 +31,13 @@ type Authenticator struct {
 	policy atomic.Pointer[Policy]
 	file   *passwordFile
 	// hashing leaves half the processors to logged-in clients in a rush of logins.
-	hashing chan struct{}
+	hashing  chan struct{}
+	throttle throttle
 }
 
 // New returns an authenticator, or an error if the password file is unreadable.
 func New(config Config, log *slog.Logger) (*Authenticator, error) {
-	a := &Authenticator{config: config, hashing: make(chan struct{}, max(1, runtime.GOMAXPROCS(0)/2))}
+	a := &Authenticator{config: config, throttle: throttle{limit: config.FailedLogins}, hashing: make(chan struct{}, max(1, runtime.GOMAXPROCS(0)/2))}
 	if a.policy.Store(&config.Policy); config.PasswordFile == "" {
 		return a, nil
 	}
@@ -82,6 +85,9 @@ type link func(context.Context, Attempt) (*Identity, error)
 
 // Login asks the chain of authenticators, until one allows or denies.
 func (a *Authenticator) Login(ctx context.Context, attempt Attempt) (*Identity, error) {
+	if err := a.throttle.check(attempt); err != nil {
+		return nil, err
+	}
 	chain := []link{a.askFile, a.askControl, a.admitUnchecked}
 	if a.config.ControlFirst {
 		chain[0], chain[1] = chain[1], chain[0]
@@ -94,11 +100,7 @@ func (a *Authenticator) Login(ctx context.Context, attempt Attempt) (*Identity, 
 	if attempt.User == "" {
 		return nil, qos.ErrAccessDenied.Errorf("the ConnectQos needs a <securityService> with a <user>")
 	}
-	return nil, denied(attempt.User)
-}
-
-func denied(user string) error {
-	return qos.ErrAccessDenied.Errorf("the user %.80q is unknown or the password is wrong", user)
+	return nil, a.throttle.deny(attempt)
 }
 
 func (a *Authenticator) askFile(ctx context.Context, attempt Attempt) (*Identity, error) {
@@ -111,6 +113,9 @@ func (a *Authenticator) askFile(ctx context.Context, attempt Attempt) (*Identity
 	case <-ctx.Done():
 		return nil, qos.ErrServerDeny.Errorf("the login was given up while it waited for its password check")
 	}
+	if err := a.throttle.check(attempt); err != nil { // again, or a flood would pass before its first failure
+		return nil, err
+	}
 	users, err := a.file.read()
 	if err != nil {
 		a.file.log.Error("logins are refused", "error", err)
@@ -121,7 +126,7 @@ func (a *Authenticator) askFile(ctx context.Context, attempt Attempt) (*Identity
 		users.decoy(attempt.Password)
 		return nil, nil
 	case !entry.matches(attempt.Password):
-		return nil, denied(attempt.User)
+		return nil, a.throttle.deny(attempt)
 	default:
 		return a.fileIdentity(attempt.User, entry), nil
 	}
@@ -140,7 +145,7 @@ func (a *Authenticator) askControl(ctx context.Context, attempt Attempt) (*Ident
 	case qos.Allow:
 		return a.Recall(attempt.User, FromControl, decision.Roles, attempt.Origin), nil
 	case qos.Deny:
-		return nil, denied(attempt.User)
+		return nil, a.throttle.deny(attempt)
 	default:
 		return nil, nil
 	}

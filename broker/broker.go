@@ -48,6 +48,7 @@ type Broker struct {
 	pending  request.Pending[*Session]
 	outbox   outbox
 	events   events
+	queued   callback.Budget
 	losses   losses
 	sysprops sysprops
 	backup   backup
@@ -82,6 +83,7 @@ func Open(config Config) (*Broker, error) {
 		config: config, started: time.Now(), done: make(chan struct{}), stopped: make(chan struct{}),
 		users: make(map[string]*user), mailboxes: make(map[qos.SessionName]*mailbox), tally: newTally(), nodes: make(map[string]*node),
 	}
+	b.queued.Limit = config.Limits.QueuedBytes
 	b.roster = lifetime.NewRoster((*Session).expire)
 	b.locks = lock.New(lock.Config[*Session]{PerSession: config.Limits.Locks, NextSequence: b.nextSequence, Changed: b.saveLock})
 	b.sysprops.init(config.Properties)
@@ -101,6 +103,7 @@ func Open(config Config) (*Broker, error) {
 		Host: host{b}, Store: b.store, Clock: &b.clock, Log: b.log, Node: config.Node, Reader: config.Reader, StoresAll: b.isClustered(),
 		WatchHistory: b.events.rules.Wants(event.HistoryThreshold),
 		MaxTopics:    config.Limits.Topics, MaxSubscriptions: config.Limits.Subscriptions, MaxSteps: config.Limits.XPathSteps,
+		Histories: &callback.Budget{Limit: config.Limits.HistoryBytes},
 	})
 	if err := b.restore(); err != nil {
 		_ = b.Close() // the first error is the cause

@@ -74,6 +74,8 @@ type Limits struct {
 	XPathSteps int64
 	// ResultBytes is for the messages that one get returns.
 	ResultBytes int64
+	// QueuedBytes is for all queues together, and HistoryBytes for all histories. Zero is no limit.
+	QueuedBytes, HistoryBytes int64
 	// QueueCacheBytes is how much of each persistent backlog stays in memory.
 	QueueCacheBytes int64
 }
@@ -105,11 +107,12 @@ func DefaultConfig() Config {
 		Node:        "xbroker",
 		StoreFile:   "xbroker.db",
 		Reader:      qos.NewReader(),
+		Auth:        auth.Config{FailedLogins: 10},
 		AuthTimeout: 5 * time.Second, WhenFull: Refuse,
 		Limits: Limits{
 			Sessions: 1_000_000, Topics: 1_000_000, Subscriptions: 10_000, Locks: 1000, Handlers: 1000,
 			Mailboxes: 100_000, WaitingCalls: 10_000,
-			XPathSteps: 50_000_000, ResultBytes: 128 << 20, QueueCacheBytes: 2 << 20,
+			XPathSteps: 50_000_000, ResultBytes: 128 << 20, QueueCacheBytes: 2 << 20, QueuedBytes: 4 << 30, HistoryBytes: 4 << 30,
 		},
 		Events: []EventRule{
 			{"connectEvent", connect, on(qos.LoginOID)},

@@ -10,6 +10,7 @@ import (
 // newQueue returns a queue that takes nothing until its limits are set.
 func (b *Broker) newQueue(name qos.SessionName, threshold event.Kind, config callback.Config) *callback.Queue {
 	config.Journal, config.CacheBytes, config.Running = journal{b, name}, b.config.Limits.QueueCacheBytes, &b.running
+	config.Budget = &b.queued
 	if b.events.rules.Wants(threshold) {
 		own := b.ownName()
 		config.Grown = func(added *qos.Message, length, limit int64) {

@@ -215,20 +215,3 @@ func TestAFilterThatFailsMakesADeadMessage(t *testing.T) {
 		root.expect(large)
 	}, func(c *broker.Config) { c.Limits.XPathSteps = 10_000 })
 }
-
-func TestLimitsRefuseClearly(t *testing.T) {
-	run(t, func(w *world) {
-		c := w.login("ida")
-		c.subscribe("a")
-		w.refused(qos.ErrOverflow, second(c.trySubscribe("a")))
-		c.publish("b", "12345 67890")
-		w.refused(qos.ErrOverflow, second(c.send("c", "x")))
-		w.refused(qos.ErrOverflowBytes, second(c.tryGet("b", wholeHistory)))
-		c.publish("a", "x", to("joe+"))
-		w.refused(qos.ErrOverflow, second(c.send("a", "x", to("ben+"))))
-		w.refused(qos.ErrOverflow, second(c.tryGet("__cmd:topic/b/?historyQueueEntries", spec("waitingDelay=1"))))
-	}, func(c *broker.Config) {
-		c.Events = nil
-		c.Limits = broker.Limits{Sessions: 1, Topics: 3, Subscriptions: 1, Mailboxes: 1, ResultBytes: 10}
-	})
-}

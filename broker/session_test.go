@@ -211,14 +211,25 @@ func TestRejectedAndOverflowingUpdatesBecomeDeadMessages(t *testing.T) {
 	})
 }
 
+// Time passes in the bubble only if all wait, so none passing shows that nobody has.
 func TestAStalledSubscriberHoldsUpNobody(t *testing.T) {
 	run(t, func(w *world) {
-		stalled, healthy := w.login("stalled/1", "<queue maxBytes='1000'/>"), w.watch("healthy", "t")
-		stalled.subscribe("t")
-		stalled.onUpdate(neverAnswer)
-		healthy.publish("t", strings.Repeat(strings.Repeat("x", 300)+" ", 50))
-		w.equal(len(healthy.updates()), 50)
-		w.equal(healthy.ask("client/stalled/1/?cbQueueNumMsgs"), "3")
+		for _, name := range []string{"stalled/1", "stalled/2"} {
+			stalled := w.login(name, "<queue maxBytes='1000'/>")
+			stalled.subscribe("t")
+			stalled.onUpdate(neverAnswer)
+		}
+		var healthy []*client
+		for range 10 {
+			healthy = append(healthy, w.watch("healthy", "t"))
+		}
+		began := time.Now()
+		healthy[0].publish("t", strings.Repeat(strings.Repeat("x", 300)+" ", 50))
+		for _, c := range healthy {
+			w.equal(len(c.updates()), 50)
+		}
+		w.equal(time.Since(began), time.Duration(0))
+		w.equal(healthy[0].ask("client/stalled/1/?cbQueueNumMsgs"), "3")
 	})
 }
 

@@ -19,6 +19,8 @@ type Config struct {
 	Journal Journal
 	// CacheBytes bounds the memory for messages that the journal has as well.
 	CacheBytes int64
+	// Budget, if set, bounds the waiting messages that all queues have in memory.
+	Budget *Budget
 	// Grown, if set, is told each new length. It is called under the queue's lock.
 	Grown func(added *qos.Message, length, limit int64)
 	// Overflowed is called, under the queue's lock, when the rule for a full
@@ -40,6 +42,7 @@ type Queue struct {
 	// entries that are out for delivery.
 	waiting, work int
 	cached        int64
+	account       Account
 	length, bytes int64
 	// leaving is the oneway entries that are out. They take no room, since the
 	// receiver may have them, and cause more, before they are forgotten.
@@ -120,7 +123,7 @@ func (q *Queue) Put(e Entry) (discarded []Entry, err error) {
 		discarded = q.purge()
 	}
 	if q.overflowed == nil && q.limits.OnOverflow == qos.OverflowClose && !q.fits(size) && !e.Route.Work {
-		q.overflowed = q.overflow()
+		q.overflowed = q.overflow(size)
 		q.config.Overflowed()
 	}
 	if q.overflowed != nil {
@@ -128,7 +131,7 @@ func (q *Queue) Put(e Entry) (discarded []Entry, err error) {
 	}
 	for !q.fits(size) {
 		if q.limits.OnOverflow != qos.OverflowDiscardOldest || q.waiting == 0 || size > q.limits.MaxBytes || e.Route.Work {
-			return discarded, q.overflow()
+			return discarded, q.overflow(size)
 		}
 		discarded = append(discarded, q.pop(q.oldestLane()))
 		q.forget(&discarded[len(discarded)-1])
@@ -148,7 +151,7 @@ func (q *Queue) Room(size int) error {
 	defer q.mu.Unlock()
 	if !q.fits(int64(size)) {
 		if expired = q.purge(); !q.fits(int64(size)) {
-			return q.overflow()
+			return q.overflow(int64(size))
 		}
 	}
 	return nil
@@ -190,13 +193,19 @@ func (q *Queue) planPurge(at int64) {
 }
 
 func (q *Queue) fits(size int64) bool {
+	return q.withinLimits(size) && !q.config.Budget.denies(q.cached, size)
+}
+
+func (q *Queue) withinLimits(size int64) bool {
 	return q.occupied() < q.limits.MaxEntries && q.bytes-q.leaving.bytes-q.unbounded.bytes+size <= q.limits.MaxBytes
 }
 
 func (q *Queue) occupied() int64 { return q.length - q.leaving.length - q.unbounded.length }
 
-func (q *Queue) overflow() error {
-	if q.occupied() >= q.limits.MaxEntries {
+func (q *Queue) overflow(size int64) error {
+	if q.withinLimits(size) {
+		return qos.ErrOverflowBytes.Errorf("all queues together have %d bytes, and this one more than its share (limits.queuedBytes)", q.config.Budget.Limit)
+	} else if q.occupied() >= q.limits.MaxEntries {
 		return qos.ErrOverflowEntries.Errorf("the queue is full with %d messages (maxEntries)", q.limits.MaxEntries)
 	}
 	return qos.ErrOverflowBytes.Errorf("the queue would exceed %d bytes (maxBytes)", q.limits.MaxBytes)
@@ -263,6 +272,7 @@ func (q *Queue) count(e *Entry, sign int) {
 	}
 	if e.Message != nil {
 		q.cached += int64(sign) * (int64(e.Size) + messageOverhead)
+		q.account.Set(q.config.Budget, q.cached)
 	}
 }
 

@@ -175,3 +175,34 @@ func TestStrategies(t *testing.T) {
 		}
 	}
 }
+
+func TestListenersComeAndGo(t *testing.T) {
+	s := newScene(t, "socket")
+	p := s.dial("ida")
+	heard := make(chan string, 10)
+	listen := func(name string) func() {
+		return p.Listen(func(c client.Change) {
+			if c.To == client.Closed {
+				heard <- name
+			}
+		})
+	}
+	listen("gone")()
+	listen("there")
+	s.check(p.Close(s.ctx))
+	if got := receive(s, heard); got != "there" {
+		t.Error(got)
+	}
+}
+
+func TestASlowHandlerOfAConflatedSubscriptionGetsTheNewest(t *testing.T) {
+	s := newScene(t, "socket")
+	p, release := s.dial("ida"), make(chan struct{})
+	must(p.Subscribe(s.ctx, client.Topic("t"), func(m client.Message) { p.collect(m); <-release }, client.Conflate()))
+	p.publish("t", "first")
+	p.expect("first")
+	p.publish("t", "passed over")
+	p.publish("t", "newest")
+	close(release)
+	p.expect("newest")
+}

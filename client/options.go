@@ -21,7 +21,7 @@ type config struct {
 	strategy             Strategy
 	recoveryBytes        int64
 	heartbeat            time.Duration
-	listeners            []func(Change)
+	listeners            []*func(Change)
 	handlers             map[string]Handler
 	onMessage, onResumed func(Message)
 }
@@ -75,7 +75,7 @@ func OnMessage(handler func(Message)) Option { return func(c *config) { c.onMess
 // OnChange adds a listener. Listeners are called one at a time, in the order of
 // the changes, on a goroutine of their own.
 func OnChange(listener func(Change)) Option {
-	return func(c *config) { c.listeners = append(c.listeners, listener) }
+	return func(c *config) { c.listeners = append(c.listeners, &listener) }
 }
 
 // ReconnectionTimeout sets how long a session tries to reconnect: 60 seconds by

@@ -86,8 +86,9 @@ func TestCallsWaitAndUpdatesQueueDuringAnOutage(t *testing.T) {
 
 func TestAFallbackURLResumesPastAHalfOpenConnection(t *testing.T) {
 	s := newScene(t, "socket")
-	p := s.dial("ida", client.Fallback(s.server.url("socket")), client.Heartbeat(500*time.Millisecond))
+	p := s.dial("ida", client.Fallback(s.server.url("socket")), client.Heartbeat(500*time.Millisecond), client.RecoveryBytes(128<<10))
 	p.subscribe("t")
+	lock := must(p.Lock(s.ctx, "door", qos.SessionScope))
 	s.proxy.Freeze(bothWays)
 	p.publish("t", "a")
 	s.check(p.reaches(client.Reconnected))
@@ -95,6 +96,7 @@ func TestAFallbackURLResumesPastAHalfOpenConnection(t *testing.T) {
 	p.publish("t", "b")
 	p.expect("a")
 	p.expect("b")
+	s.check(lock.Unlock(s.ctx))
 }
 
 func TestASessionThatCannotResumeSaysWhy(t *testing.T) {

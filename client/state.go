@@ -1,6 +1,9 @@
 package client
 
-import "sync"
+import (
+	"slices"
+	"sync"
+)
 
 // State is where a session is in its life.
 type State int
@@ -32,13 +35,26 @@ const maxUntoldChanges = 1024
 
 // status holds the state, and tells the listeners of each change.
 type status struct {
-	listeners []func(Change)
+	mu sync.Mutex
+	// listeners is replaced, never changed.
+	listeners []*func(Change)
+	state     State
+	changed   chan struct{}
+	untold    []Change
+	telling   bool
+}
 
-	mu      sync.Mutex
-	state   State
-	changed chan struct{}
-	untold  []Change
-	telling bool
+// Listen is [OnChange] for an open session. A listener may get one more change after stop.
+func (s *Session) Listen(listener func(Change)) (stop func()) {
+	status := &s.status
+	status.mu.Lock()
+	defer status.mu.Unlock()
+	status.listeners = append(slices.Clip(status.listeners), &listener)
+	return func() {
+		status.mu.Lock()
+		defer status.mu.Unlock()
+		status.listeners = slices.DeleteFunc(slices.Clone(status.listeners), func(other *func(Change)) bool { return other == &listener })
+	}
 }
 
 // watch returns the state, and a channel that is closed when it changes.
@@ -70,11 +86,11 @@ func (s *status) tell() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for len(s.untold) > 0 {
-		change := s.untold[0]
+		change, listeners := s.untold[0], s.listeners
 		s.untold = s.untold[1:]
 		s.mu.Unlock()
-		for _, listener := range s.listeners {
-			listener(change)
+		for _, listener := range listeners {
+			(*listener)(change)
 		}
 		s.mu.Lock()
 	}

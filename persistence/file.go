@@ -11,7 +11,6 @@ import (
 	"sync"
 
 	"github.com/gofrs/flock"
-	_ "github.com/mattn/go-sqlite3" // the driver
 )
 
 // SQLite's settings of synchronous. Both keep the file whole; only FULL keeps each commit through a loss of power.
@@ -28,6 +27,9 @@ type file struct {
 }
 
 func openFile(path string, synchronous int) (*file, error) {
+	if errNoDriver != nil {
+		return nil, errNoDriver
+	}
 	f := new(file)
 	if err := f.open(path, synchronous); err != nil {
 		return nil, errors.Join(fmt.Errorf("the store %s: %w", path, err), f.release())

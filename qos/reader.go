@@ -69,7 +69,7 @@ func (r *Reader) qos(text string) (document, error) {
 
 func (r *Reader) document(text, rootName string) (document, error) {
 	if len(text) > r.MaxBytes {
-		return document{}, ErrMalformed.Errorf("the %s has %d bytes; the limit is %d", rootName, len(text), r.MaxBytes)
+		return document{}, ErrMalformed.Errorf("the %s has %d bytes; the limit is %d (limits.documentBytes)", rootName, len(text), r.MaxBytes)
 	}
 	arena := xmltext.NewArena()
 	parsed, err := arena.Parse(text, r.MaxDepth)

@@ -22,18 +22,6 @@ import (
 	"github.com/xbroker/xbroker/testsuite/proxy"
 )
 
-func (s *site) subscribe(session *client.Session, query qos.Query) <-chan client.Message {
-	messages := make(chan client.Message, 100_000)
-	must(session.Subscribe(s.ctx, query, func(m client.Message) { messages <- m }))
-	return messages
-}
-
-func (s *site) equal(got, want any) {
-	if s.Helper(); got != want {
-		s.Errorf("got %.200v, want %.200v", got, want)
-	}
-}
-
 func TestAClusterIsOneBrokerFromAnyNode(t *testing.T) {
 	c := newCluster(t, "-cluster.secret", "word", "-cluster.lease", "10s")
 	leader := c.leader()

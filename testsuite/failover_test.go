@@ -165,8 +165,8 @@ func TestAnIsolatedNodeStopsAndItsLockHolderIsTold(t *testing.T) {
 		old := must(holder.Lock(c.ctx, "gate", qos.SessionScope))
 		c.isolate(victim)
 		receive(c.site, old.Done())
-		c.eventually("it is not ready", func() bool { return victim.page("/readyz") == "" })
-		c.equal(victim.page("/healthz"), "ok\n")
+		c.eventually("it is not ready", func() bool { return victim.Page("/readyz") == "" })
+		c.equal(victim.Page("/healthz"), "ok\n")
 		if _, code := c.shell("xbctl pub price 1 --persistent"); code != 3 {
 			t.Errorf("the isolated node gives the exit code %d", code)
 		}

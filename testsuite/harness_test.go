@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"context"
 	"errors"
+	"flag"
 	"log"
 	"os"
 	"os/exec"
@@ -13,6 +14,7 @@ import (
 	"time"
 
 	"github.com/xbroker/xbroker/client"
+	"github.com/xbroker/xbroker/qos"
 	"github.com/xbroker/xbroker/testsuite/internal/process"
 )
 
@@ -20,6 +22,8 @@ import (
 const patience = 3 * time.Minute
 
 var binaries string
+
+var long = flag.Bool("long", false, "run 500 crashes, a soak of 10 minutes, and the installations")
 
 func TestMain(m *testing.M) {
 	binaries = must(os.MkdirTemp("", "xbroker"))
@@ -51,7 +55,11 @@ func newSite(t *testing.T) *site {
 }
 
 func siteOf(t *testing.T) *site {
-	ctx, cancel := context.WithTimeout(t.Context(), patience)
+	limit := patience
+	if *long {
+		limit = time.Hour
+	}
+	ctx, cancel := context.WithTimeout(t.Context(), limit)
 	t.Cleanup(cancel)
 	return &site{TB: t, ctx: ctx, dir: t.TempDir()}
 }
@@ -178,4 +186,16 @@ func need(t testing.TB, names ...string) string {
 	}
 	t.Skipf("skipped, since %s is not on the PATH", names[0])
 	return ""
+}
+
+func (s *site) subscribe(session *client.Session, query qos.Query) <-chan client.Message {
+	messages := make(chan client.Message, 100_000)
+	must(session.Subscribe(s.ctx, query, func(m client.Message) { messages <- m }))
+	return messages
+}
+
+func (s *site) equal(got, want any) {
+	if s.Helper(); got != want {
+		s.Errorf("got %.200v, want %.200v", got, want)
+	}
 }

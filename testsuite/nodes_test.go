@@ -2,9 +2,7 @@ package testsuite
 
 import (
 	"fmt"
-	"io"
 	"net"
-	"net/http"
 	"os"
 	"slices"
 	"strings"
@@ -89,26 +87,13 @@ func (c *cluster) others(n *node) []*node {
 	return slices.DeleteFunc(slices.Clone(c.nodes[:]), func(other *node) bool { return other == n })
 }
 
-// page returns nothing for any failure.
-func (n *node) page(path string) string {
-	response, err := (&http.Client{Timeout: 10 * time.Second}).Get(n.HTTP.String() + path)
-	if err != nil {
-		return ""
-	}
-	defer func() { _ = response.Body.Close() }()
-	if body, err := io.ReadAll(response.Body); err == nil && response.StatusCode == http.StatusOK {
-		return string(body)
-	}
-	return ""
-}
-
 // leaderOf waits until some nodes agree on one of them.
 func (c *cluster) leaderOf(nodes ...*node) (leader *node) {
 	c.Helper()
 	c.eventually("the nodes have a leader", func() bool {
 		var pages []string
 		for _, n := range nodes {
-			pages = append(pages, n.page("/metrics"))
+			pages = append(pages, n.Page("/metrics"))
 		}
 		for _, leader = range nodes {
 			if !slices.ContainsFunc(pages, func(page string) bool { return !strings.Contains(page, `node_leader{node="`+leader.name+`"} 1`) }) {

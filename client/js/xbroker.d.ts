@@ -38,6 +38,10 @@ export type Options = {
      */
     onMessage?: MessageHandler;
     /**
+     * By path, answers the requests that are addressed to this session.
+     */
+    onRequest?: Record<string, RequestHandler>;
+    /**
      * 60,000 milliseconds by default; 0 for no reconnection.
      */
     reconnectionTimeout?: number;

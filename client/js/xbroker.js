@@ -19,6 +19,7 @@
  * @property {Properties} [properties] Proposed session properties.
  * @property {string} [qos] Further elements of the ConnectQos.
  * @property {MessageHandler} [onMessage] Gets point-to-point messages, and the updates of subscriptions that others have made.
+ * @property {Record<string, RequestHandler>} [onRequest] By path, answers the requests that are addressed to this session.
  * @property {number} [reconnectionTimeout] 60,000 milliseconds by default; 0 for no reconnection.
  * @property {(attempt: number) => number | undefined} [reconnect] The milliseconds before an attempt, or undefined to give up.
  * @property {number} [heartbeat] 10,000 milliseconds by default. Three silent beats are a broken connection.
@@ -653,6 +654,7 @@ export class Session extends EventTarget {
     this.#options = { ...options, heartbeat: options.heartbeat ?? 10_000, reconnectionTimeout: options.reconnectionTimeout ?? 60_000, reconnect: options.reconnect ?? backoff };
     this.#bases = [urls].flat().map(baseOf);
     this.transport = options.transport;
+    Object.entries(options.onRequest ?? {}).forEach(([path, handler]) => this.#responders.set(cleanPath(path), handler));
   }
 
   /** Logs in at the first URL that answers. @param {string | URL | (string | URL)[]} urls @param {Options} options */

@@ -1,7 +1,9 @@
 package websocket_test
 
 import (
+	"bytes"
 	"context"
+	"encoding/json"
 	"fmt"
 	"log/slog"
 	"net/http"
@@ -40,21 +42,25 @@ type peer struct {
 	received int
 }
 
-func start(t *testing.T) *peer {
-	t.Parallel()
+func serve(t testing.TB, log *slog.Logger) (url string) {
 	c, config := broker.DefaultConfig(), channel.DefaultConfig()
-	c.StoreFile, c.Logger, config.MaxMessageBytes = filepath.Join(t.TempDir(), "test.db"), slog.New(slog.DiscardHandler), 1<<20
+	c.StoreFile, c.Logger, config.MaxMessageBytes = filepath.Join(t.TempDir(), "test.db"), log, 1<<20
 	b := must(broker.Open(c))
 	server := websocket.NewServer(b, config, 0)
 	listener := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { server.Upgrade(w, r, stranger{}) }))
-	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 	t.Cleanup(func() {
-		cancel()
 		must(0, b.Close())
-		server.Shutdown(ctx)
+		server.Shutdown(t.Context())
 		listener.Close()
 	})
-	return (&peer{T: t, ctx: ctx, url: listener.URL}).another()
+	return listener.URL
+}
+
+func start(t *testing.T) *peer {
+	t.Parallel()
+	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+	t.Cleanup(cancel)
+	return (&peer{T: t, ctx: ctx, url: serve(t, slog.New(slog.DiscardHandler))}).another()
 }
 
 func (p *peer) another() *peer {
@@ -131,4 +137,33 @@ func TestAWebSocketResumesWhereItBroke(t *testing.T) {
 	back := p.another()
 	back.call("connect", fmt.Sprintf(`"qos":"<qos><recovery stream='%s' received='%d'/></qos>"`, stream, p.received), `"received":56,`)
 	back.expect(`"content":"missed"`)
+}
+
+// Whatever a client sends, the broker answers in JSON, and neither panics nor stops serving.
+func FuzzMessage(f *testing.F) {
+	for method, params := range map[string]string{
+		"publish": `"key":"<key oid='a'><b/></key>","content":{"base64":"/w=="},"qos":"<qos><priority>9</priority></qos>"`, "subscribe": `"xpath":"//b"`,
+		"get": `"oid":"__cmd:?dump"`, "lock.acquire": `"name":"a","scope":"session","waitMillis":1`, "ack": `"received":1`,
+		"session.setProperties": `"filter":"all","set":{"a":"b"},"remove":["c"]`, "topic.page": `"offset":-1,"limit":1e9`, "": "",
+	} {
+		f.Add(`{"id":1,"method":"` + method + `","params":{` + params + `}}`)
+	}
+	var log strings.Builder
+	url := serve(f, slog.New(slog.NewTextHandler(&log, &slog.HandlerOptions{Level: slog.LevelError})))
+	f.Fuzz(func(t *testing.T, message string) {
+		ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+		defer cancel()
+		p := (&peer{T: t, ctx: ctx, url: url}).another()
+		p.call("connect", `"user":"ida","qos":"<qos><session clearSessions='true'/></qos>"`, "result")
+		p.send(message[:min(len(message), 1<<16)])
+		_ = p.conn.Write(ctx, wire.MessageText, []byte(`{"id":"last","method":"ping"}`))
+		for {
+			_, text, err := p.conn.Read(ctx)
+			if ctx.Err() != nil || err == nil && !json.Valid(text) || log.Len() > 0 {
+				t.Fatalf("got %s and %v; the log has %s", text, err, &log)
+			} else if err != nil || bytes.Contains(text, []byte(`"id":"last"`)) || bytes.HasPrefix(text, []byte(`{"method":"closed"`)) {
+				return
+			}
+		}
+	})
 }

@@ -51,15 +51,20 @@ func DecodeCharset(data []byte, charset string) (string, error) {
 }
 
 // DecodeFile converts a text file as editors save it: UTF-8 or UTF-16, with or
-// without a mark, else Windows-1252. Line ends become "\n".
+// without a mark, else Windows-1252. That is decided for each line, since two
+// editors may have had the file. Line ends become "\n".
 func DecodeFile(data []byte) string {
 	text, marked := decodeMarked(data)
-	switch {
-	case marked:
-	case utf8.Valid(data):
-		text = string(data)
-	default:
-		text = decode(charmap.Windows1252, data)
+	if !marked {
+		var lines strings.Builder
+		for line := range bytes.Lines(bytes.TrimPrefix(data, []byte(byteOrderMark))) {
+			if utf8.Valid(line) {
+				lines.Write(line)
+			} else {
+				lines.WriteString(decode(charmap.Windows1252, line))
+			}
+		}
+		text = lines.String()
 	}
 	return strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(text)
 }

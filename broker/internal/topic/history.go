@@ -71,8 +71,29 @@ func (t *Topic) remember(m *qos.Message) {
 
 func (t *Topic) enter(entry historyEntry) {
 	t.history.push(entry)
+	t.weigh(entry.Size())
 	t.hold(entry.Received)
 	t.newest.Store(entry.Received)
+}
+
+func (t *Topic) weigh(change int) {
+	t.historyBytes += int64(change)
+	t.account.Set(t.registry.Histories, t.historyBytes)
+}
+
+// admitToHistory lets a message replace one that is no smaller, whatever the budget says.
+func (t *Topic) admitToHistory(m *qos.Message) error {
+	budget, growth := t.registry.Histories, m.Size()
+	if !budget.IsSpent(int64(growth)) || t.settings.History == 0 {
+		return nil
+	}
+	if t.dropExpired(); int64(t.history.Len()) >= t.settings.History {
+		growth -= t.history.Front().Size()
+	}
+	if growth > 0 && budget.IsSpent(int64(growth)) {
+		return qos.ErrOverflowBytes.Errorf("all histories together have %d bytes, their limit (limits.historyBytes)", budget.Limit)
+	}
+	return nil
 }
 
 func (t *Topic) trimHistory(limit int64) {
@@ -114,6 +135,7 @@ func (t *Topic) removeAt(i int) historyEntry {
 
 func (t *Topic) removed(entry historyEntry) {
 	t.release(entry.Received)
+	t.weigh(-entry.Size())
 	if entry.QoS.Persistent {
 		t.registry.Store.RemoveHistory(entry.Received)
 	}

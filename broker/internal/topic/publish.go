@@ -190,6 +190,11 @@ func (t *Topic) routeTo(recipient Recipient) *callback.Route {
 
 // admit refuses a message that the topic's settings forbid.
 func (t *Topic) admit(p *Publication) error {
+	if !p.Private && p.Message.QoS.LifeTime() != 0 {
+		if err := t.admitToHistory(p.Message); err != nil {
+			return err
+		}
+	}
 	if !t.settings.Readonly && t.held == nil {
 		return nil
 	}

@@ -43,6 +43,8 @@ type Config struct {
 	// Reader has the default settings, and the limits for XML content.
 	Reader *qos.Reader
 	Node   string
+	// Histories bounds the messages of all histories.
+	Histories *callback.Budget
 	// StoresAll also stores the subscriptions and topic settings that are not persistent.
 	StoresAll bool
 	// WatchHistory emits an event whenever a history grows.

@@ -33,10 +33,12 @@ type Topic struct {
 	// counting is set while held is kept.
 	counting atomic.Bool
 
-	mu       sync.Mutex
-	settings qos.Topic
-	stored   bool
-	history  history
+	mu           sync.Mutex
+	settings     qos.Topic
+	stored       bool
+	history      history
+	historyBytes int64
+	account      callback.Account
 	// bindings is ordered by the age of the subscriptions; exact counts those by oid.
 	bindings []*binding
 	exact    int

@@ -7,12 +7,15 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"net"
+	"net/http"
 	"net/url"
 	"os"
 	"os/exec"
 	"strings"
 	"sync"
+	"time"
 )
 
 // Module is the import path of the project.
@@ -132,4 +135,17 @@ func (b *Broker) Stop(signal os.Signal) int {
 // SamePorts returns the flags with which a successor listens where b does.
 func (b *Broker) SamePorts() []string {
 	return []string{"-plugin/xmlrpc/port", b.HTTP.Port(), "-plugin/socket/port", b.Socket.Port()}
+}
+
+// Page returns the answer to a GET, and nothing for any failure.
+func (b *Broker) Page(path string) string {
+	response, err := (&http.Client{Timeout: time.Minute}).Get(b.HTTP.String() + path)
+	if err != nil {
+		return ""
+	}
+	defer func() { _ = response.Body.Close() }()
+	if body, err := io.ReadAll(response.Body); err == nil && response.StatusCode == http.StatusOK {
+		return string(body)
+	}
+	return ""
 }

@@ -9,6 +9,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"golang.org/x/text/encoding/unicode"
 )
 
 // load runs in a fresh folder with these files. Arguments and variables are split at blanks.
@@ -40,8 +42,8 @@ func TestPrecedenceAndWhereEachValueCameFrom(t *testing.T) {
 	output = regexp.MustCompile(` +`).ReplaceAllString(output, " ")
 	for _, line := range []string{
 		"session.maxSessions 1 the flags", "session.timeout 2000 XBROKER_SESSION_TIMEOUT in the environment",
-		"limits.topics 3 limits.topics[heron] in site", "limits.mailboxes 100000 default", "dispatch/callback/delay 60000 default",
-		"dispatch/callback/retries -1 dispatch/retries in site", "plugin/xmlrpc/SSL true home/xmlBlaster.properties",
+		"limits.topics 3 limits.topics[heron] in site, line 2", "limits.mailboxes 100000 default", "dispatch/callback/delay 60000 default",
+		"dispatch/callback/retries -1 dispatch/retries in site, line 5", "plugin/xmlrpc/SSL true home/xmlBlaster.properties",
 		"limits.requestBytes 4MiB /node/heron/limits.requestBytes in home/xmlBlaster.properties", "plugin/xmlrpc/port 5 xmlBlasterPlugins.xml",
 	} {
 		if !strings.Contains(output, "\n"+line+"\n") {
@@ -53,7 +55,7 @@ func TestPrecedenceAndWhereEachValueCameFrom(t *testing.T) {
 func TestABadValueNamesKeySourceAndWhatIsAllowed(t *testing.T) {
 	for args, want := range map[string]string{
 		"-session.timeout soon":                  `session.timeout in the flags is "soon", but must be milliseconds, or a duration`,
-		"-propertyFile bad":                      `maxEntries in bad is "0", but must be a whole number from 1`,
+		"-propertyFile bad":                      `maxEntries in bad, line 1 is "0", but must be a whole number from 1`,
 		"-queue/subject/onOverflow drop":         "must be deadMessage or discardOldest",
 		"-plugin/xmlrpc/port 70000":              "must be a port",
 		"-callback.allowHosts http://a":          "must be a comma list of addresses",
@@ -88,9 +90,11 @@ func TestUnknownKeysAreReported(t *testing.T) {
 
 func TestFilesAsPeopleSaveThem(t *testing.T) {
 	const text = "cluster.node.id = größe\\uD83D\\uDE00\nsession.timeout = 1\\\n   m\nlast = \\"
+	utf16, _ := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(text)
 	for name, content := range map[string]string{
 		"plain": text, "marked": "\ufeff" + text, "CRLF": strings.ReplaceAll(text, "\n", "\r\n"),
 		"blanks": strings.ReplaceAll(text, "\n", " \t\n"), "Latin-1": strings.Replace(text, "öß", "\xf6\xdf", 1),
+		"two editors": "# gr\xfc\xdfe\n" + text, "UTF-16": utf16,
 	} {
 		s, _, _, err := load(t, "", "", map[string]string{standardFile: content})
 		if err != nil || s.Broker.Node != "größe😀" || s.Broker.Reader.DefaultConnect.Timeout != time.Minute {

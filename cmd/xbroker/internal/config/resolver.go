@@ -27,7 +27,7 @@ type setting struct {
 	source     *source
 }
 
-func (s setting) where() string { return s.key + " in " + s.source.name }
+func (s setting) where() string { return s.key + " in " + s.source.place(s.key) }
 
 func newResolver(home string) *resolver {
 	dir, _ := os.Getwd() // empty if it has been deleted

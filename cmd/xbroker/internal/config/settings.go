@@ -180,6 +180,9 @@ func (s *Settings) properties() []property {
 		{"limits.mailboxes", number(&b.Limits.Mailboxes, 0), "the queues for point-to-point messages that no session takes yet"},
 		{"limits.waitingCalls", number(&b.Limits.WaitingCalls, 0), "the calls that wait at one time"},
 		{"limits.xpathSteps", number(&b.Limits.XPathSteps, 100_000), "the work of one XPath evaluation"},
+		{"limits.queuedBytes", size(&b.Limits.QueuedBytes, 0), "the messages that all queues have in memory; 0 for no limit"},
+		{"limits.historyBytes", size(&b.Limits.HistoryBytes, 0), "the messages of all histories; 0 for no limit"},
+		{"limits.failedLogins", number(&b.Auth.FailedLogins, 0), "the wrong passwords of a user from one address in a minute; 0 for no limit"},
 		{"limits.queueCacheBytes", size(&b.Limits.QueueCacheBytes, 0), "how much of each persistent backlog stays in memory"},
 	}...)
 }

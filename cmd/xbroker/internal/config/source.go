@@ -33,6 +33,17 @@ type source struct {
 	// name says where, for messages.
 	name   string
 	values map[string]string
+	// text is that of a properties file.
+	text string
+}
+
+// place names the source, with the line that sets a key if that can be told.
+func (s *source) place(key string) string {
+	found := regexp.MustCompile(`(?m)^[ \t]*`+regexp.QuoteMeta(strings.ToValidUTF8(key, ""))+`[ \t=:]`).FindAllStringIndex(s.text, -1)
+	if found == nil {
+		return s.name
+	}
+	return fmt.Sprintf("%s, line %d", s.name, strings.Count(s.text[:found[len(found)-1][0]], "\n")+1)
 }
 
 func environment(variables []string) *source {
@@ -70,11 +81,12 @@ func readProperties(path string) (*source, error) {
 	}
 	loader := properties.Loader{Encoding: properties.UTF8, DisableExpansion: true}
 	// The blank lines end a continuation that the file's end cuts short.
-	parsed, err := loader.LoadBytes([]byte(prepare(xmltext.DecodeFile(data)) + "\n\n"))
+	text := xmltext.DecodeFile(data)
+	parsed, err := loader.LoadBytes([]byte(prepare(text) + "\n\n"))
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
-	return &source{kind: fromFile, name: path, values: parsed.Map()}, nil
+	return &source{kind: fromFile, name: path, values: parsed.Map(), text: text}, nil
 }
 
 var (

@@ -1,0 +1,41 @@
+package callback
+
+import "sync/atomic"
+
+// Budget bounds the memory of many holders together. Its methods are safe for concurrent use.
+type Budget struct {
+	// Limit is 0 for none.
+	Limit         int64
+	used, holders atomic.Int64
+}
+
+// accountStep is by how much a holder's bytes change before its budget hears of
+// it, which keeps small messages from contending for the sum.
+const accountStep = 4 << 10
+
+// Account is one holder's part of a budget.
+type Account struct{ reported int64 }
+
+// Set notes how much the holder has now. The budget may be nil.
+func (a *Account) Set(b *Budget, bytes int64) {
+	change := bytes - a.reported
+	if b == nil || change == 0 || bytes != 0 && max(change, -change) < accountStep {
+		return
+	}
+	if b.used.Add(change); a.reported == 0 {
+		b.holders.Add(1)
+	} else if bytes == 0 {
+		b.holders.Add(-1)
+	}
+	a.reported = bytes
+}
+
+// IsSpent reports whether so many more bytes would exceed the limit.
+func (b *Budget) IsSpent(more int64) bool {
+	return b != nil && b.Limit > 0 && b.used.Load()+more > b.Limit
+}
+
+// denies refuses only a holder that would have more than an equal share, so that the others go on.
+func (b *Budget) denies(held, more int64) bool {
+	return b.IsSpent(more) && held+more > b.Limit/max(b.holders.Load(), 1)
+}

@@ -1,0 +1,88 @@
+package testsuite
+
+import (
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/xbroker/xbroker/client"
+)
+
+// trace records the syncs of a process, until what it returns is called.
+func (s *site) trace(pid int) func() []string {
+	file := filepath.Join(s.TempDir(), "trace")
+	cmd := s.command(need(s, "strace"), "-f", "-ttt", "-T", "-y", "-e", "trace=fsync,fdatasync", "-o", file, "-p", strconv.Itoa(pid))
+	said := s.background(cmd)
+	if first := receive(s, said); !strings.Contains(first, "attached") {
+		s.Skip("skipped, since this system does not let strace attach: ", first)
+	}
+	return func() []string {
+		s.check(cmd.Process.Signal(os.Interrupt))
+		for open := true; open; { // until it has ended
+			_, open = <-said
+		}
+		return strings.Split(string(must(os.ReadFile(file))), "\n")
+	}
+}
+
+// syncsIn returns when each sync of a matching file has begun and ended, in seconds.
+func syncsIn(trace []string, file string) (syncs [][2]float64) {
+	began := make(map[string]float64)
+	for _, line := range trace {
+		fields := strings.Fields(line)
+		if !strings.Contains(line, "sync") {
+			continue
+		} else if strings.Contains(line, file) {
+			began[fields[0]] = must(strconv.ParseFloat(fields[1], 64))
+		}
+		// A call that another thread interrupts has a second line, with its duration.
+		if took, err := strconv.ParseFloat(strings.Trim(fields[len(fields)-1], "<>"), 64); err == nil && began[fields[0]] != 0 {
+			syncs = append(syncs, [2]float64{began[fields[0]], began[fields[0]] + took})
+			delete(began, fields[0])
+		}
+	}
+	return syncs
+}
+
+// checkSyncs has so many processes each sync a file between the call and the answer of each persistent publish.
+func (s *site) checkSyncs(file string, quorum int, pids ...int) {
+	writer := s.dial("writer")
+	var traces []func() []string
+	for _, pid := range pids {
+		traces = append(traces, s.trace(pid))
+	}
+	now := func() float64 { return float64(time.Now().UnixMicro()) / 1e6 }
+	var calls [][2]float64
+	for range 20 {
+		called := now()
+		must(writer.Publish(s.ctx, "t", nil, client.Persistent()))
+		calls = append(calls, [2]float64{called, now()})
+	}
+	synced := make([]int, len(calls))
+	for _, trace := range traces {
+		syncs := syncsIn(trace(), file)
+		for i, call := range calls {
+			if slices.ContainsFunc(syncs, func(sync [2]float64) bool { return call[0] <= sync[0] && sync[1] <= call[1] }) {
+				synced[i]++
+			}
+		}
+	}
+	if slices.Min(synced) < quorum {
+		s.Errorf("the publishes were synced by %v processes", synced)
+	}
+}
+
+func TestASyncPrecedesEachPersistentAcknowledgement(t *testing.T) {
+	t.Run("alone", func(t *testing.T) {
+		s := newSite(t).start()
+		s.checkSyncs("xbroker.db-wal", 1, s.broker.Process.Pid)
+	})
+	t.Run("clustered", func(t *testing.T) {
+		c := newCluster(t, "-cluster.lease", "20s")
+		c.checkSyncs("/jetstream/", 2, c.nodes[0].Process.Pid, c.nodes[1].Process.Pid, c.nodes[2].Process.Pid)
+	})
+}
