@@ -56,7 +56,13 @@ func (b *Broker) takeOver() {
 	b.awaitClients(orphans)
 
 	// The predecessor's clients have been told that their locks are lost, even if it is back.
+	// And no connection has outlasted it.
 	before := b.grantsOf(b.config.Cluster.Predecessor)
+	for _, l := range b.locks.List() {
+		if l.Scope == qos.ConnectionScope {
+			before = append(before, l.Grant)
+		}
+	}
 	absent := make(map[string][]grant)
 	for name := range b.nodes {
 		absent[name] = b.grantsOf(name)

@@ -13,10 +13,10 @@ type call struct {
 	caller *Session
 	oid    string
 	// action is Get or Publish.
-	action     auth.Action
-	path, name string
-	value      string
-	hasValue   bool
+	action           auth.Action
+	node, path, name string
+	value            string
+	hasValue         bool
 }
 
 // command is what a call may do with its target. It has read, with or without
@@ -42,12 +42,11 @@ func action[T any](act func(T) (any, error)) func(T) command {
 }
 
 func (s *Session) parseCall(oid string, action auth.Action) (call, error) {
-	c := call{caller: s, oid: oid, action: action}
+	c := call{caller: s, node: s.Node(), oid: oid, action: action}
 	rest := strings.TrimSpace(strings.TrimPrefix(oid, qos.CommandPrefix))
 	if afterNode, absolute := strings.CutPrefix(rest, "/node/"); absolute {
-		var node string
-		if node, rest, _ = strings.Cut(afterNode, "/"); !s.broker.knowsNode(node) {
-			return c, qos.ErrIllegalArgument.Errorf("the node %.80q is unknown; this is %s", node, s.broker.config.Node)
+		if c.node, rest, _ = strings.Cut(afterNode, "/"); !s.broker.knowsNode(c.node) {
+			return c, qos.ErrIllegalArgument.Errorf("the node %.80q is unknown; this is %s", c.node, s.Node())
 		}
 	}
 	path, query, found := strings.Cut(rest, "?")
@@ -60,7 +59,7 @@ func (s *Session) parseCall(oid string, action auth.Action) (call, error) {
 
 // absolute returns the command with its node, and without prefix and value.
 func (c call) absolute() string {
-	return strings.TrimSuffix("/node/"+c.caller.Node()+"/"+c.path, "/") + "/?" + c.name
+	return strings.TrimSuffix("/node/"+c.node+"/"+c.path, "/") + "/?" + c.name
 }
 
 // requireAdmin also heeds the password file's rights, which bind administrators too.

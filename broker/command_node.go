@@ -79,11 +79,13 @@ var nodeCommands = commands[*Session]{
 
 func (c call) nodeCommand() (command, error) {
 	if plainFigures[c.name] != nil {
-		return plainFigures.on(view{c.caller.broker, c.caller.Node()}, c)
+		return plainFigures.on(view{c.caller.broker, c.node}, c)
 	}
 	cmd, err := nodeCommands.on(c.caller, c)
 	if err != nil {
 		return cmd, err
+	} else if c.name == "exit" && c.node != c.caller.broker.config.Node {
+		return cmd, qos.ErrIllegalArgument.Errorf("only the leader can be stopped by a command; send SIGTERM to %s", c.node)
 	}
 	return cmd, c.requireAdmin()
 }

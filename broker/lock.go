@@ -56,11 +56,12 @@ func (b *Broker) awaitFence() error {
 }
 
 // saveLock lets the lock of a stored session outlast a restart, which no connection does.
+// A new leader needs to know of those too, to tell their holders.
 func (b *Broker) saveLock(g grant, held bool) {
 	switch {
 	case !g.Owner.stored.Load() || b.closed.Load():
-	case held && g.Scope == qos.SessionScope:
-		b.store.PutLock(persistence.Lock{Name: g.Name, Owner: g.Owner.name, Sequence: g.Sequence})
+	case held && (g.Scope == qos.SessionScope || b.isClustered()):
+		b.store.PutLock(persistence.Lock{Name: g.Name, Owner: g.Owner.name, Sequence: g.Sequence, Scope: g.Scope})
 	default:
 		b.store.DeleteLock(g.Name)
 	}

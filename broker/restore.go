@@ -42,8 +42,8 @@ func (b *Broker) restore() error {
 		return err
 	}
 	for _, row := range snapshot.Locks {
-		if s, live := b.sessions.ByName(row.Owner); live {
-			b.locks.Restore(grant{Name: row.Name, Owner: s, Scope: qos.SessionScope, Sequence: row.Sequence})
+		if s, live := b.sessions.ByName(row.Owner); live && (row.Scope == qos.SessionScope || b.isClustered()) {
+			b.locks.Restore(grant{Name: row.Name, Owner: s, Scope: row.Scope, Sequence: row.Sequence})
 		} else {
 			b.store.DeleteLock(row.Name)
 		}

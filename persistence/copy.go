@@ -4,7 +4,10 @@ import (
 	"context"
 	"database/sql"
 	"errors"
+	"io"
+	"net/url"
 	"os"
+	"path/filepath"
 
 	"github.com/xbroker/xbroker/qos"
 )
@@ -32,17 +35,32 @@ func (s *Store) Copy(ctx context.Context, purpose Purpose) (*Copy, error) {
 	return s.copy(ctx, purpose)
 }
 
-// CopyOf copies a store that no broker has open.
-func CopyOf(ctx context.Context, path string) (_ *Copy, err error) {
-	if _, err := os.Stat(path); err != nil {
-		return nil, err
+// CopyOf copies another store into a folder, and leaves the original as it is.
+func CopyOf(ctx context.Context, path, dir string) (_ *Copy, err error) {
+	if path, err = filepath.Abs(path); err == nil {
+		_, err = os.Stat(path)
 	}
-	f, err := openFile(path, syncFull)
 	if err != nil {
 		return nil, err
 	}
-	defer func() { err = errors.Join(err, f.release()) }()
-	return f.copy(ctx, ForReplicas)
+	original, err := sql.Open("sqlite3", (&url.URL{Scheme: "file", Path: filepath.ToSlash(path), RawQuery: "mode=ro"}).String())
+	if err != nil {
+		return nil, err
+	}
+	defer func() { err = errors.Join(err, original.Close()) }()
+	f := &file{path: filepath.Join(dir, "import"), pool: original}
+	f.removeCopy(ForReplicas)
+	c, err := f.copy(ctx, ForReplicas)
+	if err != nil {
+		return nil, err
+	}
+	// What cannot be opened must not reach the other nodes.
+	checked := f.path + ".checked"
+	defer removeDatabase(checked)
+	if err := receive(checked, io.NewSectionReader(c, 0, c.Size), nil); err != nil {
+		return nil, errors.Join(err, c.Close())
+	}
+	return c, nil
 }
 
 func (f *file) copy(ctx context.Context, purpose Purpose) (*Copy, error) {

@@ -2,17 +2,18 @@ package persistence
 
 import "github.com/xbroker/xbroker/qos"
 
-// Lock is a lock that a persistent session holds.
+// Lock is a lock that a stored session holds.
 type Lock struct {
 	Name     string
 	Owner    qos.SessionName
 	Sequence int64
+	Scope    qos.LockScope
 }
 
 // PutLock adds or replaces a lock.
 func (s *Store) PutLock(l Lock) {
 	s.enqueue(func(db *database) error {
-		return db.exec(putLock, l.Name, l.Owner.Login, l.Owner.ID, l.Sequence)
+		return db.exec(putLock, l.Name, l.Owner.Login, l.Owner.ID, l.Sequence, string(l.Scope))
 	})
 }
 
@@ -28,7 +29,7 @@ func (s *Store) PutFence(ceiling int64) {
 
 func (db *database) locks() (all []Lock, err error) {
 	var l Lock
-	err = db.each("SELECT name, login, session_id, sequence FROM locks", nil, []any{&l.Name, &l.Owner.Login, &l.Owner.ID, &l.Sequence},
+	err = db.each("SELECT name, login, session_id, sequence, scope FROM locks", nil, []any{&l.Name, &l.Owner.Login, &l.Owner.ID, &l.Sequence, &l.Scope},
 		func() error { all = append(all, l); return nil })
 	return all, err
 }

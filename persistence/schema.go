@@ -77,7 +77,8 @@ var migrations = []string{`
 		name       TEXT PRIMARY KEY,
 		login      TEXT NOT NULL,
 		session_id INTEGER NOT NULL,
-		sequence   INTEGER NOT NULL
+		sequence   INTEGER NOT NULL,
+		scope      TEXT NOT NULL
 	) STRICT;
 
 	CREATE TABLE counters (name TEXT PRIMARY KEY, value INTEGER NOT NULL) STRICT;

@@ -41,7 +41,7 @@ var statements = [...]string{
 	deleteSubscriptions:   "DELETE FROM subscriptions WHERE login = ? AND session_id = ?",
 	putTopic:              "REPLACE INTO topics VALUES (?, ?, ?, ?, ?)",
 	deleteTopic:           "DELETE FROM topics WHERE oid = ?",
-	putLock:               "REPLACE INTO locks VALUES (?, ?, ?, ?)",
+	putLock:               "REPLACE INTO locks VALUES (?, ?, ?, ?, ?)",
 	deleteLock:            "DELETE FROM locks WHERE name = ?",
 	putCounter:            "REPLACE INTO counters VALUES (?, ?)",
 }

@@ -61,6 +61,9 @@ secret = a.authenticate.login("eve", "", "", "")
 b.xmlBlaster.publish(secret, "<key oid='round'/>", "robin", "")
 print(c.xmlBlaster.get(secret, "<key oid='round'/>", "")[0][1])`)
 	c.equal(c.succeeds(fmt.Sprint("python3 balanced.py ", near.HTTP, " ", far.HTTP, " ", leader.HTTP)), "robin\n")
+	if _, code := c.shell("xbctl pub '__cmd:?exit' 0"); code != 1 {
+		t.Error("a follower's client has stopped the leader")
+	}
 	if listing := c.succeeds("xbctl nodes"); !regexp.MustCompile(leader.name+" +leader +1\n").MatchString(listing) || strings.Count(listing, "follower") != 2 {
 		t.Error(listing)
 	}
@@ -89,10 +92,12 @@ func TestAClusterImportsAStoreAndShortensItsLog(t *testing.T) {
 	s.succeeds("xbctl pub price 42 --persistent")
 	s.broker.Stop(syscall.SIGTERM)
 
+	original := string(must(os.ReadFile(s.dir + "/xbroker.db")))
 	c := s.planCluster("-cluster.logBytes", "64KiB")
 	c.nodes[1].flags = append(c.nodes[1].flags, "-cluster.import", filepath.Join(s.dir, "xbroker.db"))
 	c.run(c.nodes[:]...)
 	leader := c.leader()
+	c.equal(string(must(os.ReadFile(s.dir+"/xbroker.db"))) == original, true)
 	absent, third := c.others(leader)[0], c.others(leader)[1]
 	absent.Stop(syscall.SIGTERM)
 	writer := c.dialAt(leader, "writer")
@@ -116,6 +121,7 @@ func TestAClusterImportsAStoreAndShortensItsLog(t *testing.T) {
 	absent.Stop(syscall.SIGTERM)
 	s.start("-persistence.file", absent.dir+"/xbroker.cluster/replica.db")
 	c.equal(s.succeeds("xbctl get price --raw; xbctl sessions --json | cut -d, -f1,3"), `42{"session":"clerk/1","queued":1`+"\n")
+	absent.flags = append(absent.flags, "-cluster.import", "long gone")
 	c.check(os.RemoveAll(absent.dir + "/xbroker.cluster"))
 	c.run(absent)
 	c.eventually("the empty node has caught up", func() bool { return strings.Contains(absent.Log(), "loaded a snapshot") })
@@ -150,7 +156,8 @@ func TestNodesJoinAnExistingNATSWithCredentialsAndTLS(t *testing.T) {
 		"Authorization Violation": {"-cluster.secret", "wrong"},
 		"certificate":             {"-cluster.trustStore", ""},
 		"without topics and":      {"-cluster.import", "ash/replica.db"},
-		"another cluster":         {"-cluster.name", "other", "-cluster.dir", "ash"},
+		"another cluster":         {"-cluster.name", "other", "-cluster.dir", "ash", "-cluster.node.id", "ash"},
+		"cannot change its name":  {"-cluster.dir", "ash"},
 		"set cluster.secret":      {"-cluster.nats.url", "", "-cluster.secret", "", "-cluster.trustStore", "", "-cluster.listen", "0.0.0.0:6222", "-cluster.peers", "127.0.0.1:6222"},
 	} {
 		if _, err := s.tryStart(flags("cedar", more...)...); err == nil || !strings.Contains(err.Error(), cause) {

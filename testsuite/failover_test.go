@@ -196,11 +196,12 @@ func TestClientsOfEachKindOutlastTheLeader(t *testing.T) {
 
 	c.write("callback.py", `import sys, xmlrpc.client, xmlrpc.server
 server = xmlrpc.server.SimpleXMLRPCServer(("127.0.0.1", 0), logRequests=False)
-server.register_function(lambda _, key, content, qos: print(content, flush=True) or "<qos/>", "$default.update")
+server.register_function(lambda _, key, content, qos: print(content.data.decode() or key.split("'")[1], flush=True) or "<qos/>", "$default.update")
 server.register_function(lambda qos: "<qos/>", "$default.ping")
 broker = xmlrpc.client.ServerProxy(sys.argv[1])
 secret = broker.authenticate.login("ida", "", "<qos><callback type='XMLRPC'>http://127.0.0.1:%d/</callback></qos>" % server.server_address[1], "")
 broker.xmlBlaster.subscribe(secret, "<key oid='news'/>", "")
+broker.lock.acquire(secret, "door", "connection", 0)
 print("listening", flush=True)
 server.serve_forever()`)
 	c.write("page.mjs", `import {connect} from 'xbroker-client';
@@ -208,7 +209,7 @@ const session = await connect(process.argv.slice(2), {user: 'page'});
 session.addEventListener('state', (event) => event.recovery && console.log(event.recovery));
 await session.subscribe('news', (message) => console.log(message.text));
 console.log('listening');`)
-	python, page := c.background(c.command("python3", "callback.py", leader.HTTP.String())), c.background(c.command("node", "page.mjs", leader.HTTP.String(), survivor.HTTP.String()))
+	python, page := c.background(c.command("python3", "callback.py", survivor.HTTP.String())), c.background(c.command("node", "page.mjs", leader.HTTP.String(), survivor.HTTP.String()))
 	c.equal(receive(s, python)+receive(s, page), "listeninglistening")
 	c.broker = survivor.Broker
 	plain := c.dial("plain", client.ReconnectionTimeout(0))
@@ -221,6 +222,7 @@ console.log('listening');`)
 
 	leader.Stop(os.Kill)
 	c.leaderOf(c.others(leader)...)
+	c.equal(receive(s, python), qos.LockOID)
 	must(c.dialAt(survivor, "editor").Publish(c.ctx, "news", []byte("still here")))
 	c.equal(fmt.Sprint(slices.Sorted(slices.Values([]string{receive(s, page), receive(s, page)}))), "[failover still here]")
 	for _, got := range []string{receive(s, python), string(receive(s, news).Content), string(receive(s, polled).Content)} {

@@ -9,8 +9,14 @@
 package cluster
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
 	"time"
 )
 
@@ -31,7 +37,7 @@ type Config struct {
 	Secret string
 	TLS    *tls.Config
 
-	// Replicas is the number of NATS servers that keep the log.
+	// Replicas is the number of NATS servers that keep the log, or 0 for three, and more with more peers.
 	Replicas int
 	// Lease is the silence after which a node counts as lost.
 	Lease time.Duration
@@ -43,11 +49,33 @@ type Config struct {
 
 // DefaultConfig returns the standard settings, which name no way to NATS.
 func DefaultConfig() Config {
-	return Config{Name: "xbroker", Dir: "xbroker.cluster", Replicas: 3, Lease: 3 * time.Second, LogBytes: 64 << 20}
+	return Config{Name: "xbroker", Dir: "xbroker.cluster", Lease: 3 * time.Second, LogBytes: 64 << 20}
 }
 
 // IsWanted reports whether the settings ask for a cluster.
 func (c Config) IsWanted() bool { return c.URL != "" || c.Listen != "" || len(c.Peers) > 0 }
+
+func (c Config) replicas() int { return cmp.Or(c.Replicas, min(max(len(c.Peers), 3), 5)) }
+
+// nameFile keeps a node's name in its folder. An embedded server under another name would delete its part of the log.
+const nameFile = "name"
+
+// KeptName returns the name that the node has had in its folder, or nothing.
+func (c Config) KeptName() string {
+	name, _ := os.ReadFile(filepath.Join(c.Dir, nameFile)) // writing it reports any trouble
+	return strings.TrimSpace(string(name))
+}
+
+func (c Config) keepName() error {
+	switch kept := c.KeptName(); kept {
+	case c.Node:
+		return nil
+	case "":
+		return errors.Join(os.MkdirAll(c.Dir, 0o700), os.WriteFile(filepath.Join(c.Dir, nameFile), []byte(c.Node+"\n"), 0o600))
+	default:
+		return fmt.Errorf("%s is the folder of the node %s, and cluster.node.id is %s; a node cannot change its name", c.Dir, kept, c.Node)
+	}
+}
 
 // beat is the time between two signs of life.
 func (c Config) beat() time.Duration { return c.Lease / 6 }

@@ -34,10 +34,11 @@ func (n *Node) follow(ctx context.Context, notBefore time.Time) (*Term, error) {
 	if err := f.rewind(); err != nil {
 		return nil, err
 	}
-	if !f.wantsImport() { // clients must not make the cluster's store other than empty
-		linking.Go(func() { n.keepLinked(ctx) })
-	}
+	startLinking := sync.OnceFunc(func() { linking.Go(func() { n.keepLinked(ctx) }) })
 	for reported := time.Now(); ctx.Err() == nil; {
+		if !f.wantsImport() { // until then its clients must not put anything into the store
+			startLinking()
+		}
 		err := f.step(ctx)
 		if err == nil && f.isAtEnd && time.Now().After(notBefore) {
 			var t *Term

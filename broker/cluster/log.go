@@ -72,7 +72,7 @@ func (j *journal) open(ctx context.Context) (err error) {
 	if j.stream == nil {
 		if j.stream, err = j.js.Stream(ctx, name); errors.Is(err, jetstream.ErrStreamNotFound) {
 			j.stream, err = j.js.CreateStream(ctx, jetstream.StreamConfig{
-				Name: name, Subjects: []string{j.subject("*")}, Replicas: j.config.Replicas, Storage: jetstream.FileStorage,
+				Name: name, Subjects: []string{j.subject("*")}, Replicas: j.config.replicas(), Storage: jetstream.FileStorage,
 				AllowDirect: true, // such a read may be stale, which a claim's expected position makes harmless
 				Duplicates:  2 * j.config.Lease, DenyDelete: true,
 			})
@@ -82,7 +82,7 @@ func (j *journal) open(ctx context.Context) (err error) {
 		return err
 	}
 	if j.snapshots, err = j.js.ObjectStore(ctx, name); errors.Is(err, jetstream.ErrBucketNotFound) {
-		j.snapshots, err = j.js.CreateObjectStore(ctx, jetstream.ObjectStoreConfig{Bucket: name, Replicas: j.config.Replicas, Storage: jetstream.FileStorage})
+		j.snapshots, err = j.js.CreateObjectStore(ctx, jetstream.ObjectStoreConfig{Bucket: name, Replicas: j.config.replicas(), Storage: jetstream.FileStorage})
 	}
 	return err
 }

@@ -38,6 +38,9 @@ func connect(c Config, log *slog.Logger) (conn *nats.Conn, stop func(), err erro
 		options = append(options, nats.Secure(c.TLS))
 	}
 	if conn, err = nats.Connect(c.URL, append(options, nats.Token(c.Secret))...); err != nil {
+		if _, isMalformed := errors.AsType[*url.Error](err); isMalformed {
+			err = errors.New("it is not a URL") // the error would quote any password
+		}
 		return nil, nil, fmt.Errorf("cluster.nats.url: %w", err)
 	}
 	return conn, conn.Close, nil

@@ -7,10 +7,12 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
-	"os"
 	"path/filepath"
+	"slices"
 	"sync"
 	"time"
+
+	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/nats-io/nats.go"
 
@@ -40,11 +42,8 @@ type Node struct {
 func Open(config Config, log *slog.Logger) (_ *Node, err error) {
 	n := &Node{config: config, log: log, changed: make(chan struct{}), lostAt: time.Now()}
 	n.joined = n.changed
-	if err := os.MkdirAll(config.Dir, 0o700); err != nil {
+	if err := config.keepName(); err != nil {
 		return nil, fmt.Errorf("cluster.dir: %w", err)
-	}
-	if _, err := os.Stat(config.Import); config.Import != "" && err != nil {
-		return nil, fmt.Errorf("cluster.import: %w", err)
 	}
 	if n.replica, err = persistence.OpenReplica(filepath.Join(config.Dir, "replica.db")); err != nil {
 		return nil, fmt.Errorf("cluster.dir: %w", err)
@@ -64,7 +63,9 @@ func (n *Node) Close() error {
 // Run follows and leads in turn, until ctx ends or the node is of no more use.
 // It calls lead for each term, which must close the store and return when the term ends.
 func (n *Node) Run(ctx context.Context, lead func(*Term) error) (err error) {
-	n.journal, err = openJournal(ctx, n.conn, n.config, n.log)
+	if n.journal, err = openJournal(ctx, n.conn, n.config, n.log); err == nil {
+		n.warnOfMissingKeepers()
+	}
 	for notBefore := time.Now(); err == nil && ctx.Err() == nil; {
 		var t *Term
 		if t, err = n.follow(ctx, notBefore); err == nil {
@@ -77,6 +78,20 @@ func (n *Node) Run(ctx context.Context, lead func(*Term) error) (err error) {
 		return nil
 	}
 	return err
+}
+
+// warnOfMissingKeepers is for an operator who has replaced a lost node by one with a new name.
+func (n *Node) warnOfMissingKeepers() {
+	keepers := n.journal.stream.CachedInfo().Cluster
+	isOwn := func(peer *jetstream.PeerInfo) bool { return peer.Name == n.config.Node }
+	if n.config.URL != "" || keepers == nil || keepers.Leader == n.config.Node || slices.ContainsFunc(keepers.Replicas, isOwn) {
+		return
+	}
+	for _, peer := range keepers.Replicas {
+		if peer.Offline || !peer.Current {
+			n.log.Warn("this node keeps no copy of the log, and one that does is away; to replace that one, take its cluster.node.id", "away", peer.Name)
+		}
+	}
 }
 
 // unfitLeases is how long a node whose own disk has failed leaves the lead to others.

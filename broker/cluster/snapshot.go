@@ -89,14 +89,18 @@ func (t *Term) announce(name string, store io.Reader) (position int64, err error
 
 func (t *Term) importStore() error {
 	n := t.node
-	copied, err := persistence.CopyOf(t, n.config.Import)
+	copied, err := persistence.CopyOf(t, n.config.Import, n.config.Dir)
 	if err != nil {
 		return fmt.Errorf("cluster.import: %w", err)
 	}
 	defer func() { _ = copied.Close() }() // it was only read
 	mark := persistence.Mark{Cluster: t.mark.Cluster, Imported: true}
-	if mark.Position, err = t.announce(strconv.FormatInt(t.position(), 10)+importSuffix, copied); err != nil {
-		return fmt.Errorf("cluster.import: %w", err)
+	// The bucket of a new cluster may have no leader yet.
+	for deadline := time.Now().Add(2 * electionTime); mark.Position == 0; {
+		mark.Position, err = t.announce(strconv.FormatInt(t.position(), 10)+importSuffix, io.NewSectionReader(copied, 0, copied.Size))
+		if err != nil && (time.Now().After(deadline) || !pause(t, n.config.beat())) {
+			return fmt.Errorf("cluster.import: %w", err)
+		}
 	}
 	n.log.Info("the store is imported", "file", n.config.Import)
 	return n.replica.Replace(io.NewSectionReader(copied, 0, copied.Size), &mark)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
+	"fmt"
 	"math"
 	mathrand "math/rand/v2"
 	"strconv"
@@ -32,6 +33,8 @@ type Term struct {
 	imports bool
 	// isUnfit is set if the node's own store has failed.
 	isUnfit atomic.Bool
+	// trouble is why the latest append has failed, if it has.
+	trouble atomic.Pointer[error]
 	gateway gateway
 
 	mu sync.Mutex
@@ -39,7 +42,7 @@ type Term struct {
 	last entry
 }
 
-var errLeaseOver = errors.New("the majority has not answered within cluster.lease")
+var errLeaseOver = errors.New("no append to the log has succeeded within cluster.lease")
 
 // begin claims the lead after an entry. It returns nil if another has been quicker.
 func (n *Node) begin(ctx context.Context, after entry, mark persistence.Mark, imports bool) (*Term, error) {
@@ -48,7 +51,13 @@ func (n *Node) begin(ctx context.Context, after entry, mark persistence.Mark, im
 		t.last.cluster = mathrand.Int64N(math.MaxInt64) + 1
 	}
 	t.lease, t.forfeit = context.WithCancelCause(context.WithoutCancel(ctx))
-	t.expiry = time.AfterFunc(n.config.Lease, func() { t.forfeit(errLeaseOver) })
+	t.expiry = time.AfterFunc(n.config.Lease, func() {
+		cause := errLeaseOver
+		if trouble := t.trouble.Load(); trouble != nil {
+			cause = fmt.Errorf("%w: %w", cause, *trouble)
+		}
+		t.forfeit(cause)
+	})
 	if _, err := t.append(claim, nil); err != nil {
 		if t.expiry.Stop(); errors.Is(err, errOutdated) {
 			return nil, nil
@@ -124,12 +133,16 @@ func (t *Term) appendOne(k kind, data []byte) bool {
 		switch cancel(); {
 		case err == nil:
 			t.last.position = e.position
+			t.trouble.Store(nil)
 			t.expiry.Reset(config.Lease - time.Since(began))
 			return true
 		// Others wait for the lease's end, so within it a refusal comes from a server that wrongly thinks it leads the stream.
 		case errors.Is(err, errOutdated) && k == claim:
 			t.forfeit(err)
 		default:
+			if t.lease.Err() == nil {
+				t.trouble.Store(&err)
+			}
 			pause(t.lease, pollInterval)
 		}
 	}

@@ -66,6 +66,8 @@ func (m *member) reload(policy auth.Policy) error {
 		if err := e.reload(policy); err != nil {
 			return err
 		}
+	} else {
+		m.log.Warn("a follower's roles and passwords apply only once it leads; send SIGHUP to every node")
 	}
 	m.policy = policy
 	return nil

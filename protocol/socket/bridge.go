@@ -5,7 +5,6 @@ import (
 	"math"
 	"net"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/xbroker/xbroker/protocol/socket/sockwire"
@@ -27,8 +26,6 @@ type bridge struct {
 	*Relay
 	client net.Conn
 	reader sockwire.Reader
-	// trusted is set once the leader has accepted a login or a secret.
-	trusted atomic.Bool
 
 	// sending is held to write to upstream, and while there is none.
 	sending  sync.Mutex
@@ -40,6 +37,8 @@ type bridge struct {
 	asked  map[call]int
 	// calledBack has the ids of the leader's open calls. Their answers must not reach its successor, so they become stale.
 	calledBack, stale map[string]int
+	// trusted is set once the leader has accepted a login or a secret, and connecting while it has not answered a login.
+	trusted, connecting bool
 	// mustDrop is set for a client who may hold a lock, and must learn at once that its node may be cut off.
 	mustDrop bool
 }
@@ -55,7 +54,11 @@ func newBridge(r *Relay, client net.Conn) *bridge {
 	}
 	b.reader = sockwire.Reader{
 		MaxBytes: r.Config.MaxMessageBytes, Timeout: r.Config.NetworkTimeout, IdleTimeout: r.Config.NetworkTimeout,
-		Vouch: func([]byte) bool { return b.trusted.Load() },
+		Vouch: func([]byte) bool {
+			b.mu.Lock()
+			defer b.mu.Unlock()
+			return b.trusted || b.connecting
+		},
 	}
 	b.reader.Init(client)
 	return b
@@ -122,6 +125,7 @@ func (b *bridge) noteOutgoing(f *sockwire.Frame) bool {
 		b.mustDrop = true
 	case method != sockwire.PublishOneway && method != sockwire.Ack:
 		b.asked[callOf(f)]++
+		b.connecting = b.connecting || method == sockwire.Connect
 		b.mustDrop = b.mustDrop || method == "lock.acquire"
 	}
 	return true
@@ -137,10 +141,11 @@ func (b *bridge) pass(ctx context.Context, upstream net.Conn) {
 	for f, err := reader.Next(); err == nil; f, err = reader.Next() {
 		var batch []byte
 		for ; f != nil && err == nil; f, err = reader.Buffered() {
-			if string(f.ID) == ownID && f.Kind == sockwire.Exception {
-				return // the session is over
-			} else if b.noteIncoming(f); string(f.ID) != ownID {
+			if string(f.ID) != ownID {
+				b.noteIncoming(f)
 				batch = append(batch, f.Raw...)
+			} else if !b.noteCarried(f) {
+				return
 			}
 		}
 		if b.tell(batch) != nil {
@@ -164,15 +169,27 @@ func (b *bridge) noteIncoming(f *sockwire.Frame) {
 		}
 		return
 	}
+	b.connecting = b.connecting && method != sockwire.Connect
 	if take(b.asked, callOf(f)); f.Kind != sockwire.Answer || method == sockwire.Ping {
 		return
 	}
-	switch b.trusted.Store(true); {
+	switch b.trusted = true; {
 	case method == sockwire.Disconnect:
 		delete(b.logins, string(f.Session))
 	case method == sockwire.Connect && len(b.logins) < maxBridged:
 		b.logins[string(f.Session)] = firstQoS(f)
 	}
+}
+
+// noteCarried takes the answer to a login of the bridge, and reports whether the connection still has a purpose.
+func (b *bridge) noteCarried(f *sockwire.Frame) bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	_, isKnown := b.logins[string(f.Session)] // else the secret was dead, and the login has made an anonymous session
+	if f.Kind == sockwire.Exception {
+		delete(b.logins, string(f.Session))
+	}
+	return isKnown && len(b.logins) > 0
 }
 
 // carryOver fails the open calls, and logs the sessions in at the next leader. It returns nil if it cannot.

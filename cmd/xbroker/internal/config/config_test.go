@@ -44,7 +44,7 @@ func TestPrecedenceAndWhereEachValueCameFrom(t *testing.T) {
 		"session.maxSessions 1 the flags", "session.timeout 2000 XBROKER_SESSION_TIMEOUT in the environment",
 		"limits.topics 3 limits.topics[heron] in site, line 2", "limits.mailboxes 100000 default", "dispatch/callback/delay 60000 default",
 		"dispatch/callback/retries -1 dispatch/retries in site, line 5", "plugin/xmlrpc/SSL true home/xmlBlaster.properties",
-		"limits.requestBytes 4MiB /node/heron/limits.requestBytes in home/xmlBlaster.properties", "plugin/xmlrpc/port 5 xmlBlasterPlugins.xml",
+		"limits.requestBytes 4MiB /node/heron/limits.requestBytes in home/xmlBlaster.properties, line 2", "plugin/xmlrpc/port 5 xmlBlasterPlugins.xml",
 	} {
 		if !strings.Contains(output, "\n"+line+"\n") {
 			t.Errorf("no line %q in\n%s", line, output)

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -155,14 +156,14 @@ func (s *Settings) resolve(r *resolver) ([]Note, error) {
 	s.Broker.Properties = r.visible(table)
 	s.SocketProtocol.Config, s.Web.MaxPolls = s.Web.Channel, s.Connections
 	if _, isNamed := r.found[nodeKey]; !isNamed && s.Cluster.IsWanted() {
-		s.Broker.Node = s.defaultNodeName()
+		s.Broker.Node = cmp.Or(s.Cluster.KeptName(), s.defaultNodeName())
 	}
 	s.Cluster.Node = s.Broker.Node
 	s.Web.AllowHosts = append(s.Web.AllowHosts, s.XMLRPC.Host)
 	return append(notes, r.leftovers(table)...), nil
 }
 
-// defaultNodeName differs between the nodes of a cluster, and stays the same across restarts.
+// defaultNodeName differs between the nodes of a cluster.
 func (s *Settings) defaultNodeName() string {
 	host, _ := os.Hostname() // else the port must do
 	port := strconv.Itoa(s.XMLRPC.Port)

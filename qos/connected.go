@@ -1,0 +1,89 @@
+package qos
+
+import (
+	"strings"
+
+	"github.com/xbroker/xbroker/qos/xmltext"
+)
+
+// Connected is the answer to a login: the request with the values in force.
+type Connected struct {
+	Connect
+	// Node is the broker's name, and Instance changes with each of its starts.
+	Node, Instance string
+	// Reconnected is set if an existing session was resumed.
+	Reconnected bool
+	// Replicated is set in a cluster, where the secret resumes any session on any node.
+	Replicated bool
+}
+
+// IsStored reports whether the session outlasts the broker's process.
+func (c Connected) IsStored() bool { return c.Persistent || c.Replicated }
+
+// XML returns the ConnectReturnQos, which never holds credentials.
+func (c Connected) XML() string {
+	b := xmltext.Onto(make([]byte, 0, 1<<10)).Start("qos").Flag("reconnected", c.Reconnected, false).Flag("replicated", c.Replicated, false).
+		Start("instanceId").Text(InstanceID(c.Node, c.Instance)).End()
+	c.write(b, c.Name.Absolute(c.Node))
+	return b.String()
+}
+
+// Connected reads a ConnectReturnQos.
+func (r *Reader) Connected(text string) (Connected, error) {
+	root, err := r.qos(text)
+	if err != nil {
+		return Connected{}, err
+	}
+	defer root.release()
+	var c Connected
+	for name, e := range root.children {
+		switch name {
+		case "reconnected":
+			c.Reconnected = e.flag()
+		case "replicated":
+			c.Replicated = e.flag()
+		case "instanceid":
+			c.Node, c.Instance, _ = strings.Cut(strings.TrimPrefix(e.text(), "/xmlBlaster/node/"), "/instanceId/")
+		}
+	}
+	c.Connect, err = r.connect(root.element)
+	return c, err
+}
+
+// InstanceID names one run of a broker.
+func InstanceID(node, instance string) string {
+	return "/xmlBlaster/node/" + node + "/instanceId/" + instance
+}
+
+// Disconnect is the QoS of a logout.
+type Disconnect struct {
+	// ClearSessions ends all sessions of the user.
+	ClearSessions bool
+	// KeepSubjectQueue keeps the user's point-to-point queue after the last session.
+	KeepSubjectQueue bool
+}
+
+// Disconnect reads a DisconnectQos.
+func (r *Reader) Disconnect(text string) (Disconnect, error) {
+	var d Disconnect
+	root, err := r.qos(text)
+	if err != nil {
+		return d, err
+	}
+	defer root.release()
+	for name, e := range root.children {
+		switch name {
+		case "clearsessions":
+			d.ClearSessions = e.flag()
+		case "deletesubjectqueue":
+			d.KeepSubjectQueue = !e.flag()
+		}
+	}
+	return d, nil
+}
+
+// XML returns the DisconnectQos.
+func (d Disconnect) XML() string {
+	return startQoS().Flag("clearSessions", d.ClearSessions, false).
+		Flag("deleteSubjectQueue", !d.KeepSubjectQueue, true).String()
+}
