@@ -35,11 +35,19 @@ func (id *Identity) grant(role Role) {
 	id.granted, id.anywhere = append(id.granted, role), id.anywhere|role.anywhere()
 }
 
+// localAdmin has what most sessions without a password share.
+var localAdmin = new(Policy).identity("", Unchecked, []string{AdminRole}, allRights)
+
 // unchecked is for a broker without passwords. Since anyone can take any name
 // there, a name's roles grant nothing: only the origin does.
 func (p *Policy) unchecked(user string, origin netip.Addr) *Identity {
 	roles := slices.DeleteFunc(slices.Clone(p.Roles[user]), func(role string) bool { return role == AdminRole })
-	if !origin.IsValid() || origin.Unmap().IsLoopback() {
+	switch isLocal := !origin.IsValid() || origin.Unmap().IsLoopback(); {
+	case isLocal && len(roles) == 0:
+		id := *localAdmin
+		id.Principal = user
+		return &id
+	case isLocal:
 		return new(Policy).identity(user, Unchecked, append(roles, AdminRole), allRights)
 	}
 	id := new(Policy).identity(user, Unchecked, roles, allRights)

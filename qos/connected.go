@@ -2,6 +2,7 @@ package qos
 
 import (
 	"strings"
+	"sync"
 
 	"github.com/xbroker/xbroker/qos/xmltext"
 )
@@ -20,9 +21,14 @@ type Connected struct {
 // IsStored reports whether the session outlasts the broker's process.
 func (c Connected) IsStored() bool { return c.Persistent || c.Replicated }
 
+// scratches spares each login an eighth of its garbage.
+var scratches = sync.Pool{New: func() any { return new([2 << 10]byte) }}
+
 // XML returns the ConnectReturnQos, which never holds credentials.
 func (c Connected) XML() string {
-	b := xmltext.Onto(make([]byte, 0, 1<<10)).Start("qos").Flag("reconnected", c.Reconnected, false).Flag("replicated", c.Replicated, false).
+	scratch := scratches.Get().(*[2 << 10]byte)
+	defer scratches.Put(scratch)
+	b := xmltext.Onto(scratch[:0]).Start("qos").Flag("reconnected", c.Reconnected, false).Flag("replicated", c.Replicated, false).
 		Start("instanceId").Text(InstanceID(c.Node, c.Instance)).End()
 	c.write(b, c.Name.Absolute(c.Node))
 	return b.String()

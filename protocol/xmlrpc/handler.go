@@ -37,13 +37,15 @@ type request struct {
 const (
 	// maxPooledBytes keeps the buffer of a rare large request from staying around.
 	maxPooledBytes = 256 << 10
+	// usualBytes is room for the answer to a login, which is longer than its request.
+	usualBytes = 4 << 10
 	// An answer of smallAnswerBytes fits the socket's buffer, and net/http gives it
 	// its type and length more cheaply than a handler can.
 	smallAnswerBytes = 1 << 10
 )
 
 var (
-	buffers     = sync.Pool{New: func() any { return new(bytes.Buffer) }}
+	buffers     = sync.Pool{New: func() any { return bytes.NewBuffer(make([]byte, 0, usualBytes)) }}
 	contentType = []string{"text/xml; charset=utf-8"}
 )
 
