@@ -321,9 +321,10 @@ func (ls *locks) confirm(ctx context.Context) error {
 	return nil
 }
 
-// mayRetry reports, after a pause, whether a call has only met a broken connection.
+// mayRetry reports, after a pause, whether a call has only met a broken connection, or a leader that is stepping down.
 func (s *Session) mayRetry(err error) bool {
-	if !errors.Is(err, qos.ErrNoConnection) || s.Err() != nil {
+	isPassing := errors.Is(err, qos.ErrNoConnection) || errors.Is(err, qos.ErrStoreUnavailable) && s.granted.Replicated
+	if !isPassing || s.Err() != nil {
 		return false
 	}
 	s.pause()

@@ -70,7 +70,8 @@ print(c.xmlBlaster.get(secret, "<key oid='round'/>", "")[0][1])`)
 }
 
 func TestATransientMessageSparesANodeThatDoesNotNeedIt(t *testing.T) {
-	c := newCluster(t, "-cluster.lease", "10s")
+	c := newLoadSite(t).planCluster("-cluster.lease", "10s")
+	c.run(c.nodes[:]...)
 	leader := c.leader()
 	near, far := c.others(leader)[0], c.others(leader)[1]
 	traffic := func(n *node) (total int) {

@@ -110,11 +110,17 @@ func (w *workload) verify() {
 			}
 			last = max(last, n)
 		}
-		properties := must(w.sessions[i].Properties(w.ctx))
+		var properties client.Properties
+		w.eventually("the reader is served", func() bool {
+			properties, _ = w.sessions[i].Properties(w.ctx)
+			return len(properties) > 0
+		})
 		w.equal(properties["Desk"]+properties[qos.Roles]+properties[qos.SessionID], w.nodes[i].name+`"admin"`+w.sessions[i].Name().Absolute(w.nodes[i].name))
 	}
 	w.equal(w.failovers.Load() > 0, true)
-	w.equal(porcupine.CheckOperations(lockModel, w.history), true)
+	if !porcupine.CheckOperations(lockModel, w.history) {
+		w.Errorf("the lock's history is not linearizable: %v", w.history)
+	}
 }
 
 var acceptDesk = []string{"-session.properties.accept", "Desk"}
@@ -160,9 +166,8 @@ func TestAnIsolatedNodeStopsAndItsLockHolderIsTold(t *testing.T) {
 		if !leads {
 			victim = c.others(victim)[0]
 		}
-		c.broker = victim.Broker
-		holder := c.dial("holder", client.Reconnect(client.Every(50*time.Millisecond)))
-		old := must(holder.Lock(c.ctx, "gate", qos.SessionScope))
+		holder, gate := c.dialOnly(victim, "holder"), "gate of "+strconv.FormatBool(leads)
+		old := must(holder.Lock(c.ctx, gate, qos.SessionScope))
 		c.isolate(victim)
 		receive(c.site, old.Done())
 		c.eventually("it is not ready", func() bool { return victim.Page("/readyz") == "" })
@@ -172,13 +177,17 @@ func TestAnIsolatedNodeStopsAndItsLockHolderIsTold(t *testing.T) {
 		}
 
 		rival := c.dialAt(c.leaderOf(c.others(victim)...), "rival")
-		fresh := must(rival.Lock(c.ctx, "gate", qos.SessionScope))
+		fresh := must(rival.Lock(c.ctx, gate, qos.SessionScope))
 		w.goesOn()
 		c.heal(victim)
 		c.equal(fresh.Sequence > old.Sequence && errors.Is(old.Unlock(c.ctx), client.ErrLockLost), true)
-		_, err := holder.TryLock(c.ctx, "gate", qos.SessionScope)
-		c.equal(err, client.ErrLocked)
-		c.check(fresh.Unlock(c.ctx))
+		// A node that returns may cause an election, which takes the rival's lock too.
+		if again, err := holder.TryLock(c.ctx, gate, qos.SessionScope); err == nil {
+			c.equal(again.Sequence > fresh.Sequence && errors.Is(fresh.Unlock(c.ctx), client.ErrLockLost), true)
+		} else {
+			c.equal(err, client.ErrLocked)
+		}
+		w.goesOn()
 	}
 	w.verify()
 }

@@ -2,6 +2,7 @@ package testsuite
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"errors"
 	"flag"
@@ -10,6 +11,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -47,6 +49,8 @@ type site struct {
 	ctx    context.Context
 	dir    string
 	broker *process.Broker
+	// binary, if set, is the broker in place of the usual one.
+	binary string
 }
 
 func newSite(t *testing.T) *site {
@@ -64,6 +68,22 @@ func siteOf(t *testing.T) *site {
 	return &site{TB: t, ctx: ctx, dir: t.TempDir()}
 }
 
+// plainBroker is built without the race detector, which would multiply time and memory.
+var plainBroker = sync.OnceValue(func() string {
+	path := filepath.Join(binaries, "plain")
+	must(exec.Command("go", "build", "-race=false", "-o", path, process.Module+"/cmd/xbroker").Output())
+	return path
+})
+
+// newLoadSite is for tests of bulk and of resources.
+func newLoadSite(t *testing.T) *site {
+	t.Parallel()
+	binary := plainBroker()
+	s := siteOf(t)
+	s.binary = binary
+	return s
+}
+
 func (s *site) check(err error) {
 	if s.Helper(); err != nil {
 		s.Fatal(err)
@@ -75,7 +95,7 @@ func (s *site) write(name, content string) {
 }
 
 func (s *site) launch(dir string, flags ...string) *process.Broker {
-	b := must(process.Launch(filepath.Join(binaries, "xbroker"), dir, flags...))
+	b := must(process.Launch(cmp.Or(s.binary, filepath.Join(binaries, "xbroker")), dir, flags...))
 	s.Cleanup(func() {
 		if b.Stop(os.Kill); strings.Contains(b.Log(), "DATA RACE") || strings.Contains(b.Log(), "panic") {
 			s.Error(b.Log())

@@ -29,14 +29,11 @@ func (s *site) limit(resource int, value uint64) {
 // capMemory has the kernel refuse the broker so much more than it has, which would end it.
 func (s *site) capMemory(more uint64) {
 	status := must(os.ReadFile(fmt.Sprintf("/proc/%d/status", s.broker.Process.Pid)))
-	if strings.Contains(os.Getenv("GOFLAGS"), "-race") {
-		more *= 4 // for the detector's shadow
-	}
 	s.limit(unix.RLIMIT_DATA, must(strconv.ParseUint(string(regexp.MustCompile(`VmData:\s*(\d+)`).FindSubmatch(status)[1]), 10, 64))<<10+more)
 }
 
 func TestAFailingDiskRefusesPersistentWorkAndRecovers(t *testing.T) {
-	s := newSite(t).start()
+	s := newLoadSite(t).start()
 	writer, large := s.dial("writer"), make([]byte, 100<<10)
 	news := s.subscribe(s.dial("reader"), client.Topic("news"))
 	s.limit(unix.RLIMIT_FSIZE, 1<<20)
@@ -58,7 +55,7 @@ func TestAFailingDiskRefusesPersistentWorkAndRecovers(t *testing.T) {
 }
 
 func TestEachLimitRefusesUnderAMemoryCap(t *testing.T) {
-	s := newSite(t)
+	s := newLoadSite(t)
 	s.succeeds("echo secret | xbctl passwd users root; echo '*:' >>users")
 	s.start(strings.Fields("-Security.Server.Plugin.htpasswd.secretfile users -auth.roles.root admin -web.pprof open -limits.requestBytes 4MiB -limits.topics 200 " +
 		"-limits.subscriptions 100 -limits.waitingCalls 0 -limits.queuedBytes 16MiB -limits.historyBytes 16MiB -limits.failedLogins 2")...)
@@ -138,7 +135,7 @@ func TestEachLimitRefusesUnderAMemoryCap(t *testing.T) {
 }
 
 func TestIdleAndSlowConnectionsAreClosed(t *testing.T) {
-	s := newSite(t).start("-limits.networkTimeout", "1s")
+	s := newLoadSite(t).start("-limits.networkTimeout", "1s")
 	s.capMemory(256 << 20)
 	var conns []net.Conn
 	for range 50 {

@@ -122,12 +122,25 @@ func (c *cluster) isolate(n *node) {
 
 func (c *cluster) heal(n *node) { c.eachWay(n, (*proxy.Proxy).Route) }
 
-// dialAt logs in at a node, with the others to fall back on.
-func (c *cluster) dialAt(n *node, user string, options ...client.Option) *client.Session {
+// dialOnly logs in at a node, once that has a leader.
+func (c *cluster) dialOnly(n *node, user string, options ...client.Option) (s *client.Session) {
 	c.Helper()
 	c.broker = n.Broker
+	options = append(options, client.User(user, "secret"), client.Reconnect(client.Every(50*time.Millisecond)))
+	c.eventually(user+" has logged in", func() bool {
+		var err error
+		s, err = client.Dial(c.ctx, n.Socket.String(), options...)
+		return err == nil
+	})
+	c.Cleanup(s.Leave)
+	return s
+}
+
+// dialAt has the other nodes to fall back on.
+func (c *cluster) dialAt(n *node, user string, options ...client.Option) *client.Session {
+	c.Helper()
 	for _, other := range c.others(n) {
 		options = append(options, client.Fallback(other.Socket.String()))
 	}
-	return c.dial(user, append(options, client.Reconnect(client.Every(50*time.Millisecond)))...)
+	return c.dialOnly(n, user, options...)
 }

@@ -43,7 +43,7 @@ func (s *site) storeBytes() (total float64) {
 
 // The measures are taken at rest, after the first third and at the end.
 func TestChurnLeavesMemoryGoroutinesDescriptorsAndTheStoreLevel(t *testing.T) {
-	s := newSite(t).start("-web.pprof", "open", "-topic.destroyDelay", "0")
+	s := newLoadSite(t).start("-web.pprof", "open", "-topic.destroyDelay", "0")
 	slow := s.dial("slow", client.Durable(1), client.Configure(func(c *qos.Connect) { c.CallbackQueue.MaxEntries = 1 << 30 }))
 	must(slow.Subscribe(s.ctx, client.Topic("orders"), func(client.Message) { <-time.After(time.Millisecond) }))
 	var visits atomic.Int64
@@ -84,7 +84,7 @@ func TestChurnLeavesMemoryGoroutinesDescriptorsAndTheStoreLevel(t *testing.T) {
 
 func TestARushOfLoginsAfterARestart(t *testing.T) {
 	const clients = 2000
-	s := newSite(t)
+	s := newLoadSite(t)
 	s.write("users", "*:"+string(must(bcrypt.GenerateFromPassword([]byte("secret"), bcrypt.MinCost))))
 	flags := append(fixedPorts(), "-Security.Server.Plugin.htpasswd.secretfile", "users")
 	s.start(flags...)
@@ -128,7 +128,7 @@ func TestARushOfLoginsAfterARestart(t *testing.T) {
 
 func TestAnHTTP10CallbackServerGetsAllAndLeaksNothing(t *testing.T) {
 	const count = 5000
-	s := newSite(t).start()
+	s := newLoadSite(t).start()
 	listener, updates := must(net.Listen("tcp", "127.0.0.1:0")), make(chan string, count)
 	defer func() { _ = listener.Close() }()
 	go func() {

@@ -78,11 +78,12 @@ func (s *site) checkSyncs(file string, quorum int, pids ...int) {
 
 func TestASyncPrecedesEachPersistentAcknowledgement(t *testing.T) {
 	t.Run("alone", func(t *testing.T) {
-		s := newSite(t).start()
+		s := newLoadSite(t).start()
 		s.checkSyncs("xbroker.db-wal", 1, s.broker.Process.Pid)
 	})
 	t.Run("clustered", func(t *testing.T) {
-		c := newCluster(t, "-cluster.lease", "20s")
+		c := newLoadSite(t).planCluster("-cluster.lease", "20s")
+		c.run(c.nodes[:]...)
 		c.checkSyncs("/jetstream/", 2, c.nodes[0].Process.Pid, c.nodes[1].Process.Pid, c.nodes[2].Process.Pid)
 	})
 }

@@ -58,6 +58,7 @@
 
 const NO_CONNECTION = 'communication.noConnection';
 const SESSION_LOST = 'communication.noConnection.dead';
+const STORE_UNAVAILABLE = 'resource.db.unavailable';
 const ACCESS_DENIED = 'user.security.authentication.accessDenied';
 
 const ACK_BYTES = 32 << 10;
@@ -457,13 +458,13 @@ class Locks {
     return outcome;
   }
 
-  /** Calls again after a restart, which leaves the outcome open. @param {string} method @param {object} params */
+  /** Calls again after a restart or a failed commit, which leave the outcome open. @param {string} method @param {object} params */
   async #insist(method, params) {
     for (;;) {
       try {
         return await this.session.call(method, params);
       } catch (error) {
-        if (this.session.signal.aborted || !hasCode(error, NO_CONNECTION)) throw error;
+        if (this.session.signal.aborted || !hasCode(error, NO_CONNECTION, STORE_UNAVAILABLE)) throw error;
         await pause(LOCK_RETRY_MILLIS, this.session.signal);
       }
     }
@@ -492,7 +493,7 @@ class Locks {
       while (!signal?.aborted) {
         const outages = this.#outages;
         const { acquired, sequence } = await this.session.call('lock.acquire', { name, scope, waitMillis }).catch((error) => {
-          if (this.session.signal.aborted || !hasCode(error, NO_CONNECTION)) throw error;
+          if (this.session.signal.aborted || !hasCode(error, NO_CONNECTION, STORE_UNAVAILABLE)) throw error;
           return {};
         });
         const isCertain = outages === this.#outages && acquired !== undefined;
