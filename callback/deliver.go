@@ -65,15 +65,27 @@ func (q *Queue) deliver(link *attachment, b *batch) {
 			end = sent + 1
 		}
 		call := b.entries[sent:end]
-		if slices.ContainsFunc(call, isJournaled) {
-			q.config.Journal.Attempt(call)
+		err := ErrConnectionLost
+		if q.noteAttempt(call) {
+			err = link.Sender.Send(link.ctx, b.updates[sent:end], oneway)
 		}
-		err := link.Sender.Send(link.ctx, b.updates[sent:end], oneway)
 		if !q.answered(link, call, b.entries[sent:], err) {
 			return
 		}
 		sent = end
 	}
+}
+
+// noteAttempt reports whether the call may be made. Once the queue has stopped, the
+// journal may lack the attempt, and whoever delivers next would not mark the repeat.
+func (q *Queue) noteAttempt(call []Entry) bool {
+	if !slices.ContainsFunc(call, isJournaled) {
+		return true
+	}
+	q.config.Journal.Attempt(call)
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	return !q.keep
 }
 
 func isJournaled(e Entry) bool { return e.Stored != 0 || e.Route.Work && e.isPersistent() }
