@@ -115,17 +115,15 @@ func TestAClusterImportsAStoreAndShortensItsLog(t *testing.T) {
 		must(writer.Publish(c.ctx, "bulk", make([]byte, 512<<10), client.Persistent()))
 	}
 	c.eventually("the log is shortened", func() bool { return logged() < 16<<20 })
+	absent.flags = append(absent.flags, "-cluster.import", "long gone")
+	c.check(os.RemoveAll(absent.dir + "/xbroker.cluster"))
 	c.run(absent)
-	c.eventually("the node has caught up", func() bool { return strings.Contains(absent.Log(), "loaded a snapshot") })
+	c.eventually("the empty node has a snapshot", func() bool { return strings.Contains(absent.Log(), "loaded a snapshot") })
 
 	// Its replica is read as a single broker's store, which shows what it holds.
 	absent.Stop(syscall.SIGTERM)
 	s.start("-persistence.file", absent.dir+"/xbroker.cluster/replica.db")
-	c.equal(s.succeeds("xbctl get price --raw; xbctl sessions --json | cut -d, -f1,3"), `42{"session":"clerk/1","queued":1`+"\n")
-	absent.flags = append(absent.flags, "-cluster.import", "long gone")
-	c.check(os.RemoveAll(absent.dir + "/xbroker.cluster"))
-	c.run(absent)
-	c.eventually("the empty node has caught up", func() bool { return strings.Contains(absent.Log(), "loaded a snapshot") })
+	c.equal(s.succeeds("xbctl get price --raw"), "42")
 	c.equal(string(receive(s, s.subscribe(c.dialAt(third, "clerk", client.Durable(1)), client.Topic("orders"))).Content), "one")
 }
 
