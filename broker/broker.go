@@ -90,8 +90,8 @@ func Open(config Config) (*Broker, error) {
 	if err := b.prepareEvents(); err != nil {
 		return nil, err
 	}
-	err := b.readFiles()
-	if err != nil {
+	var err error
+	if b.auth, b.atlas, err = config.readFiles(b.log); err != nil {
 		return nil, err
 	}
 	if config.Cluster != nil {
@@ -113,16 +113,6 @@ func Open(config Config) (*Broker, error) {
 	b.takeOver()
 	b.startEvents()
 	return b, nil
-}
-
-func (b *Broker) readFiles() (err error) {
-	if b.auth, err = auth.New(b.config.Auth, b.log); err != nil || b.config.LocationFile == "" {
-		return err
-	}
-	if b.atlas, err = property.OpenAtlas(b.config.LocationFile); err != nil {
-		return fmt.Errorf("the location file: %w", err)
-	}
-	return nil
 }
 
 // Close stops deliveries and timers, and closes the store. Sessions do not
@@ -178,6 +168,10 @@ func (b *Broker) commit(stored bool) *persistence.Commit {
 	}
 	return b.store.Commit()
 }
+
+// mustCommitRemoval reports whether a removal waits for the store. One that has found nothing
+// may repeat one that has only reached memory, and must not succeed before that is stored.
+func mustCommitRemoval(stored bool, found int) bool { return stored || found == 0 }
 
 // admitDurable refuses persistent work while the store cannot be written.
 func (b *Broker) admitDurable(persistent bool) error {

@@ -25,11 +25,19 @@ type Cluster struct {
 
 func (b *Broker) isClustered() bool { return b.config.Cluster != nil }
 
+// stores reports whether a session with these settings is kept in the store.
+func (b *Broker) stores(settings qos.Connect) bool { return settings.Persistent || b.isClustered() }
+
+// storesLock reports whether a stored session's lock is. No connection outlasts a
+// broker, but a new leader needs to know of those locks too, to tell their holders.
+func (b *Broker) storesLock(scope qos.LockScope) bool {
+	return scope == qos.SessionScope || b.isClustered()
+}
+
 // node is another member of the cluster.
 type node struct {
-	up bool
-	// since is zero until it has joined this leader.
-	since time.Time
+	// seen is set once it has joined this leader.
+	up, seen bool
 }
 
 // takeover is the sessions that have lost their clients together.
@@ -55,23 +63,18 @@ func (b *Broker) takeOver() {
 	}
 	b.awaitClients(orphans)
 
-	// The predecessor's clients have been told that their locks are lost, even if it is back.
-	// And no connection has outlasted it.
-	before := b.grantsOf(b.config.Cluster.Predecessor)
-	for _, l := range b.locks.List() {
-		if l.Scope == qos.ConnectionScope {
-			before = append(before, l.Grant)
-		}
-	}
-	absent := make(map[string][]grant)
-	for name := range b.nodes {
-		absent[name] = b.grantsOf(name)
+	restored := b.locks.List()
+	homes := make([]string, len(restored))
+	for i, l := range restored {
+		homes[i] = l.Owner.Node()
 	}
 	b.inTime(b.config.Cluster.Lease, func() {
-		b.reclaim(before)
-		for name, grants := range absent {
-			if b.nodes[name].since.IsZero() {
-				b.reclaim(grants)
+		for i, l := range restored {
+			// The predecessor's clients have been told that their locks are lost, even if it is back.
+			// And no connection has outlasted it.
+			n := b.nodes[homes[i]]
+			if homes[i] == b.config.Cluster.Predecessor || l.Scope == qos.ConnectionScope || n != nil && !n.seen {
+				b.reclaim(l.Grant)
 			}
 		}
 	})
@@ -120,7 +123,7 @@ func (b *Broker) grantsOf(node string) (grants []grant) {
 }
 
 // reclaim takes the grants that still stand from their owners, and tells them.
-func (b *Broker) reclaim(grants []grant) {
+func (b *Broker) reclaim(grants ...grant) {
 	for _, lost := range grants {
 		lost.Owner.tellLost(b.locks.Revoke(lost.Owner, func(g grant) bool { return g.Sequence == lost.Sequence }))
 	}
@@ -130,7 +133,7 @@ func (b *Broker) reclaim(grants []grant) {
 func (b *Broker) NodeJoined(name string) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	b.nodes[name] = &node{up: true, since: time.Now()}
+	b.nodes[name] = &node{up: true, seen: true}
 }
 
 // NodeLost must come before the node's connections close. Their sessions then
@@ -142,7 +145,7 @@ func (b *Broker) NodeLost(name string) {
 	if b.closed.Load() {
 		return
 	}
-	b.nodes[name] = &node{since: time.Now()}
+	b.nodes[name] = &node{seen: true}
 	var orphans []*Session
 	for _, s := range b.roster.All() {
 		if s.Node() == name && s.connection != nil {
@@ -152,7 +155,7 @@ func (b *Broker) NodeLost(name string) {
 	}
 	b.awaitClients(orphans)
 	grants := b.grantsOf(name)
-	b.inTime(b.config.Cluster.Lease, func() { b.reclaim(grants) })
+	b.inTime(b.config.Cluster.Lease, func() { b.reclaim(grants...) })
 }
 
 // sever parts a session from its connection, which is no failed callback. The caller holds b.mu.

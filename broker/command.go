@@ -2,7 +2,10 @@ package broker
 
 import (
 	"context"
+	"fmt"
+	"strconv"
 	"strings"
+	"time"
 
 	"github.com/xbroker/xbroker/auth"
 	"github.com/xbroker/xbroker/qos"
@@ -149,4 +152,25 @@ func (s *Session) tell(oid, content string) (qos.Answer, error) {
 	}
 	s.broker.log.Info("an administrative command has run", "session", s.name, "command", c.absolute())
 	return qos.Answer{OID: oid, State: qos.State{ID: qos.StateOK, Info: done}}, nil
+}
+
+// commas and lines are lists, joined as they are named.
+type (
+	commas []string
+	lines  []string
+)
+
+func formatValue(value any) string {
+	switch v := value.(type) {
+	case commas:
+		return strings.Join(v, ",")
+	case lines:
+		return strings.Join(v, "\n")
+	case time.Time:
+		return qos.FormatTime(v)
+	case time.Duration:
+		return strconv.FormatInt(int64(v.Seconds()), 10)
+	default:
+		return fmt.Sprint(v)
+	}
 }

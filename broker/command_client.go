@@ -175,7 +175,6 @@ func (s target) setActive(value string) error {
 		return qos.ErrIllegalArgument.Errorf("dispatcherActive takes true or false, not %.40q", value)
 	}
 	s.mu.Lock()
-	stored := s.stored.Load()
 	if s.settings.Callback != nil && !s.ended.Load() {
 		s.settings.Callback = new(*s.settings.Callback)
 		s.settings.Callback.Active = active
@@ -183,7 +182,7 @@ func (s target) setActive(value string) error {
 	}
 	s.queue.SetActive(active)
 	s.mu.Unlock()
-	return s.broker.commit(stored).Wait()
+	return s.commit().Wait()
 }
 
 func (s target) kill() (any, error) {

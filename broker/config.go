@@ -1,12 +1,14 @@
 package broker
 
 import (
+	"fmt"
 	"log/slog"
 	"net/netip"
 	"time"
 
 	"github.com/xbroker/xbroker/auth"
 	"github.com/xbroker/xbroker/broker/internal/event"
+	"github.com/xbroker/xbroker/broker/internal/property"
 	"github.com/xbroker/xbroker/callback"
 	"github.com/xbroker/xbroker/qos"
 )
@@ -45,7 +47,18 @@ type Config struct {
 
 // Check reads the files that the settings name, apart from the store, and returns what is wrong.
 func (c Config) Check() error {
-	return (&Broker{config: c, log: c.Logger}).readFiles()
+	_, _, err := c.readFiles(c.Logger)
+	return err
+}
+
+func (c Config) readFiles(log *slog.Logger) (users *auth.Authenticator, atlas *property.Atlas, err error) {
+	if users, err = auth.New(c.Auth, log); err != nil || c.LocationFile == "" {
+		return users, nil, err
+	}
+	if atlas, err = property.OpenAtlas(c.LocationFile); err != nil {
+		return nil, nil, fmt.Errorf("the location file: %w", err)
+	}
+	return users, atlas, nil
 }
 
 // WhenFull is a rule for a broker that has as many sessions as it may.

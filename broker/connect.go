@@ -209,7 +209,7 @@ func (b *Broker) name(a *admission) (string, error) {
 
 // create makes a session. The caller holds b.mu.
 func (b *Broker) create(a *admission) (*Session, error) {
-	if err := b.admitDurable(a.QoS.Persistent || b.isClustered()); err != nil {
+	if err := b.admitDurable(b.stores(a.QoS)); err != nil {
 		return nil, err
 	}
 	name, limit := a.QoS.Name, a.QoS.MaxSessions

@@ -95,7 +95,7 @@ func (b *Broker) changeProfiles(sessions []*Session, set map[string]string, remo
 // their number. One that could not subscribe by itself is passed over.
 func (s *Session) SubscribeSessions(filter string, query qos.Query, options qos.Subscribe) (int, error) {
 	options.ID = "" // each has ids of its own
-	return s.forEachSession(filter, func() error { return s.broker.topics.Check(query, options) }, func(target *Session) (bool, error) {
+	return s.changeSubscriptions(filter, query, options, func(target *Session) (bool, error) {
 		_, stored, err := target.subscribe(query, options)
 		return stored, err
 	})
@@ -103,30 +103,36 @@ func (s *Session) SubscribeSessions(filter string, query qos.Query, options qos.
 
 // UnSubscribeSessions is the opposite of [Session.SubscribeSessions].
 func (s *Session) UnSubscribeSessions(filter string, query qos.Query) (int, error) {
-	return s.forEachSession(filter, func() error { return s.broker.topics.Check(query, qos.Subscribe{}) }, func(target *Session) (bool, error) {
-		_, stored, err := s.broker.topics.UnSubscribe(target.subscriber, query)
+	return s.changeSubscriptions(filter, query, qos.Subscribe{}, func(target *Session) (bool, error) {
+		_, stored, err := target.unSubscribe(query)
 		return stored, err
 	})
 }
 
 // CloseSessions ends the sessions that a filter selects, and returns their number.
 func (s *Session) CloseSessions(filter string) (closed int, err error) {
-	b := s.broker
-	_, err = s.forEachSession(filter, func() error { return nil }, func(target *Session) (bool, error) {
+	selected, err := s.selectSessions(auth.ModifySession, "", filter)
+	if err != nil {
+		return 0, err
+	}
+	b, stored := s.broker, false
+	for _, target := range selected {
 		b.mu.Lock()
-		defer b.mu.Unlock()
 		if !target.ended.Load() {
 			closed++
 		}
-		return b.end(target, byAdmin), nil
-	})
-	return closed, err
+		stored = b.end(target, byAdmin) || stored
+		b.mu.Unlock()
+		b.outbox.catchUp()
+	}
+	return closed, b.commit(mustCommitRemoval(stored, closed)).Wait()
 }
 
-func (s *Session) forEachSession(filter string, check func() error, change func(*Session) (stored bool, err error)) (int, error) {
+// changeSubscriptions checks a subscription once, and then makes a change to it for each selected session.
+func (s *Session) changeSubscriptions(filter string, query qos.Query, options qos.Subscribe, change func(*Session) (stored bool, err error)) (int, error) {
 	selected, err := s.selectSessions(auth.ModifySession, "", filter)
 	if err == nil {
-		err = check()
+		err = s.broker.topics.Check(query, options)
 	}
 	if err != nil {
 		return 0, err

@@ -88,9 +88,10 @@ func (b *Broker) end(s *Session, why reason) (stored bool) {
 	s.mu.Unlock()
 
 	b.sessions.Remove(s.name)
-	b.tally.ended.add(s, s.queue.Status())
+	status := s.queue.Status()
+	b.tally.ended.add(s, status)
 	b.tally.logouts[string(why)]++
-	b.users[s.name.Login].updates += s.queue.Status().Delivered
+	b.users[s.name.Login].updates += status.Delivered
 	if len(b.sessions.OfUser(s.name.Login)) == 0 {
 		delete(b.users, s.name.Login)
 		b.dropIfEmpty(b.mailboxes[s.name.User()])

@@ -76,7 +76,7 @@ func (b *Broker) Figures() Figures {
 	for _, box := range mailboxes {
 		count(box.queue.Status())
 	}
-	f.Uptime, f.Sessions, f.Locks = time.Since(b.started), int64(len(sessions)), int64(len(b.locks.List()))
+	f.Uptime, f.Sessions, f.Locks = time.Since(b.started), int64(len(sessions)), int64(b.locks.Len())
 	f.Topics, f.Subscriptions = b.topics.Counts()
 	f.WaitingCalls, f.DeadMessages, f.RefusedLogins = b.waitingCalls.Load(), b.losses.total.Load(), b.tally.refusals.Load()
 	_, f.MemoryBytes = memory()

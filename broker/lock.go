@@ -55,12 +55,11 @@ func (b *Broker) awaitFence() error {
 	return b.store.Commit().Wait() // the store may have caught up since
 }
 
-// saveLock lets the lock of a stored session outlast a restart, which no connection does.
-// A new leader needs to know of those too, to tell their holders.
+// saveLock lets the lock of a stored session outlast a restart.
 func (b *Broker) saveLock(g grant, held bool) {
 	switch {
 	case !g.Owner.stored.Load() || b.closed.Load():
-	case held && (g.Scope == qos.SessionScope || b.isClustered()):
+	case held && b.storesLock(g.Scope):
 		b.store.PutLock(persistence.Lock{Name: g.Name, Owner: g.Owner.name, Sequence: g.Sequence, Scope: g.Scope})
 	default:
 		b.store.DeleteLock(g.Name)
@@ -106,7 +105,7 @@ func (s *Session) AcquireLock(ctx context.Context, name string, scope qos.LockSc
 	}
 	sequence := b.locks.Conclude(call)
 	if err == nil && sequence != 0 {
-		err = cmp.Or(b.awaitFence(), b.commit(s.stored.Load()).Wait())
+		err = cmp.Or(b.awaitFence(), s.commit().Wait())
 	}
 	if err == nil {
 		away, err = lost()
@@ -150,7 +149,7 @@ func (s *Session) ReleaseLock(name string) (bool, error) {
 		return false, err
 	}
 	released := s.broker.locks.Release(s, name)
-	return released, s.broker.commit(released && s.stored.Load()).Wait()
+	return released, s.commit().Wait()
 }
 
 // CancelLock ends the session's waits for a lock, and returns their number.

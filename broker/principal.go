@@ -110,7 +110,7 @@ func (s *Session) ChangePrincipal(ctx context.Context, credentials qos.Credentia
 	}
 	b.topics.Rebind(s.subscriber)
 	b.outbox.catchUp()
-	return s.profile.Load().Map(), b.commit(s.stored.Load()).Wait()
+	return s.profile.Load().Map(), s.commit().Wait()
 }
 
 // assume puts new rights in force for a live session.

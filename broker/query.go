@@ -78,7 +78,7 @@ func (s *Session) UnSubscribe(query qos.Query, _ qos.UnSubscribe) ([]qos.Answer,
 	if err := s.begin(); err != nil {
 		return nil, err
 	}
-	ids, stored, err := s.broker.topics.UnSubscribe(s.subscriber, query)
+	ids, stored, err := s.unSubscribe(query)
 	s.broker.outbox.catchUp()
 	if err != nil {
 		return nil, err
@@ -88,6 +88,11 @@ func (s *Session) UnSubscribe(query qos.Query, _ qos.UnSubscribe) ([]qos.Answer,
 		answers[i] = qos.Answer{To: qos.UnSubscribed, SubscriptionID: id}
 	}
 	return answers, s.broker.commit(stored).Wait()
+}
+
+func (s *Session) unSubscribe(query qos.Query) (ids []string, stored bool, err error) {
+	ids, stored, err = s.broker.topics.UnSubscribe(s.subscriber, query)
+	return ids, s.stored.Load() && mustCommitRemoval(stored, len(ids)), err
 }
 
 // Erase ends the topics that a query selects, with one answer for each.
@@ -104,7 +109,7 @@ func (s *Session) Erase(query qos.Query, options qos.Erase) ([]qos.Answer, error
 	for i, oid := range done.OIDs {
 		answers[i] = qos.Answer{To: qos.Erased, OID: oid}
 	}
-	return answers, s.broker.commit(done.Stored).Wait()
+	return answers, s.broker.commit(mustCommitRemoval(done.Stored, len(answers))).Wait()
 }
 
 // Get returns messages from the topics that a query selects, or runs a command.

@@ -91,7 +91,8 @@ func (s *Session) queryQueue(ctx context.Context, open func(queueQuery) (queueSo
 			if updates, stored, err := source.take(); err != nil {
 				return nil, err
 			} else if overdue || len(updates) > 0 {
-				return updates, b.commit(stored).Wait()
+				_ = b.commit(stored).Wait() // they have left the queue, so an error would lose them
+				return updates, nil
 			}
 		}
 		if overdue, err = b.await(ctx, s, arrival, deadline); err != nil {

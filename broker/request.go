@@ -39,30 +39,36 @@ func requestPath(path string) (string, error) {
 func (s *Session) Handle(path string) (bool, error) {
 	b := s.broker
 	path = qos.CleanPath(path)
-	b.mu.Lock()
-	err := cmp.Or(s.begin(), checkPath(path), mayHandle(s.subscriber.Identity(), path), s.requireCallback(), b.admitDurable(s.stored.Load()))
-	added := false
-	if err == nil {
-		added, err = b.handlers.Add(s, path, b.config.Limits.Handlers)
-	}
-	return s.handlersChanged(added, err)
+	return s.changeHandlers(path, func() (bool, error) {
+		if err := cmp.Or(s.requireCallback(), b.admitDurable(s.stored.Load())); err != nil {
+			return false, err
+		}
+		return b.handlers.Add(s, path, b.config.Limits.Handlers)
+	})
 }
 
 // Unhandle reports whether the session was handling the path.
 func (s *Session) Unhandle(path string) (bool, error) {
 	path = qos.CleanPath(path)
-	s.broker.mu.Lock()
-	err := cmp.Or(s.begin(), mayHandle(s.subscriber.Identity(), path))
-	return s.handlersChanged(err == nil && s.broker.handlers.Remove(s, func(other string) bool { return other == path }), err)
+	return s.changeHandlers(path, func() (bool, error) {
+		return s.broker.handlers.Remove(s, func(other string) bool { return other == path }), nil
+	})
 }
 
-// handlersChanged releases b.mu, and stores the change.
-func (s *Session) handlersChanged(changed bool, err error) (bool, error) {
+// changeHandlers checks the rights and runs a change under b.mu, and stores it.
+func (s *Session) changeHandlers(path string, change func() (bool, error)) (changed bool, err error) {
+	s.broker.mu.Lock()
+	if err = cmp.Or(s.begin(), checkPath(path), mayHandle(s.subscriber.Identity(), path)); err == nil {
+		changed, err = change()
+	}
 	if changed {
 		s.resave()
 	}
 	s.broker.mu.Unlock()
-	return changed, cmp.Or(err, s.broker.commit(changed && s.stored.Load()).Wait())
+	if err != nil {
+		return false, err
+	}
+	return changed, s.commit().Wait()
 }
 
 // Request asks the handler of a path, and returns its response. A timeout of zero or less is none.

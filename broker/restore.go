@@ -26,7 +26,7 @@ func (b *Broker) restore() error {
 	defer b.mu.Unlock()
 	var admitted []*Session
 	for _, row := range snapshot.Sessions {
-		if !row.QoS.Persistent && !b.isClustered() { // of a cluster's backup
+		if !b.stores(row.QoS) { // of a cluster's backup
 			b.store.DeleteSession(row.QoS.Name)
 		} else if s, isAdmitted := b.restoreSession(row); isAdmitted {
 			admitted = append(admitted, s)
@@ -42,7 +42,7 @@ func (b *Broker) restore() error {
 		return err
 	}
 	for _, row := range snapshot.Locks {
-		if s, live := b.sessions.ByName(row.Owner); live && (row.Scope == qos.SessionScope || b.isClustered()) {
+		if s, live := b.sessions.ByName(row.Owner); live && b.storesLock(row.Scope) {
 			b.locks.Restore(grant{Name: row.Name, Owner: s, Scope: row.Scope, Sequence: row.Sequence})
 		} else {
 			b.store.DeleteLock(row.Name)

@@ -159,9 +159,9 @@ func (b *Broker) newSession(name qos.SessionName, home string, created int64) *S
 	return s
 }
 
-// save writes a persistent session, and in a cluster any. The caller holds s.mu.
+// save writes a session that is to be stored. The caller holds s.mu.
 func (s *Session) save() {
-	if !s.settings.Persistent && !s.broker.isClustered() || s.ended.Load() {
+	if !s.broker.stores(s.settings) || s.ended.Load() {
 		return
 	}
 	id := s.subscriber.Identity()
@@ -176,6 +176,10 @@ func (s *Session) save() {
 	})
 	s.queue.MakeDurable()
 }
+
+// commit returns what to wait for after a change to the session. A call that finds the change
+// made waits too, since it may repeat one that has only reached memory.
+func (s *Session) commit() *persistence.Commit { return s.broker.commit(s.stored.Load()) }
 
 // resave is save for a caller without s.mu.
 func (s *Session) resave() {

@@ -212,6 +212,13 @@ type Status[S comparable] struct {
 	Waiting int
 }
 
+// Len returns the number of locks that are held.
+func (t *Table[S]) Len() int {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return len(t.locks)
+}
+
 // List returns all locks, ordered by name.
 func (t *Table[S]) List() (all []Status[S]) {
 	t.mu.Lock()

@@ -1,0 +1,158 @@
+package broker_test
+
+import (
+	"context"
+	"errors"
+	"path/filepath"
+	"sync/atomic"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/xbroker/xbroker/broker"
+	"github.com/xbroker/xbroker/persistence"
+	"github.com/xbroker/xbroker/qos"
+)
+
+// ledger stands where a cluster has JetStream, and can be cut off.
+type ledger struct {
+	position atomic.Int64
+	cutOff   atomic.Bool
+}
+
+func (l *ledger) Append([]byte) (int64, error) {
+	if l.cutOff.Load() {
+		return 0, errOutage
+	}
+	return l.position.Add(1), nil
+}
+
+func (*ledger) Abandon(error) {}
+
+// cluster is a world whose brokers lead one after the other from one replica.
+type cluster struct {
+	*world
+	ledger  ledger
+	replica *persistence.Replica
+}
+
+const lease, takeoverTimeout = 3 * time.Second, time.Minute
+
+func runCluster(t *testing.T, test func(c *cluster)) {
+	run(t, func(w *world) {
+		c := &cluster{world: w, replica: must(persistence.OpenReplica(filepath.Join(w.TempDir(), "replica.db")))}
+		c.failOverTo("ash")
+		test(c)
+		c.ledger.cutOff.Store(false)
+		c.check(errors.Join(c.Close(), c.replica.Close()))
+	})
+}
+
+// failOverTo leaves the next leader only what the log has taken.
+func (c *cluster) failOverTo(node string) {
+	synctest.Wait()
+	_ = c.Close()
+	c.ledger.cutOff.Store(false)
+	c.config.Cluster = &broker.Cluster{Store: c.replica.Lead(&c.ledger, c.config.Logger), Predecessor: c.config.Node, Lease: lease, TakeoverTimeout: takeoverTimeout}
+	c.config.Node = node
+	c.open()
+}
+
+func (c *cluster) loginVia(node, user string) *client {
+	request := qos.NewConnect()
+	request.Credentials = &qos.Credentials{User: user}
+	s, answer, err := c.Connect(c.Context(), broker.Login{QoS: request, Via: node, Route: broker.OverSocket, Connection: &line{user}})
+	c.check(err)
+	return &client{Session: s, w: c.world, answer: answer}
+}
+
+// The first call has changed the leader's memory, so the second finds nothing to do.
+func TestARepeatedRemovalDoesNotSucceedBeforeTheFirstIsStored(t *testing.T) {
+	const ofJoe = `$Principal is "joe"`
+	for name, remove := range map[string]func(*client) error{
+		"release":     func(c *client) error { return second(c.ReleaseLock("l")) },
+		"unhandle":    func(c *client) error { return second(c.Unhandle("p")) },
+		"erase":       func(c *client) error { return second(c.Erase(query("t"), qos.Erase{})) },
+		"unSubscribe": func(c *client) error { return second(c.UnSubscribe(query("t"), qos.UnSubscribe{})) },
+		"of others":   func(c *client) error { return second(c.UnSubscribeSessions(ofJoe, query("t"))) },
+		"close":       func(c *client) error { return second(c.CloseSessions(ofJoe)) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			runCluster(t, func(c *cluster) {
+				ann := c.watch("ann", "t")
+				c.watch("joe", "t")
+				ann.publish("t", "a", persistent)
+				ann.lock("l", qos.SessionScope, 0)
+				must(ann.Handle("p"))
+				pass(time.Second)
+				c.ledger.cutOff.Store(true)
+				c.refused(qos.ErrStoreUnavailable, remove(ann))
+				c.refused(qos.ErrStoreUnavailable, remove(ann))
+				c.ledger.cutOff.Store(false)
+				pass(time.Minute)
+				c.check(remove(ann))
+			})
+		})
+	}
+}
+
+func TestAConsumingQueryLosesNothingToAFailingStore(t *testing.T) {
+	runCluster(t, func(c *cluster) {
+		ann := c.login("ann")
+		ann.publish("t", "a", persistent)
+		c.ledger.cutOff.Store(true)
+		c.equal(ann.get("__cmd:topic/t/?historyQueueEntries", spec("consumable=true")), "a")
+	})
+}
+
+func TestALeaderSendsNothingThatItsSuccessorWouldRepeatUnmarked(t *testing.T) {
+	runCluster(t, func(c *cluster) {
+		ann := c.watch("ann/1", "t")
+		ann.onUpdate(func(context.Context, qos.Update) error { return qos.ErrHoldback.Errorf("later") })
+		ann.publish("t", "a", persistent)
+		ann.expect("a")
+		c.ledger.cutOff.Store(true)
+		c.refused(qos.ErrStoreUnavailable, second(ann.send("__cmd:client/ann/1/?dispatcherActive=true", "")))
+		c.failOverTo("birch")
+		ann.expect("")
+		c.equal(c.login("ann/1").expect("a")[0].Redeliver, 1)
+	})
+}
+
+func TestANewLeaderReclaimsTheLocksOfNodesThatAreGone(t *testing.T) {
+	runCluster(t, func(c *cluster) {
+		for _, node := range []string{"ash", "cedar", "douglas"} {
+			c.loginVia(node, "at-"+node).lock(node, qos.SessionScope, 0)
+		}
+		c.failOverTo("birch")
+		c.NodeJoined("ash")
+		c.NodeJoined("cedar")
+		root := c.login("root")
+		held := func() (names string) {
+			for _, l := range must(root.Locks()) {
+				names += l.Name + ";"
+			}
+			return names
+		}
+		pass(lease - time.Millisecond)
+		c.equal(held(), "ash;cedar;douglas;")
+		pass(time.Millisecond)
+		c.equal(held(), "cedar;")
+		c.NodeLost("cedar")
+		pass(lease)
+		c.equal(held(), "")
+	})
+}
+
+func TestASessionWaitsForTheClientOfALostNode(t *testing.T) {
+	runCluster(t, func(c *cluster) {
+		c.NodeJoined("birch")
+		gone, back, named := c.loginVia("birch", "gone"), c.loginVia("birch", "back"), c.loginVia("birch", "named/1")
+		c.NodeLost("birch")
+		pass(takeoverTimeout - time.Millisecond)
+		c.equal(gone.isAlive(), true)
+		c.login("back", "<session sessionId='"+back.answer.Secret+"'/>")
+		pass(time.Millisecond)
+		c.equal([3]bool{gone.isAlive(), back.isAlive(), named.isAlive()}, [3]bool{false, true, true})
+	})
+}
