@@ -10,7 +10,6 @@ import (
 	"time"
 
 	"github.com/xbroker/xbroker/broker/internal/event"
-	"github.com/xbroker/xbroker/qos"
 )
 
 // events is the broker's state for telling of itself.
@@ -101,26 +100,4 @@ func (s *Session) emit(kind event.Kind, detail string) {
 	remote := s.remote
 	s.mu.Unlock()
 	s.broker.emit(event.Event{Kind: kind, Client: s.name, Home: s.home, Detail: detail, Remote: remote})
-}
-
-const (
-	// remotePropertiesFlag copies the other properties of a ConnectQos into the session's events.
-	remotePropertiesFlag = "__remoteProperties"
-	maxRemoteBytes       = 64 << 10
-)
-
-// addRemote merges properties into those of the session's events. Beyond the
-// limit the oldest go. Names that start with '_' are the broker's.
-func (s *Session) addRemote(properties qos.Properties) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	merged := slices.Concat(s.remote, properties).Unique()
-	merged = slices.DeleteFunc(merged, func(p qos.Property) bool { return strings.HasPrefix(p.Name, "_") })
-	first, size := len(merged), 0
-	for i, p := range slices.Backward(merged) {
-		if size += len(p.Name) + len(p.Raw) + len("<clientProperty name=''/>"); size <= maxRemoteBytes {
-			first = i
-		}
-	}
-	s.remote = slices.Clone(merged[first:])
 }

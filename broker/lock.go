@@ -3,11 +3,9 @@ package broker
 import (
 	"cmp"
 	"context"
-	"sync"
 	"time"
 
 	"github.com/xbroker/xbroker/auth"
-	"github.com/xbroker/xbroker/broker/internal/clock"
 	"github.com/xbroker/xbroker/broker/internal/lock"
 	"github.com/xbroker/xbroker/persistence"
 	"github.com/xbroker/xbroker/qos"
@@ -15,45 +13,6 @@ import (
 )
 
 type grant = lock.Grant[*Session]
-
-// fence hands out the sequences of locks. They follow the clock, and the store
-// has a ceiling above them all, so they rise across restarts whatever the clock does.
-type fence struct {
-	clock clock.Clock
-
-	mu      sync.Mutex
-	ceiling int64
-	// raised is the commit that stores the ceiling, or nil.
-	raised *persistence.Commit
-}
-
-// fenceReserve is how far the ceiling is raised, which spares most grants the disk.
-const fenceReserve = int64(time.Minute)
-
-func (b *Broker) nextSequence() int64 {
-	f := &b.fence
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	sequence := f.clock.Next()
-	if sequence > f.ceiling {
-		f.ceiling = sequence + fenceReserve
-		b.store.PutFence(f.ceiling)
-		f.raised = b.store.Commit()
-	}
-	return sequence
-}
-
-// awaitFence returns once no restart can repeat the sequences so far.
-func (b *Broker) awaitFence() error {
-	f := &b.fence
-	f.mu.Lock()
-	raised := f.raised
-	f.mu.Unlock()
-	if raised.Wait() == nil {
-		return nil
-	}
-	return b.store.Commit().Wait() // the store may have caught up since
-}
 
 // saveLock lets the lock of a stored session outlast a restart.
 func (b *Broker) saveLock(g grant, held bool) {

@@ -215,15 +215,3 @@ func (q *Queue) pageIn() bool {
 	}))
 	return true
 }
-
-// abandon hands the entries of a closed queue to the owner.
-func (q *Queue) abandon(entries []Entry, cause error) {
-	_ = q.load(entries) // the owner reports an entry without a message as lost
-	now := time.Now()
-	for _, e := range entries {
-		if !e.Route.Work && !e.isObsolete(now) {
-			q.config.Owner.Undeliverable(e, cause)
-		}
-	}
-	q.settle(entries, Dropped)
-}

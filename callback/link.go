@@ -58,9 +58,6 @@ const (
 	// firstRetry is the wait after a failure, which is often a passing one.
 	firstRetry = 400 * time.Millisecond
 	minDelay   = 10 * time.Millisecond
-	// closeGrace lets an acknowledgement that crossed the session's end arrive,
-	// so that a delivered message does not also become a dead one.
-	closeGrace = 500 * time.Millisecond
 )
 
 // attachment is one link's time with the queue. What an earlier attachment
@@ -198,35 +195,4 @@ func (q *Queue) failed(cause error, now time.Time) {
 	if limit := q.settings.Retries; limit >= 0 && q.retries >= limit && !q.patient {
 		q.state, q.pingAt = Dead, time.Time{}
 	}
-}
-
-// Close ends the queue: all its entries go to the owner as undeliverable.
-func (q *Queue) Close(cause error) { q.close(cause, false) }
-
-// Stop ends delivery. Entries stay, and are still taken, for the next start.
-func (q *Queue) Stop() { q.close(ErrClosed, true) }
-
-func (q *Queue) close(cause error, keep bool) {
-	q.mu.Lock()
-	if q.closed != nil {
-		q.mu.Unlock()
-		return
-	}
-	q.closed, q.keep = cause, keep
-	link, sending := q.link, q.sending
-	q.link = nil
-	if q.timer != nil {
-		q.timer.Stop()
-	}
-	if sending && link != nil {
-		q.lingering = link
-		q.timer = time.AfterFunc(closeGrace, link.cancel)
-		link = nil
-	}
-	q.announce()
-	if q.waiting > 0 && !keep {
-		q.spawn()
-	}
-	q.mu.Unlock()
-	link.end()
 }

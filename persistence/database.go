@@ -84,3 +84,9 @@ func (db *database) close() (err error) {
 	}
 	return errors.Join(err, db.conn.Close())
 }
+
+// counter returns 0 for one that was never set.
+func (db *database) counter(name string) (value int64, err error) {
+	err = db.each("SELECT value FROM counters WHERE name = ?", []any{name}, []any{&value}, nil)
+	return value, err
+}

@@ -33,9 +33,3 @@ func (db *database) locks() (all []Lock, err error) {
 		func() error { all = append(all, l); return nil })
 	return all, err
 }
-
-// counter returns 0 for one that was never set.
-func (db *database) counter(name string) (value int64, err error) {
-	err = db.each("SELECT value FROM counters WHERE name = ?", []any{name}, []any{&value}, nil)
-	return value, err
-}

@@ -9,6 +9,7 @@ package persistence
 import (
 	"errors"
 	"log/slog"
+	"os"
 	"sync"
 	"sync/atomic"
 )
@@ -65,4 +66,13 @@ func (s *Store) Close() error {
 		return s.Err()
 	}
 	return errors.Join(s.Err(), s.release())
+}
+
+// Size returns the bytes of the file. It may be called at any time.
+func (s *Store) Size() int64 {
+	info, err := os.Stat(s.path)
+	if err != nil {
+		return 0
+	}
+	return info.Size()
 }

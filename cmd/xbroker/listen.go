@@ -6,9 +6,6 @@ import (
 	"net"
 	"strconv"
 	"strings"
-	"sync"
-	"sync/atomic"
-	"time"
 
 	"github.com/xbroker/xbroker/cmd/xbroker/internal/config"
 )
@@ -82,46 +79,4 @@ func (e *endpoint) listen(settings *config.Settings, log *slog.Logger) (net.List
 		return e.certificates.secure(listener), nil
 	}
 	return listener, nil
-}
-
-// refusalReportInterval keeps a flood of connections from flooding the log.
-const refusalReportInterval = 10 * time.Second
-
-// limitedListener closes the connections beyond its limit at once, so that
-// their clients do not wait in vain.
-type limitedListener struct {
-	*net.TCPListener
-	limit    int64
-	log      *slog.Logger
-	open     atomic.Int64
-	reported time.Time
-}
-
-func (l *limitedListener) Accept() (net.Conn, error) {
-	for {
-		conn, err := l.AcceptTCP()
-		if err != nil {
-			return nil, err
-		}
-		if l.open.Load() < l.limit {
-			l.open.Add(1)
-			return &countedConn{TCPConn: conn, open: &l.open}, nil
-		}
-		_ = conn.Close() // nothing was written
-		if time.Since(l.reported) >= refusalReportInterval {
-			l.reported = time.Now()
-			l.log.Warn("connections are refused", "listener", l.Addr(), "limits.connections", l.limit)
-		}
-	}
-}
-
-type countedConn struct {
-	*net.TCPConn
-	open   *atomic.Int64
-	closed sync.Once
-}
-
-func (c *countedConn) Close() error {
-	c.closed.Do(func() { c.open.Add(-1) })
-	return c.TCPConn.Close()
 }

@@ -1,0 +1,52 @@
+package callback
+
+import (
+	"time"
+)
+
+// closeGrace lets an acknowledgement that crossed the session's end arrive,
+// so that a delivered message does not also become a dead one.
+const closeGrace = 500 * time.Millisecond
+
+// Close ends the queue: all its entries go to the owner as undeliverable.
+func (q *Queue) Close(cause error) { q.close(cause, false) }
+
+// Stop ends delivery. Entries stay, and are still taken, for the next start.
+func (q *Queue) Stop() { q.close(ErrClosed, true) }
+
+func (q *Queue) close(cause error, keep bool) {
+	q.mu.Lock()
+	if q.closed != nil {
+		q.mu.Unlock()
+		return
+	}
+	q.closed, q.keep = cause, keep
+	link, sending := q.link, q.sending
+	q.link = nil
+	if q.timer != nil {
+		q.timer.Stop()
+	}
+	if sending && link != nil {
+		q.lingering = link
+		q.timer = time.AfterFunc(closeGrace, link.cancel)
+		link = nil
+	}
+	q.announce()
+	if q.waiting > 0 && !keep {
+		q.spawn()
+	}
+	q.mu.Unlock()
+	link.end()
+}
+
+// abandon hands the entries of a closed queue to the owner.
+func (q *Queue) abandon(entries []Entry, cause error) {
+	_ = q.load(entries) // the owner reports an entry without a message as lost
+	now := time.Now()
+	for _, e := range entries {
+		if !e.Route.Work && !e.isObsolete(now) {
+			q.config.Owner.Undeliverable(e, cause)
+		}
+	}
+	q.settle(entries, Dropped)
+}
