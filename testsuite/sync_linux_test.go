@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/xbroker/xbroker/client"
+	"github.com/xbroker/xbroker/qos"
 )
 
 // trace records the syncs of a process, until what it returns is called.
@@ -50,16 +51,20 @@ func syncsIn(trace []string, file string) (syncs [][2]float64) {
 
 // checkSyncs has so many processes each sync a file between the call and the answer of each persistent publish.
 func (s *site) checkSyncs(file string, quorum int, pids ...int) {
-	writer := s.dial("writer")
+	writers := []*client.Session{s.dial("writer"), must(client.Dial(s.ctx, s.broker.HTTP.String(), client.User("writer", "")))}
+	defer writers[1].Leave()
 	var traces []func() []string
 	for _, pid := range pids {
 		traces = append(traces, s.trace(pid))
 	}
 	now := func() float64 { return float64(time.Now().UnixMicro()) / 1e6 }
 	var calls [][2]float64
-	for range 20 {
+	for n := range 20 {
+		// A refusal says that the messages before it are published, so it needs their sync too.
+		batch := []qos.Unit{client.NewUnit("t", nil, client.Persistent()), client.NewUnit(qos.RefreshOID, nil)}[:1+n%2]
 		called := now()
-		must(writer.Publish(s.ctx, "t", nil, client.Persistent()))
+		_, err := writers[n/10].PublishAll(s.ctx, batch...)
+		s.equal(err != nil, len(batch) == 2)
 		calls = append(calls, [2]float64{called, now()})
 	}
 	synced := make([]int, len(calls))

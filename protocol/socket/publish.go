@@ -2,6 +2,7 @@ package socket
 
 import (
 	"bytes"
+	"cmp"
 
 	"github.com/xbroker/xbroker/broker"
 	"github.com/xbroker/xbroker/protocol/socket/sockwire"
@@ -55,21 +56,23 @@ func (c *connection) publish(f *sockwire.Frame) error {
 	var last broker.Receipt
 	var space [256]byte
 	answers := space[:0]
-	for i := range f.Units {
-		receipt, err := c.submit(s, &f.Units[i])
-		if err != nil {
-			return err
-		}
+	var refusal error
+	for i := 0; refusal == nil && i < len(f.Units); i++ {
+		var receipt broker.Receipt
+		receipt, refusal = c.submit(s, &f.Units[i])
 		if answers = sockwire.EndUnit(receipt.AppendXML(answers), "", nil); receipt.IsPending() {
 			last = receipt
 		}
 	}
-	if last.IsPending() {
-		request, units := keepHeader(f), bytes.Clone(answers)
+	switch {
+	case last.IsPending(): // a refusal waits too, since it vouches for those before it
+		request, units, stop := keepHeader(f), bytes.Clone(answers), refusal
 		c.AnswerLater(last, len(f.Raw), func(dst []byte, err error) []byte {
-			return c.codec.appendOutcome(dst, request, func(dst []byte) []byte { return append(dst, units...) }, err)
+			return c.codec.appendOutcome(dst, request, func(dst []byte) []byte { return append(dst, units...) }, cmp.Or(err, stop))
 		})
-	} else {
+	case refusal != nil:
+		return refusal
+	default:
 		c.answer(f, func(dst []byte) []byte { return append(dst, answers...) })
 	}
 	return nil

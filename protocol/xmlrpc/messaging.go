@@ -1,6 +1,8 @@
 package xmlrpc
 
 import (
+	"cmp"
+
 	"github.com/xbroker/xbroker/broker"
 	"github.com/xbroker/xbroker/protocol/xmlrpc/rpcwire"
 	"github.com/xbroker/xbroker/qos"
@@ -36,7 +38,7 @@ func publishArr(r *request, s *broker.Session, args arguments) (any, error) {
 	for _, unit := range args[0].([]any) {
 		receipt, err := r.submit(s, unit.([]any))
 		if err != nil {
-			return nil, err
+			return nil, cmp.Or(last.Wait(), err) // a refusal vouches for those before it
 		}
 		if answers = append(answers, receipt.XML()); receipt.IsPending() {
 			last = receipt
