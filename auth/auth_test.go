@@ -2,6 +2,7 @@ package auth_test
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"log/slog"
 	"net/netip"
@@ -182,5 +183,18 @@ func TestWithoutAFileOnlyLoopbackClientsAreAdmins(t *testing.T) {
 		if err != nil || id.IsAdmin() != want {
 			t.Errorf("from %s: got %+v, %v", address, id, err)
 		}
+	}
+}
+
+func TestRefusedAnonymousLoginsLockNobodyOut(t *testing.T) {
+	a, _ := auth.New(auth.Config{FailedLogins: 1}, slog.New(slog.DiscardHandler))
+	deny := func(context.Context) qos.Decision { return qos.Decision{Verdict: qos.Deny} }
+	for range 100 {
+		if _, err := a.Login(t.Context(), auth.Attempt{Control: deny}); !errors.Is(err, qos.ErrAccessDenied) {
+			t.Fatal(err)
+		}
+	}
+	if _, err := a.Login(t.Context(), auth.Attempt{Credentials: qos.Credentials{User: "ida"}}); err != nil {
+		t.Error(err)
 	}
 }

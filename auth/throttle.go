@@ -52,7 +52,7 @@ func (t *throttle) check(attempt Attempt) error {
 	return nil
 }
 
-// deny counts a failure, and returns its error.
+// deny counts a failure, unless it is anonymous and so has guessed no password, and returns its error.
 func (t *throttle) deny(attempt Attempt) error {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -62,7 +62,7 @@ func (t *throttle) deny(attempt Attempt) error {
 	user, address := suspectsOf(attempt)
 	user.user = strings.Clone(user.user) // which may be part of a whole request
 	for _, s := range []suspect{user, address} {
-		if t.limit > 0 && (len(t.failures) < maxSuspects || t.failures[s] > 0) {
+		if t.limit > 0 && attempt.User != "" && (len(t.failures) < maxSuspects || t.failures[s] > 0) {
 			t.failures[s]++
 		}
 	}
