@@ -444,9 +444,10 @@ class Locks {
   /** The calls that wait, behind which no try must queue. @type {Set<{name: string}>} */ #waits = new Set();
   #outages = 0;
 
-  /** @param {Session} session */
-  constructor(session) {
+  /** @param {Session} session @param {(error: unknown) => boolean} isPassing Tells whether a call has only met a restart, or a leader that is stepping down. */
+  constructor(session, isPassing) {
     this.session = session;
+    this.isPassing = isPassing;
   }
 
   /** @template T @param {string} name @param {() => Promise<T>} work */
@@ -458,13 +459,13 @@ class Locks {
     return outcome;
   }
 
-  /** Calls again after a restart or a failed commit, which leave the outcome open. @param {string} method @param {object} params */
-  async #insist(method, params) {
-    for (;;) {
+  /** Tells whether the session was the owner, or may have been when an earlier attempt came. @param {string} name */
+  async #giveBack(name) {
+    for (let retried = false; ; retried = true) {
       try {
-        return await this.session.call(method, params);
+        return (await this.session.call('lock.release', { name })) || retried;
       } catch (error) {
-        if (this.session.signal.aborted || !hasCode(error, NO_CONNECTION, STORE_UNAVAILABLE)) throw error;
+        if (!this.isPassing(error)) throw error;
         await pause(LOCK_RETRY_MILLIS, this.session.signal);
       }
     }
@@ -493,7 +494,7 @@ class Locks {
       while (!signal?.aborted) {
         const outages = this.#outages;
         const { acquired, sequence } = await this.session.call('lock.acquire', { name, scope, waitMillis }).catch((error) => {
-          if (this.session.signal.aborted || !hasCode(error, NO_CONNECTION, STORE_UNAVAILABLE)) throw error;
+          if (!this.isPassing(error)) throw error;
           return {};
         });
         const isCertain = outages === this.#outages && acquired !== undefined;
@@ -504,7 +505,7 @@ class Locks {
     } finally {
       signal?.removeEventListener('abort', cancel);
     }
-    if (!this.#held.has(name)) await this.#insist('lock.release', { name }); // it may have been granted to nobody who knows
+    if (!this.#held.has(name)) await this.#giveBack(name); // it may have been granted to nobody who knows
     throw signal.reason;
   }
 
@@ -526,7 +527,7 @@ class Locks {
   /** @param {Lock} lock @returns {Promise<boolean>} */
   async #release(lock) {
     if (!this.forget(lock.name, lock.sequence)) return false;
-    return this.#inTurn(lock.name, async () => !this.#held.has(lock.name) && this.#insist('lock.release', { name: lock.name }));
+    return this.#inTurn(lock.name, async () => !this.#held.has(lock.name) && this.#giveBack(lock.name));
   }
 
   /** Tells whether that grant was held. @param {string} name @param {bigint} sequence */
@@ -615,7 +616,7 @@ class Inbox {
 }
 
 /** @param {string} path */
-const cleanPath = (path) => path.split('/').filter(Boolean).join('/');
+const cleanPath = (path) => path.replace(/^\/+|\/+$/g, '');
 
 /** @param {string | URL} url */
 function baseOf(url) {
@@ -640,7 +641,7 @@ export class Session extends EventTarget {
 
   #options;
   #bases;
-  #locks = new Locks(this);
+  #locks = new Locks(this, (error) => !this.signal.aborted && (hasCode(error, NO_CONNECTION) || (hasCode(error, STORE_UNAVAILABLE) && this.#granted.replicated)));
   /** @type {Map<string, RequestHandler>} */ #responders = new Map();
   /** @type {any} */ #granted;
   /** @type {Link | undefined} */ #link;

@@ -46,6 +46,8 @@ const scenarios = {
     });
     equal((await bob.request('shout/loud', 'hi')).text, 'HI shout/loud');
     equal(await failure(bob.request('shout', '')), 'user.update.error');
+    await ida.handle('/a//b/', () => 'as written');
+    equal((await bob.request('a//b', '')).text, 'as written');
     await login('page', { onRequest: { ask: () => 'here' } });
     equal((await bob.call('request.sendTo', { filter: '$Principal is "page"', path: 'ask/me' }))[0].content, 'here');
     const killed = reaches(ida, 'error');
