@@ -83,7 +83,7 @@ func Open(config Config) (*Broker, error) {
 		config: config, started: time.Now(), done: make(chan struct{}), stopped: make(chan struct{}),
 		users: make(map[string]*user), mailboxes: make(map[qos.SessionName]*mailbox), tally: newTally(), nodes: make(map[string]*node),
 	}
-	b.queued.Limit = config.Limits.QueuedBytes
+	b.queued.Limit, b.losses.reports.Interval = config.Limits.QueuedBytes, lossReportInterval
 	b.roster = lifetime.NewRoster((*Session).expire)
 	b.locks = lock.New(lock.Config[*Session]{PerSession: config.Limits.Locks, NextSequence: b.nextSequence, Changed: b.saveLock})
 	b.sysprops.init(config.Properties)

@@ -4,6 +4,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"golang.org/x/time/rate"
+
 	"github.com/xbroker/xbroker/callback"
 	"github.com/xbroker/xbroker/qos"
 )
@@ -12,7 +14,10 @@ import (
 const lossReportInterval = 10 * time.Second
 
 // losses counts dead messages for the log.
-type losses struct{ total, reported atomic.Int64 }
+type losses struct {
+	total   atomic.Int64
+	reports rate.Sometimes
+}
 
 var deadMessageKey = qos.Key{OID: qos.DeadMessageOID, Tags: internalTag}
 
@@ -67,10 +72,10 @@ func (b *Broker) deadLetter(e callback.Entry, receiver string, cause error) {
 }
 
 func (b *Broker) reportLoss(m *qos.Message, receiver string, cause error) {
-	total, last, now := b.losses.total.Add(1), b.losses.reported.Load(), time.Now().UnixNano()
-	if now-last >= int64(lossReportInterval) && b.losses.reported.CompareAndSwap(last, now) {
+	total := b.losses.total.Add(1)
+	b.losses.reports.Do(func() {
 		b.outbox.later(func() {
 			b.log.Warn("a message cannot be delivered", "topic", m.Key.OID, "receiver", receiver, "cause", cause, "sinceStart", total)
 		})
-	}
+	})
 }

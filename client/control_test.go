@@ -125,3 +125,18 @@ func TestAnOutageTakesOnlyTheLocksOfTheConnection(t *testing.T) {
 		}
 	})
 }
+
+func TestATryDoesNotQueueBehindAWait(t *testing.T) {
+	bothProtocols(t, func(s *scene) {
+		ida, joe := s.dial("ida"), s.direct("joe")
+		held, got := must(joe.Lock(s.ctx, "l", qos.SessionScope)), make(chan error, 1)
+		go func() { _, err := ida.Lock(s.ctx, "l", qos.SessionScope); got <- err }()
+		for s.server.broker.Figures().WaitingCalls == 0 {
+			must(joe.Properties(s.ctx))
+		}
+		if _, err := ida.TryLock(s.ctx, "l", qos.SessionScope); !errors.Is(err, client.ErrLocked) {
+			s.Errorf("the try gives %v", err)
+		}
+		s.check(errors.Join(held.Unlock(s.ctx), receive(s, got)))
+	})
+}

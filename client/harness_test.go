@@ -33,6 +33,7 @@ func must[T any](v T, err error) T {
 type server struct {
 	// addresses has the listener of each URL scheme.
 	addresses map[string]string
+	broker    *broker.Broker
 	stop      func()
 }
 
@@ -42,7 +43,7 @@ func startServer(dir string, config socket.Config) *server {
 	b := must(broker.Open(c))
 	sockets := socket.NewServer(b, config)
 	web := &http.Server{Handler: &xmlrpc.Handler{Broker: b, MaxRequestBytes: 1 << 20, WriteTimeout: patience}}
-	s := &server{addresses: make(map[string]string), stop: func() { _ = errors.Join(b.Close(), sockets.Close(), web.Close()) }}
+	s := &server{broker: b, addresses: make(map[string]string), stop: func() { _ = errors.Join(b.Close(), sockets.Close(), web.Close()) }}
 	for scheme, serve := range map[string]func(net.Listener) error{"socket": sockets.Serve, "http": web.Serve} {
 		listener := must(net.Listen("tcp", "127.0.0.1:0"))
 		s.addresses[scheme] = listener.Addr().String()

@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -55,7 +56,7 @@ func (l *socketLink) connect(login qos.Connect) (qos.Connected, error) {
 		if f, err = l.reader.Next(); err != nil || string(f.Method) != sockwire.Connect {
 			continue
 		} else if f.Kind == sockwire.Exception || len(f.Units) == 0 {
-			return qos.Connected{}, f.Err()
+			return qos.Connected{}, cmp.Or(f.Err(), qos.ErrInternal.Errorf("the answer to the login is empty"))
 		}
 		return reader.Connected(string(f.Units[0].QoS))
 	}

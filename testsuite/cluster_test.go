@@ -10,6 +10,7 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"syscall"
@@ -101,6 +102,8 @@ func TestAClusterImportsAStoreAndShortensItsLog(t *testing.T) {
 	c.equal(string(must(os.ReadFile(s.dir+"/xbroker.db"))) == original, true)
 	absent, third := c.others(leader)[0], c.others(leader)[1]
 	absent.Stop(syscall.SIGTERM)
+	replica := absent.dir + "/xbroker.cluster/replica.db"
+	outdated := must(os.ReadFile(replica))
 	writer := c.dialAt(leader, "writer")
 	must(writer.Publish(c.ctx, "orders", []byte("one"), client.Persistent()))
 	logged := func() (size int64) {
@@ -116,15 +119,32 @@ func TestAClusterImportsAStoreAndShortensItsLog(t *testing.T) {
 	}
 	c.eventually("the log is shortened", func() bool { return logged() < 16<<20 })
 	absent.flags = append(absent.flags, "-cluster.import", "long gone")
-	c.check(os.RemoveAll(absent.dir + "/xbroker.cluster"))
-	c.run(absent)
-	c.eventually("the empty node has a snapshot", func() bool { return strings.Contains(absent.Log(), "loaded a snapshot") })
+	for _, lose := range []func() error{
+		func() error { return nil }, // its own part of the log may still have all, or not
+		func() error { return os.WriteFile(replica, outdated, 0o600) },
+		func() error { return os.RemoveAll(filepath.Dir(replica)) },
+	} {
+		c.check(lose())
+		latest := rand.Text()
+		must(writer.Publish(c.ctx, "latest", []byte(latest), client.Persistent()))
+		c.run(absent)
+		c.eventually("the node has caught up", func() bool { return filesHold(latest, replica, replica+"-wal") })
+		absent.Stop(syscall.SIGTERM)
 
-	// Its replica is read as a single broker's store, which shows what it holds.
-	absent.Stop(syscall.SIGTERM)
-	s.start("-persistence.file", absent.dir+"/xbroker.cluster/replica.db")
-	c.equal(s.succeeds("xbctl get price --raw"), "42")
+		// A copy of its replica is read as a single broker's store, which shows what it holds.
+		s.write("copy.db", string(must(os.ReadFile(replica))))
+		admin := s.start("-persistence.file", "copy.db").dial("admin")
+		c.equal(must(admin.Command(s.ctx, "client/clerk/1/?cbQueueNumMsgs"))+" "+s.succeeds("xbctl get price latest --raw"), "1 42"+latest)
+		s.broker.Stop(syscall.SIGTERM)
+	}
 	c.equal(string(receive(s, s.subscribe(c.dialAt(third, "clerk", client.Durable(1)), client.Topic("orders"))).Content), "one")
+}
+
+func filesHold(text string, paths ...string) bool {
+	return slices.ContainsFunc(paths, func(path string) bool {
+		data, _ := os.ReadFile(path)
+		return bytes.Contains(data, []byte(text))
+	})
 }
 
 func TestNodesJoinAnExistingNATSWithCredentialsAndTLS(t *testing.T) {

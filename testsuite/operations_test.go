@@ -40,6 +40,11 @@ func TestSIGHUPReloadsRolesAndCertificatesOrNothing(t *testing.T) {
 	expect("old.pem", 4)
 
 	s.writeIdentity("broker")
+	s.write("xmlBlaster.properties", "auth.roles.ida = admin\nauth.chain = control,file")
+	s.hangUp("needs a restart")
+	expect("old.pem", 4)
+
+	s.write("xmlBlaster.properties", "auth.roles.ida = admin")
 	s.hangUp("are reloaded")
 	expect("broker.pem", 0)
 	expect("old.pem", 3)

@@ -112,4 +112,6 @@ func TestXbctlControl(t *testing.T) {
 	s.expect(`xbctl lock l -- sh -c 'echo $XBROKER_LOCK_SEQUENCE; exit 7'`, 7, `^\d+\n$`)
 	s.expect(`xbctl lock l -- xbctl lock l --wait 0 -- true`, 1, `another session has the lock`)
 	s.expect(`xbctl -u ann lock l -- sh -c 'xbctl kill ann; exec sleep 600'`, 3, `the lock l is lost`)
+	// The pipe ends only once the command's child has.
+	s.expect(`xbctl -u ann lock l -- sh -c 'sleep 600 & xbctl kill ann; wait' | cat`, 3, `the lock l is lost`)
 }

@@ -10,7 +10,6 @@ package cluster
 
 import (
 	"cmp"
-	"context"
 	"crypto/tls"
 	"errors"
 	"fmt"
@@ -81,16 +80,3 @@ func (c Config) keepName() error {
 func (c Config) beat() time.Duration { return c.Lease / 6 }
 
 func (c Config) subject(last string) string { return "xbroker." + c.Name + "." + last }
-
-// pollInterval is the pause of a node that waits for news.
-const pollInterval = 50 * time.Millisecond
-
-// pause reports whether ctx has lasted that long.
-func pause(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-ctx.Done():
-		return false
-	case <-time.After(d):
-		return true
-	}
-}

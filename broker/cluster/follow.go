@@ -35,7 +35,7 @@ func (n *Node) follow(ctx context.Context, notBefore time.Time) (*Term, error) {
 		return nil, err
 	}
 	startLinking := sync.OnceFunc(func() { linking.Go(func() { n.keepLinked(ctx) }) })
-	for reported := time.Now(); ctx.Err() == nil; {
+	for reports := laterReports(); ctx.Err() == nil; {
 		if !f.wantsImport() { // until then its clients must not put anything into the store
 			startLinking()
 		}
@@ -48,8 +48,7 @@ func (n *Node) follow(ctx context.Context, notBefore time.Time) (*Term, error) {
 		}
 		if errors.Is(err, errUnusable) {
 			return nil, err
-		} else if err != nil && time.Since(reported) >= errorReportInterval {
-			reported = time.Now()
+		} else if err != nil && reports.Allow() {
 			n.log.Warn("the node cannot follow the cluster's log", "cause", err)
 		}
 		if err != nil || f.isAtEnd {

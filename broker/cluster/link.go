@@ -8,7 +8,6 @@ import (
 	"io"
 	"math"
 	"net"
-	"time"
 
 	"github.com/libp2p/go-yamux/v5"
 )
@@ -36,12 +35,11 @@ func multiplexing() *yamux.Config {
 
 // keepLinked keeps a link to whoever leads, until ctx ends.
 func (n *Node) keepLinked(ctx context.Context) {
-	for reported := time.Now(); ctx.Err() == nil; pause(ctx, pollInterval) {
-		if err := n.link(ctx); err != nil && time.Since(reported) >= errorReportInterval {
-			reported = time.Now()
+	for reports := laterReports(); ctx.Err() == nil; pause(ctx, pollInterval) {
+		if err := n.link(ctx); err == nil {
+			reports = laterReports()
+		} else if reports.Allow() {
 			n.log.Warn("the node finds no leader", "cause", err)
-		} else if err == nil {
-			reported = time.Now()
 		}
 	}
 }

@@ -6,7 +6,6 @@ import (
 	"log/slog"
 	"strconv"
 	"strings"
-	"time"
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
@@ -53,13 +52,12 @@ func openJournal(ctx context.Context, conn *nats.Conn, c Config, log *slog.Logge
 		return nil, err
 	}
 	j := &journal{config: c, js: js}
-	for reported := time.Now(); ; {
+	for reports := laterReports(); ; {
 		if err = j.open(ctx); err == nil {
 			return j, nil
 		} else if !pause(ctx, 2*pollInterval) {
 			return nil, ctx.Err()
-		} else if time.Since(reported) >= errorReportInterval {
-			reported = time.Now()
+		} else if reports.Allow() {
 			log.Warn("the node waits for JetStream, and for as many servers as cluster.replicas", "cause", err)
 		}
 	}

@@ -10,7 +10,8 @@ import (
 	"net"
 	"net/url"
 	"sync/atomic"
-	"time"
+
+	"golang.org/x/time/rate"
 
 	"github.com/nats-io/nats-server/v2/server"
 	"github.com/nats-io/nats.go"
@@ -55,7 +56,7 @@ func embed(c Config, options []nats.Option, log *slog.Logger) (*nats.Conn, func(
 	if err != nil {
 		return nil, nil, fmt.Errorf("the embedded NATS server: %w", err)
 	}
-	logger := &serverLog{log: log}
+	logger := &serverLog{log: log, reports: rate.NewLimiter(rate.Every(reportInterval), 1)}
 	embedded.SetLogger(logger, false, false)
 	embedded.Start()
 	stopServer := func() {
@@ -119,13 +120,10 @@ func serverOptions(c Config) (*server.Options, error) {
 // serverLog passes an embedded server's lines on. Its errors are warnings here, and its
 // warnings details, since it makes many of both whenever a peer is away.
 type serverLog struct {
-	log   *slog.Logger
-	fatal atomic.Pointer[string]
-	// lastError keeps the attempts to reach a peer from flooding the log.
-	lastError atomic.Int64
+	log     *slog.Logger
+	fatal   atomic.Pointer[string]
+	reports *rate.Limiter
 }
-
-const errorReportInterval = 10 * time.Second
 
 func (l *serverLog) Noticef(format string, args ...any) {
 	l.log.Debug("NATS", "says", fmt.Sprintf(format, args...))
@@ -135,7 +133,7 @@ func (l *serverLog) Debugf(string, ...any)            {}
 func (l *serverLog) Tracef(string, ...any)            {}
 
 func (l *serverLog) Errorf(format string, args ...any) {
-	if last, now := l.lastError.Load(), time.Now().UnixNano(); now-last >= int64(errorReportInterval) && l.lastError.CompareAndSwap(last, now) {
+	if l.reports.Allow() {
 		l.log.Warn("NATS", "says", fmt.Sprintf(format, args...))
 	} else {
 		l.Noticef(format, args...)

@@ -6,6 +6,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"golang.org/x/time/rate"
 )
 
 // refusalReportInterval keeps a flood of connections from flooding the log.
@@ -15,10 +17,14 @@ const refusalReportInterval = 10 * time.Second
 // their clients do not wait in vain.
 type limitedListener struct {
 	*net.TCPListener
-	limit    int64
-	log      *slog.Logger
-	open     atomic.Int64
-	reported time.Time
+	limit   int64
+	log     *slog.Logger
+	open    atomic.Int64
+	reports rate.Sometimes
+}
+
+func newLimitedListener(tcp *net.TCPListener, limit int64, log *slog.Logger) *limitedListener {
+	return &limitedListener{TCPListener: tcp, limit: limit, log: log, reports: rate.Sometimes{Interval: refusalReportInterval}}
 }
 
 func (l *limitedListener) Accept() (net.Conn, error) {
@@ -32,10 +38,7 @@ func (l *limitedListener) Accept() (net.Conn, error) {
 			return &countedConn{TCPConn: conn, open: &l.open}, nil
 		}
 		_ = conn.Close() // nothing was written
-		if time.Since(l.reported) >= refusalReportInterval {
-			l.reported = time.Now()
-			l.log.Warn("connections are refused", "listener", l.Addr(), "limits.connections", l.limit)
-		}
+		l.reports.Do(func() { l.log.Warn("connections are refused", "listener", l.Addr(), "limits.connections", l.limit) })
 	}
 }
 

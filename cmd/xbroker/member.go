@@ -52,7 +52,7 @@ func (p *process) openMember() (_ *member, err error) {
 		return nil, err
 	}
 	m.stopping, m.stop = context.WithCancel(context.Background())
-	m.Relay = web.NewRelay(m, c.Node, p.log)
+	m.Relay = web.NewRelay(m, p.settings.Web, c.Node, p.log)
 	m.sockets = &socket.Relay{Leader: m, Config: p.settings.SocketProtocol, Node: c.Node, Log: p.log}
 	return m, nil
 }
@@ -137,7 +137,10 @@ func (m *member) local(ctx context.Context, patient bool) (*engine, error) {
 	if err != nil || !way.IsLocal {
 		return nil, err
 	}
-	return m.engine.Load(), nil
+	if e := m.engine.Load(); e != nil {
+		return e, nil
+	}
+	return m.local(ctx, patient) // the term has ended meanwhile, and so has that way
 }
 
 func (m *member) Web(ctx context.Context, patient bool) (*web.Handler, error) {

@@ -7,7 +7,6 @@ import (
 	"net"
 	"net/http"
 	"net/http/httputil"
-	"strings"
 	"sync"
 	"time"
 
@@ -36,12 +35,14 @@ const (
 // itself, and leaves all else to the leader.
 type Relay struct {
 	leader Leader
+	config Config
 	proxy  httputil.ReverseProxy
 }
 
 // NewRelay returns the relay of a node.
-func NewRelay(leader Leader, node string, log *slog.Logger) *Relay {
-	return &Relay{leader, httputil.ReverseProxy{
+func NewRelay(leader Leader, config Config, node string, log *slog.Logger) *Relay {
+	relay := &Relay{leader: leader, config: config}
+	relay.proxy = httputil.ReverseProxy{
 		Rewrite: func(r *httputil.ProxyRequest) {
 			r.Out.URL.Scheme, r.Out.URL.Host = "http", "leader"
 			r.Out.Header.Set(peerHeader, broker.RelayedPeer(r.In.RemoteAddr, node))
@@ -54,34 +55,29 @@ func NewRelay(leader Leader, node string, log *slog.Logger) *Relay {
 			MaxIdleConnsPerHost: idleRelays, IdleConnTimeout: idleRelayTime, DisableCompression: true, ExpectContinueTimeout: time.Second,
 		},
 		ErrorHandler: func(w http.ResponseWriter, r *http.Request, _ error) {
-			refuseRelay(w, r, qos.ErrNoConnection.Errorf("the way to the cluster's leader has broken; the call may have taken effect"))
+			relay.refuse(w, r, qos.ErrNoConnection.Errorf("the way to the cluster's leader has broken; the call may have taken effect"))
 		},
 		ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelDebug), BufferPool: new(copyBuffers),
-	}}
+	}
+	return relay
 }
 
 func (relay *Relay) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	local, err := relay.leader.Web(r.Context(), isCall(r))
+	local, err := relay.leader.Web(r.Context(), relay.config.isCall(r)) // an XML-RPC client may know no other node
 	switch isGet := r.Method != http.MethodPost; {
 	case local != nil:
 		local.ServeHTTP(w, r)
 	case isGet && (r.URL.Path == healthPath || r.URL.Path == readyPath && err == nil):
 		fmt.Fprintln(w, "ok")
 	case err != nil:
-		refuseRelay(w, r, err)
+		relay.refuse(w, r, err)
 	default:
 		relay.proxy.ServeHTTP(w, r)
 	}
 }
 
-// isCall reports whether a request is XML-RPC, whose clients may know no other node.
-func isCall(r *http.Request) bool {
-	path := r.URL.Path
-	return r.Method == http.MethodPost && !strings.Contains(path, "/poll/") && !strings.HasSuffix(path, "/login") && !strings.HasSuffix(path, "/logout")
-}
-
-func refuseRelay(w http.ResponseWriter, r *http.Request, cause error) {
-	if isCall(r) {
+func (relay *Relay) refuse(w http.ResponseWriter, r *http.Request, cause error) {
+	if relay.config.isCall(r) {
 		xmlrpc.Refuse(w, cause)
 	} else {
 		refuse(w, cause)

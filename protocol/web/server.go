@@ -50,10 +50,10 @@ func DefaultConfig() Config {
 	}
 }
 
-func (c Config) base() string { return strings.TrimSuffix(c.Sessions.CookiePath, "/") }
+func (c *Config) base() string { return strings.TrimSuffix(c.Sessions.CookiePath, "/") }
 
 // ConsolePath returns where the console is: under the cookie's path.
-func (c Config) ConsolePath() string { return c.base() + "/" }
+func (c *Config) ConsolePath() string { return c.base() + "/" }
 
 // Handler serves the port.
 type Handler struct {
@@ -63,9 +63,7 @@ type Handler struct {
 	sessions *sessions
 	rpc      *xmlrpc.Handler
 	sockets  *websocket.Server
-	// posts has the routes of a POST. Any other path is XML-RPC's.
-	posts map[string]http.HandlerFunc
-	gets  *http.ServeMux
+	gets     *http.ServeMux
 }
 
 // NewHandler returns a handler, which must be shut down.
@@ -74,7 +72,7 @@ func NewHandler(b *broker.Broker, config Config) *Handler {
 		broker: b, config: config, guard: newGuard(config, b.ChecksPasswords()), sessions: newSessions(b, config.Sessions),
 		rpc:     &xmlrpc.Handler{Broker: b, MaxRequestBytes: config.Channel.MaxMessageBytes, WriteTimeout: config.Channel.NetworkTimeout},
 		sockets: websocket.NewServer(b, config.Channel, config.MaxPolls),
-		posts:   make(map[string]http.HandlerFunc), gets: http.NewServeMux(),
+		gets:    http.NewServeMux(),
 	}
 	h.routeOperations()
 	h.routeVisitors("")
@@ -90,33 +88,47 @@ func NewHandler(b *broker.Broker, config Config) *Handler {
 }
 
 func (h *Handler) routeVisitors(base string) {
-	withVisitor := func(serve func(http.ResponseWriter, *http.Request, websocket.Visitor)) http.HandlerFunc {
-		return func(w http.ResponseWriter, r *http.Request) { serve(w, r, h.visit(w, r)) }
-	}
-	h.gets.Handle("GET "+base+"/ws", withVisitor(h.sockets.Upgrade))
+	h.gets.HandleFunc("GET "+base+"/ws", func(w http.ResponseWriter, r *http.Request) { h.sockets.Upgrade(w, r, h.visit(w, r)) })
 	h.gets.HandleFunc("GET "+base+"/session", func(w http.ResponseWriter, r *http.Request) { h.describe(w, h.visit(w, r)) })
 	h.gets.Handle("GET "+base+"/console/", files(base, consoleFiles))
 	h.gets.Handle("GET "+base+"/xbroker.js", files(base, h.config.Client))
-	h.posts[base+"/poll/open"] = withVisitor(h.sockets.OpenPoll)
-	h.posts[base+"/poll/send"], h.posts[base+"/poll/receive"] = h.sockets.SendPoll, h.sockets.ReceivePoll
-	h.posts[base+"/login"], h.posts[base+"/logout"] = h.login, h.logout
+}
+
+type post func(*Handler, http.ResponseWriter, *http.Request)
+
+var posts = map[string]post{
+	"/login":        (*Handler).login,
+	"/logout":       (*Handler).logout,
+	"/poll/open":    func(h *Handler, w http.ResponseWriter, r *http.Request) { h.sockets.OpenPoll(w, r, h.visit(w, r)) },
+	"/poll/send":    func(h *Handler, w http.ResponseWriter, r *http.Request) { h.sockets.SendPoll(w, r) },
+	"/poll/receive": func(h *Handler, w http.ResponseWriter, r *http.Request) { h.sockets.ReceivePoll(w, r) },
+}
+
+// postAt returns the route of a POST at the root or under the cookie's path, or nil.
+func (c *Config) postAt(path string) post {
+	if route := posts[path]; route != nil {
+		return route
+	}
+	return posts[strings.TrimPrefix(path, c.base())]
+}
+
+// isCall reports whether a request is XML-RPC, which has each POST without a route.
+func (c *Config) isCall(r *http.Request) bool {
+	return r.Method == http.MethodPost && c.postAt(r.URL.Path) == nil
 }
 
 func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	if !h.guard.admit(w, r) {
-		return
+	switch {
+	case !h.guard.admit(w, r):
+	case h.config.isCall(r):
+		h.rpc.ServeHTTP(w, r)
+	case r.Method == http.MethodPost:
+		protect(w.Header())
+		h.config.postAt(r.URL.Path)(h, w, r)
+	default:
+		protect(w.Header())
+		h.gets.ServeHTTP(w, r)
 	}
-	var serve http.Handler = h.gets
-	if r.Method == http.MethodPost {
-		route := h.posts[r.URL.Path]
-		if route == nil {
-			h.rpc.ServeHTTP(w, r)
-			return
-		}
-		serve = route
-	}
-	protect(w.Header())
-	serve.ServeHTTP(w, r)
 }
 
 // Shutdown closes the lasting connections, until ctx ends, and stops the sessions' timers.
