@@ -77,3 +77,11 @@ func TestFailedLoginsAreThrottledByAddressAndUser(t *testing.T) {
 		w.check(errors.Join(try("192.0.2.1", "ida", "password"), try("2001:db8::abc", "root", "")))
 	}, withUsers(t, "ida:{SHA}W6ph5Mm5Pz8GgiULbPgzG37mj9g="))
 }
+
+func TestAMessageTooLargeForSQLiteDoesNotBlockTheStore(t *testing.T) {
+	run(t, func(w *world) {
+		c := w.login("ida")
+		w.refused(qos.ErrOverflowBytes, second(c.Publish(must(w.Reader().Unit("<key oid='t'/>", make([]byte, 1e9), "<qos><persistent/></qos>")))))
+		c.publish("t", "small", persistent)
+	})
+}

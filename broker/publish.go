@@ -99,6 +99,8 @@ func isPrivate(m *qos.Message) bool { return len(m.QoS.Destinations) > 0 && !m.Q
 func (b *Broker) route(m *qos.Message, from *topic.Subscriber) (stored bool, err error) {
 	if err := b.admitDurable(m.QoS.Persistent); err != nil {
 		return false, err
+	} else if m.QoS.Persistent && m.Size() > persistence.MaxMessageBytes {
+		return false, qos.ErrOverflowBytes.Errorf("a persistent message can have %d bytes", persistence.MaxMessageBytes)
 	}
 	p := topic.Publication{Message: m, From: from}
 	if len(m.QoS.Destinations) == 0 || m.QoS.Administrative {

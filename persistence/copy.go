@@ -5,7 +5,6 @@ import (
 	"database/sql"
 	"errors"
 	"io"
-	"net/url"
 	"os"
 	"path/filepath"
 
@@ -43,7 +42,7 @@ func CopyOf(ctx context.Context, path, dir string) (_ *Copy, err error) {
 	if err != nil {
 		return nil, err
 	}
-	original, err := sql.Open("sqlite3", (&url.URL{Scheme: "file", Path: filepath.ToSlash(path), RawQuery: "mode=ro"}).String())
+	original, err := openPool(path, readOnly)
 	if err != nil {
 		return nil, err
 	}

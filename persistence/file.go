@@ -53,16 +53,44 @@ func (f *file) open(path string, synchronous int) error {
 	f.path = path
 	f.removeCopy(ForBackup)
 	f.removeCopy(ForReplicas)
-	dsn := url.URL{Scheme: "file", Path: filepath.ToSlash(path), RawQuery: fmt.Sprintf("_synchronous=%d&_mutex=no", synchronous)}
-	if f.pool, err = sql.Open("sqlite3", dsn.String()); err != nil {
-		return err
-	}
-	conn, err := f.pool.Conn(context.Background())
+	format, err := inspect(path)
 	if err != nil {
 		return err
 	}
-	f.db = &database{conn: conn, statements: make(map[string]*sql.Stmt)}
-	return f.db.setUp(synchronous)
+	if err := f.connect(fmt.Sprintf("_synchronous=%d&_mutex=no", synchronous)); err != nil {
+		return err
+	}
+	return f.db.setUp(format, synchronous)
+}
+
+// inspect checks a file, and returns its format. A connection that may write would,
+// as it closes, move the log that a crash has left into a file that is refused.
+func inspect(path string) (format int, err error) {
+	f, mode := &file{path: path}, "mode=rw" // to undo a creation that was cut short
+	if log, err := os.Stat(path + "-wal"); err == nil && log.Size() > 0 {
+		mode = readOnly
+	}
+	if err = f.connect(mode); err == nil {
+		format, err = f.db.format()
+	}
+	return format, errors.Join(err, f.release())
+}
+
+const readOnly = "mode=ro"
+
+func (f *file) connect(options string) (err error) {
+	if f.pool, err = openPool(f.path, options); err != nil {
+		return err
+	}
+	conn, err := f.pool.Conn(context.Background())
+	if err == nil {
+		f.db = &database{conn: conn, statements: make(map[string]*sql.Stmt)}
+	}
+	return err
+}
+
+func openPool(path, options string) (*sql.DB, error) {
+	return sql.Open("sqlite3", (&url.URL{Scheme: "file", Path: filepath.ToSlash(path), RawQuery: options}).String())
 }
 
 // createPrivate makes sure that the file exists, and returns its real path.

@@ -2,6 +2,10 @@ package persistence
 
 import "github.com/xbroker/xbroker/qos"
 
+// MaxMessageBytes leaves room below SQLite's limit for a row. A change that can
+// never be written would hold up all that come after it.
+const MaxMessageBytes = 990_000_000
+
 func (db *database) putMessage(m *qos.Message, inHistory bool) error {
 	if db.lastMessage == m.Received {
 		return nil

@@ -84,20 +84,17 @@ var migrations = []string{`
 	CREATE TABLE counters (name TEXT PRIMARY KEY, value INTEGER NOT NULL) STRICT;
 `}
 
-// setUp checks the file before it writes anything, and brings it up to date.
-func (db *database) setUp(wanted int) error {
-	format, err := db.format()
-	if err != nil {
-		return err
-	}
+// setUp brings a file of that format up to date.
+func (db *database) setUp(format, wanted int) error {
 	// auto_vacuum only takes effect on a new file, before its first write.
+	// Without fullfsync, a sync on macOS ends in the drive's cache.
 	if err := db.script(`PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL;
-		PRAGMA journal_size_limit = 8388608`); err != nil {
+		PRAGMA journal_size_limit = 8388608; PRAGMA fullfsync = ON`); err != nil {
 		return err
 	}
 	var journal string
 	var synchronous int
-	err = errors.Join(db.value("PRAGMA journal_mode", &journal), db.value("PRAGMA synchronous", &synchronous))
+	err := errors.Join(db.value("PRAGMA journal_mode", &journal), db.value("PRAGMA synchronous", &synchronous))
 	if err != nil {
 		return err
 	}

@@ -191,3 +191,20 @@ func TestAnUnusableFileIsRefusedAndLeftAlone(t *testing.T) {
 		}
 	}
 }
+
+func TestARefusedFileKeepsTheLogOfACrash(t *testing.T) {
+	live, crashed := tempPath(t), tempPath(t)
+	s := open(t, live)
+	must(0, s.read(func(db *database) error { return db.script("PRAGMA user_version = 99") }))
+	for _, suffix := range []string{"", "-wal"} {
+		must(0, os.WriteFile(crashed+suffix, must(os.ReadFile(live+suffix)), 0o600))
+	}
+	if _, err := Open(crashed, quiet); err == nil || !strings.Contains(err.Error(), "use a newer one") {
+		t.Errorf("got %v", err)
+	}
+	for _, suffix := range []string{"", "-wal"} {
+		if after, _ := os.ReadFile(crashed + suffix); !bytes.Equal(after, must(os.ReadFile(live+suffix))) {
+			t.Errorf("store%s has changed", suffix)
+		}
+	}
+}
