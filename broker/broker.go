@@ -129,6 +129,9 @@ func (b *Broker) Close() error {
 		s.queue.Stop()
 		b.backup.drop(s)
 	}
+	for _, box := range b.mailboxes {
+		box.queue.Stop()
+	}
 	close(b.stopped)
 	b.mu.Unlock()
 	b.topics.Stop()

@@ -3,6 +3,7 @@ package broker_test
 import (
 	"context"
 	"errors"
+	"fmt"
 	"path/filepath"
 	"sync/atomic"
 	"testing"
@@ -16,12 +17,19 @@ import (
 
 // ledger stands where a cluster has JetStream, and can be cut off.
 type ledger struct {
-	position atomic.Int64
-	cutOff   atomic.Bool
+	// end, unless it is 0, is the last position that it takes.
+	position, end atomic.Int64
 }
 
+func (l *ledger) cutOffAfter(records int64) {
+	synctest.Wait()
+	l.end.Store(l.position.Load() + records)
+}
+
+func (l *ledger) mend() { l.end.Store(0) }
+
 func (l *ledger) Append([]byte) (int64, error) {
-	if l.cutOff.Load() {
+	if end := l.end.Load(); end != 0 && l.position.Load() >= end {
 		return 0, errOutage
 	}
 	return l.position.Add(1), nil
@@ -43,7 +51,7 @@ func runCluster(t *testing.T, test func(c *cluster)) {
 		c := &cluster{world: w, replica: must(persistence.OpenReplica(filepath.Join(w.TempDir(), "replica.db")))}
 		c.failOverTo("ash")
 		test(c)
-		c.ledger.cutOff.Store(false)
+		c.ledger.mend()
 		c.check(errors.Join(c.Close(), c.replica.Close()))
 	})
 }
@@ -52,7 +60,7 @@ func runCluster(t *testing.T, test func(c *cluster)) {
 func (c *cluster) failOverTo(node string) {
 	synctest.Wait()
 	_ = c.Close()
-	c.ledger.cutOff.Store(false)
+	c.ledger.mend()
 	c.config.Cluster = &broker.Cluster{Store: c.replica.Lead(&c.ledger, c.config.Logger), Predecessor: c.config.Node, Lease: lease, TakeoverTimeout: takeoverTimeout}
 	c.config.Node = node
 	c.open()
@@ -85,10 +93,10 @@ func TestARepeatedRemovalDoesNotSucceedBeforeTheFirstIsStored(t *testing.T) {
 				ann.lock("l", qos.SessionScope, 0)
 				must(ann.Handle("p"))
 				pass(time.Second)
-				c.ledger.cutOff.Store(true)
+				c.ledger.cutOffAfter(0)
 				c.refused(qos.ErrStoreUnavailable, remove(ann))
 				c.refused(qos.ErrStoreUnavailable, remove(ann))
-				c.ledger.cutOff.Store(false)
+				c.ledger.mend()
 				pass(time.Minute)
 				c.check(remove(ann))
 			})
@@ -100,9 +108,49 @@ func TestAConsumingQueryLosesNothingToAFailingStore(t *testing.T) {
 	runCluster(t, func(c *cluster) {
 		ann := c.login("ann")
 		ann.publish("t", "a", persistent)
-		c.ledger.cutOff.Store(true)
+		c.ledger.cutOffAfter(0)
 		c.equal(ann.get("__cmd:topic/t/?historyQueueEntries", spec("consumable=true")), "a")
 	})
+}
+
+func TestARefusedDestinationVouchesForTheEarlierOnes(t *testing.T) {
+	runCluster(t, func(c *cluster) {
+		ann := c.login("ann")
+		c.ledger.cutOffAfter(0)
+		c.refused(qos.ErrStoreUnavailable, second(ann.send("t", "a", persistent, to("joe+", "nobody"))))
+	})
+}
+
+// The many subscribers give the writer time to commit in the middle of the publish.
+func TestARepeatWithoutForceUpdateReachesThoseWhoMissedTheFirst(t *testing.T) {
+	const onChange = "<forceUpdate>false</forceUpdate>"
+	runCluster(t, func(c *cluster) {
+		for i := range 300 {
+			c.login(fmt.Sprint("user", i, "/1"), paused).subscribe("t", persistent)
+		}
+		joe := c.login("joe")
+		c.ledger.cutOffAfter(1)
+		_, _ = joe.send("t", "a", persistent, onChange)
+		c.failOverTo("birch")
+		c.login("joe").publish("t", "a", persistent, onChange)
+		c.login("user299/1").expect("a")
+	})
+}
+
+func TestACrashWhileMailIsForwardedLosesAndDoublesNothing(t *testing.T) {
+	for records := range int64(4) {
+		runCluster(t, func(c *cluster) {
+			joe, want := c.login("joe"), ""
+			for i := range 1000 {
+				must(joe.Submit(must(c.Reader().Unit("<key oid='t'/>", fmt.Append(nil, i), inQoS([]string{persistent, to("ann+")})))))
+				want += fmt.Sprint(" ", i)
+			}
+			c.ledger.cutOffAfter(1 + records)
+			_, _ = c.try("ann/1", paused)
+			c.failOverTo("birch")
+			c.login("ann/1", "<callback><burstMode maxEntries='-1'/></callback>").expect(want[1:])
+		})
+	}
 }
 
 func TestALeaderSendsNothingThatItsSuccessorWouldRepeatUnmarked(t *testing.T) {
@@ -111,7 +159,7 @@ func TestALeaderSendsNothingThatItsSuccessorWouldRepeatUnmarked(t *testing.T) {
 		ann.onUpdate(func(context.Context, qos.Update) error { return qos.ErrHoldback.Errorf("later") })
 		ann.publish("t", "a", persistent)
 		ann.expect("a")
-		c.ledger.cutOff.Store(true)
+		c.ledger.cutOffAfter(0)
 		c.refused(qos.ErrStoreUnavailable, second(ann.send("__cmd:client/ann/1/?dispatcherActive=true", "")))
 		c.failOverTo("birch")
 		ann.expect("")

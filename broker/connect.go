@@ -290,7 +290,9 @@ func (b *Broker) enter(s *Session, a *admission) {
 	} else {
 		s.announce(sessionReconnected)
 	}
-	b.collectMail(s)
+	if b.collectMail(s); !isNew {
+		b.topics.Offer(s.subscriber) // work that it could not take before
+	}
 }
 
 func callbackOf(settings qos.Connect) qos.Callback {

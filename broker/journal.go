@@ -39,11 +39,14 @@ func switches(e *callback.Entry, visit func(persistence.Options, *bool)) {
 	visit(persistence.NoMeta, &e.Route.NoMeta)
 	visit(persistence.NewestOnly, &e.Route.NewestOnly)
 	visit(persistence.ForSubject, &e.Route.ForSubject)
+	visit(persistence.Conflate, &e.Route.Conflate)
 	visit(persistence.Initial, &e.Initial)
 }
 
 func (j journal) Add(e callback.Entry) int64 {
-	e.Stored = j.broker.clock.Next()
+	if e.Stored == 0 {
+		e.Stored = j.broker.clock.Next()
+	}
 	row := persistence.Entry{
 		EntryID: entryID(e), Receiver: j.receiver, Subscription: e.Route.SubscriptionID,
 		Priority: e.Priority, Size: int(e.Size), Attempts: int(e.Attempts),
@@ -58,6 +61,8 @@ func (j journal) Add(e callback.Entry) int64 {
 }
 
 func (j journal) Remove(e callback.Entry) { j.broker.store.RemoveEntry(entryID(e)) }
+
+func (j journal) Together(work func()) { j.broker.store.Together(work) }
 
 func (j journal) Attempt(entries []callback.Entry) {
 	store := j.broker.store

@@ -31,7 +31,8 @@ func (b *Broker) openMailbox(name qos.SessionName) (*mailbox, error) {
 }
 
 func (b *Broker) newMailbox(name qos.SessionName) *mailbox {
-	box := &mailbox{name: name, queue: b.newQueue(name, event.SubjectThreshold, callback.Config{Owner: mailboxOwner{b, name}})}
+	box := &mailbox{name: name}
+	box.queue = b.newQueue(name, event.SubjectThreshold, callback.Config{Owner: mailboxOwner{b, box}})
 	limits, newest := b.config.Reader.DefaultConnect.SubjectQueue, int64(0)
 	for _, s := range b.sessions.OfUser(name.Login) {
 		if s.created > newest {
@@ -54,18 +55,19 @@ func (box *mailbox) setLimits(limits qos.Queue) {
 func (b *Broker) dropIfEmpty(box *mailbox) {
 	if box != nil && box.pins == 0 && box.queue.Status().Length == 0 && b.mailboxes[box.name] == box {
 		delete(b.mailboxes, box.name)
+		box.queue.Stop()
 	}
 }
 
 // collectMail hands a session what has waited for it.
 func (b *Broker) collectMail(s *Session) {
-	if box := b.mailboxes[s.name]; box != nil {
-		b.forward(box)
+	own, shared := b.mailboxes[s.name], b.mailboxes[s.name.User()]
+	if shared != nil {
+		shared.setLimits(s.current().SubjectQueue)
+	} else if own == nil {
+		return
 	}
-	if box := b.mailboxes[s.name.User()]; box != nil {
-		box.setLimits(s.current().SubjectQueue)
-		b.forward(box)
-	}
+	b.forward(own, shared)
 }
 
 // collectWaitingMail is collectMail for a session whose queue was full. It takes Broker.mu.
@@ -78,25 +80,49 @@ func (s *Session) collectWaitingMail() {
 	}
 }
 
-// forward empties a mailbox into the sessions that take from it, if one has
-// room. That bounds a queue by its own limit and the mailbox's.
-func (b *Broker) forward(box *mailbox) {
-	takers := b.takers(box.name)
-	if !slices.ContainsFunc(takers, func(s *Session) bool { return s.queue.Room(0) == nil }) {
-		for _, s := range takers {
-			s.mailWaits.Store(true)
+// forward empties each mailbox, which may be nil, into the sessions that take from it,
+// if one has room. That bounds a queue by its own limit and those of the mailboxes.
+func (b *Broker) forward(boxes ...*mailbox) {
+	var from []*callback.Queue
+	to := make(map[*callback.Queue][]*Session)
+	for _, box := range boxes {
+		if box == nil {
+			continue
+		} else if takers := b.takers(box.name); slices.ContainsFunc(takers, func(s *Session) bool { return s.queue.Room(0) == nil }) {
+			from, to[box.queue] = append(from, box.queue), takers
+			defer b.dropIfEmpty(box)
+		} else {
+			for _, s := range takers {
+				s.mailWaits.Store(true)
+			}
 		}
-		return
 	}
-	box.queue.MoveTo(func(e callback.Entry) {
+	callback.Move(from, func(queue *callback.Queue, e callback.Entry) {
+		takers := to[queue]
 		for range takers[1:] {
 			topic.Retain(e)
 		}
 		for _, s := range takers {
-			s.queue.Adopt(e)
+			copied := e
+			if e.Message != nil && getsSpare(s, takers) { // one that is only on disk needs its row
+				copied.Route = new(*e.Route)
+				copied.Route.Spare = true
+			}
+			s.queue.Adopt(copied)
 		}
 	})
-	b.dropIfEmpty(box)
+}
+
+// getsSpare reports whether a session's copy of its user's mail may go with the session,
+// since a stored one gets a copy too. Otherwise a restart hands it to the user again.
+func getsSpare(s *Session, takers []*Session) bool {
+	return !s.stored.Load() && slices.ContainsFunc(takers, func(other *Session) bool { return other.stored.Load() })
+}
+
+// holdsMail reports whether a mailbox has messages that later ones must not overtake.
+func (b *Broker) holdsMail(name qos.SessionName) bool {
+	box := b.mailboxes[name]
+	return box != nil && box.queue.Status().Length > 0
 }
 
 // leaveMailbox follows the logout of a user's last session.
@@ -115,7 +141,7 @@ func (b *Broker) leaveMailbox(last *Session, keep bool) {
 // mailboxOwner is a mailbox as its queue sees it.
 type mailboxOwner struct {
 	broker *Broker
-	name   qos.SessionName
+	*mailbox
 }
 
 func (o mailboxOwner) Undeliverable(e callback.Entry, cause error) {
@@ -125,4 +151,10 @@ func (o mailboxOwner) Undeliverable(e callback.Entry, cause error) {
 // StateChanged is never called, since a mailbox has no link.
 func (mailboxOwner) StateChanged(callback.State, error) {}
 
-func (o mailboxOwner) Idle() { o.broker.outbox.catchUp() }
+// Idle follows the expiry of mail, or the mailbox's end.
+func (o mailboxOwner) Idle() {
+	defer o.broker.outbox.catchUp()
+	o.broker.mu.Lock()
+	defer o.broker.mu.Unlock()
+	o.broker.dropIfEmpty(o.mailbox)
+}

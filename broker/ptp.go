@@ -45,22 +45,18 @@ func (b *Broker) sendToDestinations(p topic.Publication) (stored bool, err error
 
 // address adds the queues for one destination. The caller holds b.mu.
 func (b *Broker) address(d *dispatch, to qos.Destination) error {
-	if s, live := b.sessions.ByName(to.Name); live {
-		if !s.acceptsPtP() {
-			return qos.ErrPtPDenied.Errorf("%s does not accept point-to-point messages", to.Name)
-		}
-		d.Recipients = append(d.Recipients, topic.Recipient{Queue: s.queue, Name: s.subscriber.Absolute()})
-		return nil
+	if s, live := b.sessions.ByName(to.Name); live && !s.acceptsPtP() {
+		return qos.ErrPtPDenied.Errorf("%s does not accept point-to-point messages", to.Name)
 	}
-	isUser := to.Name.ID == 0
-	if takers := b.takers(to.Name); len(takers) > 0 {
+	isUser, takers := to.Name.ID == 0, b.takers(to.Name)
+	if len(takers) > 0 && !b.holdsMail(to.Name) {
 		for _, s := range takers {
-			d.Recipients = append(d.Recipients, topic.Recipient{Queue: s.queue, Name: s.subscriber.Absolute(), ForSubject: true})
+			d.Recipients = append(d.Recipients, topic.Recipient{Queue: s.queue, Name: s.subscriber.Absolute(), ForSubject: isUser, Spare: getsSpare(s, takers)})
 		}
 		return nil
 	}
 	box := b.mailboxes[to.Name]
-	known := isUser && (box != nil || b.users[to.Name.Login] != nil)
+	known := len(takers) > 0 || isUser && (box != nil || b.users[to.Name.Login] != nil)
 	switch {
 	case known || to.ForceQueuing && to.Name.ID >= 0:
 	case d.Message.QoS.Properties.IsTrue(ignoreUnknownFlag):

@@ -1,6 +1,7 @@
 package broker
 
 import (
+	"cmp"
 	"slices"
 	"strconv"
 	"strings"
@@ -56,7 +57,7 @@ func (s *Session) Submit(unit qos.Unit) (Receipt, error) {
 	}
 	stored, err := b.route(m, s.subscriber)
 	if err != nil {
-		return Receipt{}, err
+		return Receipt{}, cmp.Or(b.commit(stored).Wait(), err) // the refusal of a destination vouches for the earlier ones
 	}
 	s.publishes.Add(1)
 	if m.Key.OID == qos.RemotePropertiesOID {

@@ -2,7 +2,6 @@ package broker
 
 import (
 	"math"
-	"slices"
 	"strings"
 
 	"github.com/xbroker/xbroker/auth"
@@ -52,8 +51,8 @@ func (b *Broker) restore() error {
 	if err := b.store.Entries(queues.restore); err != nil {
 		return err
 	}
-	for _, box := range b.mailboxes {
-		b.forward(box)
+	for _, s := range b.roster.All() {
+		b.forward(b.mailboxes[s.name], b.mailboxes[s.name.User()])
 	}
 	b.topics.Start()
 	for _, s := range admitted {
@@ -131,14 +130,14 @@ type mail struct {
 }
 
 func (r *queueRestorer) restore(row persistence.Entry) {
-	queue := r.queueFor(row)
+	queue := r.queueFor(&row)
 	if queue == nil {
 		r.broker.store.RemoveEntry(row.EntryID)
 		return
 	}
-	route := callback.Route{SubscriptionID: row.Subscription, Source: r.broker.topics.Source(row.OID)}
+	route := callback.Route{SubscriptionID: row.Subscription, Source: r.broker.topics.Source(row.OID, row.Message)}
 	e := callback.Entry{
-		Route: &route, Received: row.Message, Stored: row.Queued, Size: uint32(row.Size),
+		Route: &route, Received: row.Message, Stored: row.Queued, DestroyAt: row.DestroyAt, Size: uint32(row.Size),
 		Attempts: uint16(min(row.Attempts, math.MaxUint16)), Priority: min(row.Priority, qos.MaxPriority),
 	}
 	switches(&e, func(option persistence.Options, on *bool) { *on = row.Options&option != 0 })
@@ -154,14 +153,16 @@ func (r *queueRestorer) restore(row persistence.Entry) {
 // queueFor returns nil for an entry that went with its session. A persistent
 // point-to-point message outlasts a session that was not persistent, if a later
 // session can have its name.
-func (r *queueRestorer) queueFor(row persistence.Entry) *callback.Queue {
+func (r *queueRestorer) queueFor(row *persistence.Entry) *callback.Queue {
 	b, name := r.broker, row.Receiver
 	if s, ok := b.sessions.ByName(name); ok && row.Queued > s.created {
 		return s.queue
 	}
 	if row.Options&persistence.ForSubject != 0 {
-		if r.mailed[mail{name.Login, row.Message}] || name.ID != 0 && r.hadOwnCopy(row) {
+		if r.mailed[mail{name.Login, row.Message}] {
 			return nil
+		} else if name.ID != 0 { // another session of the user may have had it
+			row.Attempts = max(row.Attempts, 1)
 		}
 		name, r.mailed[mail{name.Login, row.Message}] = name.User(), true
 	}
@@ -172,9 +173,4 @@ func (r *queueRestorer) queueFor(row persistence.Entry) *callback.Queue {
 		return box.queue
 	}
 	return b.newMailbox(name).queue
-}
-
-// hadOwnCopy reports whether a restored session took the user's messages when this one came.
-func (r *queueRestorer) hadOwnCopy(row persistence.Entry) bool {
-	return slices.ContainsFunc(r.broker.takers(row.Receiver.User()), func(s *Session) bool { return s.created < row.Message })
 }

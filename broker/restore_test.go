@@ -1,7 +1,6 @@
 package broker_test
 
 import (
-	"database/sql"
 	"os"
 	"strconv"
 	"strings"
@@ -109,15 +108,7 @@ func TestALongBacklogIsPagedInAndLeavesNoRows(t *testing.T) {
 		ann.expect(strings.TrimSpace(want))
 		ann.erase("t")
 		w.check(ann.Disconnect(qos.Disconnect{}))
-		w.check(w.Close())
-
-		db := must(sql.Open("sqlite3", w.config.StoreFile))
-		defer func() { w.check(db.Close()) }()
-		for _, table := range []string{"sessions", "subscriptions", "topics", "messages", "entries"} {
-			var rows int
-			w.check(db.QueryRow("SELECT count(*) FROM " + table).Scan(&rows))
-			w.equal(table+strconv.Itoa(rows), table+"0")
-		}
+		w.expectEmptyStore()
 	}, func(c *broker.Config) { c.Limits.QueueCacheBytes = 2000 })
 }
 

@@ -5,19 +5,27 @@ import "github.com/xbroker/xbroker/qos"
 // An entry that a newer one may replace waits in a slot, and its lane has only
 // a stand-in whose route points there. So a replacement searches nothing.
 
+// feed is one subscription on one topic. Unlike a route it is the same after a restart.
+type feed struct {
+	subscription string
+	source       Source
+}
+
+func (e *Entry) feed() feed { return feed{e.Route.SubscriptionID, e.Route.Source} }
+
 func (q *Queue) conflates(e *Entry) bool {
 	r := e.Route
 	return (q.limits.Conflate || r.Conflate) && r.Source != nil && !r.Work && r.SubscriptionID != qos.PtPSubscriptionID &&
-		e.Message != nil && !qos.TellsOfSessions(e.Message.Key.OID)
+		(e.Message == nil || !qos.TellsOfSessions(e.Message.Key.OID))
 }
 
-// seat returns the stand-in for an entry, which is the newest of its route.
+// seat returns the stand-in for an entry, which is the newest of its feed.
 func (q *Queue) seat(e Entry) Entry {
 	if q.slots == nil {
-		q.slots = make(map[*Route]*Entry)
+		q.slots = make(map[feed]*Entry)
 	}
 	slot := new(e)
-	q.slots[e.Route] = slot
+	q.slots[e.feed()] = slot
 	return Entry{Route: &Route{slot: slot}}
 }
 
@@ -34,21 +42,21 @@ func (q *Queue) unseat(e Entry) Entry {
 	slot := e.Route.slot
 	if slot == nil {
 		return e
-	} else if q.slots[slot.Route] == slot {
-		delete(q.slots, slot.Route)
+	} else if q.slots[slot.feed()] == slot {
+		delete(q.slots, slot.feed())
 	}
 	return *slot
 }
 
-// replace puts an entry in the place of its route's waiting one, if it can, and returns that.
+// replace puts an entry in the place of its feed's waiting one, if it can, and returns that.
 func (q *Queue) replace(e Entry) (old Entry, replaced bool) {
-	slot := q.slots[e.Route]
+	slot := q.slots[e.feed()]
 	if slot == nil || e.Initial || !q.conflates(&e) || e.Size > slot.Size && q.bytes+int64(e.Size-slot.Size) > q.limits.MaxBytes {
 		return old, false
 	}
 	old, e.Priority = *slot, slot.Priority
 	q.count(&old, -1)
-	q.admit(&e) // first, so that the journal always has one of the two
+	q.admit(&e, old.Stored) // first, so that the journal always has one of the two
 	q.forget(&old)
 	*slot = e
 	return old, true

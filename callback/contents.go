@@ -2,10 +2,16 @@ package callback
 
 import "github.com/xbroker/xbroker/qos"
 
-// admit counts and stores an entry that is about to wait.
-func (q *Queue) admit(e *Entry) {
-	q.planPurge(e.destroyAt())
-	if q.journal(e); e.Stored != 0 && q.cached > q.config.CacheBytes {
+// admit counts and stores an entry that is about to wait. Place is the Stored of one that it replaces, or 0.
+func (q *Queue) admit(e *Entry, place int64) {
+	if q.planPurge(e.DestroyAt) {
+		q.start() // to set the timer
+	}
+	if q.isUnjournaled(e) {
+		e.Stored = place
+		e.Stored = q.config.Journal.Add(*e)
+	}
+	if e.Stored != 0 && q.cached > q.config.CacheBytes {
 		e.Message = nil
 	}
 	q.count(e, 1)
@@ -17,8 +23,10 @@ func (q *Queue) admit(e *Entry) {
 
 func (q *Queue) add(e Entry) {
 	lane, conflates := q.lane(e.Priority), q.conflates(&e)
-	if q.admit(&e); conflates {
+	if q.admit(&e, 0); conflates {
 		e = q.seat(e)
+	} else if len(q.slots) > 0 {
+		delete(q.slots, e.feed()) // or a later one would overtake it
 	}
 	lane.pushBack(e)
 	q.announce()
@@ -87,13 +95,19 @@ func (q *Queue) pop(lane *lane) Entry {
 
 // putBack returns popped entries to the front of their lanes.
 func (q *Queue) putBack(entries []Entry) {
+	unjournaled := false // if the queue has become durable meanwhile
 	for i := len(entries) - 1; i >= 0; i-- {
 		e := entries[i]
 		lane := q.lane(e.Priority)
-		if q.count(&e, 1); q.conflates(&e) && q.slots[e.Route] == nil && e.Received > q.conflatingSince {
+		unjournaled = unjournaled || q.isUnjournaled(&e)
+		q.planPurge(e.DestroyAt)
+		if q.count(&e, 1); q.conflates(&e) && q.slots[e.feed()] == nil && e.Received > q.conflatingSince {
 			e = q.seat(e)
 		}
 		lane.pushFront(e)
+	}
+	if unjournaled {
+		q.rejournal()
 	}
 }
 

@@ -100,6 +100,10 @@ func (q *Queue) step(b *batch) bool {
 	case link != nil && !q.pingAt.IsZero() && !now.Before(q.pingAt):
 		q.mu.Unlock()
 		q.conclude(link, link.Sender.Ping(link.ctx))
+	case q.nextPurge != 0 && !now.Before(q.sweepAt()):
+		expired := q.purge()
+		q.mu.Unlock()
+		Settle(expired, Dropped)
 
 	default:
 		q.rest(now, reachable)
@@ -128,12 +132,12 @@ func (q *Queue) due(now time.Time) bool {
 func (q *Queue) rest(now time.Time, reachable bool) {
 	q.running = false
 	q.releaseLanes()
-	var at time.Time
+	at := q.sweepAt()
 	if q.link != nil {
-		at = q.pingAt
+		at = sooner(at, q.pingAt)
 	}
-	if reachable && q.waiting > 0 && (at.IsZero() || q.holdUntil.Before(at)) {
-		at = q.holdUntil
+	if reachable && q.waiting > 0 {
+		at = sooner(at, q.holdUntil)
 	}
 	if at.IsZero() || q.timerAt.After(now) && !q.timerAt.After(at) {
 		return
@@ -143,6 +147,14 @@ func (q *Queue) rest(now time.Time, reachable bool) {
 	} else {
 		q.timer.Reset(at.Sub(now))
 	}
+}
+
+// sooner takes the zero time for never.
+func sooner(a, b time.Time) time.Time {
+	if a.IsZero() || !b.IsZero() && b.Before(a) {
+		return b
+	}
+	return a
 }
 
 func (q *Queue) wake() {

@@ -22,6 +22,8 @@ type Route struct {
 	Work bool
 	// ForSubject marks messages that were addressed to the user as a whole.
 	ForSubject bool
+	// Spare marks the copy of such a message that the journal can do without, since a durable queue has one too.
+	Spare bool
 	// Conflate lets an entry replace the route's waiting one.
 	Conflate bool
 	// Unbounded entries take no room. Whoever adds them bounds them.
@@ -59,7 +61,9 @@ type Entry struct {
 	Received int64
 	// Stored identifies the entry in the journal, and is 0 if it is not there.
 	Stored int64
-	Size   uint32
+	// DestroyAt is when the entry expires even though it is queued, or 0.
+	DestroyAt int64
+	Size      uint32
 	// Attempts counts the deliveries that failed.
 	Attempts uint16
 	Priority qos.Priority
@@ -68,7 +72,7 @@ type Entry struct {
 
 // NewEntry returns an entry for m. The caller sets its route.
 func NewEntry(m *qos.Message) Entry {
-	return Entry{Message: m, Received: m.Received, Size: uint32(m.Size()), Priority: min(m.QoS.Priority, qos.MaxPriority)}
+	return Entry{Message: m, Received: m.Received, DestroyAt: m.DestroyAt(), Size: uint32(m.Size()), Priority: min(m.QoS.Priority, qos.MaxPriority)}
 }
 
 // Update returns the loaded entry as its receiver gets it.
@@ -81,29 +85,23 @@ func (e *Entry) Update() qos.Update {
 
 func (e *Entry) isPersistent() bool { return e.Message == nil || e.Message.QoS.Persistent }
 
-// destroyAt returns when the entry expires even though it is queued, or 0.
-func (e *Entry) destroyAt() int64 {
-	if m := e.Message; m != nil && m.QoS.Expiration != nil && m.QoS.Expiration.ForceDestroy {
-		return m.Expires()
-	}
-	return 0
-}
-
 // isObsolete reports whether an entry is to be dropped instead of delivered.
 func (e *Entry) isObsolete(now time.Time) bool {
 	if e.Route.NewestOnly && e.Route.Source != nil && !e.Initial && e.Received < e.Route.Source.Newest() {
 		return true
 	}
-	at := e.destroyAt()
-	return at != 0 && at <= now.UnixNano()
+	return e.DestroyAt != 0 && e.DestroyAt <= now.UnixNano()
 }
 
 // Journal keeps a queue's persistent entries on disk. Add and Remove are called
 // under the queue's lock and must not wait.
 type Journal interface {
-	// Add stores an entry and returns its new value for Stored.
+	// Add stores an entry and returns its value for Stored, which orders the journal.
+	// An entry that has one takes the place of the entry that it has it from.
 	Add(Entry) int64
 	Remove(Entry)
+	// Together runs work whose changes a crash must not part.
+	Together(work func())
 	// Attempt records one more attempt for each entry and waits for the disk,
 	// so that a delivery repeated after a crash is marked.
 	Attempt([]Entry)

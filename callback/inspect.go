@@ -1,6 +1,7 @@
 package callback
 
 import (
+	"cmp"
 	"slices"
 	"time"
 )
@@ -118,19 +119,30 @@ func (q *Queue) Clear() int {
 	return len(entries)
 }
 
-// MoveTo hands each waiting entry to move, which puts it into other queues. The
-// journal keeps the entry until then, and its source is not told.
-func (q *Queue) MoveTo(move func(Entry)) {
-	q.mu.Lock()
-	entries := q.extract(func(*Entry) bool { return true })
-	q.mu.Unlock()
-	for _, e := range entries {
-		e.Stored = 0
-		move(e)
+// Move hands the waiting entries of some queues to move, oldest first, which puts
+// them into other queues. Their sources are not told.
+func Move(from []*Queue, move func(*Queue, Entry)) {
+	type departure struct {
+		*Queue
+		Entry
 	}
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	for i := range entries {
-		q.forget(&entries[i])
+	var all []departure
+	for _, q := range from {
+		q.mu.Lock()
+		for _, e := range q.extract(func(*Entry) bool { return true }) {
+			all = append(all, departure{q, e})
+		}
+		q.mu.Unlock()
+	}
+	slices.SortStableFunc(all, func(a, b departure) int { return cmp.Compare(a.Received, b.Received) })
+	for _, d := range all {
+		d.config.Journal.Together(func() {
+			moved := d.Entry
+			moved.Stored = 0
+			move(d.Queue, moved)
+			d.mu.Lock()
+			defer d.mu.Unlock()
+			d.forget(&d.Entry)
+		})
 	}
 }

@@ -47,9 +47,9 @@ type Queue struct {
 	// leaving is the oneway entries that are out. They take no room, since the
 	// receiver may have them, and cause more, before they are forgotten.
 	leaving, unbounded amount
-	// slots has the entry that the next of its route replaces. Those that arrived
+	// slots has the entry that the next of its feed replaces. Those that arrived
 	// before conflatingSince were not offered for that.
-	slots           map[*Route]*Entry
+	slots           map[feed]*Entry
 	conflatingSince int64
 	// nextPurge is when an entry may have expired for good, or 0.
 	nextPurge int64
@@ -78,27 +78,6 @@ func (q *Queue) SetLimits(limits qos.Queue) {
 		q.conflatingSince = time.Now().UnixNano()
 	}
 	q.limits = limits
-}
-
-// MakeDurable has the journal keep all persistent messages, waiting ones too.
-// Point-to-point messages it keeps in any case.
-func (q *Queue) MakeDurable() {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	if q.durable {
-		return
-	}
-	q.durable = true
-	q.extract(func(e *Entry) bool {
-		q.journal(e)
-		return false
-	})
-}
-
-func (q *Queue) journal(e *Entry) {
-	if e.Stored == 0 && e.isPersistent() && !e.Route.Work && (q.durable || e.Route.SubscriptionID == qos.PtPSubscriptionID) {
-		e.Stored = q.config.Journal.Add(*e)
-	}
 }
 
 // Put adds an entry, or returns why it cannot. Entries discarded to make room
@@ -162,34 +141,6 @@ func (q *Queue) CanHold(size int) bool {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	return int64(size) <= q.limits.MaxBytes
-}
-
-// purgeInterval keeps a full queue from being searched for each entry that it refuses.
-const purgeInterval = int64(time.Second)
-
-// purge drops the entries that have expired for good, and returns them.
-func (q *Queue) purge() []Entry {
-	now := time.Now()
-	if q.nextPurge == 0 || now.UnixNano() < q.nextPurge {
-		return nil
-	}
-	q.nextPurge = 0
-	expired := q.extract(func(e *Entry) bool {
-		if at := e.destroyAt(); at > now.UnixNano() {
-			q.planPurge(max(at, now.UnixNano()+purgeInterval))
-		}
-		return e.isObsolete(now)
-	})
-	for i := range expired {
-		q.forget(&expired[i])
-	}
-	return expired
-}
-
-func (q *Queue) planPurge(at int64) {
-	if at != 0 && (q.nextPurge == 0 || at < q.nextPurge) {
-		q.nextPurge = at
-	}
 }
 
 func (q *Queue) fits(size int64) bool {

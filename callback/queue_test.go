@@ -110,6 +110,7 @@ func (r *rig) Remove(e callback.Entry) {
 }
 
 func (r *rig) Attempt([]callback.Entry) {}
+func (r *rig) Together(work func())     { work() }
 
 func (r *rig) Load(received []int64) (map[int64]*qos.Message, error) {
 	r.mu.Lock()

@@ -19,6 +19,7 @@ const (
 	Initial
 	NewestOnly
 	ForSubject // addressed to the user as a whole
+	Conflate
 )
 
 // Entry is a message's place in the queue of a session or a user.
@@ -30,8 +31,9 @@ type Entry struct {
 	Priority     qos.Priority
 	Size         int
 	Attempts     int
-	// OID is the message's topic. Only [Store.Entries] sets it.
-	OID string
+	// OID is the message's topic, and DestroyAt as in [qos.Message.DestroyAt]. Only [Store.Entries] sets them.
+	OID       string
+	DestroyAt int64
 }
 
 // AddEntry stores an entry, and its message if that is not stored yet. The

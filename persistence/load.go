@@ -40,15 +40,23 @@ func (s *Store) Load() (snapshot Snapshot, err error) {
 }
 
 // Entries visits the entries of all queues in the order of queueing, without
-// reading their messages. Visit may change the store but not wait for it.
+// loading their messages. Visit may change the store but not wait for it.
 func (s *Store) Entries(visit func(Entry)) error {
 	return s.read(func(db *database) error {
 		var e Entry
-		return db.each(`SELECT message, queued, login, session_id, subscription, options, priority, size, entries.attempts, oid
-			FROM entries JOIN messages ON received = message ORDER BY queued`, nil,
+		var options string
+		return db.each(`SELECT message, queued, login, session_id, subscription, options, priority, size, entries.attempts, oid,
+			iif(instr(qos, 'forceDestroy'), qos, '') FROM entries JOIN messages ON received = message ORDER BY queued`, nil,
 			[]any{&e.Message, &e.Queued, &e.Receiver.Login, &e.Receiver.ID, &e.Subscription,
-				&e.Options, &e.Priority, &e.Size, &e.Attempts, &e.OID},
-			func() error { visit(e); return nil })
+				&e.Options, &e.Priority, &e.Size, &e.Attempts, &e.OID, &options},
+			func() (err error) {
+				m := qos.Message{Received: e.Message}
+				if m.QoS, err = reader.Publish(options); err == nil {
+					e.DestroyAt = m.DestroyAt()
+					visit(e)
+				}
+				return err
+			})
 	})
 }
 

@@ -27,6 +27,9 @@ type Store struct {
 	// waiting collects the next transaction.
 	waiting *Commit
 	closed  bool
+	// groups counts the calls of Together, and whole tells the writer when there is none.
+	groups  int
+	whole   sync.Cond
 	failure atomic.Pointer[error]
 	wake    chan struct{}
 	done    chan struct{}
@@ -45,6 +48,7 @@ func Open(path string, log *slog.Logger) (*Store, error) {
 // start returns a store that writes the file until it stops.
 func (f *file) start(log *slog.Logger, replication Log) *Store {
 	s := &Store{file: f, log: log, replication: replication, waiting: newCommit(), wake: make(chan struct{}, 1), done: make(chan struct{})}
+	s.whole.L = &s.mu
 	f.db.records, f.db.lastMessage = replication != nil, 0
 	go s.write()
 	return s

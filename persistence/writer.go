@@ -56,6 +56,22 @@ func (c *Commit) finish(err error) {
 // Commit returns the commit that covers all changes made so far.
 func (s *Store) Commit() *Commit { return s.collect(func(*Commit) {}) }
 
+// Together runs work whose changes reach the disk all or not at all. It holds up
+// every commit, so it is for rare and short work, which must not wait for the store.
+func (s *Store) Together(work func()) {
+	s.countGroups(1)
+	defer s.countGroups(-1)
+	work()
+}
+
+func (s *Store) countGroups(change int) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.groups += change; s.groups == 0 {
+		s.whole.Signal()
+	}
+}
+
 // Err returns why the last commit failed, or nil if it did not. Callers refuse
 // new durable work meanwhile, which bounds what waits for the disk.
 func (s *Store) Err() error {
@@ -108,6 +124,9 @@ func (s *Store) write() {
 			rested = true
 		}
 		s.mu.Lock()
+		for s.groups > 0 {
+			s.whole.Wait()
+		}
 		commit, closing := s.waiting, s.closed
 		s.waiting = newCommit()
 		s.mu.Unlock()

@@ -86,6 +86,14 @@ func (m *Message) Expires() int64 {
 	return 0
 }
 
+// DestroyAt is [Message.Expires] if the message then leaves queues too, and else 0.
+func (m *Message) DestroyAt() int64 {
+	if e := m.QoS.Expiration; e != nil && e.ForceDestroy {
+		return m.Expires()
+	}
+	return 0
+}
+
 func (m *Message) appendSharedQoS(dst []byte) []byte {
 	dst = append(xmltext.AppendText(append(dst, "<qos><sender>"...), m.Sender), "</sender>"...)
 	b := xmltext.Onto(appendReceived(dst, m.Received))

@@ -159,7 +159,9 @@ func (r *Reader) publish(root element) (*Publish, error) {
 		case "route":
 			p.readRoute(e)
 		case "destination":
-			err = p.readDestination(e)
+			if err = p.readDestination(e); r.lenient {
+				err = nil // it has been served, and must not keep the message from being read
+			}
 		case "topic":
 			p.Topic, err = r.topic(e)
 		}
@@ -200,6 +202,8 @@ func (p *Publish) readDestination(e element) error {
 	name, err := ParseSessionName(e.text())
 	if err != nil {
 		return err
+	} else if written := name.String(); strings.TrimSpace(written) != written {
+		return ErrIllegalArgument.Errorf("the user %q of a <destination> ends in a blank", name.Login)
 	}
 	d := Destination{Name: name}
 	e.setBool("forceQueuing", &d.ForceQueuing)

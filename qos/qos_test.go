@@ -242,6 +242,7 @@ func TestErrorsFormATreeAndSurviveTheWire(t *testing.T) {
 func FuzzReader(f *testing.F) {
 	f.Add("<qos><priority>7</priority><destination>a/1</destination><clientProperty name='a'>b</clientProperty></qos>")
 	f.Add("<qos><session name='ab/1'/><callback><burstMode maxEntries='2'/></callback><filter>x</filter></qos>")
+	f.Add("<qos><destination>client/ /</destination></qos>")
 	f.Add("<key oid='a' xmlns:n='u'><n:b c='d'>e</n:b></key>")
 	f.Fuzz(func(t *testing.T, text string) {
 		rereads(t, reader.Key, text)

@@ -22,6 +22,8 @@ type Reader struct {
 	DefaultConnect  Connect
 	DefaultCallback Callback
 	DefaultTopic    Topic
+
+	lenient bool
 }
 
 // NewReader returns a reader with the standard limits and defaults.
@@ -164,6 +166,6 @@ func startQoS() *xmltext.Builder { return new(xmltext.Builder).Start("qos") }
 // NewLenientReader returns a reader without limits, for what a broker has written.
 func NewLenientReader() *Reader {
 	r := NewReader()
-	r.MaxBytes, r.MaxDepth = math.MaxInt32, math.MaxInt16
+	r.MaxBytes, r.MaxDepth, r.lenient = math.MaxInt32, math.MaxInt16, true
 	return r
 }

@@ -143,7 +143,7 @@ func (b *binding) notifyErased(sender string, request qos.Properties) {
 	t, key := b.topic, b.topic.key()
 	options := qos.NewPublish()
 	options.State, options.Expiration, options.Properties = qos.State{ID: qos.StateErased}, &qos.Expiration{}, request
-	options.Destinations = []qos.Destination{{Name: b.subscriber.name}}
+	options.Destinations, options.Persistent = []qos.Destination{{Name: b.subscriber.name}}, b.options.Persistent
 	entry := callback.NewEntry(&qos.Message{
 		Unit: qos.Unit{
 			Key:     qos.Key{OID: key.OID, Domain: key.Domain},

@@ -96,12 +96,15 @@ func (t *Topic) admitToHistory(m *qos.Message) error {
 	return nil
 }
 
+// trimHistory spares the work that is in progress, which may yet come back.
 func (t *Topic) trimHistory(limit int64) {
 	if int64(t.history.Len()) > limit {
 		t.dropExpired()
 	}
-	for int64(t.history.Len()) > limit {
-		if entry := t.removeAt(0); t.settings.WorkQueue && !entry.taken {
+	for spared := 0; int64(t.history.Len()-spared) > limit; {
+		if t.history.At(spared).taken {
+			spared++
+		} else if entry := t.removeAt(spared); t.settings.WorkQueue {
 			t.deadLetterWork(entry.Message, errPushedOut)
 		}
 	}

@@ -27,8 +27,9 @@ type Publication struct {
 type Recipient struct {
 	Queue *callback.Queue
 	// Name is absolute.
-	Name       string
-	ForSubject bool
+	Name string
+	// These are as in a [callback.Route].
+	ForSubject, Spare bool
 }
 
 // Publish delivers a message, and creates its topic if need be. It reports
@@ -63,7 +64,11 @@ func (r *Registry) Publish(p *Publication) (stored bool, err error) {
 			t.mu.Unlock()
 			continue
 		}
-		stored, err = t.publish(p)
+		if m.QoS.Persistent && !m.QoS.ForceUpdate { // or its repeat after a crash would pass over those who have missed it
+			stored, err = t.publishWhole(p)
+		} else {
+			stored, err = t.publish(p)
+		}
 		t.reconsider()
 		t.mu.Unlock()
 		return stored, err
@@ -137,6 +142,11 @@ func (t *Topic) show(searchable bool, matches []*subscription) {
 	}
 }
 
+func (t *Topic) publishWhole(p *Publication) (stored bool, err error) {
+	t.registry.Store.Together(func() { stored, err = t.publish(p) })
+	return stored, err
+}
+
 func (t *Topic) publish(p *Publication) (stored bool, err error) {
 	m, options := p.Message, p.Message.QoS
 	if !options.Administrative {
@@ -177,15 +187,14 @@ func (t *Topic) publish(p *Publication) (stored bool, err error) {
 }
 
 func (t *Topic) routeTo(recipient Recipient) *callback.Route {
-	if t.addressed == nil {
-		t.addressed = &[2]callback.Route{
-			{SubscriptionID: qos.PtPSubscriptionID, Source: t}, {SubscriptionID: qos.PtPSubscriptionID, Source: t, ForSubject: true},
+	wanted := callback.Route{SubscriptionID: qos.PtPSubscriptionID, Source: t, ForSubject: recipient.ForSubject, Spare: recipient.Spare}
+	for _, route := range t.addressed {
+		if *route == wanted {
+			return route
 		}
 	}
-	if recipient.ForSubject {
-		return &t.addressed[1]
-	}
-	return &t.addressed[0]
+	t.addressed = append(t.addressed, new(wanted))
+	return t.routeTo(recipient)
 }
 
 // admit refuses a message that the topic's settings forbid.
@@ -203,7 +212,7 @@ func (t *Topic) admit(p *Publication) error {
 		return qos.ErrReadonly.Errorf("the topic %q is readonly and has a message", t.key().OID)
 	}
 	held := int64(len(t.held))
-	replacesOldest := !p.Private && p.Message.QoS.LifeTime() != 0 && int64(t.history.Len()) == t.settings.History
+	replacesOldest := !p.Private && p.Message.QoS.LifeTime() != 0 && int64(t.history.Len()) >= t.settings.History
 	if replacesOldest && t.history.Len() > 0 && t.held[t.history.Front().Received] == 1 {
 		held--
 	}

@@ -75,9 +75,9 @@ func (r *Registry) resubscribe(s *Subscriber, row persistence.Subscription) erro
 	return nil
 }
 
-// Source returns the topic that a restored queue entry keeps alive, or nil.
-func (r *Registry) Source(oid string) callback.Source {
-	if t := r.live(oid); t != nil {
+// Source returns the topic that a restored queue entry keeps alive, or nil if that has ended.
+func (r *Registry) Source(oid string, received int64) callback.Source {
+	if t := r.live(oid); t != nil && t.isConfigured() && t.identity.Load().created < received {
 		return t
 	}
 	return nil
@@ -88,8 +88,9 @@ func (r *Registry) Start() {
 	r.stopped.Store(false)
 	for t := range r.all {
 		t.mu.Lock()
-		t.dropExpired()
-		t.trimHistory(t.settings.History)
+		if t.dropExpired(); !t.settings.WorkQueue { // whose excess is work that was in progress
+			t.trimHistory(t.settings.History)
+		}
 		t.reconsider()
 		t.mu.Unlock()
 	}

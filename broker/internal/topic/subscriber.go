@@ -81,7 +81,7 @@ func (r *Registry) Admit(s *Subscriber, identity *auth.Identity, duplicateUpdate
 		sub.scope = scopeOrNothing(identity, sub.query)
 		for t, b := range sub.bindings {
 			t.mu.Lock()
-			b.shadowed = false
+			b.shadowed, b.next = false, 0
 			b.authorize()
 			t.mu.Unlock()
 		}

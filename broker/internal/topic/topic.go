@@ -48,8 +48,8 @@ type Topic struct {
 	timer       *time.Timer
 	timerAt     int64
 	arrival     chan struct{}
-	// addressed has the routes to a session and to a user, once they are needed.
-	addressed *[2]callback.Route
+	// addressed has the few routes of point-to-point messages, once they are needed.
+	addressed []*callback.Route
 }
 
 // identity is what the creating publish fixes.

@@ -15,8 +15,6 @@ type worker struct {
 	next int64
 }
 
-var errWorkLost = qos.ErrOverflowEntries.Errorf("the work came back undone after it had left the work queue")
-
 // distribute gives each free subscriber of a work queue, oldest subscription
 // first, the oldest message that it wants and nobody has.
 func (t *Topic) distribute() {
@@ -73,8 +71,6 @@ func (b *binding) Settled(entries []callback.Entry, fate callback.Fate) {
 		for _, other := range t.bindings {
 			other.next = min(other.next, e.Received)
 		}
-	case fate == callback.Dropped && job.Expires() == 0 && !t.ended.Load():
-		t.deadLetterWork(job, errWorkLost)
 	}
 	t.distribute()
 	t.mu.Unlock()
