@@ -107,7 +107,7 @@ func Open(config Config) (*Broker, error) {
 	})
 	if err := b.restore(); err != nil {
 		_ = b.Close() // the first error is the cause
-		return nil, fmt.Errorf("reading %s: %w", config.StoreFile, err)
+		return nil, fmt.Errorf("reading %s: %w", b.store.Path(), err)
 	}
 	b.instance = strconv.FormatInt(b.clock.Next(), 10)
 	b.takeOver()

@@ -19,6 +19,7 @@ func (b *Broker) restore() error {
 	if err != nil {
 		return err
 	}
+	b.log.Info("the store is read", "file", b.store.Path(), "sessions", len(snapshot.Sessions), "topics", len(snapshot.Topics))
 	b.clock.Continue(snapshot.Latest)
 	b.fence.clock.Continue(snapshot.Fence)
 	b.mu.Lock()

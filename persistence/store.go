@@ -80,3 +80,6 @@ func (s *Store) Size() int64 {
 	}
 	return info.Size()
 }
+
+// Path returns where the file is.
+func (s *Store) Path() string { return s.path }

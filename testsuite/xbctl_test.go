@@ -70,6 +70,8 @@ func TestXbctlPasswordsAndExitCodes(t *testing.T) {
 		`xbctl -u ann --password pw get -x //[`:              {1, `user.query.invalid`},
 		`xbctl get`:                                          {2, `name a topic`},
 		`xbctl pub`:                                          {2, `Usage: xbctl pub`},
+		"xbctl get t --url socket://" + s.broker.HTTP.Host:   {3, `Check --url`},
+		`xbctl -u ann --password pw backup no/copy.db`:       {1, `no/copy.db cannot be written: no such file`},
 		`xbctl --url localhost get t`:                        {2, `URL is like`},
 		`echo pw | xbctl passwd users ann --rights fly`:      {2, `"fly" is not a method`},
 		`xbctl -u ann --password wrong get t`:                {4, `XBROKER_PASSWORD`},

@@ -4,8 +4,10 @@ import (
 	"cmp"
 	"context"
 	"crypto/tls"
+	"errors"
 	"net/url"
 	"strings"
+	"syscall"
 	"time"
 
 	"github.com/xbroker/xbroker/client"
@@ -54,7 +56,31 @@ func (g *globals) dial(ctx context.Context, more ...client.Option) (*client.Sess
 	}
 	ctx, cancel := context.WithTimeout(ctx, g.Timeout)
 	defer cancel()
-	return client.Dial(ctx, urls[0], append(options, more...)...)
+	s, err := client.Dial(ctx, urls[0], append(options, more...)...)
+	if err != nil {
+		return nil, loginError{err}
+	}
+	return s, nil
+}
+
+// loginError is a failure before there was a session, for which the flags may be at fault.
+type loginError struct{ error }
+
+func (e loginError) Unwrap() error { return e.error }
+
+func (e loginError) advice() string {
+	switch _, isUntrusted := errors.AsType[*tls.CertificateVerificationError](e); {
+	case errors.Is(e, syscall.ECONNREFUSED):
+		return "No broker listens there. Start one with `xbroker` (in a clone: `go run ./cmd/xbroker`), or name another with --url."
+	case isUntrusted:
+		return "Name the broker's certificate, or its issuer's, with --trust-store. The certificate must name the URL's host."
+	case errors.Is(e, qos.ErrAccessDenied) && !strings.Contains(e.Error(), "limits.failedLogins"):
+		return "Give credentials with --user and XBROKER_PASSWORD."
+	case errors.Is(e, qos.ErrNoConnection) && !errors.Is(e, qos.ErrServerDeny):
+		return "Check --url: the SOCKET port (7607) takes socket://, or with TLS sockets://; the HTTP port (8080) takes http:// or https://."
+	default:
+		return ""
+	}
 }
 
 func (g *globals) tlsConfig() (secure *tls.Config, err error) {

@@ -95,18 +95,15 @@ func report(err error) int {
 	for line := range strings.SplitSeq(err.Error(), "\n") {
 		fmt.Fprintln(os.Stderr, "xbctl:", printable(line))
 	}
+	if login, failed := errors.AsType[loginError](err); failed && login.advice() != "" {
+		fmt.Fprintln(os.Stderr, login.advice())
+	}
 	switch {
-	case errors.Is(err, syscall.ECONNREFUSED):
-		fmt.Fprintln(os.Stderr, "No broker listens there. Start one with `xbroker` (in a clone: `go run ./cmd/xbroker`), or name another with --url.")
-		return exitUnreachable
 	case errors.Is(err, errUsage), errors.Is(err, client.ErrBadURL):
 		return exitUsage
 	case errors.Is(err, qos.ErrCommunication), errors.Is(err, context.DeadlineExceeded):
 		return exitUnreachable
-	case errors.Is(err, qos.ErrAccessDenied):
-		fmt.Fprintln(os.Stderr, "Give credentials with --user and XBROKER_PASSWORD.")
-		return exitNotAllowed
-	case errors.Is(err, qos.ErrNotAuthorized):
+	case errors.Is(err, qos.ErrAccessDenied), errors.Is(err, qos.ErrNotAuthorized):
 		return exitNotAllowed
 	case errors.Is(err, errNotFound):
 		return exitNotFound

@@ -2,6 +2,7 @@ package main
 
 import (
 	"errors"
+	"fmt"
 	"io"
 	"os"
 	"path/filepath"
@@ -15,7 +16,7 @@ func replaceFile(path string, write func(io.Writer) error) error {
 	}
 	fresh, err := os.CreateTemp(filepath.Dir(path), ".xbctl-*")
 	if err != nil {
-		return err
+		return fmt.Errorf("%s cannot be written: %w", path, errors.Unwrap(err)) // without the temporary name
 	}
 	defer func() { _ = os.Remove(fresh.Name()) }() // gone already unless something failed
 	err = write(fresh)

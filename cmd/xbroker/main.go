@@ -9,6 +9,7 @@ import (
 	"os"
 	"os/signal"
 	"runtime"
+	"strings"
 	"syscall"
 
 	"github.com/xbroker/xbroker/cmd/xbroker/internal/config"
@@ -35,13 +36,7 @@ func run() int {
 	}
 	defer runtime.KeepAlive(newBallast())
 	log := newLogger(settings)
-	for _, note := range notes {
-		if note.Warning {
-			log.Warn(note.Text)
-		} else {
-			log.Info(note.Text)
-		}
-	}
+	report(log, settings, notes)
 
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
@@ -52,6 +47,20 @@ func run() int {
 		return exitFailure
 	}
 	return code
+}
+
+// report logs what the configuration has come from, and what is odd about it.
+func report(log *slog.Logger, settings *config.Settings, notes []config.Note) {
+	if len(settings.Files) > 0 || settings.Broker.Auth.PasswordFile != "" {
+		log.Info("the configuration is read", "files", strings.Join(settings.Files, ","), "passwords", settings.Broker.Auth.PasswordFile)
+	}
+	for _, note := range notes {
+		if note.Warning {
+			log.Warn(note.Text)
+		} else {
+			log.Info(note.Text)
+		}
+	}
 }
 
 func newLogger(settings *config.Settings) *slog.Logger {

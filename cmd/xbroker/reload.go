@@ -19,10 +19,11 @@ func (p *process) reload(b backend, endpoints []*endpoint) {
 }
 
 func (p *process) reloadAllOrNothing(b backend, endpoints []*endpoint) error {
-	settings, _, err := config.Load(os.Args[1:], os.Environ(), io.Discard)
+	settings, notes, err := config.Load(os.Args[1:], os.Environ(), io.Discard)
 	if err != nil {
 		return err
 	}
+	report(p.log, settings, notes)
 	if was, is := p.settings.Broker.Auth, settings.Broker.Auth; was.PasswordFile != is.PasswordFile || was.PartialNames != is.PartialNames || was.ControlFirst != is.ControlFirst {
 		return errors.New("another password file, or a change of allowPartialUsername or auth.chain, needs a restart")
 	}

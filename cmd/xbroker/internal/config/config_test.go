@@ -62,13 +62,16 @@ func TestABadValueNamesKeySourceAndWhatIsAllowed(t *testing.T) {
 		"-session.timeout ${nowhere}":            "session.timeout in the flags: ${nowhere} is not defined",
 		"-session.timeout ${a} -a ${b} -b ${a}":  "refers to itself",
 		"-plugin/door/eventTypes client/ann/bye": `plugin/door/eventTypes in the flags: "client/ann/bye" is not an event type`,
+		"-port 7000":                             "plugin/xmlrpc/port and plugin/socket/port are both 7000",
+		"-propertyFile newline":                  `write / or \\`,
+		"-propertyFile unicode":                  `write / or \\`,
 		"-session.timeout":                       "has no value",
 		"serve":                                  "is not a flag",
 		"-propertyFile missing":                  "propertyFile: open missing",
 		"-pluginsFile missing":                   "pluginsFile: open missing",
 		"-pluginsFile bad":                       "pluginsFile: bad: ",
 	} {
-		if _, _, _, err := load(t, args, "", map[string]string{"bad": "maxEntries=0"}); err == nil || !strings.Contains(err.Error(), want) {
+		if _, _, _, err := load(t, args, "", map[string]string{"bad": "maxEntries=0", "newline": `persistence.file=data\new.db`, "unicode": `persistence.file=C:\users\x.db`}); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: got %v, want %s", args, err, want)
 		}
 	}
@@ -141,6 +144,30 @@ func TestUsersAndSecrets(t *testing.T) {
 	}
 	if p := b.Properties; p["colour"]+p["session.maxSessions"]+p["db"]+p["copy"]+p["a.password"]+p["PATH"] != "red10" {
 		t.Errorf("administrators see %v", p)
+	}
+}
+
+func TestRolesFromTheEnvironmentAndSlipsInTheirNames(t *testing.T) {
+	s, notes, _, err := load(t, "-Security.Server.Plugin.htpasswd.secretfile users",
+		"XBROKER_AUTH_ROLES_ROOT=admin XBROKER_AUTH_ROLES_ANN=reader XBROKER_AUTH_PERMISSIONS_READER=read_topic",
+		map[string]string{standardFile: "auth.roles.Ann=admin\nauth.roles.joe=raeder\nauth.role.kim=admin\nauth.roles.lea[avalon]=admin"})
+	if err != nil {
+		t.Fatal(err)
+	} else if got := fmt.Sprint(s.Broker.Auth.Roles, len(s.Broker.Auth.Permissions)); got != "map[Ann:[reader] joe:[raeder] root:[admin]] 1" {
+		t.Errorf("the roles are %s", got)
+	}
+	if want := "[{true auth.roles.joe in xmlBlaster.properties, line 2 names the role raeder, but there is no auth.permissions.raeder; the role neither grants nor restricts anything} " +
+		"{true auth.role.kim in xmlBlaster.properties is not a property, and has no effect}]"; notes != want {
+		t.Errorf("the notes are %s", notes)
+	}
+}
+
+func TestAVariableChangesAnEventEntryOrMakesOne(t *testing.T) {
+	s, _, _, err := load(t, "", "XBROKER_PLUGIN_CONNECTEVENT_EVENTTYPES=heartbeat.10 XBROKER_PLUGIN_DOOR_EVENTTYPES=heartbeat.20", nil)
+	if err != nil {
+		t.Fatal(err)
+	} else if rules := s.Broker.Events; len(rules) != 4 || rules[0].Types != "heartbeat.10" || rules[3].Name != "door" {
+		t.Errorf("the entries are %v", rules)
 	}
 }
 

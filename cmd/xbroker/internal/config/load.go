@@ -8,6 +8,7 @@ import (
 	"io/fs"
 	"net"
 	"os"
+	"slices"
 	"strconv"
 )
 
@@ -46,6 +47,9 @@ func Load(args, environ []string, out io.Writer) (*Settings, []Note, error) {
 	}
 
 	s := defaults()
+	for _, file := range r.sources[2:] {
+		s.Files = append(s.Files, file.name)
+	}
 	notes, err := s.resolve(r)
 	if err != nil {
 		return nil, nil, err
@@ -96,7 +100,10 @@ func (s *Settings) resolve(r *resolver) ([]Note, error) {
 	}
 	s.Cluster.Node = s.Broker.Node
 	s.Web.AllowHosts = append(s.Web.AllowHosts, s.XMLRPC.Host)
-	return append(notes, r.leftovers(table)...), nil
+	if x, y := s.XMLRPC, s.Socket; x.Enabled && y.Enabled && x.Port != 0 && x.Port == y.Port && x.Host == y.Host {
+		return nil, fmt.Errorf("%sport and %sport are both %d; give each its own", x.Prefix, y.Prefix, x.Port)
+	}
+	return slices.Concat(notes, s.idleRoles(r), r.leftovers(table)), nil
 }
 
 // defaultNodeName differs between the nodes of a cluster.

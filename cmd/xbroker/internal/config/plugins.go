@@ -78,7 +78,11 @@ func (s *Settings) resolveEvents(r *resolver, file plugins) (notes []Note, err e
 	if file.events != nil {
 		rules = nil
 	}
-	for _, id := range slices.Concat(file.events, r.members("plugin/", "/eventTypes")) {
+	known := slices.Clone(file.events)
+	for _, rule := range rules {
+		known = append(known, rule.Name)
+	}
+	for _, id := range slices.Concat(file.events, r.members("plugin/", "/eventTypes", known...)) {
 		if !slices.ContainsFunc(rules, func(rule broker.EventRule) bool { return rule.Name == id }) {
 			rules = append(rules, broker.EventRule{Name: id})
 		}

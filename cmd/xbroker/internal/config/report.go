@@ -94,6 +94,9 @@ func (r *resolver) visible(table []property) map[string]string {
 	return values
 }
 
+// ownFamily has the keys that cannot be meant for xmlBlaster or Java.
+var ownFamily = regexp.MustCompile(`^(auth|limits|recovery|web)\.`)
+
 // leftovers reports the keys that nothing has read.
 func (r *resolver) leftovers(table []property) (notes []Note) {
 	for _, s := range r.sources {
@@ -104,10 +107,10 @@ func (r *resolver) leftovers(table []property) (notes []Note) {
 				continue
 			}
 			switch near := s.nearest(name, table); {
-			case near == name && !here:
+			case !here && (near == name || ownFamily.MatchString(name)):
 			case near != "":
 				notes = append(notes, Note{true, fmt.Sprintf("%s in %s is not a property; did you mean %s?", key, s.name, near)})
-			case s.kind == fromFlags:
+			case s.kind == fromFlags || ownFamily.MatchString(name):
 				notes = append(notes, Note{true, fmt.Sprintf("%s in %s is not a property, and has no effect", key, s.name)})
 			case s.kind == fromFile:
 				foreign = append(foreign, key)

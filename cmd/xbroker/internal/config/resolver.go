@@ -2,7 +2,6 @@ package config
 
 import (
 	"fmt"
-	"maps"
 	"os"
 	"regexp"
 	"slices"
@@ -113,17 +112,33 @@ func (r *resolver) unqualified(key string) (name string, here bool) {
 	return key, true
 }
 
-// members returns what stands between prefix and suffix in the keys of all sources.
-func (r *resolver) members(prefix, suffix string) []string {
-	members := make(map[string]bool)
+// members returns the known ones, and what stands between prefix and suffix in the keys of all sources.
+// A variable such as XBROKER_AUTH_ROLES_IDA names one in small letters, unless it fits one of those.
+func (r *resolver) members(prefix, suffix string, known ...string) []string {
+	members := slices.Clone(known)
+	var variables []string
 	for _, s := range r.sources {
 		for key := range s.values {
-			name, here := r.unqualified(key)
-			rest, hasPrefix := strings.CutPrefix(name, prefix)
-			if member, hasSuffix := strings.CutSuffix(rest, suffix); here && hasPrefix && hasSuffix && member != "" {
-				members[member] = true
+			if name, here := r.unqualified(key); here {
+				members = appendBetween(members, name, prefix, suffix)
+			}
+			if s.kind == fromEnvironment {
+				variables = appendBetween(variables, key, envName(prefix), strings.TrimPrefix(envName(suffix), envPrefix))
 			}
 		}
 	}
-	return slices.Sorted(maps.Keys(members))
+	for _, variable := range variables {
+		if !slices.ContainsFunc(members, func(member string) bool { return envName(member) == envPrefix+variable }) {
+			members = append(members, strings.ToLower(variable))
+		}
+	}
+	return slices.Compact(slices.Sorted(slices.Values(members)))
+}
+
+func appendBetween(found []string, text, prefix, suffix string) []string {
+	rest, hasPrefix := strings.CutPrefix(text, prefix)
+	if between, hasSuffix := strings.CutSuffix(rest, suffix); hasPrefix && hasSuffix && between != "" {
+		return append(found, between)
+	}
+	return found
 }

@@ -27,6 +27,8 @@ type Settings struct {
 	Cluster         cluster.Config
 	ClusterStores   Stores
 	TakeoverTimeout time.Duration
+	// Files names the properties files that have been read.
+	Files []string
 	// OpenToAll is set if the operator has said outright that no passwords are wanted.
 	OpenToAll bool
 

@@ -74,6 +74,8 @@ func (s *source) spellings(name, node string) []string {
 	return keys
 }
 
+const backslashHint = `in a properties file, write / or \\ for each \ of a path`
+
 func readProperties(path string) (*source, error) {
 	data, err := os.ReadFile(path)
 	if err != nil {
@@ -83,7 +85,9 @@ func readProperties(path string) (*source, error) {
 	// The blank lines end a continuation that the file's end cuts short.
 	text := xmltext.DecodeFile(data)
 	parsed, err := loader.LoadBytes([]byte(prepare(text) + "\n\n"))
-	if err != nil {
+	if err != nil && strings.Contains(err.Error(), "unicode") {
+		return nil, fmt.Errorf("%s: %w; %s", path, err, backslashHint)
+	} else if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	return &source{kind: fromFile, name: path, values: parsed.Map(), text: text}, nil

@@ -3,6 +3,8 @@ package config
 import (
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
 
 	"github.com/xbroker/xbroker/auth"
 )
@@ -48,4 +50,19 @@ func (s *Settings) resolveUsers(r *resolver) error {
 		return trust || !isNamed && s.trustAllSenders
 	}
 	return nil
+}
+
+// idleRoles warns of the roles that have no permissions. A slip in a name would
+// otherwise leave its user, unseen, with all that the password file allows.
+func (s *Settings) idleRoles(r *resolver) (notes []Note) {
+	policy := s.Broker.Auth.Policy
+	for _, user := range slices.Sorted(maps.Keys(policy.Roles)) {
+		for _, role := range policy.Roles[user] {
+			if _, isDefined := policy.Permissions[role]; !isDefined && role != auth.AdminRole && s.Broker.Auth.PasswordFile != "" {
+				notes = append(notes, Note{true, fmt.Sprintf("%s names the role %s, but there is no %s%[2]s; the role neither grants nor restricts anything",
+					r.origins(rolesPrefix+user), role, permissionsPrefix)})
+			}
+		}
+	}
+	return notes
 }

@@ -41,7 +41,9 @@ func matching(field *string, allowed, pattern string) value {
 }
 
 func text(field *string) value { return matching(field, "text", ``) }
-func path(field *string) value { return matching(field, "the name of a file", `.`) }
+func path(field *string) value {
+	return matching(field, "the name of a file; "+backslashHint, `^\P{Cc}+$`)
+}
 func name(field *string) value {
 	return matching(field, "a name without blanks or any of /?[]", `^[^\s/?\[\]]{1,200}$`)
 }
