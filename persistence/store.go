@@ -28,8 +28,10 @@ type Store struct {
 	waiting *Commit
 	closed  bool
 	// groups counts the calls of Together, and whole tells the writer when there is none.
-	groups  int
-	whole   sync.Cond
+	groups int
+	whole  sync.Cond
+	// turn is set while the writer waits for that, and closed when it has its commit.
+	turn    chan struct{}
 	failure atomic.Pointer[error]
 	wake    chan struct{}
 	done    chan struct{}

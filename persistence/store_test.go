@@ -208,3 +208,36 @@ func TestARefusedFileKeepsTheLogOfACrash(t *testing.T) {
 		}
 	}
 }
+
+func TestOverlappingGroupsDoNotStarveTheWriter(t *testing.T) {
+	path := tempPath(t)
+	synctest.Test(t, func(t *testing.T) {
+		s := open(t, path)
+		begin := func() (end chan struct{}) {
+			end = make(chan struct{})
+			go func() {
+				s.GiveWay()
+				s.Together(func() { <-end })
+			}()
+			synctest.Wait()
+			return end
+		}
+		first, commit := begin(), s.Commit()
+		isDone := func() bool {
+			synctest.Wait()
+			select {
+			case <-commit.done:
+				return true
+			default:
+				return false
+			}
+		}
+		if isDone() {
+			t.Error("the commit has parted a group")
+		}
+		defer close(begin())
+		if close(first); !isDone() {
+			t.Error("the commit waits for a later group")
+		}
+	})
+}

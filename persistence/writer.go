@@ -64,6 +64,30 @@ func (s *Store) Together(work func()) {
 	work()
 }
 
+// GiveWay waits while the writer waits for groups to end. It precedes groups that
+// may overlap without end, which would starve the writer. The caller holds no lock.
+func (s *Store) GiveWay() {
+	s.mu.Lock()
+	turn := s.turn
+	s.mu.Unlock()
+	if turn != nil {
+		<-turn
+	}
+}
+
+// awaitGroups returns when no group is open. The writer holds s.mu.
+func (s *Store) awaitGroups() {
+	if s.groups == 0 {
+		return
+	}
+	s.turn = make(chan struct{})
+	for s.groups > 0 {
+		s.whole.Wait()
+	}
+	close(s.turn)
+	s.turn = nil
+}
+
 func (s *Store) countGroups(change int) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -124,9 +148,7 @@ func (s *Store) write() {
 			rested = true
 		}
 		s.mu.Lock()
-		for s.groups > 0 {
-			s.whole.Wait()
-		}
+		s.awaitGroups()
 		commit, closing := s.waiting, s.closed
 		s.waiting = newCommit()
 		s.mu.Unlock()

@@ -36,6 +36,11 @@ type Recipient struct {
 // whether the store changed.
 func (r *Registry) Publish(p *Publication) (stored bool, err error) {
 	m := p.Message
+	// Were a crash to part it, its repeat would pass over those who have missed it.
+	whole := m.QoS.Persistent && !m.QoS.ForceUpdate
+	if whole {
+		r.Store.GiveWay()
+	}
 	for {
 		t := r.live(m.Key.OID)
 		if t != nil && t.isConfigured() {
@@ -64,7 +69,7 @@ func (r *Registry) Publish(p *Publication) (stored bool, err error) {
 			t.mu.Unlock()
 			continue
 		}
-		if m.QoS.Persistent && !m.QoS.ForceUpdate { // or its repeat after a crash would pass over those who have missed it
+		if whole {
 			stored, err = t.publishWhole(p)
 		} else {
 			stored, err = t.publish(p)
