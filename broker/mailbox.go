@@ -18,6 +18,8 @@ type mailbox struct {
 	discards bool
 	// pins counts the publishes and queries that are using the mailbox.
 	pins int
+	// kept is set if a logout has asked for the mailbox, which then outlasts its expired mail.
+	kept bool
 }
 
 func (b *Broker) openMailbox(name qos.SessionName) (*mailbox, error) {
@@ -134,6 +136,7 @@ func (b *Broker) leaveMailbox(last *Session, keep bool) {
 	} else if keep {
 		if box, err := b.openMailbox(name); err == nil { // at the limit, publishers learn that the user is unknown
 			box.setLimits(last.current().SubjectQueue)
+			box.kept = true
 		}
 	}
 }
@@ -156,5 +159,7 @@ func (o mailboxOwner) Idle() {
 	defer o.broker.outbox.catchUp()
 	o.broker.mu.Lock()
 	defer o.broker.mu.Unlock()
-	o.broker.dropIfEmpty(o.mailbox)
+	if !o.kept {
+		o.broker.dropIfEmpty(o.mailbox)
+	}
 }

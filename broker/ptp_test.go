@@ -93,3 +93,14 @@ func TestRequestAndReply(t *testing.T) {
 		w.equal(requester.get(replyTo), "")
 	})
 }
+
+func TestAKeptSubjectQueueOutlastsExpiredMail(t *testing.T) {
+	run(t, func(w *world) {
+		w.check(w.login("ann").Disconnect(qos.Disconnect{KeepSubjectQueue: true}))
+		joe := w.login("joe")
+		joe.publish("t", "a", to("ann"), shortLived)
+		pass(2 * time.Minute)
+		joe.publish("t", "b", to("ann"))
+		w.login("ann").expect("b")
+	})
+}
