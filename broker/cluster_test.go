@@ -104,6 +104,21 @@ func TestARepeatedRemovalDoesNotSucceedBeforeTheFirstIsStored(t *testing.T) {
 	}
 }
 
+func TestARepeatedRemovalWaitsThoughItFindsSomethingNew(t *testing.T) {
+	runCluster(t, func(c *cluster) {
+		ann := c.login("ann/1")
+		ann.publish("t", "a", persistent)
+		ann.subscribe("u", persistent)
+		c.ledger.cutOffAfter(0)
+		for range 2 {
+			c.refused(qos.ErrStoreUnavailable, second(ann.Erase(query("t"), qos.Erase{})))
+			c.refused(qos.ErrStoreUnavailable, second(ann.UnSubscribe(query("u"), qos.UnSubscribe{})))
+			ann.publish("t", "transient")
+			_, _ = ann.trySubscribe("u")
+		}
+	})
+}
+
 func TestAConsumingQueryLosesNothingToAFailingStore(t *testing.T) {
 	runCluster(t, func(c *cluster) {
 		ann := c.login("ann")
