@@ -168,6 +168,26 @@ func TestACrashWhileMailIsForwardedLosesAndDoublesNothing(t *testing.T) {
 	}
 }
 
+// The many subscribers give the writer time to commit in the middle of the erase.
+func TestACrashDoesNotPartAnErase(t *testing.T) {
+	for round := range int64(4) {
+		runCluster(t, func(c *cluster) {
+			for i := range 200 {
+				c.login(fmt.Sprintf("sub%d/1", i), paused).subscribe("t", persistent, "<initialUpdate>false</initialUpdate>")
+			}
+			joe := c.login("joe")
+			joe.configure("t", "<topic/>")
+			c.ledger.cutOffAfter(1 + round%2)
+			_, _ = joe.Erase(query("t"), qos.Erase{})
+			c.failOverTo("birch")
+			c.login("joe").publish("t", "after")
+			if got := contents(c.login("sub0/1").updates()); got != "!" && got != "after" {
+				c.Errorf("got %q", got)
+			}
+		})
+	}
+}
+
 func TestALeaderSendsNothingThatItsSuccessorWouldRepeatUnmarked(t *testing.T) {
 	runCluster(t, func(c *cluster) {
 		ann := c.watch("ann/1", "t")

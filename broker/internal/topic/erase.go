@@ -21,6 +21,7 @@ func (r *Registry) Erase(by *Subscriber, query qos.Query, options qos.Erase) (do
 	}
 	request := qos.Properties{qos.StringProperty("__eraseKey", query.XML()), qos.StringProperty("__eraseQos", options.XML())}
 	for _, t := range topics {
+		r.Store.GiveWay()
 		t.erase(by.absolute, options, request, &done)
 	}
 	return done, nil
@@ -35,13 +36,14 @@ func (t *Topic) erase(sender string, options qos.Erase, request qos.Properties, 
 		return
 	}
 	done.OIDs = append(done.OIDs, t.key().OID)
-	done.Messages += t.clearHistory()
 	done.Stored = done.Stored || t.stored
-	if !options.HistoryOnly {
-		done.Stored = t.end(sender, request) || done.Stored
-		if options.ForceDestroy {
-			t.registry.byOID.CompareAndDelete(t.key().OID, t)
+	t.registry.Store.Together(func() { // or a crash could leave a subscriber both its notice and its subscription
+		if done.Messages += t.clearHistory(); !options.HistoryOnly {
+			done.Stored = t.end(sender, request) || done.Stored
 		}
+	})
+	if options.ForceDestroy && !options.HistoryOnly {
+		t.registry.byOID.CompareAndDelete(t.key().OID, t)
 	}
 	t.reconsider()
 }
