@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/xbroker/xbroker/broker"
+	"github.com/xbroker/xbroker/callback"
 	"github.com/xbroker/xbroker/qos"
 )
 
@@ -287,4 +288,27 @@ func (w *world) workAtRandom(random *rand.Rand, names, oids []string) {
 			_, c = c.Disconnect(qos.Disconnect{KeepSubjectQueue: random.IntN(2) == 0}), nil
 		}
 	}
+}
+
+func TestARejectedUpdateIsADeadMessageThoughItsBurstGoesOn(t *testing.T) {
+	run(t, func(w *world) {
+		root := w.watch("root", qos.DeadMessageOID)
+		w.login("joe").publish("t", "a b", persistent, to("ann+"))
+		reject := make(chan struct{})
+		ann := &client{w: w, reply: func(ctx context.Context, u qos.Update) error {
+			if string(u.Body()) == "a" {
+				<-reject
+				return qos.ErrUpdate
+			}
+			return neverAnswer(ctx, u)
+		}}
+		request := must(w.Reader().Connect("<qos><callback><burstMode maxEntries='2' collectTime='10'/></callback></qos>"))
+		request.Credentials = &qos.Credentials{User: "ann"}
+		_, _, err := w.Connect(w.Context(), broker.Login{QoS: request, Tunnel: callback.Link{Sender: (*sender)(ann), OneByOne: true}})
+		w.check(err)
+		pass(time.Second)
+		close(reject)
+		ann.expect("a b")
+		root.expect("a")
+	})
 }

@@ -72,7 +72,9 @@ func (q *Queue) deliver(link *attachment, b *batch) {
 		if !q.answered(link, call, b.entries[sent:], err) {
 			return
 		}
-		sent = end
+		if sent = end; err != nil { // the dead message must not wait for the rest of the batch
+			q.config.Owner.Idle()
+		}
 	}
 }
 
