@@ -3,6 +3,7 @@ package broker
 import (
 	"math"
 	"strings"
+	"time"
 
 	"github.com/xbroker/xbroker/auth"
 	"github.com/xbroker/xbroker/broker/internal/property"
@@ -131,7 +132,10 @@ type mail struct {
 }
 
 func (r *queueRestorer) restore(row persistence.Entry) {
-	queue := r.queueFor(&row)
+	var queue *callback.Queue
+	if row.DestroyAt == 0 || row.DestroyAt > time.Now().UnixNano() { // each expired entry would set off a search of its queue
+		queue = r.queueFor(&row)
+	}
 	if queue == nil {
 		r.broker.store.RemoveEntry(row.EntryID)
 		return

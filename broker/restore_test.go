@@ -125,3 +125,19 @@ func TestTheStoredSessionOfARemovedUserIsSuspended(t *testing.T) {
 		w.login("ann/1").expect("kept")
 	}, withUsers(t, "ann"))
 }
+
+func TestWhatExpiresDuringTheDowntimeIsNotRestored(t *testing.T) {
+	run(t, func(w *world) {
+		ann := w.login("ann/1", paused)
+		ann.subscribe("t", persistent)
+		ann.publish("t", "a b", persistent, shortLived)
+		ann.publish("t", "c", persistent)
+		w.restart(2 * time.Second)
+		w.equal(w.login("joe").ask("client/ann/1/?cbQueueNumMsgs"), "1")
+		ann = w.login("ann/1")
+		ann.expect("c")
+		ann.erase("t")
+		w.check(ann.Disconnect(qos.Disconnect{}))
+		w.expectEmptyStore()
+	})
+}
