@@ -48,6 +48,38 @@ func TestAQueueThatBecomesPersistentKeepsAllInOrder(t *testing.T) {
 	})
 }
 
+func TestTheUpdateThatIsOutIsStoredWithItsSession(t *testing.T) {
+	run(t, func(w *world) {
+		ann := w.login("ann/1", patient)
+		ann.subscribe("t")
+		ann.onUpdate(neverAnswer)
+		joe := w.login("joe")
+		joe.publish("t", "a", persistent)
+		joe.publish("letter", "b", persistent, to("ann/1"))
+		ann.expect("a")
+		ann.subscribe("other", persistent)
+		w.crash()
+		got := w.login("ann/1").expect("a b")
+		w.equal([2]int{got[0].Redeliver, got[1].Redeliver}, [2]int{1, 0})
+	})
+}
+
+func TestABurstThatIsStoredWhileItIsOutLeavesNoRows(t *testing.T) {
+	run(t, func(w *world) {
+		ann, answer := w.login("ann/1", "<callback><burstMode maxEntries='2' collectTime='10'/></callback>"), make(chan error)
+		ann.subscribe("t")
+		ann.onUpdate(func(context.Context, qos.Update) error { return <-answer })
+		ann.publish("t", "a", persistent)
+		ann.publish("letter", "b", persistent, to("ann/1"))
+		pass(time.Second)
+		ann.expect("a b")
+		ann.subscribe("other", persistent)
+		close(answer)
+		w.restart(0)
+		w.login("ann/1").expect("")
+	})
+}
+
 func TestMailForAUserOutlastsASessionThatAloneHadIt(t *testing.T) {
 	run(t, func(w *world) {
 		w.login("ann/1", persistent, silent)

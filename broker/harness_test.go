@@ -66,6 +66,18 @@ func (w *world) restart(downtime time.Duration) {
 	w.open()
 }
 
+// crash goes on from the files as they are now, without what a clean stop would write.
+func (w *world) crash() {
+	synctest.Wait()
+	next := filepath.Join(w.TempDir(), "crashed.db")
+	for _, suffix := range []string{"", "-wal"} {
+		w.check(os.WriteFile(next+suffix, must(os.ReadFile(w.config.StoreFile+suffix)), 0o600))
+	}
+	w.check(w.Close())
+	w.config.StoreFile = next
+	w.open()
+}
+
 // pass lets time go by in the bubble, which takes none outside.
 func pass(d time.Duration) {
 	time.Sleep(d)

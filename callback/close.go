@@ -21,7 +21,7 @@ func (q *Queue) close(cause error, keep bool) {
 		return
 	}
 	q.closed, q.keep = cause, keep
-	link, sending := q.link, q.sending
+	link, sending := q.link, len(q.out) > 0
 	q.link = nil
 	if q.timer != nil {
 		q.timer.Stop()

@@ -107,7 +107,7 @@ func (q *Queue) putBack(entries []Entry) {
 		lane.pushFront(e)
 	}
 	if unjournaled {
-		q.rejournal()
+		q.rejournal(false)
 	}
 }
 

@@ -121,7 +121,9 @@ func (q *Queue) fill(link *attachment, b *batch) (oneway bool) {
 		}
 	}
 	clear(b.entries[len(due):])
-	b.entries, q.sending = due, len(due) > 0
+	if b.entries = due; len(due) > 0 {
+		q.out = due
+	}
 	for i := 0; oneway && i < len(due); i++ {
 		if !due[i].Route.Unbounded {
 			q.leaving.add(&due[i], 1)
@@ -154,7 +156,10 @@ func (q *Queue) answered(link *attachment, call, unsettled []Entry, err error) b
 	}
 
 	q.mu.Lock()
-	q.leaving = amount{}
+	for i, stored := range q.outStored {
+		unsettled[i].Stored = stored
+	}
+	q.leaving, q.out, q.outStored = amount{}, nil, nil
 	for i := range call {
 		if stays {
 			call[i].Attempts = min(call[i].Attempts, math.MaxUint16-1) + 1
@@ -178,7 +183,9 @@ func (q *Queue) answered(link *attachment, call, unsettled []Entry, err error) b
 		q.succeeded(time.Now())
 	}
 	goOn := q.link == link && q.deliverable() && len(unsettled) > 0
-	if q.sending = goOn; !goOn {
+	if goOn {
+		q.out = unsettled
+	} else {
 		q.putBack(unsettled)
 	}
 	q.mu.Unlock()

@@ -27,8 +27,12 @@ type dispatcher struct {
 	timer     *time.Timer
 	timerAt   time.Time
 
-	running, sending bool
-	delivered        int64
+	running   bool
+	delivered int64
+	// out is the unanswered part of the batch under way, which only the queue's goroutine may
+	// change. If the journal has taken it meanwhile, outStored has the new values for Stored.
+	out       []Entry
+	outStored []int64
 
 	// closed is why the queue has ended; keep spares its entries.
 	closed error

@@ -1,16 +1,33 @@
 package callback
 
-import "github.com/xbroker/xbroker/qos"
+import (
+	"math"
 
-// MakeDurable has the journal keep all persistent messages, waiting ones too.
+	"github.com/xbroker/xbroker/qos"
+)
+
+// MakeDurable has the journal keep all persistent messages, also those that wait or are out.
 // Point-to-point messages it keeps in any case.
 func (q *Queue) MakeDurable() {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if !q.durable {
 		q.durable = true
-		q.rejournal()
+		if q.length > 0 {
+			q.config.Journal.Together(func() { q.rejournal(q.journalOut()) })
+		}
 	}
+}
+
+// journalOut is rejournal for the entries that are out, which the receiver may have.
+// It reports whether it has stored any.
+func (q *Queue) journalOut() (overtaken bool) {
+	for _, e := range q.out {
+		e.Attempts = min(e.Attempts, math.MaxUint16-1) + 1
+		overtaken = q.storeInOrder(&e, overtaken)
+		q.outStored = append(q.outStored, e.Stored)
+	}
+	return overtaken
 }
 
 // isUnjournaled reports whether the journal should have the entry, and does not.
@@ -19,21 +36,25 @@ func (q *Queue) isUnjournaled(e *Entry) bool {
 	return e.Stored == 0 && e.isPersistent() && !r.Work && (q.durable || r.SubscriptionID == qos.PtPSubscriptionID && !r.Spare)
 }
 
-// rejournal stores the waiting entries that the journal lacks. Those behind them are stored anew, to keep the order.
-func (q *Queue) rejournal() {
-	if q.waiting == 0 {
-		return
-	}
+// rejournal stores the waiting entries that the journal lacks.
+func (q *Queue) rejournal(overtaken bool) {
 	q.config.Journal.Together(func() {
-		overtaken := false
 		q.extract(func(e *Entry) bool {
-			if old, lacks := *e, q.isUnjournaled(e); lacks || overtaken && old.Stored != 0 {
-				e.Stored, overtaken = 0, true
-				if e.Stored = q.config.Journal.Add(*e); !lacks {
-					q.config.Journal.Remove(old)
-				}
-			}
+			overtaken = q.storeInOrder(e, overtaken)
 			return false
 		})
 	})
+}
+
+// storeInOrder stores an entry that the journal lacks. That overtakes those behind
+// it, which are stored anew to keep the order. It reports whether the next is overtaken.
+func (q *Queue) storeInOrder(e *Entry, overtaken bool) bool {
+	old, lacks := *e, q.isUnjournaled(e)
+	if lacks || overtaken && old.Stored != 0 {
+		e.Stored = 0
+		if e.Stored = q.config.Journal.Add(*e); !lacks {
+			q.config.Journal.Remove(old)
+		}
+	}
+	return overtaken || lacks
 }
