@@ -53,6 +53,9 @@ func (b *Broker) restore() error {
 	if err := b.store.Entries(queues.restore); err != nil {
 		return err
 	}
+	for _, row := range queues.unclaimed {
+		queues.handBack(row)
+	}
 	for _, s := range b.roster.All() {
 		b.forward(b.mailboxes[s.name], b.mailboxes[s.name.User()])
 	}
@@ -122,8 +125,10 @@ func (b *Broker) seek(s *Session) {
 type queueRestorer struct {
 	broker *Broker
 	routes map[callback.Route]*callback.Route
-	// mailed keeps the copies that several lost sessions had from doubling a message.
+	// mailed keeps the copy of a lost session from doubling a message that the user has.
 	mailed map[mail]bool
+	// unclaimed is the users' mail outside stored sessions. It waits until mailed has theirs.
+	unclaimed []persistence.Entry
 }
 
 type mail struct {
@@ -132,14 +137,50 @@ type mail struct {
 }
 
 func (r *queueRestorer) restore(row persistence.Entry) {
-	var queue *callback.Queue
-	if row.DestroyAt == 0 || row.DestroyAt > time.Now().UnixNano() { // each expired entry would set off a search of its queue
-		queue = r.queueFor(&row)
+	s, live := r.broker.sessions.ByName(row.Receiver)
+	forSubject := row.Options&persistence.ForSubject != 0
+	switch {
+	case row.DestroyAt != 0 && row.DestroyAt <= time.Now().UnixNano(): // each would set off a search of its queue
+		r.broker.store.RemoveEntry(row.EntryID)
+	case live && row.Queued > s.created:
+		if forSubject {
+			r.mailed[mail{row.Receiver.Login, row.Message}] = true
+		}
+		r.adopt(row, s.queue)
+	case forSubject:
+		r.unclaimed = append(r.unclaimed, row)
+	default:
+		r.keepFor(row.Receiver, row)
 	}
-	if queue == nil {
+}
+
+// handBack gives a user's mail to the user, once.
+func (r *queueRestorer) handBack(row persistence.Entry) {
+	key := mail{row.Receiver.Login, row.Message}
+	if r.mailed[key] {
 		r.broker.store.RemoveEntry(row.EntryID)
 		return
+	} else if row.Receiver.ID != 0 { // another session of the user may have had it
+		row.Attempts = max(row.Attempts, 1)
 	}
+	r.mailed[key] = true
+	r.keepFor(row.Receiver.User(), row)
+}
+
+// keepFor takes an entry that has no stored session. A persistent point-to-point message
+// outlasts a session that was not persistent, if a later session can have its name.
+func (r *queueRestorer) keepFor(name qos.SessionName, row persistence.Entry) {
+	b := r.broker
+	if row.Subscription != qos.PtPSubscriptionID || name.ID < 0 {
+		b.store.RemoveEntry(row.EntryID)
+	} else if box := b.mailboxes[name]; box != nil {
+		r.adopt(row, box.queue)
+	} else {
+		r.adopt(row, b.newMailbox(name).queue)
+	}
+}
+
+func (r *queueRestorer) adopt(row persistence.Entry, queue *callback.Queue) {
 	route := callback.Route{SubscriptionID: row.Subscription, Source: r.broker.topics.Source(row.OID, row.Message)}
 	e := callback.Entry{
 		Route: &route, Received: row.Message, Stored: row.Queued, DestroyAt: row.DestroyAt, Size: uint32(row.Size),
@@ -153,29 +194,4 @@ func (r *queueRestorer) restore(row persistence.Entry) {
 	}
 	topic.Retain(e)
 	queue.Adopt(e)
-}
-
-// queueFor returns nil for an entry that went with its session. A persistent
-// point-to-point message outlasts a session that was not persistent, if a later
-// session can have its name.
-func (r *queueRestorer) queueFor(row *persistence.Entry) *callback.Queue {
-	b, name := r.broker, row.Receiver
-	if s, ok := b.sessions.ByName(name); ok && row.Queued > s.created {
-		return s.queue
-	}
-	if row.Options&persistence.ForSubject != 0 {
-		if r.mailed[mail{name.Login, row.Message}] {
-			return nil
-		} else if name.ID != 0 { // another session of the user may have had it
-			row.Attempts = max(row.Attempts, 1)
-		}
-		name, r.mailed[mail{name.Login, row.Message}] = name.User(), true
-	}
-	if row.Subscription != qos.PtPSubscriptionID || name.ID < 0 {
-		return nil
-	}
-	if box := b.mailboxes[name]; box != nil {
-		return box.queue
-	}
-	return b.newMailbox(name).queue
 }

@@ -141,3 +141,14 @@ func TestWhatExpiresDuringTheDowntimeIsNotRestored(t *testing.T) {
 		w.expectEmptyStore()
 	})
 }
+
+func TestMailThatAStoredSessionHasIsNotHandedToItAgain(t *testing.T) {
+	run(t, func(w *world) {
+		w.login("ann/1", paused)
+		w.login("ann/2", paused)
+		w.login("joe").publish("t", "a b", persistent, to("ann"))
+		w.login("ann/1", persistent, paused)
+		w.restart(0)
+		w.login("ann/1").expect("a b")
+	})
+}
