@@ -74,12 +74,21 @@ func (b *Broker) collectMail(s *Session) {
 
 // collectWaitingMail is collectMail for a session whose queue was full. It takes Broker.mu.
 func (s *Session) collectWaitingMail() {
-	if s.mailWaits.Load() && s.queue.Room(0) == nil {
+	if s.mailWaits.Load() && s.hasRoom() {
 		s.broker.mu.Lock()
 		defer s.broker.mu.Unlock()
 		s.mailWaits.Store(false)
 		s.broker.collectMail(s)
 	}
+}
+
+func (s *Session) hasRoom() bool { return s.queue.Room(0) == nil }
+
+// askForRoom has a full session collect its mail later. It reports whether there is
+// room by now, since a queue that has just drained has missed the request.
+func (s *Session) askForRoom() bool {
+	s.mailWaits.Store(true)
+	return s.hasRoom()
 }
 
 // forward empties each mailbox, which may be nil, into the sessions that take from it,
@@ -90,13 +99,9 @@ func (b *Broker) forward(boxes ...*mailbox) {
 	for _, box := range boxes {
 		if box == nil {
 			continue
-		} else if takers := b.takers(box.name); slices.ContainsFunc(takers, func(s *Session) bool { return s.queue.Room(0) == nil }) {
+		} else if takers := b.takers(box.name); slices.ContainsFunc(takers, (*Session).hasRoom) || slices.ContainsFunc(takers, (*Session).askForRoom) {
 			from, to[box.queue] = append(from, box.queue), takers
 			defer b.dropIfEmpty(box)
-		} else {
-			for _, s := range takers {
-				s.mailWaits.Store(true)
-			}
 		}
 	}
 	callback.Move(from, func(queue *callback.Queue, e callback.Entry) {

@@ -104,3 +104,16 @@ func TestAKeptSubjectQueueOutlastsExpiredMail(t *testing.T) {
 		w.login("ann").expect("b")
 	})
 }
+
+func TestMailThatRacesWithADrainingQueueArrives(t *testing.T) {
+	run(t, func(w *world) {
+		const small = "<queue maxEntries='1'/>"
+		joe := w.login("joe")
+		for range 200 {
+			w.login("ann/1", silent, small)
+			joe.publish("t", "a", to("ann/1"))
+			joe.publish("t", "b", to("ann"))
+			w.login("ann/1", small).expect("a b")
+		}
+	})
+}
