@@ -59,8 +59,9 @@ func TestTheUpdateThatIsOutIsStoredWithItsSession(t *testing.T) {
 		ann.expect("a")
 		ann.subscribe("other", persistent)
 		w.crash()
-		got := w.login("ann/1").expect("a b")
-		w.equal([2]int{got[0].Redeliver, got[1].Redeliver}, [2]int{1, 0})
+		if got := w.login("ann/1").expect("a b"); len(got) == 2 {
+			w.equal([2]int{got[0].Redeliver, got[1].Redeliver}, [2]int{1, 0})
+		}
 	})
 }
 
