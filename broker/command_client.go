@@ -205,7 +205,7 @@ func (s *Session) sourceOf(queue *callback.Queue, owner string, query queueQuery
 	selection := callback.Selection{
 		MaxEntries: query.maxEntries, MaxBytes: s.broker.config.Limits.ResultBytes, Consume: query.consume,
 		Visible: func(e *callback.Entry) bool {
-			if e.Route == noticeRoute { // a request may hold a password
+			if isNotice(e) { // a request may hold a password
 				return queue == s.queue
 			}
 			return topics.May(identity, auth.Get, e.Message) || owner == s.name.Login && topics.May(identity, auth.Subscribe, e.Message)

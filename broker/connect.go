@@ -89,8 +89,10 @@ func (b *Broker) connect(ctx context.Context, a *admission) (s *Session, resumed
 	if a.link, err = b.link(a.Login); err != nil {
 		return nil, false, err
 	}
-	if s = b.resumeBySecret(a); s != nil {
+	if s, err = b.resumeBySecret(a); s != nil {
 		return s, true, nil
+	} else if a.QoS.Properties.IsTrue(qos.ResumeProperty) {
+		return nil, false, err
 	}
 	if err := b.identify(ctx, a); err != nil {
 		return nil, false, err
@@ -110,7 +112,7 @@ func (b *Broker) connect(ctx context.Context, a *admission) (s *Session, resumed
 	case !resumed:
 		s, err = b.create(a)
 		return s, false, err
-	case a.QoS.SameClientOnly || s.current().SameClientOnly:
+	case (a.QoS.SameClientOnly || s.current().SameClientOnly) && session.HashOf(a.QoS.Secret) != s.secretHash: // which a suspended session keeps
 		return nil, false, qos.ErrIdenticalClient.Errorf("only the holder of its secret may resume %s (reconnectSameClientOnly)", name)
 	}
 	// Those who hold the old secret must not gain the rights of this login.
@@ -139,19 +141,25 @@ func (b *Broker) link(request Login) (callback.Link, error) {
 	}
 }
 
-func (b *Broker) resumeBySecret(a *admission) *Session {
+var errTakenOver = qos.ErrSessionLost.Errorf("another login has taken the session over")
+
+func clientRun(settings qos.Connect) string { return settings.Properties.Value(qos.ClientRunProperty) }
+
+func (b *Broker) resumeBySecret(a *admission) (*Session, error) {
 	if a.QoS.Secret == "" {
-		return nil
+		return nil, errNoSession
 	}
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	s, err := b.Session(a.QoS.Secret)
 	if err != nil {
-		return nil
+		return nil, err
+	} else if a.QoS.Properties.IsTrue(qos.ResumeProperty) && clientRun(a.QoS) != clientRun(s.current()) {
+		return nil, errTakenOver
 	}
 	a.identity, a.Pass = s.subscriber.Identity(), s.pass
 	b.enter(s, a)
-	return s
+	return s, nil
 }
 
 // identify sets the identity, the properties and the name, whose id is 0 for "generate one".
@@ -281,8 +289,8 @@ func (b *Broker) enter(s *Session, a *admission) {
 	s.watch(a.QoS)
 	s.queue.SetLimits(a.QoS.CallbackQueue)
 	s.queue.Attach(a.link, callbackOf(a.QoS))
-	if old.connection != nil && old.connection != a.Connection {
-		old.connection.Release(s, qos.ErrSessionLost.Errorf("another login has taken the session over"))
+	if !isNew {
+		s.displace(old, a.Login)
 	}
 	s.takeover = nil
 	if s.away.Store(false); isNew {
@@ -292,6 +300,21 @@ func (b *Broker) enter(s *Session, a *admission) {
 	}
 	if b.collectMail(s); !isNew {
 		b.topics.Offer(s.subscriber) // work that it could not take before
+	}
+}
+
+// displace ends what depends on the connection or the client of an earlier login. The caller holds b.mu.
+func (s *Session) displace(old login, by Login) {
+	hasMoved := old.connection != nil && old.connection != by.Connection
+	if hasMoved {
+		old.connection.Release(s, errTakenOver)
+	}
+	isAnotherRun := clientRun(old.settings) != clientRun(by.QoS)
+	if hasMoved || isAnotherRun {
+		s.revokeConnectionLocks()
+	}
+	if isAnotherRun {
+		s.broker.pending.FailDelivered(s, qos.ErrResponderGone.Errorf("another login has taken the session over before it answered"))
 	}
 }
 

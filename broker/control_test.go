@@ -4,7 +4,9 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"log/slog"
+	"os"
 	"path/filepath"
 	"strconv"
 	"strings"
@@ -340,4 +342,39 @@ func BenchmarkFilterOver100000Sessions(b *testing.B) {
 			b.Fatalf("%d sessions are selected", len(found))
 		}
 	}
+}
+
+func (w *world) setUsers(text string) {
+	w.check(os.WriteFile(w.config.Auth.PasswordFile, []byte(text), 0o600))
+}
+
+func TestAnAuthenticatorThatHasLostItsRightIsNotAsked(t *testing.T) {
+	run(t, func(w *world) {
+		slow, gate := w.login("root"), w.login("gate")
+		must(slow.Handle(qos.AuthenticatePath))
+		must(gate.Handle(qos.AuthenticatePath))
+		outcome := make(chan error, 1)
+		go func() { outcome <- second(w.try("stranger", "")) }()
+		synctest.Wait()
+		w.check(w.Reload(auth.Policy{Roles: map[string][]string{"root": {"admin"}}}))
+		w.refused(qos.ErrAccessDenied, <-outcome)
+		w.equal(len(gate.updates()), 0)
+	}, withUsers(t, "gate"), func(c *broker.Config) { c.Auth.Roles["gate"] = []string{"admin"} })
+}
+
+func TestTheSameClientResumesASuspendedSession(t *testing.T) {
+	run(t, func(w *world) {
+		const sameClient = "<persistent/><session reconnectSameClientOnly='true' sessionId='%s'/>"
+		eve := w.login("eve/1", fmt.Sprintf(sameClient, ""))
+		for _, users := range []string{"root", "eve\nroot"} {
+			w.setUsers(users)
+			w.check(w.Reload(w.config.Auth.Policy))
+		}
+		w.refused(qos.ErrIdenticalClient, second(w.try("eve/1", fmt.Sprintf(sameClient, "other"))))
+		w.check(second(w.try("eve/1", fmt.Sprintf(sameClient, eve.answer.Secret))))
+	}, withUsers(t, "eve"))
+}
+
+func TestALoginNameIsUTF8(t *testing.T) {
+	run(t, func(w *world) { w.refused(qos.ErrIllegalArgument, second(w.try("b\xe4r", ""))) })
 }

@@ -72,7 +72,7 @@ func (s *Session) setAway(away bool) {
 	switch {
 	case s.ended.Load() || s.away.Swap(away) == away:
 	case away:
-		s.broker.locks.Revoke(s, func(g grant) bool { return g.Scope == qos.ConnectionScope })
+		s.revokeConnectionLocks()
 		s.announce(sessionDisconnected)
 	default:
 		s.takeover = nil

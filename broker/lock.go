@@ -94,11 +94,18 @@ func (s *Session) awaitLock(ctx context.Context, call *lock.Call[*Session], wait
 	return err
 }
 
-// tellLost tells the owner of locks that the broker has taken.
+func (s *Session) revokeConnectionLocks() {
+	s.tellLost(s.broker.locks.Revoke(s, func(g grant) bool { return g.Scope == qos.ConnectionScope }))
+}
+
+// tellLost tells the owner of locks that the broker has taken. A full queue
+// takes as many such notices as a session can have locks.
 func (s *Session) tellLost(lost []grant) {
+	b := s.broker
 	for _, g := range lost {
 		labels := qos.Properties{qos.StringProperty(qos.LockProperty, g.Name), qos.LongProperty(qos.SequenceProperty, g.Sequence)}
-		_ = s.notify(s.broker.notice(qos.LockOID, nil, labels, 0)) // one who cannot be told has the fencing sequence
+		beyondLimits := s.queue.Status().Unbounded < b.config.Limits.Locks
+		_ = s.notify(b.notice(qos.LockOID, nil, labels, 0), beyondLimits) // one who cannot be told has the fencing sequence
 	}
 }
 

@@ -4,6 +4,7 @@ import (
 	"context"
 	"math/rand/v2"
 	"strconv"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -190,4 +191,38 @@ func contend(w *world, l *line, random *rand.Rand, record func(func() lockStep))
 		})
 	}
 	record(func() lockStep { return lockStep{session: c, released: new(must(c.ReleaseLock("l")))} })
+}
+
+func TestALockOfAConnectionDoesNotPassToTheNext(t *testing.T) {
+	run(t, func(w *world) {
+		w.loginOn(&line{"ida/1"}, "").lock("l", qos.ConnectionScope, 0)
+		w.loginOn(&line{"ida/1"}, "") // before the broker has seen the break
+		w.equal(w.login("bob").lock("l", qos.SessionScope, 0) != 0, true)
+	})
+}
+
+func TestTheLossOfALockIsToldThoughTheQueueIsFull(t *testing.T) {
+	run(t, func(w *world) {
+		ida := w.login("ida", "<queue relating='callback' maxEntries='1'/>", "<callback retries='-1' delay='1000' pingInterval='1000'/>")
+		ida.subscribe("news")
+		ida.lock("l", qos.ConnectionScope, 0)
+		ida.setOutage(true)
+		w.login("bob").publish("news", "a")
+		pass(2 * time.Second)
+		ida.setOutage(false)
+		pass(time.Minute)
+		w.equal(strings.TrimSpace(values(ida.updates(), qos.LockProperty)), "l")
+	})
+}
+
+func TestARestartTakesTheLocksOfAUserWhoIsNoLongerAdmitted(t *testing.T) {
+	run(t, func(w *world) {
+		w.login("eve/1", "<persistent/>").lock("l", qos.SessionScope, 0)
+		w.setUsers("root")
+		w.restart(0)
+		w.equal(w.login("root").lock("l", qos.SessionScope, 0) != 0, true)
+		w.setUsers("eve\nroot")
+		w.check(w.Reload(w.config.Auth.Policy))
+		w.equal(values(w.login("eve/1", "<persistent/>").updates(), qos.LockProperty), "l")
+	}, withUsers(t, "eve"), func(c *broker.Config) { c.Auth.Roles["eve"] = []string{"admin"} })
 }

@@ -86,7 +86,7 @@ func (p *Pass) Revoke(reason string) {
 func (s *Session) signOut(reason string) {
 	s.relyOn(nil)
 	s.impose(auth.Nobody(""))
-	_ = s.notify(s.broker.notice(qos.HTTPSessionsOID, nil, qos.Properties{qos.StringProperty(qos.ReasonProperty, reason)}, 0)) // its next call tells it too
+	_ = s.notify(s.broker.notice(qos.HTTPSessionsOID, nil, qos.Properties{qos.StringProperty(qos.ReasonProperty, reason)}, 0), false) // its next call tells it too
 }
 
 // relyOn names the pass that the session has its rights from, or nil. The caller holds b.mu.

@@ -47,13 +47,15 @@ func (b *Broker) authenticate(ctx context.Context, attempt auth.Attempt, known *
 func (b *Broker) consult(ctx context.Context, authenticators []*Session, applicant qos.Applicant) qos.Decision {
 	content, _ := json.Marshal(applicant) // strings never fail
 	for _, s := range authenticators {
-		if s.away.Load() {
+		// Its rights may have changed since it was listed, and may while it decides.
+		mayDecide := func() error { return mayHandle(s.subscriber.Identity(), qos.AuthenticatePath) }
+		if s.away.Load() || mayDecide() != nil {
 			continue
 		}
 		var decision qos.Decision
 		outcomes, err := b.exchange(ctx, nil, []*Session{s}, qos.AuthenticatePath, content, b.config.AuthTimeout)
 		if err == nil {
-			err = cmp.Or(outcomes[0].Err, json.Unmarshal(outcomes[0].Content, &decision))
+			err = cmp.Or(outcomes[0].Err, mayDecide(), json.Unmarshal(outcomes[0].Content, &decision))
 		}
 		if err != nil {
 			b.log.Warn("an authenticator counts as abstaining", "session", s.name, "cause", err)

@@ -74,11 +74,14 @@ func isCommand(query qos.Query) bool {
 
 // UnSubscribe ends the subscriptions that an id, an oid or a query names, with
 // one answer for each.
-func (s *Session) UnSubscribe(query qos.Query, _ qos.UnSubscribe) ([]qos.Answer, error) {
+func (s *Session) UnSubscribe(query qos.Query, options qos.UnSubscribe) ([]qos.Answer, error) {
 	if err := s.begin(); err != nil {
 		return nil, err
 	}
 	ids, stored, err := s.unSubscribe(query)
+	if options.DropQueued && len(ids) > 0 {
+		s.queue.Withdraw(ids)
+	}
 	s.broker.outbox.catchUp()
 	if err != nil {
 		return nil, err

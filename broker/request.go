@@ -9,15 +9,10 @@ import (
 
 	"github.com/xbroker/xbroker/auth"
 	"github.com/xbroker/xbroker/broker/internal/request"
-	"github.com/xbroker/xbroker/callback"
 	"github.com/xbroker/xbroker/qos"
 )
 
 var errResponderGone = qos.ErrResponderGone.Errorf("the session has ended before it answered")
-
-// noticeRoute is for what the broker addresses to one session. That is never
-// stored, conflated or made a dead message.
-var noticeRoute = &callback.Route{SubscriptionID: qos.PtPSubscriptionID}
 
 func mayHandle(id *auth.Identity, path string) error {
 	if path == qos.AuthenticatePath {
@@ -155,7 +150,7 @@ func (b *Broker) exchange(ctx context.Context, from *Session, recipients []*Sess
 		if s.subscriber.Identity().Has(auth.ViewSession) {
 			m = detailed
 		}
-		if err := s.notify(m); err != nil {
+		if err := s.notify(m, false); err != nil {
 			b.pending.Settle(s, x.ID, request.Outcome{Err: err})
 		}
 	}
@@ -166,38 +161,4 @@ func (b *Broker) exchange(ctx context.Context, from *Session, recipients []*Sess
 		return nil, err
 	}
 	return outcomes, nil
-}
-
-// notice returns a message of the broker, which leaves queues after its life time if that is above zero.
-func (b *Broker) notice(oid string, content []byte, properties qos.Properties, lifeTime time.Duration) *qos.Message {
-	options := qos.NewPublish()
-	if options.Properties = properties; lifeTime > 0 {
-		options.Expiration = &qos.Expiration{LifeTime: lifeTime, ForceDestroy: true}
-	}
-	return &qos.Message{Unit: qos.Unit{Key: qos.Key{OID: oid}, Content: content, QoS: options}, Sender: b.ownName(), Received: b.clock.Next()}
-}
-
-// notify queues a notice, without pushing anything out of a full queue.
-func (s *Session) notify(m *qos.Message) error {
-	if err := cmp.Or(s.requireCallback(), s.queue.Room(m.Size())); err != nil {
-		return err
-	}
-	e := callback.NewEntry(m)
-	e.Route = noticeRoute
-	discarded, err := s.queue.Put(e)
-	callback.Settle(discarded, callback.Dropped)
-	if s.ended.Load() {
-		return errResponderGone
-	}
-	return err
-}
-
-// noticeLost fails the request, if it is one, that a session will never handle.
-func (s *Session) noticeLost(m *qos.Message, cause error) {
-	if s.ended.Load() {
-		cause = errResponderGone
-	} else {
-		cause = qos.ErrRequestFailed.Errorf("%v", cause)
-	}
-	s.broker.pending.Settle(s, m.QoS.Properties.Value(qos.RequestIDProperty), request.Outcome{Err: cause})
 }

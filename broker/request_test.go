@@ -4,6 +4,7 @@ import (
 	"context"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/xbroker/xbroker/qos"
@@ -101,4 +102,24 @@ func TestARequestInAQueueIsHiddenFromOthers(t *testing.T) {
 		w.equal(root.get(entries, spec("")), "")
 		w.equal(ann.get(entries, spec("")), "secret")
 	})
+}
+
+func TestARequestThatIsDroppedFromAQueueFails(t *testing.T) {
+	for name, drop := range map[string]func(root *client){
+		"discardOldest":      func(root *client) { root.publish("news", "a b") },
+		"clearCallbackQueue": func(root *client) { root.ask("client/clerk/1/?clearCallbackQueue") },
+	} {
+		t.Run(name, func(t *testing.T) {
+			run(t, func(w *world) {
+				clerk, root := w.login("clerk/1", "<queue relating='callback' maxEntries='2' onOverflow='discardOldest'/>", paused), w.login("root")
+				clerk.subscribe("news")
+				must(clerk.Handle("p"))
+				outcome := make(chan error, 1)
+				go func() { outcome <- second(root.Request(w.Context(), "p", nil, time.Hour)) }()
+				synctest.Wait()
+				drop(root)
+				w.refused(qos.ErrRequestFailed, <-outcome)
+			})
+		})
+	}
 }

@@ -71,7 +71,7 @@ func (s *Session) StopCallback(sender callback.Sender) {
 type sessionOwner struct{ *Session }
 
 func (o sessionOwner) Undeliverable(e callback.Entry, cause error) {
-	if e.Route == noticeRoute {
+	if isNotice(&e) {
 		o.noticeLost(e.Message, cause)
 	} else {
 		o.broker.deadLetter(e, o.subscriber.Absolute(), cause)

@@ -159,7 +159,10 @@ func (q *Queue) answered(link *attachment, call, unsettled []Entry, err error) b
 	for i, stored := range q.outStored {
 		unsettled[i].Stored = stored
 	}
-	q.leaving, q.out, q.outStored = amount{}, nil, nil
+	for _, i := range q.outWithdrawn {
+		unsettled[i].DestroyAt = 1 // long ago
+	}
+	q.leaving, q.out, q.outStored, q.outWithdrawn = amount{}, nil, nil, nil
 	for i := range call {
 		if stays {
 			call[i].Attempts = min(call[i].Attempts, math.MaxUint16-1) + 1

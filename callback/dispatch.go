@@ -33,6 +33,8 @@ type dispatcher struct {
 	// change. If the journal has taken it meanwhile, outStored has the new values for Stored.
 	out       []Entry
 	outStored []int64
+	// outWithdrawn has the places in out of the entries that must not wait again.
+	outWithdrawn []int
 
 	// closed is why the queue has ended; keep spares its entries.
 	closed error

@@ -50,6 +50,7 @@ type Fate int
 const (
 	Consumed Fate = iota // acknowledged, rejected, or taken by a query
 	Dropped              // never handled by the receiver
+	Cleared              // never handled, and not wanted any more
 )
 
 // Entry is a message's place in a queue.

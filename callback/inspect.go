@@ -115,8 +115,22 @@ func (q *Queue) Clear() int {
 	q.mu.Lock()
 	entries := q.extract(func(*Entry) bool { return true })
 	q.mu.Unlock()
-	q.settle(entries, Consumed)
+	q.settle(entries, Cleared)
 	return len(entries)
+}
+
+// Withdraw drops the waiting entries of some subscriptions. Those that are out expire if they come back.
+func (q *Queue) Withdraw(subscriptionIDs []string) {
+	isWithdrawn := func(e *Entry) bool { return slices.Contains(subscriptionIDs, e.Route.SubscriptionID) }
+	q.mu.Lock()
+	entries := q.extract(isWithdrawn)
+	for i := range q.out {
+		if isWithdrawn(&q.out[i]) {
+			q.outWithdrawn = append(q.outWithdrawn, i)
+		}
+	}
+	q.mu.Unlock()
+	q.settle(entries, Dropped)
 }
 
 // Move hands the waiting entries of some queues to move, oldest first, which puts

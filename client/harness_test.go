@@ -37,9 +37,12 @@ type server struct {
 	stop      func()
 }
 
-func startServer(dir string, config socket.Config) *server {
+func startServer(dir string, config socket.Config, configure ...func(*broker.Config)) *server {
 	c := broker.DefaultConfig()
 	c.StoreFile, c.Logger = filepath.Join(dir, "test.db"), slog.New(slog.DiscardHandler)
+	for _, change := range configure {
+		change(&c)
+	}
 	b := must(broker.Open(c))
 	sockets := socket.NewServer(b, config)
 	web := &http.Server{Handler: &xmlrpc.Handler{Broker: b, MaxRequestBytes: 1 << 20, WriteTimeout: patience}}
@@ -97,10 +100,10 @@ func bothProtocols(t *testing.T, test func(*scene)) {
 	}
 }
 
-func (s *scene) restart() {
+func (s *scene) restart(configure ...func(*broker.Config)) {
 	s.proxy.Route("")
 	s.server.stop()
-	s.server = startServer(s.dir, s.config)
+	s.server = startServer(s.dir, s.config, configure...)
 	s.proxy.Route(s.server.addresses[s.scheme])
 }
 

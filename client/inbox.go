@@ -30,6 +30,7 @@ const (
 type batch struct {
 	messages []Message
 	size     int
+	number   int64
 	// done acknowledges them.
 	done func()
 }
@@ -46,13 +47,17 @@ type inbox struct {
 	idle     chan struct{}
 	handlers map[string]func(Message)
 	// ended has the ids that a resumed session has unsubscribed from.
-	ended      map[string]bool
+	ended map[string]bool
+	// received counts the batches. Until all are handled, staleUpTo has the count at which
+	// each subscription has ended, whose id a new one may have by then.
+	received   int64
+	staleUpTo  map[string]int64
 	subscribed chan struct{}
 }
 
 func (in *inbox) init(s *Session) {
 	in.session, in.handlers, in.ended = s, make(map[string]func(Message)), make(map[string]bool)
-	in.subscribed = make(chan struct{}, 1)
+	in.subscribed, in.staleUpTo = make(chan struct{}, 1), make(map[string]int64)
 }
 
 func (in *inbox) put(b batch) error {
@@ -61,6 +66,8 @@ func (in *inbox) put(b batch) error {
 	if in.bytes > maxInboxBytes {
 		return qos.ErrSessionLost.Errorf("the handlers are %d bytes of oneway updates behind", in.bytes)
 	}
+	in.received++
+	b.number = in.received
 	in.batches.PushBack(b)
 	if in.bytes += b.size; in.idle == nil {
 		in.idle = make(chan struct{})
@@ -75,7 +82,7 @@ func (in *inbox) run() {
 	ready := true
 	for b, ok := in.next(); ok; b, ok = in.next() {
 		for _, m := range b.messages {
-			handler := in.handlerFor(m)
+			handler := in.handlerFor(m, b.number)
 			if ready = ready && handler != nil && !errors.Is(in.session.Err(), ErrClosed); ready {
 				handler(m)
 			}
@@ -92,6 +99,7 @@ func (in *inbox) next() (batch, bool) {
 	if in.batches.Len() == 0 || in.session.closing.Load() {
 		close(in.idle)
 		in.idle = nil
+		clear(in.staleUpTo)
 		return batch{}, false
 	}
 	b := in.batches.PopFront()
@@ -100,14 +108,17 @@ func (in *inbox) next() (batch, bool) {
 }
 
 // handlerFor returns nil if the update must stay unacknowledged.
-func (in *inbox) handlerFor(m Message) func(Message) {
+func (in *inbox) handlerFor(m Message, batchNumber int64) func(Message) {
 	s := in.session
 	var overdue <-chan time.Time
 	for {
 		in.mu.Lock()
 		handler, ended := in.handlers[m.SubscriptionID], in.ended[m.SubscriptionID]
+		isStale := batchNumber <= in.staleUpTo[m.SubscriptionID]
 		in.mu.Unlock()
 		switch {
+		case isStale:
+			return func(Message) {}
 		case handler != nil:
 			return handler
 		case s.Err() != nil:
@@ -164,9 +175,12 @@ func (in *inbox) unregister(id string, ended bool) {
 	if delete(in.handlers, id); ended && in.session.granted.Reconnected {
 		in.ended[id] = true
 	}
+	if ended && in.idle != nil {
+		in.staleUpTo[id] = in.received
+	}
 }
 
-// awaitIdle reports whether the session has logged in and no handler runs any more.
+// awaitIdle reports whether no handler runs any more.
 func (in *inbox) awaitIdle(ctx context.Context, limit time.Duration) bool {
 	in.mu.Lock()
 	idle := in.idle
@@ -180,6 +194,5 @@ func (in *inbox) awaitIdle(ctx context.Context, limit time.Duration) bool {
 			return false
 		}
 	}
-	state := in.session.State()
-	return state == Connected || state == Reconnected
+	return true
 }

@@ -60,6 +60,7 @@ func (s *Session) login() ([]address, error) {
 
 func (s *Session) loginAt(to address) error {
 	login := s.config.login
+	login.Properties = s.loginProperties()
 	if login.Credentials = cmp.Or(login.Credentials, to.credentials); login.Credentials != nil && s.config.sessionID != 0 {
 		login.Name = qos.SessionName{Login: login.Credentials.User, ID: s.config.sessionID}
 	}
@@ -81,6 +82,19 @@ func (s *Session) loginAt(to address) error {
 	}
 	s.transport, s.granted = t, granted
 	return nil
+}
+
+func (s *Session) loginProperties(more ...qos.Property) qos.Properties {
+	return slices.Concat(s.config.login.Properties, qos.Properties{qos.StringProperty(qos.ClientRunProperty, s.runID)}, more)
+}
+
+// resumption returns a login that gets the session as this client has left it, and never another.
+func (s *Session) resumption(granted qos.Connected) qos.Connect {
+	login := granted.Connect
+	if login.Properties = s.loginProperties(qos.StringProperty(qos.ResumeProperty, "true")); login.Callback != nil {
+		login.Callback = new(*login.Callback)
+	}
+	return login
 }
 
 // isRefusal reports whether the broker has answered, and would say the same again.

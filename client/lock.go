@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"maps"
@@ -69,6 +70,9 @@ const retryPause = 100 * time.Millisecond
 // calls for one name take turns, so that a cancel or a release hits no other.
 type locks struct {
 	session *Session
+	// wanted ends, by stopWaiting, when the program leaves the session.
+	wanted      context.Context
+	stopWaiting context.CancelFunc
 
 	mu   sync.Mutex
 	held map[string]*Lock
@@ -80,12 +84,27 @@ type locks struct {
 	outages int
 }
 
+func (ls *locks) init(s *Session) {
+	ls.session, ls.held, ls.turns, ls.waits = s, make(map[string]*Lock), make(map[string]chan struct{}), make(map[string]int)
+	ls.wanted, ls.stopWaiting = context.WithCancel(context.Background())
+}
+
+// awaitTurns waits for the calls that have been begun.
+func (ls *locks) awaitTurns(ctx context.Context) {
+	ls.mu.Lock()
+	turns := slices.Collect(maps.Values(ls.turns))
+	ls.mu.Unlock()
+	for _, over := range turns {
+		select {
+		case <-over:
+		case <-ctx.Done():
+		}
+	}
+}
+
 // inTurn runs work after all earlier work on the name, in a goroutine that ends
 // with the session at the latest. The caller holds ls.mu.
 func (ls *locks) inTurn(name string, work func()) {
-	if ls.turns == nil {
-		ls.turns, ls.held = make(map[string]chan struct{}), make(map[string]*Lock)
-	}
 	earlier, over := ls.turns[name], make(chan struct{})
 	ls.turns[name] = over
 	go func() {
@@ -101,7 +120,10 @@ func (ls *locks) inTurn(name string, work func()) {
 	}()
 }
 
-func (ls *locks) pursue(ctx context.Context, name string, scope qos.LockScope, waitMillis int64) (*Lock, error) {
+func (ls *locks) pursue(caller context.Context, name string, scope qos.LockScope, waitMillis int64) (*Lock, error) {
+	ctx, cancel := context.WithCancel(caller)
+	defer cancel()
+	defer context.AfterFunc(ls.wanted, cancel)()
 	var lock *Lock
 	outcome, abandoned := make(chan error), make(chan struct{})
 	if waitMillis != 0 {
@@ -134,19 +156,18 @@ func (ls *locks) pursue(ctx context.Context, name string, scope qos.LockScope, w
 	ls.mu.Unlock()
 	select {
 	case err := <-outcome:
-		return lock, err
+		if !errors.Is(err, context.Canceled) {
+			return lock, err
+		}
 	case <-ctx.Done():
 		close(abandoned)
-		return nil, ctx.Err()
 	}
+	return nil, cmp.Or(caller.Err(), ErrClosed)
 }
 
 func (ls *locks) countWait(name string, change int) {
 	ls.mu.Lock()
 	defer ls.mu.Unlock()
-	if ls.waits == nil {
-		ls.waits = make(map[string]int)
-	}
 	if ls.waits[name] += change; ls.waits[name] == 0 {
 		delete(ls.waits, name)
 	}

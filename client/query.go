@@ -101,7 +101,7 @@ func (s *Session) idPrefix() string { return qos.SubscriptionPrefix + s.granted.
 
 // Unsubscribe ends the subscription. Updates that are still queued are dropped.
 func (sub *Subscription) Unsubscribe(ctx context.Context) error {
-	_, err := sub.session.call(ctx, sockwire.UnSubscribe, unit{key: Topic(sub.ID).XML()})
+	_, err := sub.session.call(ctx, sockwire.UnSubscribe, unit{key: Topic(sub.ID).XML(), qos: qos.UnSubscribe{DropQueued: true}.XML()})
 	if err == nil {
 		sub.session.inbox.unregister(sub.ID, true)
 	}

@@ -19,8 +19,8 @@ type Request struct {
 	Properties Properties
 }
 
-// Handler answers a request. Handlers run concurrently, and ctx ends when the
-// sender stops waiting at the latest. The text of an error goes to the sender.
+// Handler answers a request. Handlers run concurrently, and ctx ends with the
+// request's timeout or this session. The text of an error goes to the sender.
 type Handler func(ctx context.Context, r Request) ([]byte, error)
 
 // OnRequest answers the requests for a path, and those below it, that
@@ -140,16 +140,25 @@ func (r *requests) serve(m Message) {
 	}
 	go func() {
 		defer func() { <-r.running }()
-		s, id := r.session, m.QoS.Properties.Value(qos.RequestIDProperty)
-		// If an answer does not get through, the sender learns of that from the broker.
+		id := m.QoS.Properties.Value(qos.RequestIDProperty)
 		content, err := r.handle(m)
 		if err == nil {
-			_, err = invoke[bool](s.life, s, "request.respond", id, append([]byte{}, content...))
+			err = r.answer("request.respond", id, append([]byte{}, content...))
 		}
 		if err != nil {
-			_, _ = invoke[bool](s.life, s, "request.fail", id, err.Error())
+			_ = r.answer("request.fail", id, err.Error()) // only with the session, of whose end the broker tells the sender
 		}
 	}()
+}
+
+// answer outlasts a broken connection, unless it seems to be what breaks it. The broker takes only the first that arrives.
+func (r *requests) answer(method string, args ...any) error {
+	s := r.session
+	for end := time.Now().Add(s.config.silence()); ; {
+		if _, err := invoke[bool](s.life, s, method, args...); time.Now().After(end) || !s.mayRetry(err) {
+			return err
+		}
+	}
 }
 
 func (r *requests) handle(m Message) ([]byte, error) {

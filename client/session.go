@@ -2,6 +2,7 @@ package client
 
 import (
 	"context"
+	"crypto/rand"
 	"errors"
 	"sync/atomic"
 	"time"
@@ -25,6 +26,8 @@ var reader = qos.NewLenientReader()
 // Session is a login at a broker.
 type Session struct {
 	config config
+	// runID tells the broker this client from another that logs in to the same session.
+	runID string
 	// life ends with the session, and its cause is the session's error.
 	life context.Context
 	end  context.CancelCauseFunc
@@ -75,11 +78,11 @@ func Dial(ctx context.Context, url string, options ...Option) (*Session, error) 
 
 // Open is Dial without the wait. Calls wait for the login, and listeners learn how it went.
 func Open(url string, options ...Option) *Session {
-	s := &Session{config: newConfig(url, options), stopped: make(chan struct{})}
+	s := &Session{config: newConfig(url, options), runID: rand.Text(), stopped: make(chan struct{})}
 	s.life, s.end = context.WithCancelCause(context.Background())
 	s.status.listeners = s.config.listeners
 	s.inbox.init(s)
-	s.locks.session = s
+	s.locks.init(s)
 	s.requests = requests{session: s, running: make(chan struct{}, maxRunningHandlers), handlers: s.config.handlers}
 	go s.run()
 	return s
@@ -157,13 +160,27 @@ func (s *Session) Close(ctx context.Context) error {
 // Leave closes the connection without logging out. A [Durable] session goes on
 // queueing; any other ends when the broker stops waiting for it.
 func (s *Session) Leave() {
-	if !s.closing.Swap(true) && s.inbox.awaitIdle(s.life, closeGrace) {
-		ctx, cancel := context.WithTimeout(s.life, closeGrace)
-		defer cancel()
-		_ = s.refresh(ctx) // its answer shows that the last acknowledgement has arrived
+	if !s.closing.Swap(true) {
+		s.windDown()
 	}
 	s.end(ErrClosed)
 	<-s.stopped
+}
+
+// windDown leaves nothing half done for a later run: no update unacknowledged,
+// no request unanswered, and no wait that would bring the session a lock.
+func (s *Session) windDown() {
+	s.locks.stopWaiting()
+	isIdle := s.inbox.awaitIdle(s.life, closeGrace)
+	if state := s.State(); state != Connected && state != Reconnected {
+		return
+	}
+	s.requests.finish(s.life)
+	ctx, cancel := context.WithTimeout(s.life, closeGrace)
+	defer cancel()
+	if s.locks.awaitTurns(ctx); isIdle {
+		_ = s.refresh(ctx) // its answer shows that the last acknowledgement has arrived
+	}
 }
 
 func (s *Session) call(ctx context.Context, method string, units ...unit) ([]unit, error) {

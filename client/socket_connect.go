@@ -107,9 +107,7 @@ func (t *socketTransport) reconnect(ctx context.Context, to address) (restarted 
 		return false, err
 	}
 	// The broker does not know the stream, but may have stored the session.
-	login = t.granted.Connect
-	login.Properties = t.session.config.login.Properties
-	if _, err = t.connect(ctx, to, login); errors.Is(err, qos.ErrAccessDenied) {
+	if _, err = t.connect(ctx, to, t.session.resumption(t.granted)); errors.Is(err, qos.ErrAccessDenied) {
 		err = qos.ErrSessionLost.Errorf("the broker does not have the session any more")
 	}
 	return true, err

@@ -2,7 +2,6 @@ package client
 
 import (
 	"context"
-	"crypto/rand"
 	"encoding/json"
 	"errors"
 	"math"
@@ -26,8 +25,6 @@ const (
 type rpcTransport struct {
 	session *Session
 	http    *http.Transport
-	// owner tells the broker this client from a later one with the same session.
-	owner   string
 	present atomic.Pointer[rpcLogin]
 }
 
@@ -37,7 +34,7 @@ type rpcLogin struct {
 }
 
 func newRPCTransport(s *Session) *rpcTransport {
-	return &rpcTransport{session: s, owner: rand.Text(), http: &http.Transport{
+	return &rpcTransport{session: s, http: &http.Transport{
 		Proxy: http.ProxyFromEnvironment, TLSClientConfig: s.config.tls, MaxIdleConnsPerHost: idleConnections, IdleConnTimeout: time.Minute,
 	}}
 }
@@ -55,7 +52,7 @@ func (t *rpcTransport) post(ctx context.Context, to address, method string, args
 func (t *rpcTransport) connect(ctx context.Context, to address, login qos.Connect) (qos.Connected, error) {
 	if c, config := login.Callback, &t.session.config; c != nil {
 		c.Type, c.Address, c.PingInterval, c.Delay = qos.CallbackXMLRPC, "http://localhost/tunneled", config.silence(), time.Second
-		c.SessionID, c.Oneway = t.owner, false
+		c.SessionID, c.Oneway = t.session.runID, false
 		c.Attributes = append(qos.Properties{qos.LongProperty("updateAckTimeout", handlerTimeout.Milliseconds())}, c.Attributes...)
 		if c.Retries == 0 {
 			c.Retries = int64(math.Ceil(config.reconnectionTimeout.Seconds()))
@@ -76,11 +73,7 @@ func (t *rpcTransport) connect(ctx context.Context, to address, login qos.Connec
 func (t *rpcTransport) reconnect(ctx context.Context, to address) (restarted bool, err error) {
 	last := t.present.Load()
 	before := last.granted
-	login := before.Connect
-	if login.Properties = t.session.config.login.Properties; login.Callback != nil {
-		login.Callback = new(*login.Callback)
-	}
-	granted, err := t.connect(ctx, to, login)
+	granted, err := t.connect(ctx, to, t.session.resumption(before))
 	if errors.Is(err, qos.ErrAccessDenied) {
 		err = qos.ErrSessionLost.Errorf("the session has ended, or the broker has restarted")
 	}
@@ -110,7 +103,7 @@ func (t *rpcTransport) poll(ctx context.Context, login *rpcLogin) error {
 	post := func(method string, args ...any) (any, error) {
 		ctx, cancel := context.WithTimeout(ctx, config.silence())
 		defer cancel()
-		return t.post(ctx, login.to, method, append(args, t.owner)...)
+		return t.post(ctx, login.to, method, append(args, t.session.runID)...)
 	}
 	result, err := post("xmlBlaster.updateRequest", secret, strconv.FormatInt(config.heartbeat.Milliseconds(), 10), "false")
 	parts, _ := result.([]any)

@@ -8,6 +8,10 @@ import (
 	"github.com/xbroker/xbroker/qos/xmltext"
 )
 
+// ClientRunProperty is a client property of a connect: a random text that tells
+// this run of a program from another that logs in to the same session.
+const ClientRunProperty = "__clientRun"
+
 // Credentials say who logs in.
 type Credentials struct{ User, Password string }
 

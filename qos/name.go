@@ -4,6 +4,7 @@ import (
 	"strconv"
 	"strings"
 	"unicode"
+	"unicode/utf8"
 )
 
 // maxLoginBytes fits the fixed buffers of xmlBlaster's C client.
@@ -24,9 +25,9 @@ func ParseSessionName(text string) (SessionName, error) {
 		_, rest, _ = strings.Cut(afterNode, "/")
 	}
 	login, id, _ := strings.Cut(strings.TrimPrefix(rest, "client/"), "/")
-	if login == "" || len(login) > maxLoginBytes || strings.ContainsFunc(login, unicode.IsControl) {
+	if login == "" || len(login) > maxLoginBytes || !utf8.ValidString(login) || strings.ContainsFunc(login, unicode.IsControl) {
 		return SessionName{}, ErrIllegalArgument.Errorf(
-			"%.80q holds no login name of 1 to %d bytes without control characters", text, maxLoginBytes)
+			"%.80q holds no login name of 1 to %d bytes of UTF-8 without control characters", text, maxLoginBytes)
 	}
 	name := SessionName{Login: login}
 	if id == "" {

@@ -73,7 +73,8 @@ func (s Selection) write(b *xmltext.Builder) {
 }
 
 // ResumeProperty is a client property of a subscribe. If it is true, one that
-// replaces a subscription of the same id sends no initial update.
+// replaces a subscription of the same id sends no initial update. In a connect
+// it asks for the session of the secret, as this client has left it, or a refusal.
 const ResumeProperty = "__resume"
 
 // Subscribe is the QoS of a subscription. Start from [NewSubscribe].
@@ -235,12 +236,36 @@ func (e Erase) XML() string {
 	return b.String()
 }
 
-// UnSubscribe is the QoS of an unSubscribe, which has no options.
-type UnSubscribe struct{}
+// DropQueuedProperty is the client property that sets [UnSubscribe.DropQueued].
+const DropQueuedProperty = "__dropQueued"
 
-// UnSubscribe checks an UnSubscribeQos.
+// UnSubscribe is the QoS of an unSubscribe.
+type UnSubscribe struct {
+	// DropQueued drops the updates of the ended subscriptions that are not yet handled.
+	DropQueued bool
+}
+
+// UnSubscribe reads an UnSubscribeQos.
 func (r *Reader) UnSubscribe(text string) (UnSubscribe, error) {
 	root, err := r.qos(text)
-	root.release()
-	return UnSubscribe{}, err
+	if err != nil {
+		return UnSubscribe{}, err
+	}
+	defer root.release()
+	var properties Properties
+	for name, e := range root.children {
+		if name == "clientproperty" {
+			properties.read(e)
+		}
+	}
+	return UnSubscribe{DropQueued: properties.IsTrue(DropQueuedProperty)}, nil
+}
+
+// XML returns the UnSubscribeQos.
+func (u UnSubscribe) XML() string {
+	b := startQoS()
+	if u.DropQueued {
+		Properties{StringProperty(DropQueuedProperty, "true")}.write(b, propertyTag)
+	}
+	return b.String()
 }

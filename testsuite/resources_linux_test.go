@@ -47,6 +47,7 @@ func TestChurnLeavesMemoryGoroutinesDescriptorsAndTheStoreLevel(t *testing.T) {
 	slow := s.dial("slow", client.Durable(1), client.Configure(func(c *qos.Connect) { c.CallbackQueue.MaxEntries = 1 << 30 }))
 	must(slow.Subscribe(s.ctx, client.Topic("orders"), func(client.Message) { <-time.After(time.Millisecond) }))
 	var visits atomic.Int64
+	resting := s.metric("go_goroutines")
 	visit := func(url, user string) {
 		n := visits.Add(1)
 		session := must(client.Dial(s.ctx, url, client.User(user, ""), client.Durable(n)))
@@ -70,8 +71,12 @@ func TestChurnLeavesMemoryGoroutinesDescriptorsAndTheStoreLevel(t *testing.T) {
 			})
 		}
 		load.Wait()
-		s.eventually("it is at rest", func() bool { return s.metric("xbroker_queued_messages") == 0 && s.metric("go_goroutines") < 30 })
-		return [4]float64{s.liveBytes(), s.metric("go_goroutines"), s.metric("process_open_fds"), s.storeBytes()}
+		var goroutines float64
+		s.eventually("it is at rest", func() bool {
+			goroutines = s.metric("go_goroutines")
+			return s.metric("xbroker_queued_messages") == 0 && goroutines <= resting+2
+		})
+		return [4]float64{s.liveBytes(), goroutines, s.metric("process_open_fds"), s.storeBytes()}
 	}
 	before, after := churn(1), churn(2)
 	t.Logf("%d sessions; bytes, goroutines, descriptors and the store's bytes went from %.0f to %.0f", visits.Load(), before, after)

@@ -441,7 +441,7 @@ class Stream {
 class Locks {
   /** @type {Map<string, {lock: Lock, scope: string, held: AbortController}>} */ #held = new Map();
   /** @type {Map<string, Promise<unknown>>} */ #turns = new Map();
-  /** The calls that wait, behind which no try must queue. @type {Set<{name: string}>} */ #waits = new Set();
+  /** The calls that wait, behind which no try must queue. @type {Set<{name: string, given: AbortController}>} */ #waits = new Set();
   #outages = 0;
 
   /** @param {Session} session @param {(error: unknown) => boolean} isPassing Tells whether a call has only met a restart, or a leader that is stepping down. */
@@ -473,37 +473,45 @@ class Locks {
 
   /** @param {string} name @param {LockOptions} options @param {number} waitMillis @returns {Promise<Lock | undefined>} */
   acquire(name, { scope = 'session', signal }, waitMillis) {
-    const wait = { name };
+    const wait = { name, given: new AbortController() };
     if (waitMillis !== 0) this.#waits.add(wait);
     else if (!this.#held.has(name) && [...this.#waits].some((other) => other.name === name)) return Promise.resolve(undefined);
     return new Promise((resolve, reject) => {
-      const giveUp = () => reject(signal?.reason);
+      const giveUp = () => wait.given.abort(signal?.reason);
+      wait.given.signal.addEventListener('abort', () => reject(wait.given.signal.reason));
+      if (signal?.aborted) giveUp();
       signal?.addEventListener('abort', giveUp);
-      this.#inTurn(name, () => this.#pursue(name, scope, waitMillis, signal))
+      this.#inTurn(name, () => this.#pursue(name, scope, waitMillis, wait.given.signal))
         .then(resolve, reject)
         .finally(() => signal?.removeEventListener('abort', giveUp));
     }).finally(() => this.#waits.delete(wait));
   }
 
-  /** @param {string} name @param {string} scope @param {number} waitMillis @param {AbortSignal} [signal] */
+  /** Resolves when no wait can bring the session a lock any more. @param {Error} cause */
+  stopWaiting(cause) {
+    this.#waits.forEach((wait) => wait.given.abort(cause));
+    return Promise.all(this.#turns.values());
+  }
+
+  /** @param {string} name @param {string} scope @param {number} waitMillis @param {AbortSignal} signal */
   async #pursue(name, scope, waitMillis, signal) {
     const cancel = () => this.session.call('lock.cancel', { name }).catch(() => {});
-    signal?.throwIfAborted();
-    signal?.addEventListener('abort', cancel);
+    signal.throwIfAborted();
+    signal.addEventListener('abort', cancel);
     try {
-      while (!signal?.aborted) {
+      while (!signal.aborted) {
         const outages = this.#outages;
         const { acquired, sequence } = await this.session.call('lock.acquire', { name, scope, waitMillis }).catch((error) => {
           if (!this.isPassing(error)) throw error;
           return {};
         });
         const isCertain = outages === this.#outages && acquired !== undefined;
-        if (isCertain && acquired && !signal?.aborted) return this.#adopt(name, scope, BigInt(sequence));
+        if (isCertain && acquired && !signal.aborted) return this.#adopt(name, scope, BigInt(sequence));
         if (isCertain && !acquired && waitMillis === 0) return undefined;
-        if (!acquired) await pause(LOCK_RETRY_MILLIS, signal ?? this.session.signal);
+        if (!acquired) await pause(LOCK_RETRY_MILLIS, signal);
       }
     } finally {
-      signal?.removeEventListener('abort', cancel);
+      signal.removeEventListener('abort', cancel);
     }
     if (!this.#held.has(name)) await this.#giveBack(name); // it may have been granted to nobody who knows
     throw signal.reason;
@@ -552,6 +560,7 @@ class Locks {
 class Inbox {
   /** @type {Map<string, MessageHandler>} */ #handlers = new Map();
   /** @type {Set<string>} */ #ended = new Set();
+  /** @type {Set<Set<Message>>} */ #batches = new Set();
   #subscribed = () => {};
   /** Resolves when all that has come is handled. */ idle = Promise.resolve();
   /** No further batch is begun. */ stopped = false;
@@ -579,6 +588,8 @@ class Inbox {
   unregister(id) {
     this.#handlers.delete(id);
     if (this.resumed) this.#ended.add(id);
+    // A new subscription may have the id by their turn.
+    this.#batches.forEach((batch) => batch.forEach((message) => message.subscriptionId === id && batch.delete(message)));
   }
 
   stop() {
@@ -588,9 +599,11 @@ class Inbox {
 
   /** @param {Message[]} messages @param {() => void} done */
   put(messages, done) {
+    const waiting = new Set(messages);
+    this.#batches.add(waiting);
     this.idle = this.idle.then(async () => {
       if (this.stopped) return;
-      for (const message of messages) {
+      for (const message of waiting) {
         const handler = this.#handlers.get(message.subscriptionId) ?? (await this.#standIn(message));
         if (!handler || this.aborted) return;
         try {
@@ -599,6 +612,7 @@ class Inbox {
           console.error('xbroker: a message handler has failed:', error);
         }
       }
+      this.#batches.delete(waiting);
       done();
     });
   }
@@ -648,6 +662,8 @@ export class Session extends EventTarget {
   #stream = /** @type {Stream} */ (/** @type {unknown} */ (undefined));
   #inbox = /** @type {Inbox} */ (/** @type {unknown} */ (undefined));
   #closing = false;
+  /** Tells the broker this client from another that logs in to the same session. */
+  #runId = `${Date.now()}${Math.random()}`;
   #patience = { beats: SILENT_BEATS, at: 0 };
 
   /** Use {@link connect}. @param {string | URL | (string | URL)[]} urls @param {Options} options */
@@ -731,6 +747,7 @@ export class Session extends EventTarget {
       element('queue', { relating: 'callback', maxEntries: 100_000, maxBytes: 64 << 20 }, callback),
       element('recovery', { timeout: o.reconnectionTimeout || undefined }),
       clientProperties({ $ClientType: globalThis.document ? 'JAVASCRIPT_BROWSER' : 'OTHER', ...o.properties }),
+      clientProperties({ __clientRun: this.#runId, ...(sessionId && { __resume: 'true' }) }),
       o.qos,
     );
     return this.#handshake(base, { ...credentials, qos }, (link, granted) => {
@@ -738,10 +755,6 @@ export class Session extends EventTarget {
       this.#stream?.end(new BrokerError(NO_CONNECTION, 'the call was under way when the broker went; it may have taken effect'));
       this.#stream = new Stream(granted.recovery, { update: (messages, done) => this.#inbox.put(messages, done), closed: (cause) => this.#end(cause) });
       this.#stream.attach(link, 0);
-      if (sessionId && granted.sessionId !== sessionId) {
-        this.#stream.request({ method: 'disconnect' });
-        this.#end(new BrokerError(SESSION_LOST, 'the broker does not have the session any more'));
-      }
       this.#granted = granted;
     });
   }
@@ -908,7 +921,7 @@ export class Session extends EventTarget {
       this.#inbox.unregister(id);
       throw error;
     }
-    return { id, unsubscribe: () => this.call('unSubscribe', { oid: id }).then(() => this.#inbox.unregister(id)) };
+    return { id, unsubscribe: () => this.call('unSubscribe', { oid: id, qos: qosOf(clientProperties({ __dropQueued: 'true' })) }).then(() => this.#inbox.unregister(id)) };
   }
 
   /** Returns the newest message of each selected topic. @param {Query} query @param {SelectOptions} [options] @returns {Promise<Message[]>} */
@@ -962,7 +975,7 @@ export class Session extends EventTarget {
   async #finish(lastCall) {
     this.#closing = true;
     this.#inbox.stop();
-    await pause(HANDLER_GRACE_MILLIS, this.#inbox.idle);
+    await pause(HANDLER_GRACE_MILLIS, Promise.all([this.#inbox.idle, this.#locks.stopWaiting(new BrokerError(SESSION_LOST, 'the session is closed'))]));
     await pause(CLOSE_MILLIS, this.call(lastCall));
     this.#end(new Error('the session is closed'));
   }

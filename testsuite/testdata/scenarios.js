@@ -68,7 +68,28 @@ const scenarios = {
     await network('cut');
     await aborted(second.signal);
     await network('mend');
-    await ida.lock('door');
+    const third = await ida.lock('door');
+
+    const clerk = await login('porter', { durable: 1 });
+    const refused = failure(clerk.lock('door'));
+    await clerk.get('nothing');
+    await clerk.leave();
+    await third.release();
+    equal([await refused, (await bob.tryLock('door'))?.name], ['communication.noConnection.dead', 'door']);
+  },
+
+  async aNewSubscriptionGetsNothingOfAnEndedOne({ login }) {
+    const [ida, bob, begun, free, got] = [await login('ida'), await login('bob'), inbox(), inbox(), inbox()];
+    const old = await ida.subscribe('gauge', (message) => (begun(message), free.next()), { oneway: true });
+    await bob.publish('gauge', '1');
+    await begun.next();
+    await bob.publish('gauge', '2');
+    await bob.publish('gauge', '3');
+    await old.unsubscribe();
+    await ida.subscribe('gauge', got, { oneway: true });
+    free({});
+    await bob.publish('gauge', '4');
+    equal([(await got.next()).text, (await got.next()).text], ['3', '4']);
   },
 
   async cutsLoseAndRepeatNothing({ login, network }) {

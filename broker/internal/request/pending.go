@@ -37,6 +37,8 @@ type Pending[S comparable] struct {
 type debt struct {
 	*Exchange
 	place int
+	// delivered is set once the request has left the recipient's queue.
+	delivered bool
 }
 
 // Open starts an exchange with recipients that differ. It must be ended with Close.
@@ -54,7 +56,7 @@ func (p *Pending[S]) Open(id string, recipients []S, maxBytes int64) *Exchange {
 		if p.owed[s] == nil {
 			p.owed[s] = make(map[string]debt)
 		}
-		p.owed[s][id] = debt{x, i}
+		p.owed[s][id] = debt{Exchange: x, place: i}
 	}
 	return x
 }
@@ -92,6 +94,27 @@ func (p *Pending[S]) Fail(s S, cause error) {
 	defer p.mu.Unlock()
 	for id := range p.owed[s] {
 		p.settle(s, id, Outcome{Err: cause})
+	}
+}
+
+// Delivered notes that a session's client has the request.
+func (p *Pending[S]) Delivered(s S, id string) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if d, owes := p.owed[s][id]; owes {
+		d.delivered = true
+		p.owed[s][id] = d
+	}
+}
+
+// FailDelivered is Fail for a client that has gone, whose successor gets what is still queued.
+func (p *Pending[S]) FailDelivered(s S, cause error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for id, d := range p.owed[s] {
+		if d.delivered {
+			p.settle(s, id, Outcome{Err: cause})
+		}
 	}
 }
 

@@ -64,7 +64,7 @@ func (b *binding) Settled(entries []callback.Entry, fate callback.Fate) {
 	b.job = nil
 	i := t.history.search(e.Received)
 	switch present := i < t.history.Len() && t.history.At(i).Received == e.Received; {
-	case present && fate == callback.Consumed:
+	case present && fate != callback.Dropped:
 		t.removeAt(i)
 	case present:
 		t.history.Set(i, historyEntry{Message: job, attempts: min(e.Attempts, math.MaxUint16-1)})
