@@ -5,6 +5,7 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/xbroker/xbroker/broker"
@@ -214,4 +215,33 @@ func TestAFilterThatFailsMakesADeadMessage(t *testing.T) {
 		c.expect("<a/>")
 		root.expect(large)
 	}, func(c *broker.Config) { c.Limits.XPathSteps = 10_000 })
+}
+
+func TestDroppingWhatIsQueuedSparesASubscriptionThatGoesOn(t *testing.T) {
+	run(t, func(w *world) {
+		ida := w.login("ida", "<duplicateUpdates>false</duplicateUpdates><callback><burstMode collectTime='1000' maxEntries='-1'/></callback>")
+		id := ida.subscribe("news")
+		ida.subscribe("news")
+		for _, want := range []string{"a", ""} {
+			w.login("bob").publish("news", "a")
+			must(ida.UnSubscribe(query(id), qos.UnSubscribe{DropQueued: true}))
+			pass(2 * time.Second)
+			ida.expect(want)
+		}
+	})
+}
+
+func TestDroppingWhatIsQueuedMakesRoomForMail(t *testing.T) {
+	run(t, func(w *world) {
+		const small = "<queue relating='callback' maxEntries='2'/>"
+		bob := w.login("bob")
+		id := w.login("ida/1", "<ptp>false</ptp>", small, paused).subscribe("news")
+		bob.publish("news", "a b")
+		bob.publish("letter", "mail", to("ida"))
+		ida := w.login("ida/1", small, "<callback><burstMode collectTime='1000' maxEntries='-1'/></callback>")
+		synctest.Wait()
+		must(ida.UnSubscribe(query(id), qos.UnSubscribe{DropQueued: true}))
+		pass(5 * time.Second)
+		ida.expect("mail")
+	})
 }

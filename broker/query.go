@@ -80,7 +80,8 @@ func (s *Session) UnSubscribe(query qos.Query, options qos.UnSubscribe) ([]qos.A
 	}
 	ids, stored, err := s.unSubscribe(query)
 	if options.DropQueued && len(ids) > 0 {
-		s.queue.Withdraw(ids)
+		s.queue.Withdraw(s.broker.topics.Ended(s.subscriber, ids))
+		sessionOwner{s}.Idle() // mail and work may wait for the room
 	}
 	s.broker.outbox.catchUp()
 	if err != nil {

@@ -160,7 +160,7 @@ func (q *Queue) answered(link *attachment, call, unsettled []Entry, err error) b
 		unsettled[i].Stored = stored
 	}
 	for _, i := range q.outWithdrawn {
-		unsettled[i].DestroyAt = 1 // long ago
+		unsettled[i].DestroyAt = withdrawn
 	}
 	q.leaving, q.out, q.outStored, q.outWithdrawn = amount{}, nil, nil, nil
 	for i := range call {
@@ -194,9 +194,26 @@ func (q *Queue) answered(link *attachment, call, unsettled []Entry, err error) b
 	q.mu.Unlock()
 
 	if !stays {
-		Settle(call, Consumed)
+		settleAnswered(call, err == nil)
 	}
 	return goOn
+}
+
+// withdrawn is a DestroyAt of long ago, which marks an entry whose subscription has ended while it was out.
+const withdrawn = 1
+
+// settleAnswered gives withdrawn work back, since the receiver acknowledges what it skips.
+func settleAnswered(call []Entry, acknowledged bool) {
+	from := 0
+	for i := range call {
+		if e := &call[i]; e.DestroyAt == withdrawn && e.Route.Work && acknowledged {
+			e.Attempts = min(e.Attempts, math.MaxUint16-1) + 1
+			Settle(call[from:i], Consumed)
+			Settle(call[i:i+1], Dropped)
+			from = i + 1
+		}
+	}
+	Settle(call[from:], Consumed)
 }
 
 // pageIn loads the front of the queue if it is only on disk, and reports whether

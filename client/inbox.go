@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"strings"
 	"sync"
 	"time"
@@ -48,7 +49,7 @@ type inbox struct {
 	handlers map[string]func(Message)
 	// ended has the ids that a resumed session has unsubscribed from.
 	ended map[string]bool
-	// received counts the batches. Until all are handled, staleUpTo has the count at which
+	// received counts the batches. Until those are handled, staleUpTo has the count at which
 	// each subscription has ended, whose id a new one may have by then.
 	received   int64
 	staleUpTo  map[string]int64
@@ -99,11 +100,11 @@ func (in *inbox) next() (batch, bool) {
 	if in.batches.Len() == 0 || in.session.closing.Load() {
 		close(in.idle)
 		in.idle = nil
-		clear(in.staleUpTo)
 		return batch{}, false
 	}
 	b := in.batches.PopFront()
 	in.bytes -= b.size
+	maps.DeleteFunc(in.staleUpTo, func(_ string, last int64) bool { return last < b.number })
 	return b, true
 }
 

@@ -133,3 +133,26 @@ func TestAnUpdateOfAnEndedSubscriptionDoesNotHoldUpTheNextRun(t *testing.T) {
 		next.expect("x")
 	})
 }
+
+func TestAJobOfAnEndedSubscriptionGoesToTheNextTaker(t *testing.T) {
+	bothProtocols(t, func(s *scene) {
+		ida, bob := s.dial("ida"), s.direct("bob")
+		bob.publish("jobs", "", func(u *qos.Unit) {
+			u.QoS.Administrative, u.QoS.Topic = true, new(qos.NewTopic())
+			u.QoS.Topic.WorkQueue = true
+		})
+		busy, free := make(chan bool, 2), make(chan bool)
+		must(ida.Subscribe(s.ctx, client.Topic("t"), func(client.Message) { busy <- true; <-free }))
+		sub := must(ida.Subscribe(s.ctx, client.Topic("jobs"), ida.collect))
+		bob.publish("t", "1")
+		receive(s, busy)
+		bob.publish("t", "2")
+		bob.publish("jobs", "job")
+		free <- true
+		receive(s, busy) // the job is in the same batch, behind this
+		s.check(sub.Unsubscribe(s.ctx))
+		close(free)
+		bob.subscribe("jobs")
+		bob.expect("job")
+	})
+}

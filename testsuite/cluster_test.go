@@ -95,7 +95,7 @@ func TestAClusterImportsAStoreAndShortensItsLog(t *testing.T) {
 	s.broker.Stop(syscall.SIGTERM)
 
 	original := string(must(os.ReadFile(s.dir + "/xbroker.db")))
-	c := s.planCluster("-cluster.logBytes", "64KiB")
+	c := s.planCluster("-cluster.logBytes", "64KiB", "-cluster.lease", "20s") // its bulk can stall a shared disk
 	c.nodes[1].flags = append(c.nodes[1].flags, "-cluster.import", filepath.Join(s.dir, "xbroker.db"))
 	c.run(c.nodes[:]...)
 	leader := c.leader()

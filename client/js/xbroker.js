@@ -584,9 +584,10 @@ class Inbox {
     return `${stem}-${n}`;
   }
 
-  /** @param {string} id */
-  unregister(id) {
+  /** @param {string} id @param {boolean} ended Whether the broker has ended the subscription. */
+  unregister(id, ended) {
     this.#handlers.delete(id);
+    if (!ended) return;
     if (this.resumed) this.#ended.add(id);
     // A new subscription may have the id by their turn.
     this.#batches.forEach((batch) => batch.forEach((message) => message.subscriptionId === id && batch.delete(message)));
@@ -918,10 +919,10 @@ export class Session extends EventTarget {
     try {
       await this.call('subscribe', { ...keyOf(query), qos: qosOf(element('subscribe', { id }), clientProperties({ __resume: 'true' }), wishes) });
     } catch (error) {
-      this.#inbox.unregister(id);
+      this.#inbox.unregister(id, false);
       throw error;
     }
-    return { id, unsubscribe: () => this.call('unSubscribe', { oid: id, qos: qosOf(clientProperties({ __dropQueued: 'true' })) }).then(() => this.#inbox.unregister(id)) };
+    return { id, unsubscribe: () => this.call('unSubscribe', { oid: id, qos: qosOf(clientProperties({ __dropQueued: 'true' })) }).then(() => this.#inbox.unregister(id, true)) };
   }
 
   /** Returns the newest message of each selected topic. @param {Query} query @param {SelectOptions} [options] @returns {Promise<Message[]>} */

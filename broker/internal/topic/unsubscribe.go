@@ -57,6 +57,13 @@ func (r *Registry) UnSubscribe(s *Subscriber, query qos.Query) (ids []string, st
 	return done.ids, done.stored, nil
 }
 
+// Ended returns those ids that the session has no subscription of.
+func (r *Registry) Ended(s *Subscriber, ids []string) []string {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return slices.DeleteFunc(slices.Clone(ids), func(id string) bool { return len(s.byID[id]) > 0 })
+}
+
 func (r *Registry) releaseByID(s *Subscriber, id string, done *outcome) error {
 	identity := s.Identity()
 	for _, sub := range s.byID[id] {
