@@ -133,8 +133,8 @@ func (q *Queue) Withdraw(subscriptionIDs []string) {
 	q.settle(entries, Dropped)
 }
 
-// Move hands the waiting entries of some queues to move, oldest first, which puts
-// them into other queues. Their sources are not told.
+// Move hands the waiting entries of some queues to move, which puts them into other
+// queues. It keeps the order of delivery, which may begin at once. Their sources are not told.
 func Move(from []*Queue, move func(*Queue, Entry)) {
 	type departure struct {
 		*Queue
@@ -148,7 +148,9 @@ func Move(from []*Queue, move func(*Queue, Entry)) {
 		}
 		q.mu.Unlock()
 	}
-	slices.SortStableFunc(all, func(a, b departure) int { return cmp.Compare(a.Received, b.Received) })
+	slices.SortStableFunc(all, func(a, b departure) int {
+		return cmp.Or(cmp.Compare(b.Priority, a.Priority), cmp.Compare(a.Received, b.Received))
+	})
 	for _, d := range all {
 		d.config.Journal.Together(func() {
 			moved := d.Entry
