@@ -2,7 +2,6 @@ package callback
 
 import (
 	"errors"
-	"math"
 	"slices"
 	"sync"
 	"time"
@@ -165,7 +164,7 @@ func (q *Queue) answered(link *attachment, call, unsettled []Entry, err error) b
 	q.leaving, q.out, q.outStored, q.outWithdrawn = amount{}, nil, nil, nil
 	for i := range call {
 		if stays {
-			call[i].Attempts = min(call[i].Attempts, math.MaxUint16-1) + 1
+			call[i].countAttempt()
 		} else {
 			q.forget(&call[i])
 		}
@@ -207,7 +206,7 @@ func settleAnswered(call []Entry, acknowledged bool) {
 	from := 0
 	for i := range call {
 		if e := &call[i]; e.DestroyAt == withdrawn && e.Route.Work && acknowledged {
-			e.Attempts = min(e.Attempts, math.MaxUint16-1) + 1
+			e.countAttempt()
 			Settle(call[from:i], Consumed)
 			Settle(call[i:i+1], Dropped)
 			from = i + 1

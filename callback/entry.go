@@ -6,6 +6,7 @@
 package callback
 
 import (
+	"math"
 	"time"
 
 	"github.com/xbroker/xbroker/qos"
@@ -83,6 +84,9 @@ func (e *Entry) Update() qos.Update {
 		Initial: e.Initial, NoContent: e.Route.NoContent, NoMeta: e.Route.NoMeta,
 	}
 }
+
+// countAttempt stops at the highest count, so that a repeat stays marked.
+func (e *Entry) countAttempt() { e.Attempts = min(e.Attempts, math.MaxUint16-1) + 1 }
 
 func (e *Entry) isPersistent() bool { return e.Message == nil || e.Message.QoS.Persistent }
 

@@ -1,8 +1,6 @@
 package callback
 
 import (
-	"math"
-
 	"github.com/xbroker/xbroker/qos"
 )
 
@@ -23,7 +21,7 @@ func (q *Queue) MakeDurable() {
 // It reports whether it has stored any.
 func (q *Queue) journalOut() (overtaken bool) {
 	for _, e := range q.out {
-		e.Attempts = min(e.Attempts, math.MaxUint16-1) + 1
+		e.countAttempt()
 		overtaken = q.storeInOrder(&e, overtaken)
 		q.outStored = append(q.outStored, e.Stored)
 	}

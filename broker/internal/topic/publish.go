@@ -198,8 +198,9 @@ func (t *Topic) routeTo(recipient Recipient) *callback.Route {
 			return route
 		}
 	}
-	t.addressed = append(t.addressed, new(wanted))
-	return t.routeTo(recipient)
+	route := new(wanted)
+	t.addressed = append(t.addressed, route)
+	return route
 }
 
 // admit refuses a message that the topic's settings forbid.
