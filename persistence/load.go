@@ -50,12 +50,15 @@ func (s *Store) Entries(visit func(Entry)) error {
 			[]any{&e.Message, &e.Queued, &e.Receiver.Login, &e.Receiver.ID, &e.Subscription,
 				&e.Options, &e.Priority, &e.Size, &e.Attempts, &e.OID, &options},
 			func() (err error) {
-				m := qos.Message{Received: e.Message}
-				if m.QoS, err = reader.Publish(options); err == nil {
+				if e.DestroyAt = 0; options != "" { // which is selected only if the entry may expire in its queue
+					m := qos.Message{Received: e.Message}
+					if m.QoS, err = reader.Publish(options); err != nil {
+						return err
+					}
 					e.DestroyAt = m.DestroyAt()
-					visit(e)
 				}
-				return err
+				visit(e)
+				return nil
 			})
 	})
 }
