@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/nats-io/nats-server/v2/server"
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 )
@@ -29,7 +30,7 @@ const (
 type entry struct {
 	kind     kind
 	position int64
-	// cluster is a random number that the first leader has chosen, and node the leader's name.
+	// cluster is a random number that the first leader has chosen, and node the latest leader that has served.
 	cluster int64
 	node    string
 	data    []byte
@@ -90,15 +91,24 @@ func (j *journal) subject(k kind) string { return j.config.subject("log." + stri
 // partBytes leaves room for the headers within NATS's limit.
 func (j *journal) partBytes() int { return int(min(j.js.Conn().MaxPayload()/2, 512<<10)) }
 
-var errOutdated = errors.New("another node has taken the lead")
+var (
+	errOutdated    = errors.New("another node has taken the lead")
+	errUnconfirmed = errors.New("no majority of the servers has stored the entry; too many are away, behind or slow")
+)
+
+// stillInProcess is JetStream's answer to a second try while the first awaits its majority.
+const stillInProcess = jetstream.ErrorCode(server.JSStreamDuplicateMessageConflict)
 
 // append adds an entry at its position, or not at all. A second try with the same id is harmless.
 func (j *journal) append(ctx context.Context, e entry, id string) error {
 	m := &nats.Msg{Subject: j.subject(e.kind), Data: e.data, Header: nats.Header{clusterHeader: {strconv.FormatInt(e.cluster, 10)}, nodeHeader: {e.node}}}
 	ack, err := j.js.PublishMsg(ctx, m, jetstream.WithExpectLastSequence(uint64(e.position-1)), jetstream.WithMsgID(id))
-	if refusal, isRefusal := errors.AsType[*jetstream.APIError](err); isRefusal && refusal.ErrorCode == jetstream.JSErrCodeStreamWrongLastSequence ||
-		err == nil && ack.Sequence != uint64(e.position) {
+	refusal, isRefusal := errors.AsType[*jetstream.APIError](err)
+	switch {
+	case isRefusal && refusal.ErrorCode == jetstream.JSErrCodeStreamWrongLastSequence, err == nil && ack.Sequence != uint64(e.position):
 		return errOutdated
+	case isRefusal && refusal.ErrorCode == stillInProcess:
+		return errUnconfirmed
 	}
 	return err
 }
