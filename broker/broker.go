@@ -110,7 +110,10 @@ func Open(config Config) (*Broker, error) {
 		return nil, fmt.Errorf("reading %s: %w", b.store.Path(), err)
 	}
 	b.instance = strconv.FormatInt(b.clock.Next(), 10)
-	b.takeOver()
+	if err := b.takeOver(); err != nil {
+		_ = b.Close() // the first error is the cause
+		return nil, err
+	}
 	b.startEvents()
 	return b, nil
 }

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/xbroker/xbroker/broker/internal/lock"
 	"github.com/xbroker/xbroker/callback"
 	"github.com/xbroker/xbroker/persistence"
 	"github.com/xbroker/xbroker/qos"
@@ -15,7 +16,7 @@ import (
 type Cluster struct {
 	// Store takes the place of Config.StoreFile.
 	Store *persistence.Store
-	// Predecessor is the node that has led before, if any.
+	// Predecessor is the node that has served before, if any.
 	Predecessor string
 	// Lease is how long a node may take to notice that it is cut off, and tell its clients.
 	Lease time.Duration
@@ -36,8 +37,9 @@ func (b *Broker) storesLock(scope qos.LockScope) bool {
 
 // node is another member of the cluster.
 type node struct {
-	// seen is set once it has joined this leader.
-	up, seen bool
+	up bool
+	// spare, if set, keeps the restored locks of its clients from being reclaimed.
+	spare func()
 }
 
 // takeover is the sessions that have lost their clients together.
@@ -45,11 +47,17 @@ type takeover struct{ sessions []*Session }
 
 var errNodeLost = qos.ErrAccessDenied.Errorf("the connection's node has left the cluster; log in again with the session's secret")
 
-// takeOver starts the waits for the nodes and clients of the restored sessions.
-func (b *Broker) takeOver() {
+// takeOver returns once the store says which locks are lost, which the next leader could not tell any more.
+func (b *Broker) takeOver() error {
 	if !b.isClustered() {
-		return
+		return nil
 	}
+	b.awaitRestored()
+	return b.store.Commit().Wait()
+}
+
+// awaitRestored starts the waits for the nodes and clients of the restored sessions.
+func (b *Broker) awaitRestored() {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	var orphans []*Session
@@ -63,21 +71,21 @@ func (b *Broker) takeOver() {
 	}
 	b.awaitClients(orphans)
 
-	restored := b.locks.List()
-	homes := make([]string, len(restored))
-	for i, l := range restored {
-		homes[i] = l.Owner.Node()
-	}
-	b.inTime(b.config.Cluster.Lease, func() {
-		for i, l := range restored {
-			// The predecessor's clients have been told that their locks are lost, even if it is back.
-			// And no connection has outlasted it.
-			n := b.nodes[homes[i]]
-			if homes[i] == b.config.Cluster.Predecessor || l.Scope == qos.ConnectionScope || n != nil && !n.seen {
-				b.reclaim(l.Grant)
-			}
+	var lost []grant
+	awaited := make(map[*node][]grant)
+	for _, l := range b.locks.List() {
+		// The predecessor's clients have been told that their locks are lost, even if it is back.
+		// And no connection has outlasted it.
+		if home := l.Owner.Node(); home == b.config.Cluster.Predecessor || l.Scope != qos.SessionScope {
+			lost = append(lost, l.Grant)
+		} else if n := b.nodes[home]; n != nil {
+			awaited[n] = append(awaited[n], l.Grant)
 		}
-	})
+	}
+	b.reclaim(lost)
+	for n, grants := range awaited {
+		n.spare = b.reclaim(grants)
+	}
 }
 
 // inTime runs work under b.mu after a while, unless the broker closes first. The caller holds b.mu.
@@ -122,10 +130,24 @@ func (b *Broker) grantsOf(node string) (grants []grant) {
 	return grants
 }
 
-// reclaim takes the grants that still stand from their owners, and tells them.
-func (b *Broker) reclaim(grants ...grant) {
-	for _, lost := range grants {
-		lost.Owner.tellLost(b.locks.Revoke(lost.Owner, func(g grant) bool { return g.Sequence == lost.Sequence }))
+// reclaim takes grants from their owners once those must know of the loss, and tells
+// them. The caller holds b.mu, as does that of spare, which calls this off for grants of the scope session.
+func (b *Broker) reclaim(grants []grant) (spare func()) {
+	b.rescope(grants, lock.Lost)
+	b.inTime(b.config.Cluster.Lease, func() {
+		for _, lost := range grants {
+			lost.Owner.tellLost(b.locks.Revoke(lost.Owner, func(g grant) bool { return g.Sequence == lost.Sequence }))
+		}
+	})
+	return func() {
+		b.rescope(grants, qos.SessionScope)
+		grants = nil
+	}
+}
+
+func (b *Broker) rescope(grants []grant, scope qos.LockScope) {
+	for _, g := range grants {
+		b.locks.Rescope(g, scope)
 	}
 }
 
@@ -133,7 +155,10 @@ func (b *Broker) reclaim(grants ...grant) {
 func (b *Broker) NodeJoined(name string) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	b.nodes[name] = &node{up: true, seen: true}
+	if n := b.nodes[name]; n != nil && n.spare != nil {
+		n.spare()
+	}
+	b.nodes[name] = &node{up: true}
 }
 
 // NodeLost must come before the node's connections close. Their sessions then
@@ -145,7 +170,7 @@ func (b *Broker) NodeLost(name string) {
 	if b.closed.Load() {
 		return
 	}
-	b.nodes[name] = &node{seen: true}
+	b.nodes[name] = new(node)
 	var orphans []*Session
 	for _, s := range b.roster.All() {
 		if s.Node() == name && s.connection != nil {
@@ -154,8 +179,7 @@ func (b *Broker) NodeLost(name string) {
 		}
 	}
 	b.awaitClients(orphans)
-	grants := b.grantsOf(name)
-	b.inTime(b.config.Cluster.Lease, func() { b.reclaim(grants...) })
+	b.reclaim(b.grantsOf(name))
 }
 
 // sever parts a session from its connection, which is no failed callback. The caller holds b.mu.
@@ -176,6 +200,7 @@ func (s *Session) sever(cause error) {
 // of its own node that their locks are lost, and waits until they know or ctx ends.
 func (b *Broker) WarnLockHolders(ctx context.Context) {
 	grants := b.grantsOf(b.config.Node)
+	b.rescope(grants, lock.Lost)
 	for _, g := range grants {
 		g.Owner.tellLost([]grant{g})
 	}

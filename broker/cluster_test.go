@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
@@ -237,5 +238,87 @@ func TestASessionWaitsForTheClientOfALostNode(t *testing.T) {
 		c.login("back", "<session sessionId='"+back.answer.Secret+"'/>")
 		pass(time.Millisecond)
 		c.equal([3]bool{gone.isAlive(), back.isAlive(), named.isAlive()}, [3]bool{false, true, true})
+	})
+}
+
+// A second report would be void within the lease, and its reader have no time to learn of that.
+func TestAGrantThatIsLostIsNotReportedAgain(t *testing.T) {
+	for name, lose := range map[string]func(*cluster){
+		"with its node":   func(c *cluster) { c.NodeLost("ash") },
+		"with the leader": func(c *cluster) { c.failOverTo("ash"); c.failOverTo("birch") },
+		"with both":       func(c *cluster) { c.failOverTo("cedar") },
+		"with a leader whose successor soon goes too": func(c *cluster) {
+			c.failOverTo("ash")
+			c.failOverTo("birch")
+			c.failOverTo("cedar")
+			c.NodeJoined("ash")
+		},
+		"with a node whose leader soon goes too": func(c *cluster) {
+			c.NodeLost("ash")
+			c.failOverTo("cedar")
+			c.NodeJoined("ash")
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			runCluster(t, func(c *cluster) {
+				c.failOverTo("birch")
+				old := c.loginVia("ash", "ann/1").lock("l", qos.SessionScope, 0)
+				lose(c)
+				ann := c.loginVia("douglas", "ann/1")
+				c.equal(ann.lock("l", qos.SessionScope, lease/2), int64(0))
+				fresh := ann.lock("l", qos.SessionScope, -1)
+				pass(2 * lease)
+				c.equal(fresh > old && ann.lock("l", qos.SessionScope, 0) == fresh, true)
+			})
+		})
+	}
+}
+
+func TestAHolderIsNotToldOfALockAgainAfterTheWarning(t *testing.T) {
+	runCluster(t, func(c *cluster) {
+		ann := c.login("ann")
+		ann.lock("l", qos.SessionScope, 0)
+		c.WarnLockHolders(c.Context())
+		c.equal(ann.updates()[0].Key.OID, qos.LockOID)
+		c.equal(ann.lock("l", qos.SessionScope, 0), int64(0))
+	})
+}
+
+func TestAHolderKeepsItsGrantIfItsNodeJoinsInTime(t *testing.T) {
+	runCluster(t, func(c *cluster) {
+		old := c.loginVia("cedar", "ann/1").lock("l", qos.SessionScope, 0)
+		c.failOverTo("birch")
+		again := c.loginVia("birch", "ann/1").await(c.Context(), qos.SessionScope)
+		c.NodeJoined("cedar")
+		c.equal(<-again, old)
+	})
+}
+
+func TestAReleaseThatALeaderConfirmsAsItStopsIsStored(t *testing.T) {
+	runCluster(t, func(c *cluster) {
+		for range 20 {
+			var released sync.Map
+			var releasing sync.WaitGroup
+			holders := make([]*client, 50)
+			for i := range holders {
+				holders[i] = c.loginVia("cedar", fmt.Sprint("user", i, "/1"))
+				holders[i].lock(fmt.Sprint(i), qos.SessionScope, 0)
+			}
+			for i, holder := range holders {
+				releasing.Go(func() {
+					_, err := holder.ReleaseLock(fmt.Sprint(i))
+					released.Store(fmt.Sprint(i), err == nil)
+				})
+			}
+			c.check(c.Close())
+			releasing.Wait()
+			c.failOverTo("birch")
+			c.NodeJoined("cedar")
+			for _, l := range must(c.login("root/1").Locks()) {
+				if isReleased, _ := released.Load(l.Name); isReleased == true {
+					c.Fatal("a released lock is back: ", l.Name)
+				}
+			}
+		}
 	})
 }

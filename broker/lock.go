@@ -17,7 +17,7 @@ type grant = lock.Grant[*Session]
 // saveLock lets the lock of a stored session outlast a restart.
 func (b *Broker) saveLock(g grant, held bool) {
 	switch {
-	case !g.Owner.stored.Load() || b.closed.Load():
+	case !g.Owner.stored.Load():
 	case held && b.storesLock(g.Scope):
 		b.store.PutLock(persistence.Lock{Name: g.Name, Owner: g.Owner.name, Sequence: g.Sequence, Scope: g.Scope})
 	default:

@@ -80,8 +80,8 @@ type locks struct {
 	turns map[string]chan struct{}
 	// waits counts the calls that wait for each name, behind which no try must queue.
 	waits map[string]int
-	// outages counts the broken connections.
-	outages int
+	// setbacks counts the broken connections and notices of a loss. Either may overtake the answer with the grant that it voids.
+	setbacks int
 }
 
 func (ls *locks) init(s *Session) {
@@ -182,14 +182,14 @@ type grant struct {
 func (ls *locks) acquire(ctx context.Context, name string, scope qos.LockScope, waitMillis int64) (*Lock, error) {
 	for ctx.Err() == nil {
 		ls.mu.Lock()
-		outages := ls.outages
+		setbacks := ls.setbacks
 		ls.mu.Unlock()
 		switch g, err := ls.ask(ctx, name, scope, waitMillis); {
 		case ls.session.mayRetry(err):
 		case err != nil:
 			return nil, err
 		case g.Acquired:
-			if lock := ls.adopt(name, scope, g.Sequence, outages); lock != nil {
+			if lock := ls.adopt(name, scope, g.Sequence, setbacks); lock != nil {
 				return lock, nil
 			}
 		case waitMillis == 0:
@@ -222,11 +222,11 @@ func (ls *locks) ask(ctx context.Context, name string, scope qos.LockScope, wait
 	return g, err
 }
 
-// adopt returns nil if an outage may have undone the grant.
-func (ls *locks) adopt(name string, scope qos.LockScope, sequence int64, outages int) *Lock {
+// adopt returns nil if a setback may have undone the grant.
+func (ls *locks) adopt(name string, scope qos.LockScope, sequence int64, setbacks int) *Lock {
 	ls.mu.Lock()
 	defer ls.mu.Unlock()
-	if ls.outages != outages {
+	if ls.setbacks != setbacks {
 		return nil
 	}
 	lock := ls.held[name]
@@ -298,11 +298,15 @@ func (ls *locks) matching(match func(*Lock) bool) []*Lock {
 	return slices.DeleteFunc(slices.Collect(maps.Values(ls.held)), func(l *Lock) bool { return !match(l) })
 }
 
+func (ls *locks) countSetback() {
+	ls.mu.Lock()
+	defer ls.mu.Unlock()
+	ls.setbacks++
+}
+
 // interrupted gives up the locks that depend on the connection, even if the broker has not seen it break.
 func (ls *locks) interrupted() {
-	ls.mu.Lock()
-	ls.outages++
-	ls.mu.Unlock()
+	ls.countSetback()
 	for _, l := range ls.matching(func(l *Lock) bool { return l.scope == qos.ConnectionScope }) {
 		ls.drop(l)
 	}
@@ -321,6 +325,7 @@ func (ls *locks) abandon() {
 
 // revoked takes the broker's notice of a loss.
 func (ls *locks) revoked(m Message) {
+	ls.countSetback()
 	told := m.QoS.Properties
 	if l := ls.current(told.Value(qos.LockProperty)); l != nil && strconv.FormatInt(l.Sequence, 10) == told.Value(qos.SequenceProperty) {
 		ls.forget(l)

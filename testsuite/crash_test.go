@@ -17,7 +17,7 @@ import (
 	"github.com/xbroker/xbroker/qos"
 )
 
-var seed = flag.Uint64("seed", 1, "chooses the moments of the crashes")
+var seed = flag.Uint64("seed", 1, "chooses the moments of the crashes, and the faults of a cluster")
 
 // series is numbered messages on their way to one receiver, across crashes.
 type series struct {

@@ -1,129 +1,19 @@
 package testsuite
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
 	"strconv"
-	"sync"
-	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
 
-	"github.com/anishathalye/porcupine"
-
 	"github.com/xbroker/xbroker/client"
 	"github.com/xbroker/xbroker/qos"
 )
-
-// workload publishes persistent numbers, receives them, and contends for a lock, at each node.
-type workload struct {
-	*cluster
-	stop    context.CancelFunc
-	running sync.WaitGroup
-	// acknowledged is the highest number that is, grants counts the locks, and failovers the reports.
-	acknowledged, grants, failovers atomic.Int64
-	readers                         []<-chan client.Message
-	sessions                        []*client.Session
-
-	mu      sync.Mutex
-	history []porcupine.Operation
-}
-
-func (c *cluster) startWorkload() *workload {
-	w := &workload{cluster: c}
-	var ctx context.Context
-	ctx, w.stop = context.WithCancel(c.ctx)
-	c.Cleanup(func() { w.stop(); w.running.Wait() })
-	noteFailover := client.OnChange(func(change client.Change) {
-		if errors.Is(change.Err, client.ErrFailedOver) {
-			w.failovers.Add(1)
-		}
-	})
-	for i, n := range c.nodes {
-		reader := c.dialAt(n, "reader", noteFailover, client.Propose("Desk", n.name))
-		w.readers, w.sessions = append(w.readers, c.subscribe(reader, client.XPath("//key[@oid='count']"))), append(w.sessions, reader)
-		contender := c.dialAt(n, "contender")
-		w.running.Go(func() { w.contend(ctx, i, contender) })
-	}
-	writer := c.dialAt(c.nodes[0], "writer")
-	w.running.Go(func() {
-		for tick := time.Tick(10 * time.Millisecond); ctx.Err() == nil; <-tick {
-			if _, err := writer.Publish(ctx, "count", fmt.Append(nil, w.acknowledged.Load()+1), client.Persistent()); err == nil {
-				w.acknowledged.Add(1)
-			}
-		}
-	})
-	return w
-}
-
-func (w *workload) contend(ctx context.Context, id int, s *client.Session) {
-	for tick := time.Tick(20 * time.Millisecond); ctx.Err() == nil; <-tick {
-		asked := time.Now().UnixNano()
-		lock, err := s.Lock(ctx, "door", qos.SessionScope)
-		if err != nil {
-			continue
-		}
-		granted := time.Now().UnixNano()
-		w.grants.Add(1)
-		release := porcupine.Operation{ClientId: id, Input: -lock.Sequence, Call: time.Now().UnixNano()}
-		if lock.Unlock(ctx) != nil { // it was taken away, at some time since the call
-			release.Call = asked
-		}
-		release.Return = time.Now().UnixNano()
-		w.mu.Lock()
-		w.history = append(w.history, porcupine.Operation{ClientId: id, Input: lock.Sequence, Call: asked, Return: granted}, release)
-		w.mu.Unlock()
-	}
-}
-
-// A state is the last sequence, negated once that is released.
-var lockModel = porcupine.Model{
-	Init: func() any { return int64(0) },
-	Step: func(state, input, _ any) (bool, any) {
-		last, next := state.(int64), input.(int64)
-		return next > 0 && last <= 0 && next > -last || next < 0 && next == -last, next
-	},
-}
-
-func (w *workload) goesOn() {
-	w.Helper()
-	acknowledged, grants := w.acknowledged.Load(), w.grants.Load()
-	w.eventually("the work goes on", func() bool { return w.acknowledged.Load() > acknowledged+20 && w.grants.Load() > grants+5 })
-}
-
-// verify checks that each reader has got each acknowledged number in order, with any repeat marked.
-func (w *workload) verify() {
-	w.stop()
-	w.running.Wait()
-	for i, reader := range w.readers {
-		for last := int64(0); last < w.acknowledged.Load(); {
-			m := receive(w.site, reader)
-			n := must(strconv.ParseInt(string(m.Content), 10, 64))
-			// The writer also repeats the latest number after a call that has failed.
-			if n > last+1 || n < last && m.Redeliver == 0 {
-				w.Fatalf("reader %d has got %d after %d", i, n, last)
-			}
-			last = max(last, n)
-		}
-		var properties client.Properties
-		w.eventually("the reader is served", func() bool {
-			properties, _ = w.sessions[i].Properties(w.ctx)
-			return len(properties) > 0
-		})
-		w.equal(properties["Desk"]+properties[qos.Roles]+properties[qos.SessionID], w.nodes[i].name+`"admin"`+w.sessions[i].Name().Absolute(w.nodes[i].name))
-	}
-	w.equal(w.failovers.Load() > 0, true)
-	if !porcupine.CheckOperations(lockModel, w.history) {
-		w.Errorf("the lock's history is not linearizable: %v", w.history)
-	}
-}
-
-var acceptDesk = []string{"-session.properties.accept", "Desk"}
 
 func TestEachNodeIsKilledUnderLoad(t *testing.T) {
 	c := newCluster(t, acceptDesk...)

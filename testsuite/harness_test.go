@@ -25,7 +25,7 @@ const patience = 3 * time.Minute
 
 var binaries string
 
-var long = flag.Bool("long", false, "run 500 crashes, a soak of 10 minutes, and the installations")
+var long = flag.Bool("long", false, "run 500 crashes, 60 faults of a cluster, a soak of 10 minutes, and the installations")
 
 func TestMain(m *testing.M) {
 	binaries = must(os.MkdirTemp("", "xbroker"))

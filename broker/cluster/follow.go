@@ -127,5 +127,12 @@ func (f *follower) claim(ctx context.Context) (*Term, error) {
 			return nil, nil
 		}
 	}
+	if f.last.kind == "" && f.last.position > 0 { // the replica has the entry, but not its node
+		e, err := f.journal.next(ctx, f.last.position)
+		if err != nil {
+			return nil, err
+		}
+		f.last.node = e.node
+	}
 	return f.begin(ctx, f.last, f.mark, f.wantsImport())
 }

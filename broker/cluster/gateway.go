@@ -32,6 +32,9 @@ type gateway struct {
 // Serve lets all nodes reach the host, until stop is called, which waits for their links to end.
 func (t *Term) Serve(host Host) (stop func(), err error) {
 	n, g := t.node, &t.gateway
+	if err := t.beginServing(); err != nil {
+		return nil, err
+	}
 	requests, err := n.conn.SubscribeSync(n.config.subject("link"))
 	if err != nil {
 		return nil, err

@@ -20,7 +20,7 @@ type Term struct {
 	context.Context
 	// Store writes to the log.
 	Store *persistence.Store
-	// Predecessor is the node that has led before, if any.
+	// Predecessor is the node that has served before, if any.
 	Predecessor string
 
 	node *Node
@@ -47,7 +47,7 @@ var errLeaseOver = errors.New("no append to the log has succeeded within cluster
 // begin claims the lead after an entry. It returns nil if another has been quicker.
 func (n *Node) begin(ctx context.Context, after entry, mark persistence.Mark, imports bool) (*Term, error) {
 	t := &Term{Predecessor: after.node, node: n, id: rand.Text(), last: after, mark: mark, imports: imports}
-	if t.last.node = n.config.Node; t.last.cluster == 0 {
+	if t.last.cluster == 0 {
 		t.last.cluster = mathrand.Int64N(math.MaxInt64) + 1
 	}
 	t.lease, t.forfeit = context.WithCancelCause(context.WithoutCancel(ctx))
@@ -108,6 +108,16 @@ func (t *Term) prepare() error {
 		return t.importStore()
 	}
 	return t.node.replica.Apply(nil, t.mark)
+}
+
+// beginServing names the node in the log. A term that ends sooner has told its
+// clients nothing, and leaves its predecessor to its successor.
+func (t *Term) beginServing() error {
+	t.mu.Lock()
+	t.last.node = t.node.config.Node
+	t.mu.Unlock()
+	_, err := t.append(heartbeat, nil)
+	return err
 }
 
 // append adds entries without another in between, and returns the position of the last.

@@ -442,7 +442,7 @@ class Locks {
   /** @type {Map<string, {lock: Lock, scope: string, held: AbortController}>} */ #held = new Map();
   /** @type {Map<string, Promise<unknown>>} */ #turns = new Map();
   /** The calls that wait, behind which no try must queue. @type {Set<{name: string, given: AbortController}>} */ #waits = new Set();
-  #outages = 0;
+  /** Broken connections and notices of a loss. Either may overtake the answer with the grant that it voids. */ #setbacks = 0;
 
   /** @param {Session} session @param {(error: unknown) => boolean} isPassing Tells whether a call has only met a restart, or a leader that is stepping down. */
   constructor(session, isPassing) {
@@ -500,12 +500,12 @@ class Locks {
     signal.addEventListener('abort', cancel);
     try {
       while (!signal.aborted) {
-        const outages = this.#outages;
+        const setbacks = this.#setbacks;
         const { acquired, sequence } = await this.session.call('lock.acquire', { name, scope, waitMillis }).catch((error) => {
           if (!this.isPassing(error)) throw error;
           return {};
         });
-        const isCertain = outages === this.#outages && acquired !== undefined;
+        const isCertain = setbacks === this.#setbacks && acquired !== undefined;
         if (isCertain && acquired && !signal.aborted) return this.#adopt(name, scope, BigInt(sequence));
         if (isCertain && !acquired && waitMillis === 0) return undefined;
         if (!acquired) await pause(LOCK_RETRY_MILLIS, signal);
@@ -534,12 +534,18 @@ class Locks {
 
   /** @param {Lock} lock @returns {Promise<boolean>} */
   async #release(lock) {
-    if (!this.forget(lock.name, lock.sequence)) return false;
+    if (!this.#forget(lock.name, lock.sequence)) return false;
     return this.#inTurn(lock.name, async () => !this.#held.has(lock.name) && this.#giveBack(lock.name));
   }
 
+  /** Takes the broker's notice of a loss. @param {string} name @param {bigint} sequence */
+  revoked(name, sequence) {
+    this.#setbacks++;
+    this.#forget(name, sequence);
+  }
+
   /** Tells whether that grant was held. @param {string} name @param {bigint} sequence */
-  forget(name, sequence) {
+  #forget(name, sequence) {
     const entry = this.#held.get(name);
     if (entry?.lock.sequence !== sequence) return false;
     this.#held.delete(name);
@@ -549,7 +555,7 @@ class Locks {
 
   /** Gives up the locks of a scope, or all, even if the broker has not seen the connection break. @param {string} [scope] */
   interrupt(scope) {
-    this.#outages++;
+    this.#setbacks++;
     for (const entry of [...this.#held.values()]) {
       if (!scope || entry.scope === scope) entry.lock.release().catch(() => {}); // it fails only with the session
     }
@@ -870,7 +876,7 @@ export class Session extends EventTarget {
       case '__sys__Request':
         return void this.#respond(message);
       case '__sys__Lock':
-        return this.#locks.forget(told._lock, BigInt(told._sequence));
+        return this.#locks.revoked(told._lock, BigInt(told._sequence));
       case '__sys__HttpSession':
         return this.dispatchEvent(new Event('signout'));
       default:

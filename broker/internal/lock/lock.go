@@ -118,7 +118,7 @@ func (t *Table[S]) passOn(l *lock[S]) {
 // serveOwner grants all calls of the owner, with the weakest of their scopes.
 func (t *Table[S]) serveOwner(l *lock[S]) {
 	t.endCalls(l, func(c *Call[S]) bool {
-		if c.asked.Owner != l.Owner {
+		if c.asked.Owner != l.Owner || l.Scope == Lost {
 			return false
 		} else if c.asked.Scope == qos.ConnectionScope {
 			l.Scope = qos.ConnectionScope
@@ -166,6 +166,20 @@ func (t *Table[S]) Abandon(c *Call[S]) {
 		if l.told--; l.told == 0 {
 			t.release(l)
 		}
+	}
+}
+
+// Lost is the scope of a grant that is about to be revoked. Its owner may have been told
+// so, and must not be told of the grant anew: the owner's calls wait like any other's.
+const Lost qos.LockScope = "lost"
+
+// Rescope gives a grant that still stands another scope.
+func (t *Table[S]) Rescope(g Grant[S], scope qos.LockScope) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if l := t.locks[g.Name]; l != nil && l.Sequence == g.Sequence {
+		l.Scope = scope
+		t.serveOwner(l)
 	}
 }
 

@@ -1,0 +1,181 @@
+package testsuite
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/anishathalye/porcupine"
+
+	"github.com/xbroker/xbroker/client"
+	"github.com/xbroker/xbroker/qos"
+)
+
+// workload publishes persistent numbers, receives them, and contends for a lock, at each node.
+type workload struct {
+	*cluster
+	stop    context.CancelFunc
+	running sync.WaitGroup
+	// acknowledged has each writer's highest number that is.
+	acknowledged [3]atomic.Int64
+	// grants counts each contender's locks, and failovers the reports of all clients.
+	grants    [3]atomic.Int64
+	failovers atomic.Int64
+	readers   []countReader
+
+	mu      sync.Mutex
+	history []porcupine.Operation
+	// troubles has what the clients have met, for the report of a failure.
+	troubles strings.Builder
+}
+
+type countReader struct {
+	*client.Session
+	messages <-chan client.Message
+	// identity is from before the faults.
+	identity string
+}
+
+func (c *cluster) startWorkload() *workload {
+	w := &workload{cluster: c}
+	var ctx context.Context
+	ctx, w.stop = context.WithCancel(c.ctx)
+	c.Cleanup(func() {
+		w.stop()
+		w.running.Wait()
+		w.mu.Lock()
+		defer w.mu.Unlock()
+		if c.Failed() {
+			c.Log(w.troubles.String())
+		}
+	})
+	for _, n := range c.nodes {
+		s := w.join(n, "reader", client.Propose("Desk", n.name))
+		r := countReader{s, c.subscribe(s, client.XPath("//key[@oid='count']")), w.identityOf(s)}
+		c.equal(strings.HasPrefix(r.identity, n.name+` "admin" /node/`), true)
+		w.readers = append(w.readers, r)
+	}
+	for i, n := range c.nodes {
+		writer, contender := w.join(n, "writer"), w.join(n, "contender")
+		w.running.Go(func() { w.count(ctx, i, writer) })
+		w.running.Go(func() { w.contend(ctx, i, contender) })
+	}
+	return w
+}
+
+func (w *workload) note(what ...any) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	fmt.Fprintln(&w.troubles, time.Now().Format(time.StampMilli), what)
+}
+
+func (w *workload) join(n *node, user string, options ...client.Option) *client.Session {
+	return w.dialAt(n, user, append(options, client.OnChange(func(change client.Change) {
+		if w.note(user, n.name, change); errors.Is(change.Err, client.ErrFailedOver) {
+			w.failovers.Add(1)
+		}
+	}))...)
+}
+
+func (w *workload) identityOf(s *client.Session) string {
+	var properties client.Properties
+	w.eventually("the reader is served", func() bool {
+		properties, _ = s.Properties(w.ctx)
+		return len(properties) > 0
+	})
+	return properties["Desk"] + " " + properties[qos.Roles] + " " + properties[qos.SessionID]
+}
+
+// count repeats a number until it is acknowledged.
+func (w *workload) count(ctx context.Context, id int, s *client.Session) {
+	for tick := time.Tick(20 * time.Millisecond); ctx.Err() == nil; <-tick {
+		n := w.acknowledged[id].Load() + 1
+		if _, err := s.Publish(ctx, "count", fmt.Append(nil, id, n), client.Persistent()); err != nil {
+			w.note(s.Name(), n, err)
+		} else {
+			w.acknowledged[id].Store(n)
+		}
+	}
+}
+
+func (w *workload) contend(ctx context.Context, id int, s *client.Session) {
+	for tick := time.Tick(20 * time.Millisecond); ctx.Err() == nil; <-tick {
+		asked := time.Now().UnixNano()
+		lock, err := s.Lock(ctx, "door", qos.SessionScope)
+		if err != nil {
+			w.note(s.Name(), err)
+			continue
+		}
+		granted := time.Now().UnixNano()
+		if w.grants[id].Add(1)%2 == 0 { // so that a fault can meet a holder at work
+			_, _ = s.Publish(ctx, "room", nil, client.Persistent())
+		}
+		release := porcupine.Operation{ClientId: id, Input: -lock.Sequence, Call: time.Now().UnixNano()}
+		if err := lock.Unlock(ctx); err != nil { // it was taken away, at some time since the call
+			w.note(s.Name(), lock.Sequence, err)
+			release.Call = asked
+		}
+		release.Return = time.Now().UnixNano()
+		w.mu.Lock()
+		w.history = append(w.history, porcupine.Operation{ClientId: id, Input: lock.Sequence, Call: asked, Return: granted}, release)
+		w.mu.Unlock()
+	}
+}
+
+// A state is the last sequence, negated once that is released.
+var lockModel = porcupine.Model{
+	Init: func() any { return int64(0) },
+	Step: func(state, input, _ any) (bool, any) {
+		last, next := state.(int64), input.(int64)
+		return next > 0 && last <= 0 && next > -last || next < 0 && next == -last, next
+	},
+}
+
+// goesOn waits until each writer and each contender has got further.
+func (w *workload) goesOn() {
+	w.Helper()
+	for i := range w.nodes {
+		acknowledged, grants := w.acknowledged[i].Load(), w.grants[i].Load()
+		w.eventually(fmt.Sprint("writer ", i, " goes on"), func() bool { return w.acknowledged[i].Load() > acknowledged+5 })
+		w.eventually(fmt.Sprint("contender ", i, " goes on"), func() bool { return w.grants[i].Load() > grants+1 })
+	}
+}
+
+func (w *workload) verify() {
+	w.stop()
+	w.running.Wait()
+	for _, r := range w.readers {
+		w.verifyCounts(r)
+		w.equal(w.identityOf(r.Session), r.identity)
+	}
+	w.equal(w.failovers.Load() > 0, true)
+	if !porcupine.CheckOperations(lockModel, w.history) {
+		w.Errorf("the lock's history is not linearizable: %v", w.history)
+	}
+}
+
+// verifyCounts checks that a reader has got each acknowledged number in order, and no message twice unmarked.
+func (w *workload) verifyCounts(r countReader) {
+	var last [3]int64
+	seen := make(map[int64]bool)
+	for id := range last {
+		for last[id] < w.acknowledged[id].Load() {
+			m := receive(w.site, r.messages)
+			var writer, n int64
+			must(fmt.Sscan(string(m.Content), &writer, &n))
+			switch {
+			case seen[m.Received] && m.Redeliver == 0:
+				w.Fatalf("%s has got %d of writer %d again, unmarked", r.Name(), n, writer)
+			case !seen[m.Received] && n != last[writer] && n != last[writer]+1:
+				w.Fatalf("%s has got %d of writer %d after %d", r.Name(), n, writer, last[writer])
+			}
+			seen[m.Received], last[writer] = true, max(last[writer], n)
+		}
+	}
+}
+
+var acceptDesk = []string{"-session.properties.accept", "Desk"}
