@@ -155,13 +155,8 @@ func (q *Queue) answered(link *attachment, call, unsettled []Entry, err error) b
 	}
 
 	q.mu.Lock()
-	for i, stored := range q.outStored {
-		unsettled[i].Stored = stored
-	}
-	for _, i := range q.outWithdrawn {
-		unsettled[i].DestroyAt = withdrawn
-	}
-	q.leaving, q.out, q.outStored, q.outWithdrawn = amount{}, nil, nil, nil
+	copy(unsettled, q.amended)
+	q.leaving, q.out, q.amended = amount{}, nil, nil
 	for i := range call {
 		if stays {
 			call[i].countAttempt()
@@ -198,14 +193,19 @@ func (q *Queue) answered(link *attachment, call, unsettled []Entry, err error) b
 	return goOn
 }
 
-// withdrawn is a DestroyAt of long ago, which marks an entry whose subscription has ended while it was out.
-const withdrawn = 1
+// amendOut returns the entries that are out, for a caller that changes them.
+func (q *Queue) amendOut() []Entry {
+	if q.amended == nil {
+		q.amended = slices.Clone(q.out)
+	}
+	return q.amended
+}
 
 // settleAnswered gives withdrawn work back, since the receiver acknowledges what it skips.
 func settleAnswered(call []Entry, acknowledged bool) {
 	from := 0
 	for i := range call {
-		if e := &call[i]; e.DestroyAt == withdrawn && e.Route.Work && acknowledged {
+		if e := &call[i]; e.isWithdrawn() && e.Route.Work && acknowledged {
 			e.countAttempt()
 			Settle(call[from:i], Consumed)
 			Settle(call[i:i+1], Dropped)
@@ -215,31 +215,34 @@ func settleAnswered(call []Entry, acknowledged bool) {
 	Settle(call[from:], Consumed)
 }
 
-// pageIn loads the front of the queue if it is only on disk, and reports whether
-// there is anything to send.
+// pageIn loads the front of the queue if it is only on disk, and reports whether there
+// is anything to send. The entries wait on meanwhile, so that others can reach them.
 func (q *Queue) pageIn() bool {
-	var page batch
-	q.mu.Lock()
-	q.take(&page, maxBatchEntries, maxBatchBytes, func(e *Entry) bool { return e.Message == nil })
-	q.mu.Unlock()
-	if len(page.entries) == 0 {
+	read := q.peek(maxBatchEntries, maxBatchBytes, func(e *Entry) bool { return e.Message == nil })
+	if len(read) == 0 {
 		return true
 	}
-	err := q.load(page.entries)
+	err := q.load(read)
 
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if err != nil {
 		q.holdUntil = time.Now().Add(loadRetry)
-		q.putBack(page.entries)
 		return false
 	}
-	// A message is missing only if somebody has altered the file.
-	q.putBack(slices.DeleteFunc(page.entries, func(e Entry) bool {
-		if e.Message == nil {
+	var page batch
+	q.take(&page, int64(len(read)), maxBatchBytes, func(e *Entry) bool {
+		before := &read[len(page.entries)]
+		return e.Stored == before.Stored && e.Received == before.Received
+	})
+	found := page.entries[:0]
+	for i, e := range page.entries {
+		if e.Message = read[i].Message; e.Message != nil {
+			found = append(found, e)
+		} else { // somebody has altered the file
 			q.forget(&e)
 		}
-		return e.Message == nil
-	}))
+	}
+	q.putBack(found)
 	return true
 }

@@ -29,12 +29,9 @@ type dispatcher struct {
 
 	running   bool
 	delivered int64
-	// out is the unanswered part of the batch under way, which only the queue's goroutine may
-	// change. If the journal has taken it meanwhile, outStored has the new values for Stored.
-	out       []Entry
-	outStored []int64
-	// outWithdrawn has the places in out of the entries that must not wait again.
-	outWithdrawn []int
+	// out is the unanswered part of the batch under way, which the queue's goroutine reads without
+	// the lock. Changes go to a copy, amended, which takes its place with the answer.
+	out, amended []Entry
 
 	// closed is why the queue has ended; keep spares its entries.
 	closed error

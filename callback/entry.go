@@ -88,6 +88,10 @@ func (e *Entry) Update() qos.Update {
 // countAttempt stops at the highest count, so that a repeat stays marked.
 func (e *Entry) countAttempt() { e.Attempts = min(e.Attempts, math.MaxUint16-1) + 1 }
 
+// withdraw lets an entry whose subscription has ended expire before any other could.
+func (e *Entry) withdraw()         { e.DestroyAt = 1 }
+func (e *Entry) isWithdrawn() bool { return e.DestroyAt == 1 }
+
 func (e *Entry) isPersistent() bool { return e.Message == nil || e.Message.QoS.Persistent }
 
 // isObsolete reports whether an entry is to be dropped instead of delivered.

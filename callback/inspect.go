@@ -56,7 +56,7 @@ type Selection struct {
 
 // Select returns waiting entries with their messages, next to be delivered first.
 func (q *Queue) Select(s Selection) ([]Entry, error) {
-	entries := q.peek(s.MaxEntries, s.MaxBytes)
+	entries := q.peek(s.MaxEntries, s.MaxBytes, nil)
 	if err := q.load(entries); err != nil {
 		return nil, err
 	}
@@ -75,13 +75,14 @@ func (q *Queue) Select(s Selection) ([]Entry, error) {
 	return entries, nil
 }
 
-func (q *Queue) peek(maxEntries, maxBytes int64) (entries []Entry) {
+// peek is take for entries that stay.
+func (q *Queue) peek(maxEntries, maxBytes int64, fits func(*Entry) bool) (entries []Entry) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	for _, lane := range slices.Backward(q.lanes[:]) {
 		for i := range lane.len() {
 			e := lane.at(i).actual()
-			if maxBytes -= int64(e.Size); int64(len(entries)) >= maxEntries || maxBytes < 0 && len(entries) > 0 {
+			if maxBytes -= int64(e.Size); int64(len(entries)) >= maxEntries || maxBytes < 0 && len(entries) > 0 || fits != nil && !fits(e) {
 				return entries
 			}
 			entries = append(entries, *e)
@@ -121,12 +122,12 @@ func (q *Queue) Clear() int {
 
 // Withdraw drops the waiting entries of some subscriptions. Those that are out expire if they come back.
 func (q *Queue) Withdraw(subscriptionIDs []string) {
-	isWithdrawn := func(e *Entry) bool { return slices.Contains(subscriptionIDs, e.Route.SubscriptionID) }
+	isTheirs := func(e *Entry) bool { return slices.Contains(subscriptionIDs, e.Route.SubscriptionID) }
 	q.mu.Lock()
-	entries := q.extract(isWithdrawn)
+	entries := q.extract(isTheirs)
 	for i := range q.out {
-		if isWithdrawn(&q.out[i]) {
-			q.outWithdrawn = append(q.outWithdrawn, i)
+		if isTheirs(&q.out[i]) {
+			q.amendOut()[i].withdraw()
 		}
 	}
 	q.mu.Unlock()

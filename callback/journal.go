@@ -20,10 +20,11 @@ func (q *Queue) MakeDurable() {
 // journalOut is rejournal for the entries that are out, which the receiver may have.
 // It reports whether it has stored any.
 func (q *Queue) journalOut() (overtaken bool) {
-	for _, e := range q.out {
+	out := q.amendOut()
+	for i, e := range out {
 		e.countAttempt()
 		overtaken = q.storeInOrder(&e, overtaken)
-		q.outStored = append(q.outStored, e.Stored)
+		out[i].Stored = e.Stored
 	}
 	return overtaken
 }

@@ -28,6 +28,8 @@ type rig struct {
 	received int64
 	disk     map[int64]*qos.Message
 	loads    int
+	// loading, if set, runs once while the disk is read.
+	loading func()
 	// answer is asked for the outcome of each call; ping is its text for a ping.
 	answer func(ctx context.Context, text string) error
 }
@@ -113,6 +115,10 @@ func (r *rig) Attempt([]callback.Entry) {}
 func (r *rig) Together(work func())     { work() }
 
 func (r *rig) Load(received []int64) (map[int64]*qos.Message, error) {
+	if meanwhile := r.loading; meanwhile != nil {
+		r.loading = nil
+		meanwhile()
+	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	found := map[int64]*qos.Message{}
@@ -382,4 +388,21 @@ func TestOnewayUpdatesThatAreSentTakeNoRoom(t *testing.T) {
 			r.t.Errorf("the queue has answered %v and %v", first, second)
 		}
 	})
+}
+
+func TestEntriesThatAreBeingReadFromDiskCanBeDropped(t *testing.T) {
+	for _, drop := range []func(*rig){func(r *rig) { r.Withdraw([]string{"s"}) }, func(r *rig) { r.Clear() }} {
+		run(t, func(r *rig) {
+			r.MakeDurable()
+			for n := range 8 { // the cache takes four
+				_ = r.put(fmt.Sprint(n), "<persistent/>")
+			}
+			r.loading = func() {
+				drop(r)
+				r.putAll("later")
+			}
+			r.attach(nil)
+			r.expect(0, "0 1 2 3 later")
+		})
+	}
 }
