@@ -175,9 +175,11 @@ func (b *Broker) commit(stored bool) *persistence.Commit {
 	return b.store.Commit()
 }
 
-// mustCommitRemoval reports whether a removal waits for the store. One that has found nothing
-// may repeat one that has only reached memory, and must not succeed before that is stored.
-func mustCommitRemoval(stored bool, found int) bool { return stored || found == 0 }
+// mustCommitRemoval reports whether a removal waits for the store. It may repeat one that has only
+// reached memory if it finds nothing, or if the store fails and what it finds stands in that one's place.
+func (b *Broker) mustCommitRemoval(stored bool, found int) bool {
+	return stored || found == 0 || b.store.Err() != nil
+}
 
 // admitDurable refuses persistent work while the store cannot be written.
 func (b *Broker) admitDurable(persistent bool) error {

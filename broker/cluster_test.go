@@ -79,9 +79,13 @@ func (c *cluster) loginVia(node, user string) *client {
 func TestARepeatedRemovalDoesNotSucceedBeforeTheFirstIsStored(t *testing.T) {
 	const ofJoe = `$Principal is "joe"`
 	for name, remove := range map[string]func(*client) error{
-		"release":     func(c *client) error { return second(c.ReleaseLock("l")) },
-		"unhandle":    func(c *client) error { return second(c.Unhandle("p")) },
-		"erase":       func(c *client) error { return second(c.Erase(query("t"), qos.Erase{})) },
+		"release":  func(c *client) error { return second(c.ReleaseLock("l")) },
+		"unhandle": func(c *client) error { return second(c.Unhandle("p")) },
+		"erase":    func(c *client) error { return second(c.Erase(query("t"), qos.Erase{})) },
+		"by command": func(c *client) error {
+			c.publish("t", "transient")
+			return second(c.Get(c.w.Context(), query("__cmd:topic/t/?eraseTopic"), qos.Get{}))
+		},
 		"unSubscribe": func(c *client) error { return second(c.UnSubscribe(query("t"), qos.UnSubscribe{})) },
 		"of others":   func(c *client) error { return second(c.UnSubscribeSessions(ofJoe, query("t"))) },
 		"close":       func(c *client) error { return second(c.CloseSessions(ofJoe)) },

@@ -59,7 +59,7 @@ func (t foundTopic) erase(options qos.Erase) (int, error) {
 	if err != nil {
 		return 0, err
 	}
-	return done.Messages, b.commit(b.mustCommitEnd(done.Stored, len(done.OIDs))).Wait()
+	return done.Messages, b.commit(b.mustCommitRemoval(done.Stored, len(done.OIDs))).Wait()
 }
 
 func (t foundTopic) openHistory(query queueQuery) (queueSource, error) {

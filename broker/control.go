@@ -125,7 +125,7 @@ func (s *Session) CloseSessions(filter string) (closed int, err error) {
 		b.mu.Unlock()
 		b.outbox.catchUp()
 	}
-	return closed, b.commit(mustCommitRemoval(stored, closed)).Wait()
+	return closed, b.commit(b.mustCommitRemoval(stored, closed)).Wait()
 }
 
 // changeSubscriptions checks a subscription once, and then makes a change to it for each selected session.

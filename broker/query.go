@@ -96,13 +96,7 @@ func (s *Session) UnSubscribe(query qos.Query, options qos.UnSubscribe) ([]qos.A
 
 func (s *Session) unSubscribe(query qos.Query) (ids []string, stored bool, err error) {
 	ids, stored, err = s.broker.topics.UnSubscribe(s.subscriber, query)
-	return ids, s.stored.Load() && s.broker.mustCommitEnd(stored, len(ids)), err
-}
-
-// mustCommitEnd is mustCommitRemoval for topics and subscriptions. While the store fails,
-// a transient one may stand where the removal of a stored one has only reached memory.
-func (b *Broker) mustCommitEnd(stored bool, found int) bool {
-	return mustCommitRemoval(stored, found) || b.store.Err() != nil
+	return ids, s.stored.Load() && s.broker.mustCommitRemoval(stored, len(ids)), err
 }
 
 // Erase ends the topics that a query selects, with one answer for each.
@@ -119,7 +113,7 @@ func (s *Session) Erase(query qos.Query, options qos.Erase) ([]qos.Answer, error
 	for i, oid := range done.OIDs {
 		answers[i] = qos.Answer{To: qos.Erased, OID: oid}
 	}
-	return answers, s.broker.commit(s.broker.mustCommitEnd(done.Stored, len(answers))).Wait()
+	return answers, s.broker.commit(s.broker.mustCommitRemoval(done.Stored, len(answers))).Wait()
 }
 
 // Get returns messages from the topics that a query selects, or runs a command.

@@ -3,6 +3,7 @@ package client_test
 import (
 	"context"
 	"errors"
+	"fmt"
 	"testing"
 	"time"
 
@@ -138,5 +139,36 @@ func TestATryDoesNotQueueBehindAWait(t *testing.T) {
 			s.Errorf("the try gives %v", err)
 		}
 		s.check(errors.Join(held.Unlock(s.ctx), receive(s, got)))
+	})
+}
+
+func TestAResponseOutlastsAnOutage(t *testing.T) {
+	bothProtocols(t, func(s *scene) {
+		attempts, begun, cut, letters := make(chan int, 1000), make(chan bool, 9), make(chan bool), make(chan client.Message, 9)
+		ida := s.dial("ida", client.OnMessage(func(m client.Message) { letters <- m }), client.Reconnect(func(attempt int) (time.Duration, bool) {
+			attempts <- attempt
+			return 10 * time.Millisecond, true
+		}))
+		s.check(ida.Handle(s.ctx, "ask", func(context.Context, client.Request) ([]byte, error) {
+			begun <- true
+			<-cut
+			return []byte("here"), nil
+		}))
+		bob, outcome := s.direct("bob"), make(chan string, 1)
+		go func() {
+			response, err := bob.Request(s.ctx, "ask", nil)
+			outcome <- fmt.Sprint(string(response), err)
+		}()
+		receive(s, begun)
+		bob.publish("letter", "the request is acknowledged", client.To(qos.Destination{Name: ida.Name()}))
+		receive(s, letters)
+		s.proxy.Route("")
+		for close(cut); receive(s, attempts) < 5; {
+			s.Log("the response meets no connection")
+		}
+		s.proxy.Route(s.server.addresses[s.scheme])
+		if got := receive(s, outcome); got != "here<nil>" {
+			s.Error(got)
+		}
 	})
 }
