@@ -5,7 +5,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/xbroker/xbroker/broker/internal/lock"
 	"github.com/xbroker/xbroker/callback"
 	"github.com/xbroker/xbroker/persistence"
 	"github.com/xbroker/xbroker/qos"
@@ -37,9 +36,8 @@ func (b *Broker) storesLock(scope qos.LockScope) bool {
 
 // node is another member of the cluster.
 type node struct {
-	up bool
-	// spare, if set, keeps the restored locks of its clients from being reclaimed.
-	spare func()
+	// seen is set once it has joined this leader.
+	up, seen bool
 }
 
 // takeover is the sessions that have lost their clients together.
@@ -60,6 +58,16 @@ func (b *Broker) takeOver() error {
 func (b *Broker) awaitRestored() {
 	b.mu.Lock()
 	defer b.mu.Unlock()
+	var lost []grant
+	for _, l := range b.locks.List() {
+		// The predecessor's clients have been told that their locks are lost, even if it is back.
+		// And no connection has outlasted it.
+		if l.Owner.Node() == b.config.Cluster.Predecessor || l.Scope != qos.SessionScope {
+			lost = append(lost, l.Grant)
+		}
+	}
+	b.reclaim(lost)
+
 	var orphans []*Session
 	for _, s := range b.roster.All() {
 		if name := s.Node(); name != b.config.Node {
@@ -70,22 +78,13 @@ func (b *Broker) awaitRestored() {
 		}
 	}
 	b.awaitClients(orphans)
-
-	var lost []grant
-	awaited := make(map[*node][]grant)
-	for _, l := range b.locks.List() {
-		// The predecessor's clients have been told that their locks are lost, even if it is back.
-		// And no connection has outlasted it.
-		if home := l.Owner.Node(); home == b.config.Cluster.Predecessor || l.Scope != qos.SessionScope {
-			lost = append(lost, l.Grant)
-		} else if n := b.nodes[home]; n != nil {
-			awaited[n] = append(awaited[n], l.Grant)
+	b.inTime(b.config.Cluster.Lease, func() {
+		for name, n := range b.nodes {
+			if !n.seen {
+				b.reclaim(b.grantsOf(name))
+			}
 		}
-	}
-	b.reclaim(lost)
-	for n, grants := range awaited {
-		n.spare = b.reclaim(grants)
-	}
+	})
 }
 
 // inTime runs work under b.mu after a while, unless the broker closes first. The caller holds b.mu.
@@ -130,35 +129,24 @@ func (b *Broker) grantsOf(node string) (grants []grant) {
 	return grants
 }
 
-// reclaim takes grants from their owners once those must know of the loss, and tells
-// them. The caller holds b.mu, as does that of spare, which calls this off for grants of the scope session.
-func (b *Broker) reclaim(grants []grant) (spare func()) {
-	b.rescope(grants, lock.Lost)
+// reclaim takes grants from their owners once those must know of the loss, and tells them. The caller
+// holds b.mu, and has not yet set the owners away, which would pass a connection's locks on at once.
+func (b *Broker) reclaim(grants []grant) {
+	for _, g := range grants {
+		b.locks.MarkLost(g)
+	}
 	b.inTime(b.config.Cluster.Lease, func() {
 		for _, lost := range grants {
 			lost.Owner.tellLost(b.locks.Revoke(lost.Owner, func(g grant) bool { return g.Sequence == lost.Sequence }))
 		}
 	})
-	return func() {
-		b.rescope(grants, qos.SessionScope)
-		grants = nil
-	}
-}
-
-func (b *Broker) rescope(grants []grant, scope qos.LockScope) {
-	for _, g := range grants {
-		b.locks.Rescope(g, scope)
-	}
 }
 
 // NodeJoined notes that another node relays clients.
 func (b *Broker) NodeJoined(name string) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if n := b.nodes[name]; n != nil && n.spare != nil {
-		n.spare()
-	}
-	b.nodes[name] = &node{up: true}
+	b.nodes[name] = &node{up: true, seen: true}
 }
 
 // NodeLost must come before the node's connections close. Their sessions then
@@ -170,7 +158,8 @@ func (b *Broker) NodeLost(name string) {
 	if b.closed.Load() {
 		return
 	}
-	b.nodes[name] = new(node)
+	b.nodes[name] = &node{seen: true}
+	b.reclaim(b.grantsOf(name))
 	var orphans []*Session
 	for _, s := range b.roster.All() {
 		if s.Node() == name && s.connection != nil {
@@ -179,7 +168,18 @@ func (b *Broker) NodeLost(name string) {
 		}
 	}
 	b.awaitClients(orphans)
-	b.reclaim(b.grantsOf(name))
+}
+
+// disown follows a login that a leader could not store. The leader is about to close,
+// and the session must wait for its successor, whatever becomes of the connection.
+func (b *Broker) disown(s *Session, c Connection, cause error) {
+	defer b.outbox.catchUp()
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if s.connection == c && !b.closed.Load() {
+		s.sever(cause)
+		b.awaitClients([]*Session{s})
+	}
 }
 
 // sever parts a session from its connection, which is no failed callback. The caller holds b.mu.
@@ -200,8 +200,8 @@ func (s *Session) sever(cause error) {
 // of its own node that their locks are lost, and waits until they know or ctx ends.
 func (b *Broker) WarnLockHolders(ctx context.Context) {
 	grants := b.grantsOf(b.config.Node)
-	b.rescope(grants, lock.Lost)
 	for _, g := range grants {
+		b.locks.MarkLost(g)
 		g.Owner.tellLost([]grant{g})
 	}
 	isUntold := func(g grant) bool { return g.Owner.queue.Status().Length > 0 }

@@ -225,6 +225,8 @@ func TestANewLeaderReclaimsTheLocksOfNodesThatAreGone(t *testing.T) {
 		pass(lease - time.Millisecond)
 		c.equal(held(), "ash;cedar;douglas;")
 		pass(time.Millisecond)
+		c.equal(held(), "cedar;douglas;") // which has not joined, and is lost only now
+		pass(lease)
 		c.equal(held(), "cedar;")
 		c.NodeLost("cedar")
 		pass(lease)
@@ -250,7 +252,7 @@ func TestAGrantThatIsLostIsNotReportedAgain(t *testing.T) {
 	for name, lose := range map[string]func(*cluster){
 		"with its node":   func(c *cluster) { c.NodeLost("ash") },
 		"with the leader": func(c *cluster) { c.failOverTo("ash"); c.failOverTo("birch") },
-		"with both":       func(c *cluster) { c.failOverTo("cedar") },
+		"with both":       func(c *cluster) { c.failOverTo("cedar"); pass(lease) },
 		"with a leader whose successor soon goes too": func(c *cluster) {
 			c.failOverTo("ash")
 			c.failOverTo("birch")
@@ -288,14 +290,31 @@ func TestAHolderIsNotToldOfALockAgainAfterTheWarning(t *testing.T) {
 	})
 }
 
-func TestAHolderKeepsItsGrantIfItsNodeJoinsInTime(t *testing.T) {
-	runCluster(t, func(c *cluster) {
-		old := c.loginVia("cedar", "ann/1").lock("l", qos.SessionScope, 0)
-		c.failOverTo("birch")
-		again := c.loginVia("birch", "ann/1").await(c.Context(), qos.SessionScope)
-		c.NodeJoined("cedar")
-		c.equal(<-again, old)
-	})
+func TestAHolderKeepsItsGrantIfItsNodeJoinsOrItMovesInTime(t *testing.T) {
+	for _, via := range []string{"cedar", "birch"} {
+		runCluster(t, func(c *cluster) {
+			old := c.loginVia("cedar", "ann/1").lock("l", qos.SessionScope, 0)
+			c.failOverTo("douglas")
+			c.failOverTo("birch")
+			c.NodeJoined(via)
+			ann := c.loginVia(via, "ann/1")
+			c.equal(ann.lock("l", qos.SessionScope, 0), old)
+			pass(3 * lease)
+			c.equal(ann.lock("l", qos.SessionScope, 0), old)
+		})
+	}
+}
+
+func TestTheLockOfALostConnectionPassesOnOnlyAfterALease(t *testing.T) {
+	for _, lose := range []func(*cluster){func(c *cluster) { c.NodeLost("cedar") }, func(c *cluster) { c.failOverTo("birch") }} {
+		runCluster(t, func(c *cluster) {
+			c.loginVia("cedar", "ann/1").lock("l", qos.ConnectionScope, 0)
+			lose(c)
+			lostAt := time.Now()
+			c.login("bob").lock("l", qos.SessionScope, -1)
+			c.equal(time.Since(lostAt), lease)
+		})
+	}
 }
 
 func TestAReleaseThatALeaderConfirmsAsItStopsIsStored(t *testing.T) {
@@ -324,5 +343,37 @@ func TestAReleaseThatALeaderConfirmsAsItStopsIsStored(t *testing.T) {
 				}
 			}
 		}
+	})
+}
+
+// lastWord is a connection that keeps why it has lost its session.
+type lastWord struct{ cause error }
+
+func (l *lastWord) Release(_ *broker.Session, cause error) { l.cause = cause }
+
+func (c *cluster) resume(secret string, on *lastWord) (qos.Connected, error) {
+	request := qos.NewConnect()
+	request.Credentials, request.Secret = &qos.Credentials{User: "ann"}, secret
+	request.Properties = qos.Properties{qos.StringProperty(qos.ClientRunProperty, "one"), qos.StringProperty(qos.ResumeProperty, fmt.Sprint(secret != ""))}
+	_, answer, err := c.Connect(c.Context(), broker.Login{QoS: request, Route: broker.OverSocket, Connection: on})
+	return answer, err
+}
+
+func TestALoginThatALeaderCannotStoreDoesNotEndTheSession(t *testing.T) {
+	runCluster(t, func(c *cluster) {
+		secret, refused := must(c.resume("", new(lastWord))).Secret, new(lastWord)
+		c.ledger.cutOffAfter(0)
+		c.refused(qos.ErrStoreUnavailable, second(c.resume(secret, refused)))
+		must(c.Session(secret)).Dropped(refused)
+		c.check(second(c.Session(secret)))
+	})
+}
+
+// The client may have missed the answer, and asks for its old connection again.
+func TestAClientsOwnLaterLoginIsNoFinalLoss(t *testing.T) {
+	runCluster(t, func(c *cluster) {
+		old := new(lastWord)
+		must(c.resume(must(c.resume("", old)).Secret, new(lastWord)))
+		c.refused(qos.ErrAccessDenied, old.cause)
 	})
 }

@@ -63,8 +63,11 @@ func (b *Broker) Connect(ctx context.Context, request Login) (*Session, qos.Conn
 	}
 	b.outbox.catchUp()
 	if err == nil {
-		// A leader whose store has failed is about to close, and the session is its successor's.
-		if err = b.commit(a.stored).Wait(); err != nil && a.Connection != nil && !b.isClustered() {
+		switch err = b.commit(a.stored).Wait(); {
+		case err == nil || a.Connection == nil:
+		case b.isClustered():
+			b.disown(s, a.Connection, err)
+		default:
 			s.Dropped(a.Connection) // which never learns of the session
 		}
 	}
@@ -141,7 +144,11 @@ func (b *Broker) link(request Login) (callback.Link, error) {
 	}
 }
 
-var errTakenOver = qos.ErrSessionLost.Errorf("another login has taken the session over")
+var (
+	errTakenOver = qos.ErrSessionLost.Errorf("another login has taken the session over")
+	// errMoved is not final, since the client may have missed the answer to its own later login.
+	errMoved = qos.ErrAccessDenied.Errorf("the session has moved to another connection; log in again with its secret")
+)
 
 func clientRun(settings qos.Connect) string { return settings.Properties.Value(qos.ClientRunProperty) }
 
@@ -306,10 +313,12 @@ func (b *Broker) enter(s *Session, a *admission) {
 // displace ends what depends on the connection or the client of an earlier login. The caller holds b.mu.
 func (s *Session) displace(old login, by Login) {
 	hasMoved := old.connection != nil && old.connection != by.Connection
-	if hasMoved {
+	isAnotherRun := clientRun(old.settings) != clientRun(by.QoS)
+	if hasMoved && !isAnotherRun && by.QoS.Properties.IsTrue(qos.ResumeProperty) {
+		old.connection.Release(s, errMoved)
+	} else if hasMoved {
 		old.connection.Release(s, errTakenOver)
 	}
-	isAnotherRun := clientRun(old.settings) != clientRun(by.QoS)
 	if hasMoved || isAnotherRun {
 		s.revokeConnectionLocks()
 	}

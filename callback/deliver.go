@@ -155,8 +155,7 @@ func (q *Queue) answered(link *attachment, call, unsettled []Entry, err error) b
 	}
 
 	q.mu.Lock()
-	copy(unsettled, q.amended)
-	q.leaving, q.out, q.amended = amount{}, nil, nil
+	q.takeBackOut()
 	for i := range call {
 		if stays {
 			call[i].countAttempt()
@@ -201,6 +200,12 @@ func (q *Queue) amendOut() []Entry {
 	return q.amended
 }
 
+// takeBackOut ends the time in which entries are out, and applies what has happened to them meanwhile.
+func (q *Queue) takeBackOut() {
+	copy(q.out, q.amended)
+	q.leaving, q.out, q.amended = amount{}, nil, nil
+}
+
 // settleAnswered gives withdrawn work back, since the receiver acknowledges what it skips.
 func settleAnswered(call []Entry, acknowledged bool) {
 	from := 0
@@ -215,29 +220,30 @@ func settleAnswered(call []Entry, acknowledged bool) {
 	Settle(call[from:], Consumed)
 }
 
-// pageIn loads the front of the queue if it is only on disk, and reports whether there
-// is anything to send. The entries wait on meanwhile, so that others can reach them.
+// pageIn loads the front of the queue if it is only on disk, and reports whether there is anything
+// to send. The entries are out meanwhile, or arrivals that push them away could keep it from ever ending.
 func (q *Queue) pageIn() bool {
-	read := q.peek(maxBatchEntries, maxBatchBytes, func(e *Entry) bool { return e.Message == nil })
-	if len(read) == 0 {
+	var page batch
+	q.mu.Lock()
+	q.take(&page, maxBatchEntries, maxBatchBytes, func(e *Entry) bool { return e.Message == nil })
+	q.out = page.entries
+	q.mu.Unlock()
+	if len(page.entries) == 0 {
 		return true
 	}
-	err := q.load(read)
+	loaded := slices.Clone(page.entries)
+	err := q.load(loaded)
 
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if err != nil {
+	if q.takeBackOut(); err != nil {
 		q.holdUntil = time.Now().Add(loadRetry)
+		q.putBack(page.entries)
 		return false
 	}
-	var page batch
-	q.take(&page, int64(len(read)), maxBatchBytes, func(e *Entry) bool {
-		before := &read[len(page.entries)]
-		return e.Stored == before.Stored && e.Received == before.Received
-	})
 	found := page.entries[:0]
 	for i, e := range page.entries {
-		if e.Message = read[i].Message; e.Message != nil {
+		if e.Message = loaded[i].Message; e.Message != nil {
 			found = append(found, e)
 		} else { // somebody has altered the file
 			q.forget(&e)

@@ -29,8 +29,8 @@ type dispatcher struct {
 
 	running   bool
 	delivered int64
-	// out is the unanswered part of the batch under way, which the queue's goroutine reads without
-	// the lock. Changes go to a copy, amended, which takes its place with the answer.
+	// out is the unanswered part of the batch under way, or the page that is being loaded. The queue's
+	// goroutine reads it without the lock, so changes go to a copy, amended.
 	out, amended []Entry
 
 	// closed is why the queue has ended; keep spares its entries.

@@ -56,7 +56,7 @@ type Selection struct {
 
 // Select returns waiting entries with their messages, next to be delivered first.
 func (q *Queue) Select(s Selection) ([]Entry, error) {
-	entries := q.peek(s.MaxEntries, s.MaxBytes, nil)
+	entries := q.peek(s.MaxEntries, s.MaxBytes)
 	if err := q.load(entries); err != nil {
 		return nil, err
 	}
@@ -75,14 +75,13 @@ func (q *Queue) Select(s Selection) ([]Entry, error) {
 	return entries, nil
 }
 
-// peek is take for entries that stay.
-func (q *Queue) peek(maxEntries, maxBytes int64, fits func(*Entry) bool) (entries []Entry) {
+func (q *Queue) peek(maxEntries, maxBytes int64) (entries []Entry) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	for _, lane := range slices.Backward(q.lanes[:]) {
 		for i := range lane.len() {
 			e := lane.at(i).actual()
-			if maxBytes -= int64(e.Size); int64(len(entries)) >= maxEntries || maxBytes < 0 && len(entries) > 0 || fits != nil && !fits(e) {
+			if maxBytes -= int64(e.Size); int64(len(entries)) >= maxEntries || maxBytes < 0 && len(entries) > 0 {
 				return entries
 			}
 			entries = append(entries, *e)

@@ -390,19 +390,32 @@ func TestOnewayUpdatesThatAreSentTakeNoRoom(t *testing.T) {
 	})
 }
 
-func TestEntriesThatAreBeingReadFromDiskCanBeDropped(t *testing.T) {
-	for _, drop := range []func(*rig){func(r *rig) { r.Withdraw([]string{"s"}) }, func(r *rig) { r.Clear() }} {
-		run(t, func(r *rig) {
-			r.MakeDurable()
-			for n := range 8 { // the cache takes four
-				_ = r.put(fmt.Sprint(n), "<persistent/>")
-			}
-			r.loading = func() {
-				drop(r)
-				r.putAll("later")
-			}
-			r.attach(nil)
-			r.expect(0, "0 1 2 3 later")
-		})
-	}
+func TestEntriesThatAreBeingReadFromDiskCanBeWithdrawn(t *testing.T) {
+	run(t, func(r *rig) {
+		r.MakeDurable()
+		for n := range 8 { // the cache takes four
+			_ = r.put(fmt.Sprint(n), "<persistent/>")
+		}
+		r.loading = func() {
+			r.Withdraw([]string{"s"})
+			r.putAll("later")
+		}
+		r.attach(nil)
+		r.expect(0, "0 1 2 3 later")
+	})
+}
+
+func TestArrivalsDoNotPushOutWhatIsBeingReadFromDisk(t *testing.T) {
+	run(t, func(r *rig) {
+		r.MakeDurable()
+		for n := range 8 {
+			_ = r.put(fmt.Sprint(n), "<persistent/>")
+		}
+		r.loading = func() {
+			r.SetLimits(qos.Queue{MaxEntries: 5, MaxBytes: 1 << 20, OnOverflow: qos.OverflowDiscardOldest})
+			r.putAll("pushed out", "later")
+		}
+		r.attach(nil)
+		r.expect(0, "0 1 2 3 4 5 6 7 later")
+	})
 }

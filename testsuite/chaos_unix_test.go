@@ -57,6 +57,11 @@ func TestTheWorkOutlastsRandomFaults(t *testing.T) {
 		if round == 0 || random.IntN(3) > 0 { // else the fault meets clients that are still on their way back
 			w.goesOn()
 		}
+		for _, way := range w.ways { // the clients' own connections break too
+			for range random.IntN(4) {
+				way.CutAfter(1 + random.IntN(20_000))
+			}
+		}
 		fault := faults[0]
 		if round > 0 {
 			fault = faults[random.IntN(len(faults))]

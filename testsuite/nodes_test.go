@@ -122,25 +122,37 @@ func (c *cluster) isolate(n *node) {
 
 func (c *cluster) heal(n *node) { c.eachWay(n, (*proxy.Proxy).Route) }
 
+func overSocket(n *node) string { return n.Socket.String() }
+
 // dialOnly logs in at a node, once that has a leader.
-func (c *cluster) dialOnly(n *node, user string, options ...client.Option) (s *client.Session) {
+func (c *cluster) dialOnly(n *node, user string, options ...client.Option) *client.Session {
 	c.Helper()
-	c.broker = n.Broker
-	options = append(options, client.User(user, "secret"), client.Reconnect(client.Every(50*time.Millisecond)))
-	c.eventually(user+" has logged in", func() bool {
-		var err error
-		s, err = client.Dial(c.ctx, n.Socket.String(), options...)
-		return err == nil
-	})
-	c.Cleanup(s.Leave)
-	return s
+	return c.dialURL(overSocket, n, user, options...)
 }
 
 // dialAt has the other nodes to fall back on.
 func (c *cluster) dialAt(n *node, user string, options ...client.Option) *client.Session {
 	c.Helper()
+	return c.dialOver(overSocket, n, user, options...)
+}
+
+func (c *cluster) dialOver(urlOf func(*node) string, n *node, user string, options ...client.Option) *client.Session {
+	c.Helper()
 	for _, other := range c.others(n) {
-		options = append(options, client.Fallback(other.Socket.String()))
+		options = append(options, client.Fallback(urlOf(other)))
 	}
-	return c.dialOnly(n, user, options...)
+	return c.dialURL(urlOf, n, user, options...)
+}
+
+func (c *cluster) dialURL(urlOf func(*node) string, n *node, user string, options ...client.Option) (s *client.Session) {
+	c.Helper()
+	c.broker = n.Broker
+	options = append(options, client.User(user, "secret"), client.Reconnect(client.Every(50*time.Millisecond)))
+	c.eventually(user+" has logged in", func() bool {
+		var err error
+		s, err = client.Dial(c.ctx, urlOf(n), options...)
+		return err == nil
+	})
+	c.Cleanup(s.Leave)
+	return s
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -13,6 +14,7 @@ import (
 
 	"github.com/xbroker/xbroker/client"
 	"github.com/xbroker/xbroker/qos"
+	"github.com/xbroker/xbroker/testsuite/proxy"
 )
 
 // workload publishes persistent numbers, receives them, and contends for a lock, at each node.
@@ -26,9 +28,14 @@ type workload struct {
 	grants    [3]atomic.Int64
 	failovers atomic.Int64
 	readers   []countReader
+	// ways has a proxy for each port that the clients use.
+	ways map[string]*proxy.Proxy
 
 	mu      sync.Mutex
 	history []porcupine.Operation
+	// The owners of the lock give jobs to the readers. Taken has their contents, and their arrival times.
+	jobs, unmarked []string
+	taken          map[any]bool
 	// troubles has what the clients have met, for the report of a failure.
 	troubles strings.Builder
 }
@@ -41,7 +48,14 @@ type countReader struct {
 }
 
 func (c *cluster) startWorkload() *workload {
-	w := &workload{cluster: c}
+	w := &workload{cluster: c, ways: make(map[string]*proxy.Proxy), taken: make(map[any]bool)}
+	for _, n := range c.nodes {
+		w.ways[n.Socket.Host], w.ways[n.HTTP.Host] = proxy.New(c, n.Socket.Host), proxy.New(c, n.HTTP.Host)
+	}
+	must(c.dialAt(c.nodes[0], "founder").Publish(c.ctx, "jobs", nil, client.Persistent(), func(u *qos.Unit) {
+		u.QoS.Topic = new(qos.NewTopic())
+		u.QoS.Topic.WorkQueue, u.QoS.Topic.History = true, 10_000
+	}))
 	var ctx context.Context
 	ctx, w.stop = context.WithCancel(c.ctx)
 	c.Cleanup(func() {
@@ -54,8 +68,12 @@ func (c *cluster) startWorkload() *workload {
 		}
 	})
 	for _, n := range c.nodes {
-		s := w.join(n, "reader", client.Propose("Desk", n.name))
-		r := countReader{s, c.subscribe(s, client.XPath("//key[@oid='count']")), w.identityOf(s)}
+		messages := make(chan client.Message, 100_000)
+		collect := func(m client.Message) { messages <- m }
+		s := w.join(n, "reader", client.Propose("Desk", n.name), client.OnMessage(collect))
+		must(s.Subscribe(ctx, client.XPath("//key[@oid='count']"), collect))
+		must(s.Subscribe(ctx, client.Topic("jobs"), w.take))
+		r := countReader{s, messages, w.identityOf(s)}
 		c.equal(strings.HasPrefix(r.identity, n.name+` "admin" /node/`), true)
 		w.readers = append(w.readers, r)
 	}
@@ -73,8 +91,13 @@ func (w *workload) note(what ...any) {
 	fmt.Fprintln(&w.troubles, time.Now().Format(time.StampMilli), what)
 }
 
+// join logs in over XML-RPC at the last node, and over SOCKET at the others.
 func (w *workload) join(n *node, user string, options ...client.Option) *client.Session {
-	return w.dialAt(n, user, append(options, client.OnChange(func(change client.Change) {
+	urlOf := func(to *node) string { return "socket://" + w.ways[to.Socket.Host].Address() }
+	if n == w.nodes[2] {
+		urlOf = func(to *node) string { return "http://" + w.ways[to.HTTP.Host].Address() }
+	}
+	return w.dialOver(urlOf, n, user, append(options, client.OnChange(func(change client.Change) {
 		if w.note(user, n.name, change); errors.Is(change.Err, client.ErrFailedOver) {
 			w.failovers.Add(1)
 		}
@@ -90,11 +113,15 @@ func (w *workload) identityOf(s *client.Session) string {
 	return properties["Desk"] + " " + properties[qos.Roles] + " " + properties[qos.SessionID]
 }
 
-// count repeats a number until it is acknowledged.
+// count repeats a number until it is acknowledged. One of the writers sends letters.
 func (w *workload) count(ctx context.Context, id int, s *client.Session) {
+	options := []client.PublishOption{client.Persistent()}
+	if id == 1 {
+		options = append(options, client.To(qos.Destination{Name: qos.SessionName{Login: "reader"}}))
+	}
 	for tick := time.Tick(20 * time.Millisecond); ctx.Err() == nil; <-tick {
 		n := w.acknowledged[id].Load() + 1
-		if _, err := s.Publish(ctx, "count", fmt.Append(nil, id, n), client.Persistent()); err != nil {
+		if _, err := s.Publish(ctx, "count", fmt.Append(nil, id, n), options...); err != nil {
 			w.note(s.Name(), n, err)
 		} else {
 			w.acknowledged[id].Store(n)
@@ -112,7 +139,7 @@ func (w *workload) contend(ctx context.Context, id int, s *client.Session) {
 		}
 		granted := time.Now().UnixNano()
 		if w.grants[id].Add(1)%2 == 0 { // so that a fault can meet a holder at work
-			_, _ = s.Publish(ctx, "room", nil, client.Persistent())
+			w.give(ctx, s, fmt.Sprint(lock.Sequence))
 		}
 		release := porcupine.Operation{ClientId: id, Input: -lock.Sequence, Call: time.Now().UnixNano()}
 		if err := lock.Unlock(ctx); err != nil { // it was taken away, at some time since the call
@@ -124,6 +151,23 @@ func (w *workload) contend(ctx context.Context, id int, s *client.Session) {
 		w.history = append(w.history, porcupine.Operation{ClientId: id, Input: lock.Sequence, Call: asked, Return: granted}, release)
 		w.mu.Unlock()
 	}
+}
+
+func (w *workload) give(ctx context.Context, s *client.Session, job string) {
+	if _, err := s.Publish(ctx, "jobs", []byte(job), client.Persistent()); err == nil {
+		w.mu.Lock()
+		defer w.mu.Unlock()
+		w.jobs = append(w.jobs, job)
+	}
+}
+
+func (w *workload) take(m client.Message) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.taken[m.Received] && m.Redeliver == 0 {
+		w.unmarked = append(w.unmarked, string(m.Content))
+	}
+	w.taken[string(m.Content)], w.taken[m.Received] = true, true
 }
 
 // A state is the last sequence, negated once that is released.
@@ -152,6 +196,14 @@ func (w *workload) verify() {
 		w.verifyCounts(r)
 		w.equal(w.identityOf(r.Session), r.identity)
 	}
+	w.eventually("each job is taken", func() bool {
+		w.mu.Lock()
+		defer w.mu.Unlock()
+		if len(w.unmarked) > 0 {
+			w.Fatal("jobs have come again, unmarked: ", w.unmarked)
+		}
+		return !slices.ContainsFunc(w.jobs, func(job string) bool { return !w.taken[job] })
+	})
 	w.equal(w.failovers.Load() > 0, true)
 	if !porcupine.CheckOperations(lockModel, w.history) {
 		w.Errorf("the lock's history is not linearizable: %v", w.history)

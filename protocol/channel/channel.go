@@ -38,7 +38,8 @@ type Channel struct {
 	// released counts the sessions that the broker has taken away; lastCause is why the last.
 	released  int
 	lastCause error
-	// recovery is nil without it. The stream is resumable once the client has shown that it knows.
+	// recovery is nil without it. The stream is resumable once the client has shown that it
+	// knows, or at once for a session that has lived before, which a break in the login must not end.
 	recovery  *qos.Recovery
 	resumable bool
 	// timer ends the channel, or begins to.

@@ -47,14 +47,14 @@ func (l *Line) Connect(login broker.Login, greet Greeter) (*broker.Session, erro
 		l.numbered, l.via = true, login.Via
 		l.hub.streams.add(answer.Recovery.Stream, l.Channel)
 	}
-	l.enrol(s, answer.Recovery, releasedBefore)
+	l.enrol(s, answer, releasedBefore)
 	return s, nil
 }
 
 // enrol lists a session that has logged in, unless it is gone again already.
-func (ch *Channel) enrol(s *broker.Session, recovery *qos.Recovery, releasedBefore int) {
+func (ch *Channel) enrol(s *broker.Session, answer qos.Connected, releasedBefore int) {
 	ch.mu.Lock()
-	ch.recovery = recovery
+	ch.recovery, ch.resumable = answer.Recovery, answer.Recovery != nil && answer.Reconnected
 	if !slices.Contains(ch.sessions, s) {
 		ch.sessions = append(ch.sessions, s)
 	}

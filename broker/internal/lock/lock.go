@@ -173,13 +173,13 @@ func (t *Table[S]) Abandon(c *Call[S]) {
 // so, and must not be told of the grant anew: the owner's calls wait like any other's.
 const Lost qos.LockScope = "lost"
 
-// Rescope gives a grant that still stands another scope.
-func (t *Table[S]) Rescope(g Grant[S], scope qos.LockScope) {
+// MarkLost gives a grant that still stands the scope [Lost].
+func (t *Table[S]) MarkLost(g Grant[S]) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if l := t.locks[g.Name]; l != nil && l.Sequence == g.Sequence {
-		l.Scope = scope
-		t.serveOwner(l)
+		l.Scope = Lost
+		t.config.Changed(l.Grant, true)
 	}
 }
 

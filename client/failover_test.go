@@ -1,0 +1,90 @@
+package client_test
+
+import (
+	"context"
+	"errors"
+	"path/filepath"
+	"runtime"
+	"sync"
+	"sync/atomic"
+	"testing"
+
+	"github.com/xbroker/xbroker/broker"
+	"github.com/xbroker/xbroker/client"
+	"github.com/xbroker/xbroker/persistence"
+	"github.com/xbroker/xbroker/qos"
+)
+
+// gate stands where a cluster has its log, and holds appends up while it is shut.
+type gate struct {
+	shut     sync.RWMutex
+	position atomic.Int64
+}
+
+func (g *gate) Append([]byte) (int64, error) {
+	g.shut.RLock()
+	defer g.shut.RUnlock()
+	return g.position.Add(1), nil
+}
+
+func (*gate) Abandon(error) {}
+
+// cluster returns a log, and what starts the next leader on it.
+func (s *scene) cluster() (log *gate, failOver func()) {
+	log = new(gate)
+	replica := must(persistence.OpenReplica(filepath.Join(s.dir, "replica.db")))
+	s.Cleanup(func() { s.server.stop(); s.check(replica.Close()) })
+	return log, func() {
+		s.restart(func(c *broker.Config) {
+			c.Cluster = &broker.Cluster{Store: replica.Lead(log, c.Logger), Lease: patience, TakeoverTimeout: patience}
+		})
+	}
+}
+
+func TestAFailOverOutlastsBreaksAnywhereInItsLogin(t *testing.T) {
+	s := newScene(t, "socket")
+	_, failOver := s.cluster()
+	failOver()
+	back := make(chan struct{})
+	ida := s.dial("ida", held(back))
+	ida.subscribe("t")
+	failOver()
+	for attempt, bytes := 1, 0; attempt < 200; attempt++ { // each gets a little further
+		bytes += 25 * attempt
+		s.proxy.CutAfter(bytes)
+	}
+	close(back)
+	_, err := ida.Publish(s.ctx, "t", []byte("a"))
+	s.check(err)
+	ida.expect("a")
+}
+
+func TestANoticeOfALossThatOvertakesTheGrantCounts(t *testing.T) {
+	s := newScene(t, "socket")
+	log, failOver := s.cluster()
+	failOver()
+	ida, gone := s.dial("ida"), make(chan error, 1)
+	log.shut.Lock()
+	go func() {
+		lock, err := ida.TryLock(s.ctx, "l", qos.SessionScope)
+		if err == nil {
+			<-lock.Done()
+		}
+		gone <- err
+	}()
+	until := func(isSo func() bool) {
+		for !isSo() && s.ctx.Err() == nil {
+			runtime.Gosched()
+		}
+	}
+	until(func() bool { return s.server.broker.Figures().Locks > 0 })
+	before, _ := s.proxy.Progress()
+	over, end := context.WithCancel(s.ctx)
+	end()
+	s.server.broker.WarnLockHolders(over)
+	until(func() bool { passed, _ := s.proxy.Progress(); return passed > before })
+	log.shut.Unlock()
+	if err := receive(s, gone); err != nil && !errors.Is(err, client.ErrLocked) {
+		t.Error(err)
+	}
+}
