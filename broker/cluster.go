@@ -129,17 +129,30 @@ func (b *Broker) grantsOf(node string) (grants []grant) {
 	return grants
 }
 
-// reclaim takes grants from their owners once those must know of the loss, and tells them. The caller
+// reclaim tells the owners that grants are lost, and gives them a lease to learn of it. The caller
 // holds b.mu, and has not yet set the owners away, which would pass a connection's locks on at once.
 func (b *Broker) reclaim(grants []grant) {
 	for _, g := range grants {
 		b.locks.MarkLost(g)
 	}
-	b.inTime(b.config.Cluster.Lease, func() {
-		for _, lost := range grants {
-			lost.Owner.tellLost(b.locks.Revoke(lost.Owner, func(g grant) bool { return g.Sequence == lost.Sequence }))
+	marked := b.commit(len(grants) > 0)
+	b.running.Go(func() {
+		if marked.Wait() == nil { // else the next leader may let the grants stand
+			tellOwners(grants)
+			b.outbox.catchUp()
 		}
 	})
+	b.inTime(b.config.Cluster.Lease, func() {
+		for _, lost := range grants {
+			b.locks.Revoke(lost.Owner, func(g grant) bool { return g.Sequence == lost.Sequence })
+		}
+	})
+}
+
+func tellOwners(lost []grant) {
+	for _, g := range lost {
+		g.Owner.tellLost([]grant{g})
+	}
 }
 
 // NodeJoined notes that another node relays clients.
@@ -202,8 +215,8 @@ func (b *Broker) WarnLockHolders(ctx context.Context) {
 	grants := b.grantsOf(b.config.Node)
 	for _, g := range grants {
 		b.locks.MarkLost(g)
-		g.Owner.tellLost([]grant{g})
 	}
+	tellOwners(grants)
 	isUntold := func(g grant) bool { return g.Owner.queue.Status().Length > 0 }
 	for tick := time.Tick(10 * time.Millisecond); ctx.Err() == nil && slices.ContainsFunc(grants, isUntold); {
 		<-tick

@@ -290,6 +290,17 @@ func TestAHolderIsNotToldOfALockAgainAfterTheWarning(t *testing.T) {
 	})
 }
 
+func TestAHolderHasALeaseToLearnOfItsLoss(t *testing.T) {
+	runCluster(t, func(c *cluster) {
+		c.login("ann/1").lock("l", qos.SessionScope, 0)
+		c.failOverTo("birch")
+		ann := c.login("ann/1")
+		notices := ann.updates()
+		c.equal(len(notices) == 1 && notices[0].Key.OID == qos.LockOID, true)
+		c.equal(c.login("bob").lock("l", qos.SessionScope, lease-time.Millisecond), int64(0))
+	})
+}
+
 func TestAHolderKeepsItsGrantIfItsNodeJoinsOrItMovesInTime(t *testing.T) {
 	for _, via := range []string{"cedar", "birch"} {
 		runCluster(t, func(c *cluster) {

@@ -1,8 +1,11 @@
 package client_test
 
 import (
+	"bytes"
 	"context"
 	"errors"
+	"io"
+	"net"
 	"path/filepath"
 	"runtime"
 	"sync"
@@ -12,6 +15,7 @@ import (
 	"github.com/xbroker/xbroker/broker"
 	"github.com/xbroker/xbroker/client"
 	"github.com/xbroker/xbroker/persistence"
+	"github.com/xbroker/xbroker/protocol/socket/sockwire"
 	"github.com/xbroker/xbroker/qos"
 )
 
@@ -56,6 +60,50 @@ func TestAFailOverOutlastsBreaksAnywhereInItsLogin(t *testing.T) {
 	close(back)
 	_, err := ida.Publish(s.ctx, "t", []byte("a"))
 	s.check(err)
+	ida.expect("a")
+}
+
+// tap passes connections on, and copies the first frame of each.
+func (s *scene) tap() (url string, firstFrames <-chan []byte) {
+	listener, frames := must(net.Listen("tcp", "127.0.0.1:0")), make(chan []byte, 10_000)
+	s.Cleanup(func() { _ = listener.Close() })
+	pass := func(front net.Conn) {
+		back := must(net.Dial("tcp", s.proxy.Address()))
+		go func() { _, _ = io.Copy(front, back); _ = front.Close() }()
+		reader := sockwire.Reader{MaxBytes: 1 << 20, Timeout: patience}
+		reader.Init(front)
+		if first, err := reader.Next(); err == nil {
+			frames <- bytes.Clone(first.Raw)
+			_, _ = io.Copy(back, io.MultiReader(bytes.NewReader(first.Raw), front))
+		}
+		_ = back.Close()
+	}
+	go func() {
+		for front, err := listener.Accept(); err == nil; front, err = listener.Accept() {
+			go pass(front)
+		}
+	}()
+	return "socket://" + listener.Addr().String(), frames
+}
+
+func TestALateLoginOfItsOwnDoesNotEndTheSession(t *testing.T) {
+	s := newScene(t, "socket")
+	_, failOver := s.cluster()
+	failOver()
+	url, logins := s.tap()
+	ida := s.dialAt(url, "ida")
+	ida.subscribe("t")
+	failOver()
+	_ = ida.reaches(client.Reconnected)
+	var login []byte
+	for !bytes.Contains(login, []byte(qos.ResumeProperty)) {
+		login = receive(s, logins)
+	}
+	late := must(net.Dial("tcp", s.proxy.Address()))
+	defer func() { _ = late.Close() }()
+	must(late.Write(login))
+	_ = ida.reaches(client.Reconnected)
+	ida.publish("t", "a")
 	ida.expect("a")
 }
 

@@ -113,9 +113,11 @@ func (s *Session) stayConnected(addresses []address) error {
 	}
 	for {
 		err := s.transport.serve(s.life)
+		// A login that the client has given up on may arrive late, and take the session from this connection.
+		mayLogInAgain := errors.Is(err, qos.ErrAccessDenied) && s.granted.IsStored()
 		if s.closing.Load() && errors.Is(err, qos.ErrSessionLost) {
 			return ErrClosed
-		} else if s.Err() != nil || isRefusal(err) || timeout <= 0 {
+		} else if s.Err() != nil || isRefusal(err) && !mayLogInAgain || timeout <= 0 {
 			return err
 		}
 		s.locks.interrupted()

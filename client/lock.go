@@ -48,8 +48,8 @@ func (s *Session) TryLock(ctx context.Context, name string, scope qos.LockScope)
 	return s.locks.pursue(ctx, name, scope, 0)
 }
 
-// Unlock returns [ErrLockLost] if the lock had gone already. If ctx ends first,
-// the lock is still released.
+// Unlock returns [ErrLockLost] if the lock had gone already, which it cannot tell
+// once it has had to try again. If ctx ends first, the lock is still released.
 func (l *Lock) Unlock(ctx context.Context) error {
 	released := l.session.locks.drop(l)
 	if released == nil {

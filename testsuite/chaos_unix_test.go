@@ -57,10 +57,9 @@ func TestTheWorkOutlastsRandomFaults(t *testing.T) {
 		if round == 0 || random.IntN(3) > 0 { // else the fault meets clients that are still on their way back
 			w.goesOn()
 		}
-		for _, way := range w.ways { // the clients' own connections break too
-			for range random.IntN(4) {
-				way.CutAfter(1 + random.IntN(20_000))
-			}
+		for range random.IntN(20) { // the clients' own connections break too
+			n := c.nodes[random.IntN(len(c.nodes))]
+			w.ways[[]string{n.Socket.Host, n.HTTP.Host}[random.IntN(2)]].CutAfter(1 + random.IntN(20_000))
 		}
 		fault := faults[0]
 		if round > 0 {

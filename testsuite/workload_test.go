@@ -129,6 +129,9 @@ func (w *workload) count(ctx context.Context, id int, s *client.Session) {
 	}
 }
 
+// unlockRetry is the client's pause before it repeats a release.
+const unlockRetry = 100 * time.Millisecond
+
 func (w *workload) contend(ctx context.Context, id int, s *client.Session) {
 	for tick := time.Tick(20 * time.Millisecond); ctx.Err() == nil; <-tick {
 		asked := time.Now().UnixNano()
@@ -142,11 +145,12 @@ func (w *workload) contend(ctx context.Context, id int, s *client.Session) {
 			w.give(ctx, s, fmt.Sprint(lock.Sequence))
 		}
 		release := porcupine.Operation{ClientId: id, Input: -lock.Sequence, Call: time.Now().UnixNano()}
-		if err := lock.Unlock(ctx); err != nil { // it was taken away, at some time since the call
+		err = lock.Unlock(ctx)
+		release.Return = time.Now().UnixNano()
+		if err != nil || time.Duration(release.Return-release.Call) >= unlockRetry { // it may have been taken away, at any time since the call
 			w.note(s.Name(), lock.Sequence, err)
 			release.Call = asked
 		}
-		release.Return = time.Now().UnixNano()
 		w.mu.Lock()
 		w.history = append(w.history, porcupine.Operation{ClientId: id, Input: lock.Sequence, Call: asked, Return: granted}, release)
 		w.mu.Unlock()

@@ -760,10 +760,16 @@ export class Session extends EventTarget {
     return this.#handshake(base, { ...credentials, qos }, (link, granted) => {
       if (!sessionId) this.#begin(granted);
       this.#stream?.end(new BrokerError(NO_CONNECTION, 'the call was under way when the broker went; it may have taken effect'));
-      this.#stream = new Stream(granted.recovery, { update: (messages, done) => this.#inbox.put(messages, done), closed: (cause) => this.#end(cause) });
+      this.#stream = new Stream(granted.recovery, { update: (messages, done) => this.#inbox.put(messages, done), closed: (cause) => this.#closed(cause) });
       this.#stream.attach(link, 0);
       this.#granted = granted;
     });
+  }
+
+  /** A login that the client has given up on may arrive late, and take the session from this connection. @param {Error} cause */
+  #closed(cause) {
+    if (hasCode(cause, ACCESS_DENIED) && this.#isStored) this.#link?.close(cause.message);
+    else this.#end(cause);
   }
 
   /** @param {any} granted */

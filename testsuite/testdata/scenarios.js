@@ -120,6 +120,20 @@ const scenarios = {
     equal([brief.state, await failure(brief.get('back'))], ['error', 'communication.noConnection.dead']);
   },
 
+  async aLateLoginOfItsOwnDoesNotEndTheSession({ login, network }) {
+    if (!globalThis.WebSocket) return;
+    let repeat;
+    class Watched extends WebSocket {
+      send(line) {
+        if (line.includes('"connect"') && line.includes('__resume')) repeat = () => (new WebSocket(this.url).onopen = ({ target }) => target.send(line));
+        super.send(line);
+      }
+    }
+    const clerk = await login('porter', { durable: 2, WebSocket: Watched });
+    for (const disturb of [() => network('restart'), () => repeat()]) await Promise.all([reaches(clerk, 'reconnected'), disturb()]);
+    await clerk.get('nothing');
+  },
+
   async restart({ login, network }) {
     const [orders, later] = [inbox(), inbox()];
     const [durable, plain] = [await login('clerk', { durable: 1 }), await login('ida')];
@@ -155,7 +169,7 @@ export async function play(x, url, stage, options) {
       clearTimeout(timer);
       await Promise.all(sessions.map((session) => session.close()));
     }
-    transport = sessions[0].transport;
+    transport = sessions[0]?.transport;
   }
   return `passed over ${transport}`;
 }
