@@ -60,12 +60,16 @@ func TestChurnLeavesMemoryGoroutinesDescriptorsAndTheStoreLevel(t *testing.T) {
 		must(session.Erase(s.ctx, client.Topic(own)))
 		s.check(session.Close(s.ctx))
 	}
+	leastVisits := 100
+	if *long {
+		leastVisits = 5500 // on a slow machine too, the first third must fill the broker's list of 10,000 ended streams
+	}
 	churn := func(thirds int) (levels [4]float64) {
 		var load sync.WaitGroup
 		end := time.Now().Add(time.Duration(thirds) * 200 * time.Second)
 		for i, url := range []string{s.broker.Socket.String(), s.broker.Socket.String(), s.broker.HTTP.String()} {
 			load.Go(func() {
-				for n := 0; n < 100*thirds || *long && time.Now().Before(end); n++ {
+				for n := 0; n < leastVisits*thirds || *long && time.Now().Before(end); n++ {
 					visit(url, fmt.Sprint("guest", i))
 				}
 			})
