@@ -138,7 +138,7 @@ func (b *Broker) reclaim(grants []grant) {
 	marked := b.commit(len(grants) > 0)
 	b.running.Go(func() {
 		if marked.Wait() == nil { // else the next leader may let the grants stand
-			tellOwners(grants)
+			tellLost(grants)
 			b.outbox.catchUp()
 		}
 	})
@@ -147,12 +147,6 @@ func (b *Broker) reclaim(grants []grant) {
 			b.locks.Revoke(lost.Owner, func(g grant) bool { return g.Sequence == lost.Sequence })
 		}
 	})
-}
-
-func tellOwners(lost []grant) {
-	for _, g := range lost {
-		g.Owner.tellLost([]grant{g})
-	}
 }
 
 // NodeJoined notes that another node relays clients.
@@ -216,7 +210,7 @@ func (b *Broker) WarnLockHolders(ctx context.Context) {
 	for _, g := range grants {
 		b.locks.MarkLost(g)
 	}
-	tellOwners(grants)
+	tellLost(grants)
 	isUntold := func(g grant) bool { return g.Owner.queue.Status().Length > 0 }
 	for tick := time.Tick(10 * time.Millisecond); ctx.Err() == nil && slices.ContainsFunc(grants, isUntold); {
 		<-tick

@@ -95,14 +95,14 @@ func (s *Session) awaitLock(ctx context.Context, call *lock.Call[*Session], wait
 }
 
 func (s *Session) revokeConnectionLocks() {
-	s.tellLost(s.broker.locks.Revoke(s, func(g grant) bool { return g.Scope == qos.ConnectionScope }))
+	tellLost(s.broker.locks.Revoke(s, func(g grant) bool { return g.Scope == qos.ConnectionScope }))
 }
 
-// tellLost tells the owner of locks that the broker has taken. A full queue
+// tellLost tells the owners of locks that the broker has taken. A full queue
 // takes as many such notices as a session can have locks.
-func (s *Session) tellLost(lost []grant) {
-	b := s.broker
+func tellLost(lost []grant) {
 	for _, g := range lost {
+		s, b := g.Owner, g.Owner.broker
 		labels := qos.Properties{qos.StringProperty(qos.LockProperty, g.Name), qos.LongProperty(qos.SequenceProperty, g.Sequence)}
 		beyondLimits := s.queue.Status().Unbounded < b.config.Limits.Locks
 		_ = s.notify(b.notice(qos.LockOID, nil, labels, 0), beyondLimits) // one who cannot be told has the fencing sequence

@@ -146,7 +146,7 @@ func (s *Session) empower(id *auth.Identity, profile *property.Profile) []grant 
 
 // impose is empower for a change that the client has not asked for. The caller holds b.mu.
 func (s *Session) impose(id *auth.Identity) {
-	s.tellLost(s.empower(id, new(*s.profile.Load())))
+	tellLost(s.empower(id, new(*s.profile.Load())))
 }
 
 // forfeit ends the locks and handlers that the session's present rights forbid,

@@ -53,7 +53,7 @@ func (s *Session) suspend() {
 	b := s.broker
 	b.log.Warn("a stored session is suspended until its user can log in", "session", s.name)
 	b.topics.Admit(s.subscriber, auth.Nobody(s.subscriber.Identity().Principal), s.current().DuplicateUpdates)
-	s.tellLost(s.forfeit())
+	tellLost(s.forfeit())
 	s.queue.Attach(callback.Link{}, callbackOf(s.current()))
 	s.mu.Lock()
 	b.sessions.Revoke(s.secretHash)

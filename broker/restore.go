@@ -58,7 +58,7 @@ func (b *Broker) restore() error {
 	}
 	for _, s := range b.roster.All() {
 		b.forward(b.mailboxes[s.name], b.mailboxes[s.name.User()])
-		s.tellLost(s.forfeit())
+		tellLost(s.forfeit())
 	}
 	b.topics.Start()
 	for _, s := range admitted {
