@@ -33,9 +33,10 @@ type workload struct {
 
 	mu      sync.Mutex
 	history []porcupine.Operation
-	// The owners of the lock give jobs to the readers. Taken has their contents, and their arrival times.
+	// The owners of the lock give jobs to the readers. Taken has their contents, and seen their arrival times.
 	jobs, unmarked []string
-	taken          map[any]bool
+	taken          map[string]bool
+	seen           map[int64]bool
 	// troubles has what the clients have met, for the report of a failure.
 	troubles strings.Builder
 }
@@ -48,7 +49,7 @@ type countReader struct {
 }
 
 func (c *cluster) startWorkload() *workload {
-	w := &workload{cluster: c, ways: make(map[string]*proxy.Proxy), taken: make(map[any]bool)}
+	w := &workload{cluster: c, ways: make(map[string]*proxy.Proxy), taken: make(map[string]bool), seen: make(map[int64]bool)}
 	for _, n := range c.nodes {
 		w.ways[n.Socket.Host], w.ways[n.HTTP.Host] = proxy.New(c, n.Socket.Host), proxy.New(c, n.HTTP.Host)
 	}
@@ -168,10 +169,10 @@ func (w *workload) give(ctx context.Context, s *client.Session, job string) {
 func (w *workload) take(m client.Message) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if w.taken[m.Received] && m.Redeliver == 0 {
+	if w.seen[m.Received] && m.Redeliver == 0 {
 		w.unmarked = append(w.unmarked, string(m.Content))
 	}
-	w.taken[string(m.Content)], w.taken[m.Received] = true, true
+	w.taken[string(m.Content)], w.seen[m.Received] = true, true
 }
 
 // A state is the last sequence, negated once that is released.
