@@ -7,51 +7,14 @@
 package topic
 
 import (
-	"log/slog"
 	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
 
-	"github.com/xbroker/xbroker/broker/internal/clock"
-	"github.com/xbroker/xbroker/broker/internal/event"
 	"github.com/xbroker/xbroker/broker/internal/search"
-	"github.com/xbroker/xbroker/callback"
-	"github.com/xbroker/xbroker/persistence"
 	"github.com/xbroker/xbroker/qos"
 )
-
-// Host is the broker as the topics need it. Except for CatchUp, its methods are
-// called under locks and put their work off.
-type Host interface {
-	// Later runs f once the caller holds no lock.
-	Later(f func())
-	// CatchUp runs what has been put off. Timers call it when they are done.
-	CatchUp()
-	// Emit announces an event.
-	Emit(event.Event)
-	// DeadLetter announces a message that receiver will never get.
-	DeadLetter(e callback.Entry, receiver string, cause error)
-}
-
-// Config is what a registry works with.
-type Config struct {
-	Host  Host
-	Store *persistence.Store
-	Clock *clock.Clock
-	Log   *slog.Logger
-	// Reader has the default settings, and the limits for XML content.
-	Reader *qos.Reader
-	Node   string
-	// Histories bounds the messages of all histories.
-	Histories *callback.Budget
-	// StoresAll also stores the subscriptions and topic settings that are not persistent.
-	StoresAll bool
-	// WatchHistory emits an event whenever a history grows.
-	WatchHistory bool
-	// MaxSubscriptions is for each session; MaxSteps is for each XPath evaluation.
-	MaxTopics, MaxSubscriptions, MaxSteps int64
-}
 
 // Registry is all topics and subscriptions of a broker.
 type Registry struct {
