@@ -23,9 +23,23 @@ type node struct {
 	parent, previous, firstChild, end int32
 }
 
-func flatten(root *etree.Element) (t tree) {
+func flatten(root *etree.Element) tree {
+	t := make(tree, 0, countNodes(root))
 	t.addElement(root, -1, -1)
 	return t
+}
+
+func countNodes(e *etree.Element) int {
+	count := 1 + len(e.Attr)
+	for _, token := range e.Child {
+		child, isElement := token.(*etree.Element)
+		if isElement {
+			count += countNodes(child)
+		} else {
+			count++
+		}
+	}
+	return count
 }
 
 func (t *tree) add(n node) int32 {
@@ -73,6 +87,7 @@ const (
 	wrapperRef ref = -1
 
 	wrapperName = "xmlBlaster"
+	keyName     = "key"
 )
 
 func (r ref) key() int           { return int(r >> 32) }
@@ -88,9 +103,25 @@ var (
 // document is what one evaluation sees, and counts its work.
 type document struct {
 	keys []*Key
+	// trees has the tree of each key that has been looked at. They come from parse.
+	trees []*tree
+	parse func(*Key) *tree
 	// wrapped puts <xmlBlaster> between the root and the keys.
 	wrapped bool
 	steps   int64
+}
+
+// load makes keys the content of the document. The step count goes on.
+func (d *document) load(keys []*Key) {
+	d.keys = keys
+	d.trees = make([]*tree, len(keys))
+}
+
+func (d *document) tree(key int) tree {
+	if d.trees[key] == nil {
+		d.trees[key] = d.parse(d.keys[key])
+	}
+	return *d.trees[key]
 }
 
 // bytesPerStep prices work on strings, which bounds their memory too.
@@ -111,7 +142,7 @@ func (d *document) node(r ref) *node {
 	case wrapperRef:
 		return &wrapperNode
 	default:
-		return &d.keys[r.key()].tree()[r.place()]
+		return &d.tree(r.key())[r.place()]
 	}
 }
 
@@ -128,11 +159,11 @@ func (d *document) text(r ref) string {
 	}
 	switch n := d.node(r); {
 	case r < 0:
-		for _, key := range d.keys {
-			add(key.tree())
+		for key := range d.keys {
+			add(d.tree(key))
 		}
 	case n.kind == xpath.ElementNode:
-		add(d.keys[r.key()].tree()[r.place():n.end])
+		add(d.tree(r.key())[r.place():n.end])
 	default:
 		d.spend(1 + len(n.value)/bytesPerStep)
 		return n.value
@@ -156,7 +187,7 @@ func (d *document) parent(r ref) (ref, bool) {
 // inherited returns the value of the nearest attribute of that name at or above r.
 func (d *document) inherited(r ref, prefix, local string) (string, bool) {
 	for ; r >= 0; r, _ = d.parent(r) {
-		for _, n := range d.keys[r.key()].tree()[r.place()+1 : d.node(r).end] {
+		for _, n := range d.tree(r.key())[r.place()+1 : d.node(r).end] {
 			if d.spend(1); n.kind != xpath.AttributeNode && n.kind != declarationNode {
 				break
 			}

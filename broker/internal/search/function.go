@@ -66,7 +66,8 @@ func call(name string, args []expr) (expr, error) {
 		return expr{}, fmt.Errorf("%s() takes a node-set, not a %s", name, args[0].kind)
 	}
 	positional := name == "last" || name == "position" || slices.ContainsFunc(args, func(a expr) bool { return a.positional })
-	return expr{kind: fn.result, positional: positional, eval: func(f focus) value {
+	syntax := &form{operation: name, operands: args}
+	return expr{kind: fn.result, positional: positional, form: syntax, eval: func(f focus) value {
 		f.spend(1)
 		return fn.call(f, args)
 	}}, nil

@@ -1,59 +1,42 @@
 package search
 
-import "github.com/antchfx/xpath"
+import (
+	"math"
+	"slices"
+	"strings"
+)
 
-// Term is something that a key holds: an element of some name, or an attribute
-// with some value. Every key holds the zero Term.
-type Term struct{ element, attribute, value string }
-
-// rarer returns the term that fewer keys are likely to hold.
-func rarer(a, b Term) Term {
-	if b.attribute != "" || a.attribute == "" && b.element != "" {
-		return b
-	}
-	return a
-}
-
-// Terms returns each term of the key once.
-func (k *Key) Terms() []Term {
-	terms, seen := []Term{{}}, make(map[Term]bool)
-	for _, n := range k.tree() {
-		term := Term{element: n.local}
-		if n.kind == xpath.AttributeNode {
-			term = Term{attribute: n.local, value: n.value}
-		} else if n.kind != xpath.ElementNode {
-			continue
-		}
-		if !seen[term] {
-			terms, seen[term] = append(terms, term), true
-		}
-	}
-	return terms
-}
-
-// Index files the owners of queries under a term that their query needs, so
+// Index files the owners of queries under terms that their query needs, so
 // that a new topic is tried against few of them. The zero value is empty.
 type Index[T comparable] struct {
-	byTerm map[Term]map[T]struct{}
+	// byTerm says of each owner whether it is filed under other terms too.
+	byTerm map[Term]map[T]bool
 	count  int
 }
 
 // Add files an owner.
 func (x *Index[T]) Add(e *Expression, owner T) {
 	if x.byTerm == nil {
-		x.byTerm = make(map[Term]map[T]struct{})
+		x.byTerm = make(map[Term]map[T]bool)
 	}
-	if x.byTerm[e.root.needs] == nil {
-		x.byTerm[e.root.needs] = make(map[T]struct{})
+	terms, _ := e.need.triggers()
+	for _, term := range terms {
+		if x.byTerm[term] == nil {
+			x.byTerm[term] = make(map[T]bool)
+		}
+		x.byTerm[term][owner] = len(terms) > 1
 	}
-	x.byTerm[e.root.needs][owner] = struct{}{}
 	x.count++
 }
 
 // Remove undoes Add.
 func (x *Index[T]) Remove(e *Expression, owner T) {
-	if delete(x.byTerm[e.root.needs], owner); len(x.byTerm[e.root.needs]) == 0 {
-		delete(x.byTerm, e.root.needs)
+	terms, _ := e.need.triggers()
+	for _, term := range terms {
+		delete(x.byTerm[term], owner)
+		if len(x.byTerm[term]) == 0 {
+			delete(x.byTerm, term)
+		}
 	}
 	x.count--
 }
@@ -61,12 +44,77 @@ func (x *Index[T]) Remove(e *Expression, owner T) {
 // Len returns the number of owners.
 func (x *Index[T]) Len() int { return x.count }
 
-// Candidates returns the owners whose query may select a key with these terms.
-func (x *Index[T]) Candidates(terms []Term) (owners []T) {
+// Candidates returns, once each, the owners whose query may select a key with these terms.
+func (x *Index[T]) Candidates(terms []Term) []T {
+	var owners []T
+	seen := make(map[T]bool)
 	for _, term := range terms {
-		for owner := range x.byTerm[term] {
+		for owner, mayRepeat := range x.byTerm[term] {
+			if seen[owner] {
+				continue
+			}
+			if mayRepeat {
+				seen[owner] = true
+			}
 			owners = append(owners, owner)
 		}
 	}
 	return owners
+}
+
+// These guess how many of the keys to come will hold a term, relative to each other.
+const (
+	valueShare     = 1
+	elementShare   = 1e3
+	attributeShare = 2e3
+)
+
+// triggers returns terms of which a key holds at least one if it meets the
+// need, and a guess at the share of keys that do.
+func (n need) triggers() ([]Term, float64) {
+	switch n.kind {
+	case needAll:
+		return rarestTriggers(n.parts)
+	case needEither:
+		return allTriggers(n.parts)
+	case needValue:
+		return []Term{n.term()}, valueShare
+	case needMixed:
+		return []Term{n.term()}, 0
+	}
+	term := nameTerm(n.name)
+	switch {
+	case term == anyTerm:
+		return []Term{term}, math.Inf(1)
+	case strings.HasPrefix(n.name, attributeMark):
+		return []Term{term}, attributeShare
+	default:
+		return []Term{term}, elementShare
+	}
+}
+
+// rarestTriggers prefers the later of two equals, since a path narrows as it goes.
+func rarestTriggers(parts []need) ([]Term, float64) {
+	var rarest []Term
+	least := math.Inf(1)
+	for _, part := range parts {
+		terms, share := part.triggers()
+		if share <= least {
+			rarest = terms
+			least = share
+		}
+	}
+	return rarest, least
+}
+
+func allTriggers(parts []need) ([]Term, float64) {
+	var all []Term
+	total := 0.0
+	for _, part := range parts {
+		terms, share := part.triggers()
+		all = append(all, terms...)
+		total += share
+	}
+	slices.Sort(all)
+	return slices.Compact(all), total
 }

@@ -46,7 +46,7 @@ func (n *navigator) MoveToNextAttribute() bool {
 	if n.at < 0 {
 		return false
 	}
-	nodes := n.keys[n.at.key()].tree()
+	nodes := n.tree(n.at.key())
 	next := n.at.place() + 1
 	for int(next) < len(nodes) && nodes[next].kind == declarationNode {
 		n.spend(1)

@@ -12,13 +12,13 @@ func binary(operator string, a, b expr) (e expr) {
 		e = expr{kind: booleanKind, eval: func(f focus) value { return f.boolean(a) || f.boolean(b) }}
 	case "and":
 		e = expr{kind: booleanKind, eval: func(f focus) value { return f.boolean(a) && f.boolean(b) }}
-		e.needs = rarer(a.needs, b.needs)
 	case "+", "-", "*", "div", "mod":
 		e = expr{kind: numberKind, eval: func(f focus) value { return calculate(operator, f.number(a), f.number(b)) }}
 	default:
 		e = comparison(operator, a, b)
 	}
 	e.positional = a.positional || b.positional
+	e.form = &form{operation: operator, operands: []expr{a, b}}
 	eval := e.eval
 	e.eval = func(f focus) value {
 		f.spend(1)
@@ -43,9 +43,12 @@ func calculate(operator string, x, y float64) float64 {
 }
 
 func union(a, b expr) expr {
-	return expr{kind: nodeSetKind, positional: a.positional || b.positional, eval: func(f focus) value {
-		return f.inOrder(slices.Concat(f.nodes(a), f.nodes(b)))
-	}}
+	return expr{
+		kind:       nodeSetKind,
+		positional: a.positional || b.positional,
+		form:       &form{operation: "|", operands: []expr{a, b}},
+		eval:       func(f focus) value { return f.inOrder(slices.Concat(f.nodes(a), f.nodes(b))) },
+	}
 }
 
 func (d *document) inOrder(nodes nodeSet) nodeSet {
@@ -71,22 +74,12 @@ func comparison(operator string, a, b expr) expr {
 		}
 		return texts
 	}
-	e := expr{kind: booleanKind, eval: func(f focus) value {
+	return expr{kind: booleanKind, eval: func(f focus) value {
 		left, right := operands(f, a), operands(f, b)
 		return slices.ContainsFunc(left, func(x value) bool {
 			return slices.ContainsFunc(right, func(y value) bool { return f.compare(operator, x, y) })
 		})
 	}}
-	for _, pair := range [][2]expr{{a, b}, {b, a}} {
-		path, other := pair[0], pair[1]
-		if path.kind == nodeSetKind && !withBoolean {
-			e.needs = rarer(e.needs, path.needs)
-		}
-		if operator == "=" && path.attribute != "" && other.literal != nil {
-			e.needs = rarer(e.needs, Term{attribute: path.attribute, value: *other.literal})
-		}
-	}
-	return e
 }
 
 func (d *document) compare(operator string, x, y value) bool {

@@ -172,7 +172,7 @@ func (p *parser) primary() expr {
 		defer p.expect(")")
 		return p.expression()
 	case isLiteral(token):
-		return stringLiteral(token[1 : len(token)-1])
+		return constant(stringKind, token[1:len(token)-1])
 	case isNumber(token):
 		return constant(numberKind, parseNumber(token))
 	default:
@@ -219,7 +219,7 @@ func (p *parser) step() step {
 	test, target := p.next(), (*string)(nil)
 	if slices.Contains(nodeTypes, test) && p.accept("(") {
 		if test += "()"; test == instruction && isLiteral(p.peek(0)) {
-			target = p.primary().literal
+			target = new(p.primary().form.constant.(string))
 		}
 		p.expect(")")
 	}

@@ -59,21 +59,16 @@ func (s *step) name() string {
 	return s.test
 }
 
+func (s *step) countsPositions() bool { return slices.ContainsFunc(s.predicates, expr.countsPositions) }
+
 // pathExpr applies steps to start, or with a nil start to the context node.
 func pathExpr(start *expr, steps []step) expr {
-	e := expr{kind: nodeSetKind}
-	if start != nil {
-		e.positional, e.needs = start.positional, start.needs
-	}
-	for _, s := range steps {
-		if e.attribute = ""; s.axis == "attribute" {
-			e.attribute = s.name()
-		} else if s.name() != wrapperName {
-			e.needs = rarer(e.needs, Term{element: s.name()})
-		}
-		e.needs = neededBy(s.predicates, e.needs)
-	}
 	steps = shorten(steps)
+	e := expr{kind: nodeSetKind, form: &form{operation: pathForm, steps: steps}}
+	if start != nil {
+		e.positional = start.positional
+		e.form.operands = []expr{*start}
+	}
 	e.eval = func(f focus) value {
 		nodes := nodeSet{f.node}
 		if start != nil {
@@ -87,19 +82,12 @@ func pathExpr(start *expr, steps []step) expr {
 	return e
 }
 
-func neededBy(predicates []expr, needs Term) Term {
-	for _, p := range predicates {
-		needs = rarer(needs, p.needs)
-	}
-	return needs
-}
-
 // shorten turns //name into one walk where no predicate counts positions.
 func shorten(steps []step) (short []step) {
-	counts := func(p expr) bool { return p.positional || p.kind == numberKind }
 	for _, s := range steps {
 		last := len(short) - 1
-		if last >= 0 && short[last].walk == anyDepth.walk && s.axis == "child" && !slices.ContainsFunc(s.predicates, counts) {
+		followsAnyDepth := last >= 0 && short[last].walk == anyDepth.walk
+		if followsAnyDepth && s.axis == "child" && !s.countsPositions() {
 			s.axis, s.walk = "descendant", mustStep("descendant", s.test).walk
 			short = short[:last]
 		}
@@ -161,7 +149,10 @@ func (d *document) filter(nodes nodeSet, predicates []expr) nodeSet {
 }
 
 func filterExpr(set expr, predicates []expr) expr {
-	return expr{kind: nodeSetKind, positional: set.positional, needs: neededBy(predicates, set.needs), eval: func(f focus) value {
-		return f.filter(slices.Clone(f.nodes(set)), predicates)
-	}}
+	return expr{
+		kind:       nodeSetKind,
+		positional: set.positional,
+		form:       &form{operation: filterForm, operands: []expr{set}, predicates: predicates},
+		eval:       func(f focus) value { return f.filter(slices.Clone(f.nodes(set)), predicates) },
+	}
 }

@@ -5,42 +5,34 @@
 // tests the nodes. Predicates, operators and functions are evaluated here,
 // because that library gets positions and type conversions wrong without saying
 // so (see TestExpressions).
+//
+// A key holds terms (term.go), and a query needs some (need.go). By these a
+// [Catalog] finds the keys for a query, and an [Index] the queries for a key.
+// Both only leave out what cannot match, and the evaluation decides the rest.
 package search
 
 import (
 	"errors"
 	"fmt"
-	"math"
 	"slices"
-	"sync"
 
 	"github.com/beevik/etree"
 
 	"github.com/xbroker/xbroker/qos"
-	"github.com/xbroker/xbroker/qos/xmltext"
 )
 
-// Key is a topic's key, which is parsed when a query first looks at it.
-type Key struct {
-	qos.Key
-	parse sync.Once
-	nodes tree
-}
-
-func (k *Key) tree() tree {
-	k.parse.Do(func() {
-		root, err := xmltext.Parse(k.XML(), math.MaxInt16)
-		if err != nil { // only the tags of a key that was not read from XML can be at fault
-			root = etree.NewElement("key")
-			root.CreateAttr("oid", k.OID)
-		}
-		k.nodes = flatten(root)
-	})
-	return k.nodes
-}
-
 // Expression is a compiled XPath. It is safe for concurrent use.
-type Expression struct{ root expr }
+type Expression struct {
+	root expr
+	// need is what a document must hold for the expression to select anything.
+	need need
+	// perKey is set if what it selects in a key depends on that key alone.
+	perKey bool
+}
+
+func newExpression(root expr) *Expression {
+	return &Expression{root: root, need: needOf(root, subject{}), perKey: isPerKey(root)}
+}
 
 // Compile reads an expression of any type.
 func Compile(text string) (*Expression, error) {
@@ -48,7 +40,7 @@ func Compile(text string) (*Expression, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Expression{root}, nil
+	return newExpression(root), nil
 }
 
 // CompileQuery reads an expression that selects topics.
@@ -65,26 +57,67 @@ func CompileQuery(text string) (*Expression, error) {
 
 // Domain returns the query for the topics of a domain.
 func Domain(domain string) *Expression {
-	keys := []step{mustStep("child", wrapperName), mustStep("child", "key")}
+	keys := []step{mustStep("child", wrapperName), mustStep("child", keyName)}
 	attribute := pathExpr(nil, []step{mustStep("attribute", "domain")})
-	keys[1].predicates = []expr{comparison("=", attribute, stringLiteral(domain))}
-	return &Expression{pathExpr(&documentRoot, keys)}
+	keys[1].predicates = []expr{binary("=", attribute, constant(stringKind, domain))}
+	return newExpression(pathExpr(&documentRoot, keys))
 }
 
 // Select evaluates a query on the document <xmlBlaster>KEYS</xmlBlaster>, and
 // returns the places in keys of those that hold a selected node, rising.
 func (e *Expression) Select(keys []*Key, maxSteps int64) ([]int, error) {
-	result, err := e.evaluate(&document{keys: keys, wrapped: true}, maxSteps)
+	if !e.perKey {
+		return e.selectInWhole(keys, maxSteps)
+	}
+	d := &document{parse: (*Key).tree, wrapped: true, steps: maxSteps}
+	var places []int
+	for first := 0; first < len(keys); first += len(d.keys) {
+		d.load(firstChunk(keys[first:]))
+		found, err := e.selectIn(d, maxSteps)
+		if err != nil {
+			return nil, err
+		}
+		for _, place := range found {
+			places = append(places, first+place)
+		}
+	}
+	return places, nil
+}
+
+// These bound the keys whose trees a per-key query holds at one time.
+const (
+	chunkKeys  = 256
+	chunkBytes = 64 << 10
+)
+
+// firstChunk returns the keys to evaluate next, which are at least one.
+func firstChunk(keys []*Key) []*Key {
+	size := 0
+	for i, key := range keys {
+		if i == chunkKeys || size > chunkBytes {
+			return keys[:i]
+		}
+		size += len(key.Tags)
+	}
+	return keys
+}
+
+// selectInWhole is Select with all keys in one document.
+func (e *Expression) selectInWhole(keys []*Key, maxSteps int64) ([]int, error) {
+	d := &document{parse: (*Key).sharedTree, wrapped: true, steps: maxSteps}
+	d.load(keys)
+	return e.selectIn(d, maxSteps)
+}
+
+func (e *Expression) selectIn(d *document, maxSteps int64) ([]int, error) {
+	result, err := e.evaluate(d, maxSteps)
 	if err != nil {
 		return nil, qos.ErrInvalidQuery.Errorf("%v", err)
 	}
 	var places []int
 	for _, r := range result.(nodeSet) {
 		if r < 0 {
-			for i := range keys {
-				places = append(places, i)
-			}
-			break
+			return slices.Collect(everyPlace(len(d.keys))), nil
 		}
 		places = append(places, r.key())
 	}
@@ -93,14 +126,15 @@ func (e *Expression) Select(keys []*Key, maxSteps int64) ([]int, error) {
 
 // Test returns the truth value of the expression for a document.
 func (e *Expression) Test(root *etree.Element, maxSteps int64) (bool, error) {
-	content := new(Key)
-	content.parse.Do(func() { content.nodes = flatten(root) })
-	result, err := e.evaluate(&document{keys: []*Key{content}}, maxSteps)
+	d := &document{parse: (*Key).tree, steps: maxSteps}
+	d.load([]*Key{{kept: new(flatten(root))}})
+	result, err := e.evaluate(d, maxSteps)
 	return err == nil && toBoolean(result), err
 }
 
 var errTooMuchWork = errors.New("too much work")
 
+// evaluate spends the steps that the document has left of maxSteps.
 func (e *Expression) evaluate(d *document, maxSteps int64) (result value, err error) {
 	defer func() {
 		switch cause := recover(); {
@@ -111,6 +145,5 @@ func (e *Expression) evaluate(d *document, maxSteps int64) (result value, err er
 			err = fmt.Errorf("the XPath cannot be evaluated: %v", cause)
 		}
 	}()
-	d.steps = maxSteps
 	return e.root.eval(focus{document: d, node: rootRef, position: 1, size: 1}), nil
 }

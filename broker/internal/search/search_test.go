@@ -39,8 +39,8 @@ func TestQueries(t *testing.T) {
 		places, err := e.Select(keys, manySteps)
 		for _, place := range places {
 			got += keys[place].OID
-			if !slices.Contains(keys[place].Terms(), e.root.needs) {
-				t.Errorf("%s: the index would miss %s, which lacks %v", query, keys[place].OID, e.root.needs)
+			if !indexOffers(e, keys[place]) {
+				t.Errorf("%s: the index would miss %s", query, keys[place].OID)
 			}
 		}
 		if got != want || err != nil {
@@ -136,7 +136,7 @@ func FuzzQuery(f *testing.F) {
 			if err != nil && !strings.Contains(err.Error(), "limits.xpathSteps") {
 				t.Fatal(err)
 			}
-			if len(places) > 0 && !slices.Contains(key.Terms(), e.root.needs) {
+			if len(places) > 0 && !indexOffers(e, key) {
 				t.Fatalf("the index would miss %s", key.OID)
 			}
 		}

@@ -35,21 +35,40 @@ type expr struct {
 	eval func(focus) value
 	// positional is set if the value depends on position() or last().
 	positional bool
-	// needs is something that a key must hold for the expression to be true.
-	needs Term
-	// literal is the text of a string literal.
-	literal *string
-	// attribute is the name of the attribute that a path ends in.
-	attribute string
+	// form is how the expression was put together.
+	form *form
 }
 
-func stringLiteral(text string) expr {
-	e := constant(stringKind, text)
-	e.literal = &text
-	return e
+// form is the syntax of an expression, from which its needs and its reach are
+// worked out before any evaluation.
+type form struct {
+	// operation is an operator, the name of a function, or one of the constants below.
+	operation string
+	// operands holds the arguments, the set that a filter narrows, or the start
+	// of a path that does not start at the context node.
+	operands   []expr
+	steps      []step
+	predicates []expr
+	constant   value
 }
 
-func constant(k kind, v value) expr { return expr{kind: k, eval: func(focus) value { return v }} }
+// The operations that are neither operators nor functions.
+const (
+	constantForm = "(constant)"
+	pathForm     = "(path)"
+	filterForm   = "(filter)"
+)
+
+func constant(k kind, v value) expr {
+	return expr{
+		kind: k,
+		eval: func(focus) value { return v },
+		form: &form{operation: constantForm, constant: v},
+	}
+}
+
+// countsPositions reports whether a predicate depends on where a node stands in its set.
+func (e expr) countsPositions() bool { return e.positional || e.kind == numberKind }
 
 func (f focus) string(e expr) string  { return f.toString(e.eval(f)) }
 func (f focus) number(e expr) float64 { return f.toNumber(e.eval(f)) }

@@ -62,17 +62,41 @@ func (r *Registry) snapshot() []*Topic {
 // search evaluates an expression. Keys out of scope are left out of the
 // document, so that no predicate can ask about them.
 func (r *Registry) search(expression *search.Expression, listed []*Topic, scope auth.Scope) ([]*Topic, error) {
-	topics, keys := make([]*Topic, 0, len(listed)), make([]*search.Key, 0, len(listed))
-	for _, t := range listed {
-		if key := &t.identity.Load().Key; !t.ended.Load() && !t.hidden.Load() && scope(&key.Key) {
-			topics, keys = append(topics, t), append(keys, key)
+	keyAt := func(place int) *search.Key { return &listed[place].identity.Load().Key }
+	var topics []*Topic
+	var keys []*search.Key
+	for place := range r.catalogOf(listed).Candidates(expression, len(listed), keyAt) {
+		t := listed[place]
+		if !t.ended.Load() && !t.hidden.Load() && scope(t.key()) {
+			topics = append(topics, t)
+			keys = append(keys, keyAt(place))
 		}
 	}
 	places, err := expression.Select(keys, r.MaxSteps)
-	for i, place := range places {
-		topics[i] = topics[place]
+	if err != nil {
+		return nil, err
 	}
-	return slices.Clone(topics[:len(places)]), err
+	selected := make([]*Topic, len(places))
+	for i, place := range places {
+		selected[i] = topics[place]
+	}
+	return selected, nil
+}
+
+// catalogOf returns the catalog whose places are those of a snapshot, or nil if
+// a sweep has moved them since.
+func (r *Registry) catalogOf(listed []*Topic) *search.Catalog {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	last := len(listed) - 1
+	if last < 0 || last >= len(r.searchable) {
+		return nil
+	}
+	// A sweep only removes. If the last topic is in its place, so are all before it.
+	if r.searchable[last] != listed[last] {
+		return nil
+	}
+	return r.catalog
 }
 
 // lockWithTopics locks the registry and returns the topics that an expression
@@ -119,6 +143,7 @@ func (r *Registry) lockWithMatches(key *search.Key, wanted bool) []*subscription
 		return nil
 	}
 	r.mu.Unlock()
+	key = key.Parsed()
 	terms := key.Terms()
 
 	r.mu.Lock()

@@ -28,12 +28,16 @@ type Registry struct {
 	// of the slice header is a snapshot; stale counts the dead topics in it.
 	searchable []*Topic
 	stale      int
+	// catalog indexes searchable by place, so it is replaced whenever that is.
+	catalog *search.Catalog
 	// patterns holds the XPath and domain subscriptions.
 	patterns search.Index[*subscription]
 }
 
 // New returns an empty registry.
-func New(config Config) *Registry { return &Registry{Config: config} }
+func New(config Config) *Registry {
+	return &Registry{Config: config, catalog: new(search.Catalog)}
+}
 
 // Stop ends all timers.
 func (r *Registry) Stop() {
@@ -86,8 +90,15 @@ func (r *Registry) unlist(t *Topic) {
 	if !t.listed {
 		return
 	}
-	if r.stale++; r.stale > len(r.searchable)/2 {
-		r.searchable = slices.DeleteFunc(slices.Clone(r.searchable), func(t *Topic) bool { return t.ended.Load() })
-		r.stale = 0
+	r.stale++
+	if r.stale > len(r.searchable)/2 {
+		r.sweep()
 	}
+}
+
+// sweep takes the dead topics out of searchable. The next query indexes the others anew.
+func (r *Registry) sweep() {
+	r.searchable = slices.DeleteFunc(slices.Clone(r.searchable), func(t *Topic) bool { return t.ended.Load() })
+	r.stale = 0
+	r.catalog = new(search.Catalog)
 }
