@@ -8,6 +8,7 @@ import (
 	"runtime"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 
 	"github.com/xbroker/xbroker/qos"
@@ -58,7 +59,8 @@ func (g generator) pick(choices ...string) string { return choices[g.IntN(len(ch
 func (g generator) name() string { return g.pick("a", "a", "b", "b", "c", "key", "xmlBlaster") }
 
 func (g generator) value() string {
-	return g.pick("", "x", "y", "xy", "yx", "5", "55", " 05.0", "-5", "0", "-0", longValue, longValue+"x", "x"+longValue)
+	return g.pick("", "x", "y", "xy", "yx", "5", "55", " 05.0", "-5", "0", "-0",
+		longValue, longValue+"x", "x"+longValue)
 }
 
 func (g generator) content(depth int) string {
@@ -222,6 +224,24 @@ func TestOrdinaryQueriesLookAtFewKeys(t *testing.T) {
 	if !slices.Equal(got, []int{5}) {
 		t.Errorf("a domain query looks at %d keys", len(got))
 	}
+}
+
+func TestQueriesShareACatalogWhileItGrows(t *testing.T) {
+	keys := fleet(200)
+	catalog := new(Catalog)
+	var group sync.WaitGroup
+	for _, query := range []string{"//bus[@id=5]", "//key[contains(@oid,'.5.')]", "//key[6]", "(//bus)[6]"} {
+		e := mustCompile(t, query)
+		group.Go(func() {
+			for count := 10; count <= len(keys); count += 10 {
+				got, err := selectByCatalog(catalog, e, keys[:count])
+				if err != nil || !slices.Equal(got, []int{5}) {
+					t.Errorf("%s selects %v of %d keys (%v)", query, got, count, err)
+				}
+			}
+		})
+	}
+	group.Wait()
 }
 
 func TestChunksShareTheStepLimit(t *testing.T) {
