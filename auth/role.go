@@ -18,6 +18,7 @@ const (
 	ViewSession
 	ModifySession
 	Authenticate
+	RefusePublishers
 	ReadTopic
 	UpdateTopic
 	ModifyTopic
@@ -31,7 +32,8 @@ const (
 )
 
 var permissionNames = []string{
-	"admin", "view_session", "modify_session", "authenticate", "read_topic", "update_topic", "modify_topic",
+	"admin", "view_session", "modify_session", "authenticate", "refuse_publishers",
+	"read_topic", "update_topic", "modify_topic",
 	"acquire_lock", "register_handler", "send_to_message_handler", "send_to_session",
 }
 

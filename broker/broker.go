@@ -9,6 +9,7 @@
 package broker
 
 import (
+	"context"
 	"fmt"
 	"log/slog"
 	"strconv"
@@ -16,8 +17,11 @@ import (
 	"sync/atomic"
 	"time"
 
+	"golang.org/x/time/rate"
+
 	"github.com/xbroker/xbroker/auth"
 	"github.com/xbroker/xbroker/broker/internal/clock"
+	"github.com/xbroker/xbroker/broker/internal/dead"
 	"github.com/xbroker/xbroker/broker/internal/event"
 	"github.com/xbroker/xbroker/broker/internal/lock"
 	"github.com/xbroker/xbroker/broker/internal/property"
@@ -25,6 +29,7 @@ import (
 	"github.com/xbroker/xbroker/broker/internal/session"
 	"github.com/xbroker/xbroker/broker/internal/topic"
 	"github.com/xbroker/xbroker/broker/lifetime"
+	"github.com/xbroker/xbroker/broker/memory"
 	"github.com/xbroker/xbroker/callback"
 	"github.com/xbroker/xbroker/persistence"
 	"github.com/xbroker/xbroker/qos"
@@ -32,30 +37,36 @@ import (
 
 // Broker is one running broker. Its methods are safe for concurrent use.
 type Broker struct {
-	config   Config
-	log      *slog.Logger
-	started  time.Time
-	instance string
-	clock    clock.Clock
-	auth     *auth.Authenticator
-	store    *persistence.Store
-	topics   *topic.Registry
-	roster   *lifetime.Roster[*Session]
-	atlas    *property.Atlas
-	locks    *lock.Table[*Session]
-	fence    fence
-	handlers request.Handlers[*Session]
-	pending  request.Pending[*Session]
-	outbox   outbox
-	events   events
-	queued   callback.Budget
-	losses   losses
-	sysprops sysprops
-	backup   backup
+	config      Config
+	log         *slog.Logger
+	started     time.Time
+	instance    string
+	clock       clock.Clock
+	auth        *auth.Authenticator
+	store       *persistence.Store
+	topics      *topic.Registry
+	roster      *lifetime.Roster[*Session]
+	atlas       *property.Atlas
+	locks       *lock.Table[*Session]
+	fence       fence
+	handlers    request.Handlers[*Session]
+	pending     request.Pending[*Session]
+	outbox      outbox
+	events      events
+	queued      callback.Budget
+	dead        *dead.Keeper
+	lossReports rate.Sometimes
+	memory      *memory.Budget
+	disk        diskGuard
+	uptime      uptimeWriter
+	sysprops    sysprops
+	backup      backup
 
-	// done is closed, and closed set, when Close begins.
-	done   chan struct{}
-	closed atomic.Bool
+	// life ends, which closes done, and closed is set when Close begins.
+	life    context.Context
+	endLife context.CancelFunc
+	done    <-chan struct{}
+	closed  atomic.Bool
 	// stopped is closed once no queue delivers any more.
 	stopped chan struct{}
 	// running counts the goroutines of queues and events.
@@ -80,10 +91,16 @@ var errStopping = qos.ErrServerDeny.Errorf("the broker is stopping")
 // Open starts a broker with all that its store holds.
 func Open(config Config) (*Broker, error) {
 	b := &Broker{
-		config: config, started: time.Now(), done: make(chan struct{}), stopped: make(chan struct{}),
+		config: config, started: time.Now(), stopped: make(chan struct{}),
 		users: make(map[string]*user), mailboxes: make(map[qos.SessionName]*mailbox), tally: newTally(), nodes: make(map[string]*node),
 	}
-	b.queued.Limit, b.losses.reports.Interval = config.Limits.QueuedBytes, lossReportInterval
+	b.life, b.endLife = context.WithCancel(context.Background())
+	b.done = b.life.Done()
+	b.queued.Limit = config.Limits.QueuedBytes
+	b.lossReports.Interval = lossReportInterval
+	b.memory = memory.New(memory.Config{Limit: config.Limits.Memory, Gauge: memory.Process{}, Changed: b.memoryChanged})
+	b.disk.filled = make(chan struct{}, 1)
+	b.uptime.sooner = make(chan struct{}, 1)
 	b.roster = lifetime.NewRoster((*Session).expire)
 	b.locks = lock.New(lock.Config[*Session]{PerSession: config.Limits.Locks, NextSequence: b.nextSequence, Changed: b.saveLock})
 	b.sysprops.init(config.Properties)
@@ -103,7 +120,8 @@ func Open(config Config) (*Broker, error) {
 		Host: host{b}, Store: b.store, Clock: &b.clock, Log: b.log, Node: config.Node, Reader: config.Reader, StoresAll: b.isClustered(),
 		WatchHistory: b.events.rules.Wants(event.HistoryThreshold),
 		MaxTopics:    config.Limits.Topics, MaxSubscriptions: config.Limits.Subscriptions, MaxSteps: config.Limits.XPathSteps,
-		Histories: &callback.Budget{Limit: config.Limits.HistoryBytes},
+		Histories:  &callback.Budget{Limit: config.Limits.HistoryBytes},
+		WorkLimits: config.workLimits(), Memory: b.memory,
 	})
 	if err := b.restore(); err != nil {
 		_ = b.Close() // the first error is the cause
@@ -115,7 +133,20 @@ func Open(config Config) (*Broker, error) {
 		return nil, err
 	}
 	b.startEvents()
+	b.startUpkeep()
 	return b, nil
+}
+
+// startUpkeep starts the goroutines that keep the broker within its limits, and its clock in the store.
+func (b *Broker) startUpkeep() {
+	b.running.Go(func() { b.dead.Run(b.life) })
+	b.running.Go(b.keepUptime)
+	if b.config.Limits.Memory > 0 {
+		b.running.Go(func() { b.memory.Run(b.done) })
+	}
+	if b.config.Limits.DiskFree > 0 {
+		b.running.Go(b.watchDisk)
+	}
 }
 
 // Close stops deliveries and timers, and closes the store. Sessions do not
@@ -126,7 +157,8 @@ func (b *Broker) Close() error {
 		b.mu.Unlock()
 		return nil
 	}
-	close(b.done)
+	b.endLife()
+	b.saveUptime()
 	for _, s := range b.roster.All() {
 		s.life.Stop()
 		s.queue.Stop()

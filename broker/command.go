@@ -124,7 +124,9 @@ func (s *Session) ask(ctx context.Context, oid string, options qos.Get) ([]qos.U
 		key.OID = qos.CommandPrefix + key.OID
 	}
 	unit := qos.Unit{Key: key, Content: []byte(formatValue(value)), QoS: qos.NewPublish()}
-	return []qos.Update{{Message: &qos.Message{Unit: unit, Sender: s.broker.ownName(), Received: s.broker.clock.Next()}}}, nil
+	answer := &qos.Message{Unit: unit, Sender: s.broker.ownName()}
+	s.broker.clock.Stamp(answer)
+	return []qos.Update{{Message: answer}}, nil
 }
 
 // tell runs a command for a publish.

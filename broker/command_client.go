@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"maps"
+	"math"
 	"slices"
 	"strconv"
 	"strings"
@@ -20,7 +21,9 @@ type subject struct {
 	login    string
 	user     user
 	sessions []*Session
-	queue    callback.Status
+	// absent has the ids of the named sessions that only have a queue.
+	absent []int64
+	queue  callback.Status
 }
 
 var subjectCommands = commands[*subject]{
@@ -30,11 +33,14 @@ var subjectCommands = commands[*subject]{
 	"uptime":              figure(func(u *subject) any { return time.Since(u.user.since) }),
 	"numUpdate":           figure((*subject).updates),
 	"subjectQueueNumMsgs": figure(func(u *subject) any { return u.queue.Length }),
-	"subjectQueueMaxMsgs": figure(func(u *subject) any { return u.queue.MaxLength }),
+	"subjectQueueMaxMsgs": figure(func(u *subject) any { return maxMessages(u.queue) }),
 	"killClient":          action((*subject).kill),
 	"maxSessions":         func(u *subject) command { return command{read: u.maxSessions, set: u.setMaxSessions} },
 	"subjectQueueEntries": func(u *subject) command { return command{queue: u.openQueue} },
 }
+
+// maxMessages returns a queue's limit, and for one without the highest number that xmlBlaster's clients can read.
+func maxMessages(status callback.Status) int64 { return cmp.Or(status.MaxLength, math.MaxInt32) }
 
 // target is a session as a command finds it.
 type target struct {
@@ -45,11 +51,11 @@ type target struct {
 var sessionCommands = commands[target]{
 	"id":              figure(func(s target) any { return s.subscriber.Absolute() }),
 	"connectionState": figure(func(s target) any { return s.queue.Status().State }),
-	"uptime":          figure(func(s target) any { return time.Since(time.Unix(0, s.created)) }),
+	"uptime":          figure(func(s target) any { return time.Since(time.Unix(0, s.started)) }),
 	"numPublish":      figure(func(s target) any { return s.publishes.Load() }),
 	"numUpdate":       figure(func(s target) any { return s.queue.Status().Delivered }),
 	"cbQueueNumMsgs":  figure(func(s target) any { return s.queue.Status().Length }),
-	"cbQueueMaxMsgs":  figure(func(s target) any { return s.queue.Status().MaxLength }),
+	"cbQueueMaxMsgs":  figure(func(s target) any { return maxMessages(s.queue.Status()) }),
 	"subscriptions":   figure(func(s target) any { ids, _ := s.broker.topics.Subscriptions(s.subscriber); return lines(ids) }),
 	"subscribedTopics": figure(func(s target) any {
 		_, oids := s.broker.topics.Subscriptions(s.subscriber)
@@ -79,10 +85,14 @@ func (c call) clientCommand() (command, error) {
 		return sessionCommands.on(target{s, c.caller}, c)
 	}
 	u, box := b.users[name.Login], b.mailboxes[name]
-	if name.ID != 0 || u == nil && box == nil {
+	if name.ID != 0 && box != nil {
+		return absentCommands.on(absentSession{box, c.caller}, c)
+	}
+	absent := b.absentOf(name.Login)
+	if name.ID != 0 || u == nil && box == nil && len(absent) == 0 {
 		return command{}, qos.ErrIllegalArgument.Errorf("%s is not logged in", name)
 	}
-	found := &subject{call: c, login: name.Login, user: *cmp.Or(u, &user{since: time.Now()})}
+	found := &subject{call: c, login: name.Login, absent: absent, user: *cmp.Or(u, &user{since: time.Now()})}
 	found.sessions = slices.SortedFunc(maps.Values(b.sessions.OfUser(name.Login)), byCreation)
 	if box != nil {
 		found.queue = box.queue.Status()
@@ -105,6 +115,9 @@ func (u *subject) newest() qos.Connect {
 func (u *subject) sessionIDs() (ids []string) {
 	for _, s := range u.sessions {
 		ids = append(ids, strconv.FormatInt(s.name.ID, 10))
+	}
+	for _, id := range u.absent {
+		ids = append(ids, strconv.FormatInt(id, 10))
 	}
 	return ids
 }
@@ -149,16 +162,21 @@ func (u *subject) kill() (any, error) {
 }
 
 func (u *subject) openQueue(query queueQuery) (queueSource, error) {
-	b := u.caller.broker
+	return u.caller.openMailboxQueue(qos.SessionName{Login: u.login}, query)
+}
+
+// openMailboxQueue opens a mailbox for a query, which keeps it listed.
+func (s *Session) openMailboxQueue(name qos.SessionName, query queueQuery) (queueSource, error) {
+	b := s.broker
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	existed := b.mailboxes[qos.SessionName{Login: u.login}] != nil
-	box, err := b.openMailbox(qos.SessionName{Login: u.login})
+	existed := b.mailboxes[name] != nil
+	box, err := b.openMailbox(name)
 	if err != nil {
 		return queueSource{}, err
 	}
 	box.pins++
-	source := u.caller.sourceOf(box.queue, u.login, query)
+	source := s.sourceOf(box.queue, name.Login, query)
 	source.close = func() {
 		b.mu.Lock()
 		defer b.mu.Unlock()
@@ -202,8 +220,9 @@ func (s target) entries() command {
 // session could not otherwise receive stays in the queue unseen.
 func (s *Session) sourceOf(queue *callback.Queue, owner string, query queueQuery) queueSource {
 	identity, topics := s.subscriber.Identity(), s.broker.topics
+	limit := s.broker.resultLimit()
 	selection := callback.Selection{
-		MaxEntries: query.maxEntries, MaxBytes: s.broker.config.Limits.ResultBytes, Consume: query.consume,
+		MaxEntries: query.maxEntries, MaxBytes: min(limit.Bytes, cmp.Or(limit.Memory, limit.Bytes)), Consume: query.consume,
 		Visible: func(e *callback.Entry) bool {
 			if isNotice(e) { // a request may hold a password
 				return queue == s.queue

@@ -20,9 +20,9 @@ type view struct {
 
 // plainFigures tell nothing of any one client or topic, so all may read them.
 var plainFigures = commands[view]{
-	"freeMem":          figure(func(view) any { total, used := memory(); return total - used }),
-	"totalMem":         figure(func(view) any { total, _ := memory(); return total }),
-	"usedMem":          figure(func(view) any { _, used := memory(); return used }),
+	"freeMem":          figure(func(view) any { total, used := heapBytes(); return total - used }),
+	"totalMem":         figure(func(view) any { total, _ := heapBytes(); return total }),
+	"usedMem":          figure(func(view) any { _, used := heapBytes(); return used }),
 	"uptime":           figure(func(b view) any { return time.Since(b.started) }),
 	"numPublish":       figure(func(b view) any { return b.Figures().Publishes }),
 	"numGet":           figure(func(b view) any { return b.Figures().Gets }),

@@ -20,7 +20,7 @@ func TestFigures(t *testing.T) {
 			"?uptime": "3", "/node/heron/?nodeId": "heron", "?numPublish": "2", "?numUpdate": "2", "?runlevel=1": "9", "?version": "2.2.1",
 			"?startupDate": "2000-01-01 00:00:00.000", "?serverTimestamp": "2000-01-01 00:00:03.000", "?numClients": "1", "?clients": "ann",
 			"?numTopics": "2", "?topicList": "__sys__deadMessage,t", "?subscriptionList": id, "?numNodes": "1", "?maxClients": "1000000",
-			"client/ann/?sessionList": "1,-1", "client/ann/?numUpdate": "2", "client/ann/?maxSessions": "10", "client/ann/?subjectQueueMaxMsgs": "1000",
+			"client/ann/?sessionList": "1,-1", "client/ann/?numUpdate": "2", "client/ann/?maxSessions": "10", "client/ann/?subjectQueueMaxMsgs": "2147483647",
 			"client/ann/session/1/?id": "/node/heron/client/ann/1", "client/ann/1/?cbQueueMaxMsgs": "7", "client/ann/1/?subscribedTopics": "t",
 			"client/ann/1/?connectionState": "ALIVE", "client/ann/-1/?connectionState": "UNDEF", "client/ann/1/?numPublish": "2",
 			"topic/t/?numOfHistoryEntries": "2", "topic/t/?subscribers": "/node/heron/client/ann/1", "topic/t/?destroyDelay": "5",

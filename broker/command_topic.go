@@ -68,7 +68,6 @@ func (t foundTopic) openHistory(query queueQuery) (queueSource, error) {
 		return queueSource{}, identity.Refusal(auth.Erase, t.Key().OID)
 	}
 	return queueSource{await: t.Await, take: func() ([]qos.Update, bool, error) {
-		updates, stored := t.Take(identity, query.maxEntries, t.caller.broker.config.Limits.ResultBytes, query.consume)
-		return updates, stored, nil
+		return t.Take(identity, query.maxEntries, t.caller.broker.resultLimit(), query.consume)
 	}}, nil
 }

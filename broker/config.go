@@ -61,6 +61,12 @@ func (c Config) readFiles(log *slog.Logger) (users *auth.Authenticator, atlas *p
 	return users, atlas, nil
 }
 
+// workLimits returns the limits of a work queue that has not stated its history.
+func (c Config) workLimits() callback.Limits {
+	transient := qos.Queue{TransientBytes: c.Reader.DefaultConnect.CallbackQueue.MaxBytes}
+	return callback.Limits{Queue: transient, DiskBytes: c.Limits.QueueDiskBytes}
+}
+
 // WhenFull is a rule for a broker that has as many sessions as it may.
 type WhenFull string
 
@@ -89,8 +95,21 @@ type Limits struct {
 	ResultBytes int64
 	// QueuedBytes is for all queues together, and HistoryBytes for all histories. Zero is no limit.
 	QueuedBytes, HistoryBytes int64
-	// QueueCacheBytes is how much of each persistent backlog stays in memory.
+	// QueueCacheBytes is how much of each persistent backlog is read into memory at a time.
 	QueueCacheBytes int64
+
+	// For the rest too, zero is no limit.
+
+	// Memory is for the heap of the whole process, so it is not set by default. A
+	// program that sets it should also give [runtime/debug.SetMemoryLimit] a tenth more.
+	Memory int64
+	// QueueDiskBytes is for the persistent messages of each queue that has stated no limit.
+	QueueDiskBytes int64
+	// DiskFree is the room that persistent work must leave on the store's disk.
+	DiskFree int64
+	// DeadMessageBytes and DeadMessageAge bound the dead messages that are kept.
+	DeadMessageBytes int64
+	DeadMessageAge   time.Duration
 }
 
 // EventRule publishes happenings in the broker as messages.
@@ -108,8 +127,8 @@ func (r EventRule) Check(reader *qos.Reader) error {
 	return err
 }
 
-// DefaultConfig returns the standard settings: no passwords, and the events
-// __sys__Login, __sys__Logout and __sys__UserList.
+// DefaultConfig returns the standard settings: no passwords, the events __sys__Login,
+// __sys__Logout and __sys__UserList, and the states of memory and disk on __sys__Event.
 func DefaultConfig() Config {
 	const connect, disconnect = "client/*/session/*/event/connect", "client/*/session/*/event/disconnect"
 	on := func(oid string) string {
@@ -126,11 +145,13 @@ func DefaultConfig() Config {
 			Sessions: 1_000_000, Topics: 1_000_000, Subscriptions: 10_000, Locks: 1000, Handlers: 1000,
 			Mailboxes: 100_000, WaitingCalls: 10_000,
 			XPathSteps: 50_000_000, ResultBytes: 128 << 20, QueueCacheBytes: 2 << 20, QueuedBytes: 4 << 30, HistoryBytes: 4 << 30,
+			QueueDiskBytes: 1 << 30, DiskFree: 256 << 20, DeadMessageBytes: 1 << 30, DeadMessageAge: 7 * 24 * time.Hour,
 		},
 		Events: []EventRule{
 			{"connectEvent", connect, on(qos.LoginOID)},
 			{"disconnectEvent", disconnect, on(qos.LogoutOID)},
 			{"clientListEvent", connect + "," + disconnect, on(qos.UserListOID) + ",publish.content=$_{clientList}"},
+			{"limitEvent", "limits/memory/event/state,limits/disk/event/state", "publish.content=$_{summary}"},
 		},
 		Logger: slog.Default(),
 	}

@@ -54,7 +54,8 @@ func (b *Broker) Connect(ctx context.Context, request Login) (*Session, qos.Conn
 	a := &admission{Login: request, proposed: proposals(request.QoS)}
 	if a.Connection == nil {
 		a.QoS.Recovery = nil
-	} else if a.QoS.Recovery != nil {
+	}
+	if a.closesWhenFull() {
 		a.QoS.CallbackQueue.OnOverflow = qos.OverflowClose
 	}
 	s, resumed, err := b.connect(ctx, a)
@@ -100,6 +101,12 @@ func (b *Broker) connect(ctx context.Context, a *admission) (s *Session, resumed
 	if err := b.identify(ctx, a); err != nil {
 		return nil, false, err
 	}
+	if err := b.checkOverflowRule(a.identity, a.QoS.CallbackQueue); err != nil {
+		return nil, false, err
+	}
+	if err := b.admitLogin(a); err != nil {
+		return nil, false, err
+	}
 
 	b.mu.Lock()
 	defer b.mu.Unlock()
@@ -112,11 +119,17 @@ func (b *Broker) connect(ctx context.Context, a *admission) (s *Session, resumed
 		return nil, false, errStopping
 	case a.Pass != nil && a.Pass.sessions == nil:
 		return nil, false, errPassRevoked
+	case resumed && a.avoidsLive():
+		a.QoS.Name = name.User()
+		fallthrough
 	case !resumed:
 		s, err = b.create(a)
 		return s, false, err
 	case (a.QoS.SameClientOnly || s.current().SameClientOnly) && session.HashOf(a.QoS.Secret) != s.secretHash: // which a suspended session keeps
 		return nil, false, qos.ErrIdenticalClient.Errorf("only the holder of its secret may resume %s (reconnectSameClientOnly)", name)
+	}
+	if a.borrowsLive() {
+		a.borrow(s.current())
 	}
 	// Those who hold the old secret must not gain the rights of this login.
 	a.QoS.Secret, a.newRights = "", !a.identity.Equal(s.subscriber.Identity())
@@ -165,6 +178,9 @@ func (b *Broker) resumeBySecret(a *admission) (*Session, error) {
 		return nil, errTakenOver
 	}
 	a.identity, a.Pass = s.subscriber.Identity(), s.pass
+	if b.checkOverflowRule(a.identity, a.QoS.CallbackQueue) != nil { // a client that has lost the right must still get back in
+		a.QoS.CallbackQueue.OnOverflow = qos.OverflowDeadMessage
+	}
 	b.enter(s, a)
 	return s, nil
 }
@@ -227,6 +243,11 @@ func (b *Broker) create(a *admission) (*Session, error) {
 	if err := b.admitDurable(b.stores(a.QoS)); err != nil {
 		return nil, err
 	}
+	if a.QoS.Persistent {
+		if err := b.admitToDisk(0); err != nil {
+			return nil, err
+		}
+	}
 	name, limit := a.QoS.Name, a.QoS.MaxSessions
 	if u := b.users[name.Login]; u != nil && u.maxSessions > 0 {
 		limit = min(limit, u.maxSessions)
@@ -243,7 +264,7 @@ func (b *Broker) create(a *admission) (*Session, error) {
 	if name.ID == 0 {
 		name.ID = b.sessions.NextID()
 	}
-	s := b.newSession(name, b.entry(a.Login), b.clock.Next())
+	s := b.newSession(name, b.entry(a.Login), birth{b.clock.Next(), time.Now().UnixNano(), b.roster.Now()})
 	if a.QoS.Properties.IsTrue(remotePropertiesFlag) {
 		s.addRemote(a.QoS.Properties)
 	}
@@ -278,6 +299,7 @@ func (b *Broker) enter(s *Session, a *admission) {
 		s.forfeit()
 	}
 	isNew := b.describe(s, a)
+	s.life.Refresh()
 	s.mu.Lock()
 	a.QoS.AbsoluteTimeout = shortest(a.QoS.AbsoluteTimeout, s.settings.AbsoluteTimeout, b.config.Reader.DefaultConnect.AbsoluteTimeout)
 	a.QoS.Persistent = a.QoS.Persistent || s.settings.Persistent
@@ -295,6 +317,7 @@ func (b *Broker) enter(s *Session, a *admission) {
 
 	s.watch(a.QoS)
 	s.queue.SetLimits(a.QoS.CallbackQueue)
+	s.applyOverflowRule()
 	s.queue.Attach(a.link, callbackOf(a.QoS))
 	if !isNew {
 		s.displace(old, a.Login)

@@ -15,6 +15,10 @@ func (b *Broker) dump(reader *auth.Identity) string {
 			Int("queued", status.Length).Int("updates", status.Delivered).
 			Int("idle", s.life.Idle().Milliseconds()).Int("timeout", s.current().Timeout.Milliseconds()).End().Raw("\n")
 	}
+	for _, box := range b.absentSessions() {
+		x.Start("SessionInfo").Attr("id", box.name.Absolute(node)).Attr("connectionState", absentState).
+			Int("queued", box.queue.Status().Length).End().Raw("\n")
+	}
 	if reader == nil {
 		return x.String()
 	}

@@ -26,7 +26,7 @@ func (w *world) expectEmptyStore() {
 	w.check(w.Close())
 	db := must(sql.Open("sqlite3", w.config.StoreFile))
 	defer func() { w.check(db.Close()) }()
-	for _, table := range []string{"sessions", "subscriptions", "topics", "messages", "entries"} {
+	for _, table := range []string{"sessions", "subscriptions", "topics", "messages", "entries", "dead"} {
 		var rows int
 		if w.check(db.QueryRow("SELECT count(*) FROM " + table).Scan(&rows)); rows > 0 {
 			w.Errorf("%s has %d rows", table, rows)
@@ -107,13 +107,13 @@ func TestForwardedMailComesOnceToAStoredSession(t *testing.T) {
 	run(t, func(w *world) {
 		w.login("ann/1", persistent, paused, "<queue maxEntries='1'/>")
 		joe := w.login("joe")
-		joe.publish("t", "a b", persistent, to("ann")) // b is a dead message
+		joe.publish("t", "a b", persistent, to("ann")) // b waits in the subject queue
 		w.login("ann/1", silent, "<queue maxEntries='1'/>")
 		joe.publish("t", "c", persistent, to("ann"))
 		w.login("ann/1", paused, "<queue maxEntries='1'/>")
-		w.login("ann/2", paused) // has room, so both get c
+		w.login("ann/2", paused) // has room, so both get b and c
 		w.restart(0)
-		w.login("ann/1").expect("a c")
+		w.login("ann/1").expect("a b c")
 	})
 }
 
@@ -285,8 +285,10 @@ func TestRandomWorkAcrossRestartsLeavesNoRows(t *testing.T) {
 			for _, name := range names {
 				w.check(w.login(name).Disconnect(qos.Disconnect{}))
 			}
-			w.login("root").erase("//key[not(__sys__internal)]")
+			root := w.login("root")
+			root.erase("//key[not(__sys__internal)]")
 			pass(time.Hour)
+			must(root.DropDead(w.Context(), ""))
 			w.expectEmptyStore()
 		}, func(c *broker.Config) { c.Limits.QueueCacheBytes = int64(seed%3) * 1000 })
 	}

@@ -26,9 +26,9 @@ const (
 func (s *Session) watch(settings qos.Connect) {
 	var deadline time.Time
 	if settings.AbsoluteTimeout > 0 {
-		deadline = time.Unix(0, s.created).Add(settings.AbsoluteTimeout)
+		deadline = time.Unix(0, s.started).Add(settings.AbsoluteTimeout)
 	}
-	s.life.Restart(settings.Timeout, deadline)
+	s.life.Watch(settings.Timeout, deadline)
 }
 
 func (s *Session) expire() {
@@ -88,6 +88,7 @@ func (b *Broker) end(s *Session, why reason) (stored bool) {
 	s.mu.Unlock()
 
 	b.sessions.Remove(s.name)
+	b.memory.NoteFreed()
 	status := s.queue.Status()
 	b.tally.ended.add(s, status)
 	b.tally.logouts[string(why)]++

@@ -22,10 +22,20 @@ type Figures struct {
 	WaitingCalls        int64
 	MemoryBytes         int64
 	StoreFails          bool
+	// MemoryLimit is the budget, or 0. MemoryState is ok, tight or full.
+	MemoryLimit int64
+	MemoryState string
+	// DiskFull is set while persistent work is refused since too little is free.
+	StoreBytes, DiskFreeBytes int64
+	DiskFull                  bool
+	// KeptDead and KeptDeadBytes cover the dead messages that can be replayed.
+	KeptDead, KeptDeadBytes int64
 
 	// These count from the start.
 	Traffic
 	DeadMessages, Logins, RefusedLogins int64
+	// DiscardedDead counts the dead messages that their limits have removed.
+	DiscardedDead int64
 	// Logouts counts by reason.
 	Logouts map[string]int64
 }
@@ -78,8 +88,15 @@ func (b *Broker) Figures() Figures {
 	}
 	f.Uptime, f.Sessions, f.Locks = time.Since(b.started), int64(len(sessions)), int64(b.locks.Len())
 	f.Topics, f.Subscriptions = b.topics.Counts()
-	f.WaitingCalls, f.DeadMessages, f.RefusedLogins = b.waitingCalls.Load(), b.losses.total.Load(), b.tally.refusals.Load()
-	_, f.MemoryBytes = memory()
+	f.WaitingCalls, f.RefusedLogins = b.waitingCalls.Load(), b.tally.refusals.Load()
+	dead := b.dead.Figures()
+	f.DeadMessages, f.DiscardedDead = dead.Died, dead.Discarded
+	f.KeptDead, f.KeptDeadBytes = dead.Kept, dead.Bytes
+	_, f.MemoryBytes = heapBytes()
+	f.MemoryLimit = b.config.Limits.Memory
+	f.MemoryState = b.memory.State().String()
+	f.StoreBytes = b.store.Size()
+	f.DiskFreeBytes, f.DiskFull = b.checkDisk()
 	f.StoreFails = b.store.Err() != nil
 	return f
 }
@@ -92,8 +109,8 @@ func (s *Session) Figures() (Figures, error) {
 	return s.broker.Figures(), nil
 }
 
-// memory returns the bytes that the Go runtime holds, and those of its objects.
-func memory() (total, used int64) {
+// heapBytes returns the bytes that the Go runtime holds, and those of its objects.
+func heapBytes() (total, used int64) {
 	samples := []metrics.Sample{{Name: "/memory/classes/total:bytes"}, {Name: "/memory/classes/heap/objects:bytes"}}
 	metrics.Read(samples)
 	return int64(samples[0].Value.Uint64()), int64(samples[1].Value.Uint64())

@@ -7,16 +7,21 @@ import (
 	"github.com/xbroker/xbroker/qos"
 )
 
-// newQueue returns a queue that takes nothing until its limits are set.
+// newQueue returns a queue without stated limits.
 func (b *Broker) newQueue(name qos.SessionName, threshold event.Kind, config callback.Config) *callback.Queue {
-	config.Journal, config.CacheBytes, config.Running = journal{b, name}, b.config.Limits.QueueCacheBytes, &b.running
+	config.Journal = journal{b, name}
+	config.Memory = b.memory
+	config.DiskBytes = b.config.Limits.QueueDiskBytes
+	config.PageBytes = b.config.Limits.QueueCacheBytes
 	config.Budget = &b.queued
+	config.Running = &b.running
 	if b.events.rules.Wants(threshold) {
 		own := b.ownName()
-		config.Grown = func(added *qos.Message, length, limit int64) {
-			if added.Sender != own { // or an event could set off the next
-				b.emit(event.Event{Kind: threshold, Client: name, Amount: length, Limit: limit})
+		config.Grown = func(added callback.Entry, g callback.Growth) {
+			if added.Message != nil && added.Message.Sender == own { // or an event could set off the next
+				return
 			}
+			b.emit(event.Event{Kind: threshold, Client: name, Amount: g.Length, Limit: g.MaxLength, FillBefore: g.Before, Fill: g.After})
 		}
 	}
 	return callback.New(config, qos.Queue{})
@@ -29,7 +34,7 @@ type journal struct {
 }
 
 func entryID(e callback.Entry) persistence.EntryID {
-	return persistence.EntryID{Message: e.Received, Queued: e.Stored}
+	return persistence.EntryID{Message: e.ID, Queued: e.Stored}
 }
 
 // switches pairs each stored option with its place in an entry.
@@ -40,7 +45,17 @@ func switches(e *callback.Entry, visit func(persistence.Options, *bool)) {
 	visit(persistence.NewestOnly, &e.Route.NewestOnly)
 	visit(persistence.ForSubject, &e.Route.ForSubject)
 	visit(persistence.Conflate, &e.Route.Conflate)
+	visit(persistence.Spare, &e.Route.Spare)
 	visit(persistence.Initial, &e.Initial)
+}
+
+func optionsOf(e callback.Entry) (options persistence.Options) {
+	switches(&e, func(option persistence.Options, on *bool) {
+		if *on {
+			options |= option
+		}
+	})
+	return options
 }
 
 func (j journal) Add(e callback.Entry) int64 {
@@ -49,13 +64,8 @@ func (j journal) Add(e callback.Entry) int64 {
 	}
 	row := persistence.Entry{
 		EntryID: entryID(e), Receiver: j.receiver, Subscription: e.Route.SubscriptionID,
-		Priority: e.Priority, Size: int(e.Size), Attempts: int(e.Attempts),
+		Options: optionsOf(e), Priority: e.Priority, Size: int(e.Size), Attempts: int(e.Attempts),
 	}
-	switches(&e, func(option persistence.Options, on *bool) {
-		if *on {
-			row.Options |= option
-		}
-	})
 	j.broker.store.AddEntry(row, e.Message)
 	return e.Stored
 }
@@ -64,25 +74,28 @@ func (j journal) Remove(e callback.Entry) { j.broker.store.RemoveEntry(entryID(e
 
 func (j journal) Together(work func()) { j.broker.store.Together(work) }
 
-func (j journal) Attempt(entries []callback.Entry) {
-	store := j.broker.store
-	for _, e := range entries {
-		if e.Stored != 0 {
-			store.SetAttempts(entryID(e), int(e.Attempts)+1)
-		} else if e.Route.Work {
-			store.SetWorkAttempts(e.Received, int(e.Attempts)+1)
-		}
+func (j journal) SetAttempts(e callback.Entry) {
+	if e.Route.Work {
+		j.broker.store.SetWorkAttempts(e.ID, int(e.Attempts))
+	} else {
+		j.broker.store.SetAttempts(entryID(e), int(e.Attempts))
 	}
-	// A failing disk has been logged, and must not stop delivery. In a cluster the next leader delivers.
-	if b := j.broker; store.Commit().Wait() != nil && b.isClustered() {
+}
+
+// Sync passes over a failing disk, which has been logged and must not stop delivery. In a cluster the next leader delivers.
+func (j journal) Sync() {
+	b := j.broker
+	if b.store.Commit().Wait() != nil && b.isClustered() {
 		<-b.stopped
 	}
 }
 
-func (j journal) Load(received []int64) (map[int64]*qos.Message, error) {
-	messages, err := j.broker.store.Messages(received)
+func (j journal) Pace() { j.broker.store.Pace() }
+
+func (j journal) Load(id int64) (*qos.Message, error) {
+	m, err := j.broker.store.Message(id)
 	if err != nil {
-		j.broker.log.Error("queued messages cannot be read", "receiver", j.receiver, "error", err)
+		j.broker.log.Error("a queued message cannot be read", "receiver", j.receiver, "error", err)
 	}
-	return messages, err
+	return m, err
 }

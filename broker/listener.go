@@ -1,6 +1,8 @@
 package broker
 
 import (
+	"cmp"
+
 	"github.com/xbroker/xbroker/auth"
 	"github.com/xbroker/xbroker/broker/internal/topic"
 	"github.com/xbroker/xbroker/qos"
@@ -51,17 +53,20 @@ func (s *Session) announce(what string, more ...qos.Property) {
 	}
 }
 
+// maxUnreadOpenings is how many such events a queue without a stated limit may still have when it asks for more.
+const maxUnreadOpenings = 1000
+
 // openedEvents returns what a new listener gets first, beyond the limits of its
 // queue. The caller holds b.mu.
 func (s *Session) openedEvents() (events []*qos.Message, err error) {
 	if err := s.subscriber.Identity().Require(auth.ViewSession, ""); err != nil {
 		return nil, err
-	} else if status := s.queue.Status(); status.Unbounded > status.MaxLength {
+	} else if status := s.queue.Status(); status.Unbounded > cmp.Or(status.MaxLength, maxUnreadOpenings) {
 		return nil, qos.ErrOverflowEntries.Errorf("%d events of an earlier subscription are still queued", status.Unbounded)
 	}
 	for _, live := range s.broker.liveSessions() {
 		m := live.sessionEvent(sessionOpened)
-		m.Received = s.broker.clock.Next()
+		s.broker.clock.Stamp(m)
 		events = append(events, m)
 	}
 	return events, nil

@@ -50,6 +50,9 @@ func (s *Session) AcquireLock(ctx context.Context, name string, scope qos.LockSc
 	if err := b.admitDurable(s.stored.Load()); err != nil {
 		return 0, err
 	}
+	if err := b.admitWork(workCost); err != nil {
+		return 0, err
+	}
 	call, err := b.locks.Acquire(s, name, scope)
 	if err != nil {
 		return 0, err

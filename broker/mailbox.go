@@ -1,10 +1,7 @@
 package broker
 
 import (
-	"slices"
-
 	"github.com/xbroker/xbroker/broker/internal/event"
-	"github.com/xbroker/xbroker/broker/internal/topic"
 	"github.com/xbroker/xbroker/callback"
 	"github.com/xbroker/xbroker/qos"
 )
@@ -20,6 +17,8 @@ type mailbox struct {
 	pins int
 	// kept is set if a logout has asked for the mailbox, which then outlasts its expired mail.
 	kept bool
+	// isForwarding is set while a goroutine is about to forward more.
+	isForwarding bool
 }
 
 func (b *Broker) openMailbox(name qos.SessionName) (*mailbox, error) {
@@ -53,7 +52,7 @@ func (box *mailbox) setLimits(limits qos.Queue) {
 	box.queue.SetLimits(limits)
 }
 
-// dropIfEmpty takes a mailbox that may be nil.
+// dropIfEmpty removes an empty mailbox that nobody is using. It accepts nil.
 func (b *Broker) dropIfEmpty(box *mailbox) {
 	if box != nil && box.pins == 0 && box.queue.Status().Length == 0 && b.mailboxes[box.name] == box {
 		delete(b.mailboxes, box.name)
@@ -61,69 +60,12 @@ func (b *Broker) dropIfEmpty(box *mailbox) {
 	}
 }
 
-// collectMail hands a session what has waited for it.
-func (b *Broker) collectMail(s *Session) {
-	own, shared := b.mailboxes[s.name], b.mailboxes[s.name.User()]
-	if shared != nil {
-		shared.setLimits(s.current().SubjectQueue)
-	} else if own == nil {
-		return
+// closeMailbox removes a mailbox, whose messages become dead ones.
+func (b *Broker) closeMailbox(box *mailbox, cause error) {
+	if b.mailboxes[box.name] == box {
+		delete(b.mailboxes, box.name)
+		box.queue.Close(cause)
 	}
-	b.forward(own, shared)
-}
-
-// collectWaitingMail is collectMail for a session whose queue was full. It takes Broker.mu.
-func (s *Session) collectWaitingMail() {
-	if s.mailWaits.Load() && s.hasRoom() {
-		s.broker.mu.Lock()
-		defer s.broker.mu.Unlock()
-		s.mailWaits.Store(false)
-		s.broker.collectMail(s)
-	}
-}
-
-func (s *Session) hasRoom() bool { return s.queue.Room(0) == nil }
-
-// askForRoom has a full session collect its mail later. It reports whether there is
-// room by now, since a queue that has just drained has missed the request.
-func (s *Session) askForRoom() bool {
-	s.mailWaits.Store(true)
-	return s.hasRoom()
-}
-
-// forward empties each mailbox, which may be nil, into the sessions that take from it,
-// if one has room. That bounds a queue by its own limit and those of the mailboxes.
-func (b *Broker) forward(boxes ...*mailbox) {
-	var from []*callback.Queue
-	to := make(map[*callback.Queue][]*Session)
-	for _, box := range boxes {
-		if box == nil {
-			continue
-		} else if takers := b.takers(box.name); slices.ContainsFunc(takers, (*Session).hasRoom) || slices.ContainsFunc(takers, (*Session).askForRoom) {
-			from, to[box.queue] = append(from, box.queue), takers
-			defer b.dropIfEmpty(box)
-		}
-	}
-	callback.Move(from, func(queue *callback.Queue, e callback.Entry) {
-		takers := to[queue]
-		for range takers[1:] {
-			topic.Retain(e)
-		}
-		for _, s := range takers {
-			copied := e
-			if e.Message != nil && getsSpare(s, takers) { // one that is only on disk needs its row
-				copied.Route = new(*e.Route)
-				copied.Route.Spare = true
-			}
-			s.queue.Adopt(copied)
-		}
-	})
-}
-
-// getsSpare reports whether a session's copy of its user's mail may go with the session,
-// since a stored one gets a copy too. Otherwise a restart hands it to the user again.
-func getsSpare(s *Session, takers []*Session) bool {
-	return !s.stored.Load() && slices.ContainsFunc(takers, func(other *Session) bool { return other.stored.Load() })
 }
 
 // holdsMail reports whether a mailbox has messages that later ones must not overtake.
@@ -135,9 +77,11 @@ func (b *Broker) holdsMail(name qos.SessionName) bool {
 // leaveMailbox follows the logout of a user's last session.
 func (b *Broker) leaveMailbox(last *Session, keep bool) {
 	name := last.name.User()
+	if !keep && !last.current().PtP { // a client that takes no mail has no say about it
+		return
+	}
 	if box := b.mailboxes[name]; box != nil && !keep {
-		delete(b.mailboxes, name)
-		box.queue.Close(qos.ErrCallbackUnavailable.Errorf("the user has logged out and deleted the subject queue"))
+		b.closeMailbox(box, qos.ErrCallbackUnavailable.Errorf("the user has logged out and deleted the subject queue"))
 	} else if keep {
 		if box, err := b.openMailbox(name); err == nil { // at the limit, publishers learn that the user is unknown
 			box.setLimits(last.current().SubjectQueue)

@@ -15,7 +15,9 @@ func (b *Broker) notice(oid string, content []byte, properties qos.Properties, l
 	if options.Properties = properties; lifeTime > 0 {
 		options.Expiration = &qos.Expiration{LifeTime: lifeTime, ForceDestroy: true}
 	}
-	return &qos.Message{Unit: qos.Unit{Key: qos.Key{OID: oid}, Content: content, QoS: options}, Sender: b.ownName(), Received: b.clock.Next()}
+	m := &qos.Message{Unit: qos.Unit{Key: qos.Key{OID: oid}, Content: content, QoS: options}, Sender: b.ownName()}
+	b.clock.Stamp(m)
+	return m
 }
 
 // notify queues a notice, without pushing anything out of a full queue. A notice
@@ -26,7 +28,7 @@ func (s *Session) notify(m *qos.Message, beyondLimits bool) error {
 	}
 	e := callback.NewEntry(m)
 	e.Route = &callback.Route{SubscriptionID: qos.PtPSubscriptionID, Source: noticeSource{s}}
-	if err := s.queue.Room(m.Size()); err != nil && !beyondLimits {
+	if err := s.queue.Room(e); err != nil && !beyondLimits {
 		return err
 	} else if err != nil {
 		e.Route.Unbounded = true

@@ -1,9 +1,11 @@
 package broker
 
 import (
+	"slices"
 	"time"
 
 	"github.com/xbroker/xbroker/auth"
+	"github.com/xbroker/xbroker/broker/internal/property"
 	"github.com/xbroker/xbroker/qos"
 )
 
@@ -27,20 +29,40 @@ type SessionStatus struct {
 }
 
 // SessionPage returns some of the sessions that a filter selects, oldest first, and the number of all.
+// The named sessions that are not logged in but have a queue come last.
 func (s *Session) SessionPage(filter string, offset, limit int64) (rows []SessionStatus, total int, err error) {
-	selected, err := s.selectSessions(auth.ViewSession, "", filter)
-	for _, other := range page(selected, offset, limit) {
-		status := other.queue.Status()
-		row := SessionStatus{Properties: other.profile.Load().Map(), Connected: !other.away.Load(), Queued: status.Length, Updates: status.Delivered, ExpiresIn: -1}
-		if left, expires := other.life.Left(); expires {
-			row.ExpiresIn = left
-		}
-		if other.current().Callback != nil {
-			row.Callback = status.State.String()
-		}
-		rows = append(rows, row)
+	b := s.broker
+	live, err := s.selectSessions(auth.ViewSession, "", filter)
+	if err != nil {
+		return nil, 0, err
 	}
-	return rows, len(selected), err
+	for _, other := range page(live, offset, limit) {
+		rows = append(rows, other.status())
+	}
+	parsed, _ := property.ParseFilter(filter) // it has been parsed before
+	absent := slices.DeleteFunc(b.absentSessions(), func(box *mailbox) bool { return !parsed.Matches(b.absentProfile(box)) })
+	left := min(limit, maxPageRows) - int64(len(rows))
+	for _, box := range page(absent, offset-int64(len(live)), left) {
+		rows = append(rows, SessionStatus{
+			Properties: b.absentProfile(box).Map(), Callback: absentState, Queued: box.queue.Status().Length, ExpiresIn: -1,
+		})
+	}
+	return rows, len(live) + len(absent), nil
+}
+
+func (s *Session) status() SessionStatus {
+	queue := s.queue.Status()
+	row := SessionStatus{
+		Properties: s.profile.Load().Map(), Connected: !s.away.Load(),
+		Queued: queue.Length, Updates: queue.Delivered, ExpiresIn: -1,
+	}
+	if left, expires := s.life.Left(); expires {
+		row.ExpiresIn = left
+	}
+	if s.current().Callback != nil {
+		row.Callback = queue.State.String()
+	}
+	return row
 }
 
 // TopicStatus is a topic at one moment.

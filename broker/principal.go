@@ -149,9 +149,10 @@ func (s *Session) impose(id *auth.Identity) {
 	tellLost(s.empower(id, new(*s.profile.Load())))
 }
 
-// forfeit ends the locks and handlers that the session's present rights forbid,
-// and returns the locks. The caller holds b.mu.
+// forfeit ends the locks, handlers and refusals that the session's present rights
+// forbid, and returns the locks. The caller holds b.mu.
 func (s *Session) forfeit() []grant {
+	s.applyOverflowRule()
 	id := s.subscriber.Identity()
 	s.broker.handlers.Remove(s, func(path string) bool { return mayHandle(id, path) != nil })
 	return s.broker.locks.Revoke(s, func(g grant) bool { return !id.Can(auth.AcquireLock, g.Name) })

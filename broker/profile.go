@@ -94,7 +94,7 @@ func describeIdentity(p *property.Profile, id *auth.Identity) {
 // describeOrigin sets what never changes.
 func (s *Session) describeOrigin(p *property.Profile) {
 	p.Set(qos.SessionID, s.subscriber.Absolute())
-	p.Set(qos.StartTime, strconv.FormatInt(time.Unix(0, s.created).UnixMilli(), 10))
+	p.Set(qos.StartTime, strconv.FormatInt(time.Unix(0, s.started).UnixMilli(), 10))
 }
 
 // setProfile stores and announces a change of the properties, and reports

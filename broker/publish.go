@@ -55,6 +55,9 @@ func (s *Session) Submit(unit qos.Unit) (Receipt, error) {
 	if err != nil {
 		return Receipt{}, err
 	}
+	if err := b.admitMessage(m); err != nil {
+		return Receipt{}, err
+	}
 	stored, err := b.route(m, s.subscriber)
 	if err != nil {
 		return Receipt{}, cmp.Or(b.commit(stored).Wait(), err) // the refusal of a destination vouches for the earlier ones

@@ -1,7 +1,6 @@
 package broker
 
 import (
-	"cmp"
 	"context"
 	"strconv"
 	"strings"
@@ -34,7 +33,7 @@ func (s *Session) Subscribe(query qos.Query, options qos.Subscribe) (qos.Answer,
 func (s *Session) subscribe(query qos.Query, options qos.Subscribe) (answer qos.Answer, stored bool, err error) {
 	b, answer := s.broker, qos.Answer{To: qos.Subscribed}
 	var opening []*qos.Message
-	switch err := cmp.Or(s.requireCallback(), b.admitDurable(options.Persistent)); {
+	switch err := s.admitSubscription(options); {
 	case err != nil:
 		return answer, false, err
 	case query == qos.Query{}:
@@ -54,6 +53,26 @@ func (s *Session) subscribe(query qos.Query, options qos.Subscribe) (answer qos.
 		answer.State = qos.State{ID: qos.StateWarning, Info: "the session has this subscription already"}
 	}
 	return answer, stored || done.Stored, err
+}
+
+// admitSubscription refuses one that the session or the broker cannot serve.
+func (s *Session) admitSubscription(options qos.Subscribe) error {
+	b := s.broker
+	if err := s.requireCallback(); err != nil {
+		return err
+	}
+	if err := b.admitDurable(options.Persistent); err != nil {
+		return err
+	}
+	if b.topics.Has(s.subscriber, options.ID) { // taking that one over needs no room, so a consumer can always come back
+		return nil
+	}
+	if options.Persistent {
+		if err := b.admitToDisk(0); err != nil {
+			return err
+		}
+	}
+	return b.admitWork(workCost)
 }
 
 // makePersistent reports whether the session was not.
@@ -129,13 +148,5 @@ func (s *Session) Get(ctx context.Context, query qos.Query, options qos.Get) ([]
 		defer s.collectWaitingMail()
 		return s.ask(ctx, query.Text, options)
 	}
-	updates, err := b.topics.Get(s.subscriber.Identity(), query, options.Selection)
-	size := int64(0)
-	for i := range updates {
-		size += int64(updates[i].Size() - len(updates[i].Content) + len(updates[i].Body()))
-	}
-	if limit := b.config.Limits.ResultBytes; size > limit {
-		return nil, qos.ErrOverflowBytes.Errorf("the result has %d bytes, and limits.resultBytes is %d; ask for less", size, limit)
-	}
-	return updates, err
+	return b.topics.Get(s.subscriber.Identity(), query, options.Selection, b.resultLimit())
 }

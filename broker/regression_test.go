@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/xbroker/xbroker/broker"
 	"github.com/xbroker/xbroker/qos"
 )
 
@@ -113,7 +114,7 @@ func TestExpiredMessagesMakeRoomInAFullQueue(t *testing.T) {
 		pass(time.Minute)
 		ann.publish("t", "fresh", to("joe+"))
 		w.login("joe").expect("fresh")
-	})
+	}, func(c *broker.Config) { c.Reader.DefaultConnect.SubjectQueue.MaxEntries = 1000 })
 }
 
 func TestMailWaitsForRoomInTheQueue(t *testing.T) {
@@ -125,7 +126,8 @@ func TestMailWaitsForRoomInTheQueue(t *testing.T) {
 			joe.publish("t", words, to("ann"))
 			w.login("ann/1", paused, small)
 		}
-		w.equal(joe.ask("client/ann/1/?cbQueueNumMsgs"), "3")
+		w.equal(joe.ask("client/ann/1/?cbQueueNumMsgs"), "2")
+		w.equal(joe.ask("client/ann/?subjectQueueNumMsgs"), "3")
 		w.login("ann/1", small).expect("a b c d e")
 	})
 }

@@ -33,6 +33,9 @@ func requestPath(path string) (string, error) {
 // It reports whether they were not yet.
 func (s *Session) Handle(path string) (bool, error) {
 	b := s.broker
+	if err := b.admitWork(workCost); err != nil {
+		return false, err
+	}
 	path = qos.CleanPath(path)
 	return s.changeHandlers(path, func() (bool, error) {
 		if err := cmp.Or(s.requireCallback(), b.admitDurable(s.stored.Load())); err != nil {
@@ -131,6 +134,9 @@ func (s *Session) settle(requestID string, outcome request.Outcome) (bool, error
 // exchange sends a request and collects one outcome of each recipient. From is nil for the broker.
 func (b *Broker) exchange(ctx context.Context, from *Session, recipients []*Session, path string, content []byte, timeout time.Duration) ([]request.Outcome, error) {
 	if from != nil {
+		if err := b.admitWork(len(content) + messageCost); err != nil {
+			return nil, err
+		}
 		endWait, err := from.beginWait()
 		if err != nil {
 			return nil, err

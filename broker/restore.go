@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/xbroker/xbroker/auth"
+	"github.com/xbroker/xbroker/broker/internal/dead"
 	"github.com/xbroker/xbroker/broker/internal/property"
 	"github.com/xbroker/xbroker/broker/internal/topic"
 	"github.com/xbroker/xbroker/callback"
@@ -16,47 +17,48 @@ import (
 // restore brings back the stored state. Nothing is delivered, and no timeout
 // runs, until all of it is there.
 func (b *Broker) restore() error {
-	snapshot, err := b.store.Load()
+	counters, err := b.store.Counters()
 	if err != nil {
 		return err
 	}
-	b.log.Info("the store is read", "file", b.store.Path(), "sessions", len(snapshot.Sessions), "topics", len(snapshot.Topics))
-	b.clock.Continue(snapshot.Latest)
-	b.fence.clock.Continue(snapshot.Fence)
+	b.clock.Continue(counters.LastID)
+	b.fence.clock.Continue(counters.Fence)
+	b.roster.Continue(counters.Uptime)
+	limits := b.config.Limits
+	retention := dead.Config{Store: b.store, Log: b.log, MaxBytes: limits.DeadMessageBytes, MaxAge: limits.DeadMessageAge}
+	b.dead, err = dead.Open(retention, counters.LastDead)
+	if err != nil {
+		return err
+	}
+	b.sizeCaches()
+
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	var admitted []*Session
-	for _, row := range snapshot.Sessions {
-		if !b.stores(row.QoS) { // of a cluster's backup
-			b.store.DeleteSession(row.QoS.Name)
-		} else if s, isAdmitted := b.restoreSession(row); isAdmitted {
-			admitted = append(admitted, s)
-		}
-	}
-	err = b.topics.Restore(snapshot, func(name qos.SessionName) *topic.Subscriber {
-		if s, ok := b.sessions.ByName(name); ok {
-			return s.subscriber
-		}
-		return nil
-	})
+	admitted, err := b.restoreSessions(counters.Uptime)
 	if err != nil {
 		return err
 	}
-	for _, row := range snapshot.Locks {
-		if s, live := b.sessions.ByName(row.Owner); live && b.storesLock(row.Scope) {
-			b.locks.Restore(grant{Name: row.Name, Owner: s, Scope: row.Scope, Sequence: row.Sequence})
-		} else {
-			b.store.DeleteLock(row.Name)
-		}
-	}
-	queues := queueRestorer{broker: b, routes: make(map[callback.Route]*callback.Route), mailed: make(map[mail]bool)}
-	if err := b.store.Entries(queues.restore); err != nil {
+	if err := b.topics.Restore(b.subscriberOf); err != nil {
 		return err
 	}
-	for _, row := range queues.unclaimed {
-		queues.handBack(row)
+	if err := b.store.Locks(b.restoreLock); err != nil {
+		return err
 	}
-	for _, s := range b.roster.All() {
+	if err := b.restoreQueues(); err != nil {
+		return err
+	}
+	topics, _ := b.topics.Counts()
+	b.log.Info("the store is read", "file", b.store.Path(), "sessions", b.roster.Len(), "topics", topics)
+
+	b.roster.Continue(counters.Uptime) // again, since the reading was downtime too
+	b.startRestored(admitted)
+	return nil
+}
+
+// startRestored lets deliveries and timeouts begin. The caller holds b.mu.
+func (b *Broker) startRestored(admitted []*Session) {
+	sessions := b.roster.All()
+	for _, s := range sessions {
 		b.forward(b.mailboxes[s.name], b.mailboxes[s.name.User()])
 		tellLost(s.forfeit())
 	}
@@ -64,20 +66,53 @@ func (b *Broker) restore() error {
 	for _, s := range admitted {
 		b.seek(s)
 	}
-	for _, s := range b.roster.All() {
+	for _, s := range sessions {
 		s.settings.AbsoluteTimeout = shortest(s.settings.AbsoluteTimeout, b.config.Reader.DefaultConnect.AbsoluteTimeout)
 		s.watch(s.settings)
+		b.uptime.require(s.settings.Timeout)
+	}
+}
+
+// subscriberOf returns nil unless the session is live. The caller holds b.mu.
+func (b *Broker) subscriberOf(name qos.SessionName) *topic.Subscriber {
+	if s, isLive := b.sessions.ByName(name); isLive {
+		return s.subscriber
 	}
 	return nil
 }
 
+func (b *Broker) restoreLock(row persistence.Lock) {
+	s, isLive := b.sessions.ByName(row.Owner)
+	if !isLive || !b.storesLock(row.Scope) {
+		b.store.DeleteLock(row.Name)
+		return
+	}
+	b.locks.Restore(grant{Name: row.Name, Owner: s, Scope: row.Scope, Sequence: row.Sequence})
+}
+
+// restoreSessions returns those whose users are still admitted.
+func (b *Broker) restoreSessions(uptime time.Duration) (admitted []*Session, err error) {
+	err = b.store.Sessions(func(row persistence.Session) {
+		if !b.stores(row.QoS) { // of a cluster's backup
+			b.store.DeleteSession(row.QoS.Name)
+			return
+		}
+		if s, isAdmitted := b.restoreSession(row, uptime); isAdmitted {
+			admitted = append(admitted, s)
+		}
+	})
+	return admitted, err
+}
+
 // restoreSession suspends the session of a user who is no longer admitted.
-func (b *Broker) restoreSession(row persistence.Session) (s *Session, admitted bool) {
+func (b *Broker) restoreSession(row persistence.Session, uptime time.Duration) (s *Session, admitted bool) {
 	home := b.config.Node
 	if name, isAbsolute := strings.CutPrefix(row.Properties[qos.SessionID], "/node/"); isAbsolute && b.isClustered() {
 		home, _, _ = strings.Cut(name, "/")
 	}
-	s = b.newSession(row.QoS.Name, home, row.Created)
+	started := min(row.Started, time.Now().UnixNano()) // a wrong clock may have dated it ahead
+	s = b.newSession(row.QoS.Name, home, birth{row.Created, started, min(row.Active, uptime)})
+	s.activeUntil.Store(int64(row.Active))
 	s.login = login{settings: row.QoS, origin: row.Origin, tunnelled: row.Tunnelled}
 	s.stored.Store(true)
 	s.away.Store(row.QoS.Callback != nil && row.QoS.Callback.Active)
@@ -119,79 +154,4 @@ func (b *Broker) seek(s *Session) {
 		return
 	}
 	s.queue.Seek(link, *s.settings.Callback)
-}
-
-// queueRestorer puts stored entries back into their queues, without their messages.
-type queueRestorer struct {
-	broker *Broker
-	routes map[callback.Route]*callback.Route
-	// mailed keeps the copy of a lost session from doubling a message that the user has.
-	mailed map[mail]bool
-	// unclaimed is the users' mail outside stored sessions. It waits until mailed has theirs.
-	unclaimed []persistence.Entry
-}
-
-type mail struct {
-	login   string
-	message int64
-}
-
-func (r *queueRestorer) restore(row persistence.Entry) {
-	s, live := r.broker.sessions.ByName(row.Receiver)
-	forSubject := row.Options&persistence.ForSubject != 0
-	switch {
-	case row.DestroyAt != 0 && row.DestroyAt <= time.Now().UnixNano(): // each would set off a search of its queue
-		r.broker.store.RemoveEntry(row.EntryID)
-	case live && row.Queued > s.created:
-		if forSubject {
-			r.mailed[mail{row.Receiver.Login, row.Message}] = true
-		}
-		r.adopt(row, s.queue)
-	case forSubject:
-		r.unclaimed = append(r.unclaimed, row)
-	default:
-		r.keepFor(row.Receiver, row)
-	}
-}
-
-// handBack gives a user's mail to the user, once.
-func (r *queueRestorer) handBack(row persistence.Entry) {
-	key := mail{row.Receiver.Login, row.Message}
-	if r.mailed[key] {
-		r.broker.store.RemoveEntry(row.EntryID)
-		return
-	} else if row.Receiver.ID != 0 { // another session of the user may have had it
-		row.Attempts = max(row.Attempts, 1)
-	}
-	r.mailed[key] = true
-	r.keepFor(row.Receiver.User(), row)
-}
-
-// keepFor takes an entry that has no stored session. A persistent point-to-point message
-// outlasts a session that was not persistent, if a later session can have its name.
-func (r *queueRestorer) keepFor(name qos.SessionName, row persistence.Entry) {
-	b := r.broker
-	if row.Subscription != qos.PtPSubscriptionID || name.ID < 0 {
-		b.store.RemoveEntry(row.EntryID)
-	} else if box := b.mailboxes[name]; box != nil {
-		r.adopt(row, box.queue)
-	} else {
-		r.adopt(row, b.newMailbox(name).queue)
-	}
-}
-
-func (r *queueRestorer) adopt(row persistence.Entry, queue *callback.Queue) {
-	route := callback.Route{SubscriptionID: row.Subscription, Source: r.broker.topics.Source(row.OID, row.Message)}
-	e := callback.Entry{
-		Route: &route, Received: row.Message, Stored: row.Queued, DestroyAt: row.DestroyAt, Size: uint32(row.Size),
-		Attempts: uint16(min(row.Attempts, math.MaxUint16)), Priority: min(row.Priority, qos.MaxPriority),
-	}
-	switches(&e, func(option persistence.Options, on *bool) { *on = row.Options&option != 0 })
-	if shared := r.routes[route]; shared != nil {
-		e.Route = shared
-	} else {
-		r.routes[route] = e.Route
-	}
-	topic.Retain(e)
-	queue.Adopt(e)
 }

@@ -27,11 +27,13 @@ type Session struct {
 	name   qos.SessionName
 	// home is the node of its first login, which stays in its absolute name.
 	home string
-	// created is on the broker's clock.
-	created    int64
-	queue      *callback.Queue
-	subscriber *topic.Subscriber
-	life       lifetime.Life[*Session]
+	// created is an id, which orders the sessions. Started is the time of the first login, in Unix nanoseconds.
+	created, started int64
+	queue            *callback.Queue
+	subscriber       *topic.Subscriber
+	life             lifetime.Life[*Session]
+	// activeUntil is the activity that the store has, on the roster's clock.
+	activeUntil atomic.Int64
 	// profile changes under Broker.mu. It is nil until the login is in force.
 	profile atomic.Pointer[property.Profile]
 	// stored is set once the session is in the store, and away while its client is known to be gone.
@@ -115,7 +117,7 @@ func (s *Session) begin() error {
 	case s.ended.Load():
 		return errNoSession
 	}
-	s.life.Refresh()
+	s.saveActivity(s.life.Refresh())
 	return nil
 }
 
@@ -146,12 +148,18 @@ func (s *Session) current() qos.Connect {
 	return s.settings
 }
 
+// birth is where a session stands on the broker's three clocks: its id, the time of its first login, and its last activity.
+type birth struct {
+	id, time int64
+	active   time.Duration
+}
+
 // newSession lists a session that has no secret and no rights yet. The caller holds b.mu.
-func (b *Broker) newSession(name qos.SessionName, home string, created int64) *Session {
-	s := &Session{broker: b, name: name, home: home, created: created, done: make(chan struct{})}
+func (b *Broker) newSession(name qos.SessionName, home string, born birth) *Session {
+	s := &Session{broker: b, name: name, home: home, created: born.id, started: born.time, done: make(chan struct{})}
 	s.queue = b.newQueue(name, event.CallbackThreshold, callback.Config{Owner: sessionOwner{s}, Overflowed: s.overflowed})
 	s.subscriber = b.topics.NewSubscriber(name, home, s.queue)
-	b.roster.Add(s, &s.life)
+	b.roster.AddActiveAt(s, &s.life, born.active)
 	b.sessions.Add(name, s)
 	if b.users[name.Login] == nil {
 		b.users[name.Login] = &user{since: time.Now()}
@@ -170,7 +178,8 @@ func (s *Session) save() {
 	}
 	s.stored.Store(true)
 	s.broker.store.PutSession(persistence.Session{
-		QoS: s.settings, Created: s.created, SecretHash: new(s.secretHash)[:],
+		QoS: s.settings, SecretHash: new(s.secretHash)[:],
+		Created: s.created, Started: s.started, Active: s.planActivity(s.life.LastActive()),
 		Principal: id.Principal, Source: string(id.Source), Origin: s.origin, Tunnelled: s.tunnelled,
 		Properties: s.profile.Load().Map(), Handles: s.broker.handlers.Paths(s),
 	})

@@ -2,32 +2,41 @@ package callback
 
 import "sync/atomic"
 
-// Budget bounds the memory of many holders together. Its methods are safe for concurrent use.
+// Budget bounds the bytes of many holders together. Its methods are safe for concurrent use.
 type Budget struct {
 	// Limit is 0 for none.
 	Limit         int64
 	used, holders atomic.Int64
 }
 
-// accountStep is by how much a holder's bytes change before its budget hears of
-// it, which keeps small messages from contending for the sum.
-const accountStep = 4 << 10
-
 // Account is one holder's part of a budget.
 type Account struct{ reported int64 }
 
 // Set notes how much the holder has now. The budget may be nil.
 func (a *Account) Set(b *Budget, bytes int64) {
-	change := bytes - a.reported
-	if b == nil || change == 0 || bytes != 0 && max(change, -change) < accountStep {
+	if b == nil || b.Limit == 0 || bytes == a.reported {
 		return
 	}
-	if b.used.Add(change); a.reported == 0 {
+	b.used.Add(bytes - a.reported)
+	switch {
+	case a.reported == 0:
 		b.holders.Add(1)
-	} else if bytes == 0 {
+	case bytes == 0:
 		b.holders.Add(-1)
 	}
 	a.reported = bytes
+}
+
+// accountStep is the change that a busy holder keeps to itself.
+const accountStep = 4 << 10
+
+// SetRoughly is Set for a holder whose messages pass quickly. It keeps small
+// changes to itself, so that such holders do not contend for the sum.
+func (a *Account) SetRoughly(b *Budget, bytes int64) {
+	change := bytes - a.reported
+	if bytes == 0 || max(change, -change) >= accountStep {
+		a.Set(b, bytes)
+	}
 }
 
 // IsSpent reports whether so many more bytes would exceed the limit.

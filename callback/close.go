@@ -41,7 +41,6 @@ func (q *Queue) close(cause error, keep bool) {
 
 // abandon hands the entries of a closed queue to the owner.
 func (q *Queue) abandon(entries []Entry, cause error) {
-	_ = q.load(entries) // the owner reports an entry without a message as lost
 	now := time.Now()
 	for _, e := range entries {
 		if !e.Route.Work && !e.isObsolete(now) {
@@ -49,4 +48,5 @@ func (q *Queue) abandon(entries []Entry, cause error) {
 		}
 	}
 	q.settle(entries, Dropped)
+	q.config.Journal.Pace()
 }

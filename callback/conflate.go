@@ -48,16 +48,32 @@ func (q *Queue) unseat(e Entry) Entry {
 	return *slot
 }
 
-// replace puts an entry in the place of its feed's waiting one, if it can, and returns that.
-func (q *Queue) replace(e Entry) (old Entry, replaced bool) {
-	slot := q.slots[e.feed()]
-	if slot == nil || e.Initial || !q.conflates(&e) || e.Size > slot.Size && q.bytes+int64(e.Size-slot.Size) > q.limits.MaxBytes {
-		return old, false
+// replaceable returns the slot of the waiting entry that e would replace, or nil.
+func (q *Queue) replaceable(e *Entry) *Entry {
+	if len(q.slots) == 0 || q.overflowed != nil {
+		return nil
 	}
-	old, e.Priority = *slot, slot.Priority
+	slot := q.slots[e.feed()]
+	if slot == nil || e.Initial || !q.conflates(e) {
+		return nil
+	}
+	others := q.occupied()
+	others.add(slot, -1)
+	grows := e.Size > slot.Size || e.IsPersistent() != slot.IsPersistent()
+	others.Length = 0 // the number stays, even if it is beyond the limit
+	if grows && q.limits.exceeded(others, int64(e.Size), e.IsPersistent()) != noLimit {
+		return nil
+	}
+	return slot
+}
+
+// replace puts an entry in the place of a waiting one, and returns that.
+func (q *Queue) replace(slot *Entry, e Entry) (old Entry) {
+	old = *slot
+	e.Priority = old.Priority
 	q.count(&old, -1)
 	q.admit(&e, old.Stored) // first, so that the journal always has one of the two
 	q.forget(&old)
 	*slot = e
-	return old, true
+	return old
 }

@@ -1,23 +1,29 @@
 package callback
 
-import "github.com/xbroker/xbroker/qos"
+import (
+	"slices"
+
+	"github.com/xbroker/xbroker/qos"
+)
 
 // admit counts and stores an entry that is about to wait. Place is the Stored of one that it replaces, or 0.
 func (q *Queue) admit(e *Entry, place int64) {
 	if q.planPurge(e.DestroyAt) {
 		q.start() // to set the timer
 	}
-	if q.isUnjournaled(e) {
+	if e.Stored == 0 && e.IsPersistent() && !e.Route.Work {
 		e.Stored = place
 		e.Stored = q.config.Journal.Add(*e)
 	}
-	if e.Stored != 0 && q.cached > q.config.CacheBytes {
-		e.Message = nil
-	}
+	e.pageOut()
 	q.count(e, 1)
 	q.length++
-	if q.bytes += int64(e.Size); e.Route.Unbounded {
-		q.unbounded.add(e, 1)
+	q.bytes += int64(e.Size)
+	q.newest = max(q.newest, e.ID)
+	if e.Route.Unbounded {
+		q.unbounded++
+	} else {
+		q.bounded.add(e, 1)
 	}
 }
 
@@ -30,7 +36,9 @@ func (q *Queue) add(e Entry) {
 	}
 	lane.pushBack(e)
 	q.announce()
-	if q.deliverable() {
+	if q.closed != nil && !q.keep {
+		q.spawn() // to hand it to the owner
+	} else if q.deliverable() {
 		q.start()
 	}
 }
@@ -61,9 +69,14 @@ func (q *Queue) count(e *Entry, sign int) {
 	if e.Route.Work {
 		q.work += sign
 	}
-	if e.Message != nil {
-		q.cached += int64(sign) * (int64(e.Size) + messageOverhead)
-		q.account.Set(q.config.Budget, q.cached)
+	if e.Message == nil {
+		return
+	}
+	q.inMemory += int64(sign) * (int64(e.Size) + messageOverhead)
+	if q.deliverable() {
+		q.account.SetRoughly(q.config.Budget, q.inMemory)
+	} else {
+		q.account.Set(q.config.Budget, q.inMemory)
 	}
 }
 
@@ -79,11 +92,26 @@ func (q *Queue) nextLane() *lane {
 
 func (q *Queue) oldestLane() (oldest *lane) {
 	for _, lane := range q.lanes {
-		if lane.len() > 0 && (oldest == nil || lane.at(0).actual().Received < oldest.at(0).actual().Received) {
+		if lane.len() > 0 && (oldest == nil || lane.at(0).actual().ID < oldest.at(0).actual().ID) {
 			oldest = lane
 		}
 	}
 	return oldest
+}
+
+// popInTheWayOf pops the oldest waiting entry, if its going makes room for e. Where persistent
+// and transient messages have a limit each, only one of e's own kind does.
+func (q *Queue) popInTheWayOf(e *Entry) (oldest Entry, found bool) {
+	lane := q.oldestLane()
+	if lane == nil {
+		return oldest, false
+	}
+	exceeded := q.limits.exceeded(q.occupied(), int64(e.Size), e.IsPersistent())
+	isShared := exceeded == entriesLimit || exceeded == bytesLimit
+	if !isShared && lane.at(0).actual().IsPersistent() != e.IsPersistent() {
+		return oldest, false
+	}
+	return q.pop(lane), true
 }
 
 // pop takes an entry out of its lane. It still counts until it is forgotten.
@@ -95,47 +123,57 @@ func (q *Queue) pop(lane *lane) Entry {
 
 // putBack returns popped entries to the front of their lanes.
 func (q *Queue) putBack(entries []Entry) {
-	unjournaled := false // if the queue has become durable meanwhile
-	for i := len(entries) - 1; i >= 0; i-- {
-		e := entries[i]
+	for _, e := range slices.Backward(entries) {
 		lane := q.lane(e.Priority)
-		unjournaled = unjournaled || q.isUnjournaled(&e)
+		takesSeat := q.conflates(&e) && q.slots[e.feed()] == nil && e.ID > q.conflatingAfter
+		e.pageOut()
 		q.planPurge(e.DestroyAt)
-		if q.count(&e, 1); q.conflates(&e) && q.slots[e.feed()] == nil && e.Received > q.conflatingSince {
+		q.count(&e, 1)
+		if takesSeat {
 			e = q.seat(e)
 		}
 		lane.pushFront(e)
 	}
-	if unjournaled {
-		q.rejournal(false)
-	}
 }
 
-// extract pops the waiting entries that match, in the order of delivery.
-func (q *Queue) extract(match func(*Entry) bool) (found []Entry) {
-	for p := len(q.lanes) - 1; p >= 0; p-- {
-		lane := q.lanes[p]
+// maxExtract bounds the entries that leave a long queue in one step, and so the memory for them.
+const maxExtract = 8192
+
+// extract pops up to limit waiting entries that match, in the order of delivery.
+// It goes through a whole lane only if the front of that does not have enough.
+func (q *Queue) extract(limit int, match func(*Entry) bool) (found []Entry) {
+	for _, lane := range slices.Backward(q.lanes[:]) {
+		for len(found) < limit && lane.len() > 0 && match(lane.at(0).actual()) {
+			found = append(found, q.pop(lane))
+		}
+		if len(found) == limit {
+			return found
+		}
 		for range lane.len() {
-			if e := lane.remove(0); match(e.actual()) {
-				e = q.unseat(e)
-				q.count(&e, -1)
-				found = append(found, e)
+			if len(found) < limit && match(lane.at(0).actual()) {
+				found = append(found, q.pop(lane))
 			} else {
-				lane.pushBack(e)
+				lane.pushBack(lane.remove(0))
 			}
 		}
 	}
 	return found
 }
 
+// forget takes a popped entry out of the figures and the journal.
 func (q *Queue) forget(e *Entry) {
 	q.length--
 	q.bytes -= int64(e.Size)
 	if e.Route.Unbounded {
-		q.unbounded.add(e, -1)
+		q.unbounded--
+	} else {
+		q.bounded.add(e, -1)
 	}
 	if e.Stored != 0 {
 		q.config.Journal.Remove(*e)
+	}
+	if !e.IsPersistent() && q.waiting > 0 {
+		q.config.Memory.NoteProgress()
 	}
 }
 
@@ -161,24 +199,4 @@ func Settle(entries []Entry, fate Fate) {
 		}
 		entries = entries[n:]
 	}
-}
-
-// load fills in the messages that are only on disk. The caller holds no lock.
-func (q *Queue) load(entries []Entry) error {
-	var missing []int64
-	for i := range entries {
-		if entries[i].Message == nil {
-			missing = append(missing, entries[i].Received)
-		}
-	}
-	if len(missing) == 0 {
-		return nil
-	}
-	messages, err := q.config.Journal.Load(missing)
-	for i := range entries {
-		if err == nil && entries[i].Message == nil {
-			entries[i].Message = messages[entries[i].Received]
-		}
-	}
-	return err
 }

@@ -10,9 +10,11 @@ import (
 )
 
 const (
-	// These bound a batch where the client sets no bound, and a page from disk.
+	// These bound a batch where the client sets no bound.
 	maxBatchEntries = 1024
 	maxBatchBytes   = 1 << 20
+	// tightBatchBytes bounds any batch while memory is tight.
+	tightBatchBytes = 16 << 10
 	// loadRetry is the wait for a disk that could not be read.
 	loadRetry = time.Second
 )
@@ -22,6 +24,8 @@ type batch struct {
 	entries, obsolete []Entry
 	updates           []qos.Update
 	queueSize         int
+	// hasPaged is set if the batch has persistent messages.
+	hasPaged bool
 }
 
 var batches = sync.Pool{New: func() any { return new(batch) }}
@@ -48,14 +52,12 @@ func (q *Queue) take(b *batch, maxEntries, maxBytes int64, fits func(*Entry) boo
 
 // deliver sends one batch.
 func (q *Queue) deliver(link *attachment, b *batch) {
-	if !q.pageIn() {
-		return
-	}
 	if err := link.Sender.Ready(link.ctx); err != nil {
 		q.conclude(link, err)
 		return
 	}
 	oneway := q.fill(link, b)
+	q.pageIn(b, oneway)
 	Settle(b.obsolete, Dropped)
 	b.render()
 	for sent := 0; sent < len(b.entries); {
@@ -75,21 +77,10 @@ func (q *Queue) deliver(link *attachment, b *batch) {
 			q.config.Owner.Idle()
 		}
 	}
-}
-
-// noteAttempt reports whether the call may be made. Once the queue has stopped, the
-// journal may lack the attempt, and whoever delivers next would not mark the repeat.
-func (q *Queue) noteAttempt(call []Entry) bool {
-	if !slices.ContainsFunc(call, isJournaled) {
-		return true
+	if b.hasPaged {
+		q.config.Journal.Pace()
 	}
-	q.config.Journal.Attempt(call)
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	return !q.keep
 }
-
-func isJournaled(e Entry) bool { return e.Stored != 0 || e.Route.Work && e.isPersistent() }
 
 // fill takes the next entries that can share a call, and reports whether it is oneway.
 func (q *Queue) fill(link *attachment, b *batch) (oneway bool) {
@@ -106,8 +97,16 @@ func (q *Queue) fill(link *attachment, b *batch) (oneway bool) {
 	if maxBytes <= 0 || oneway && link.Streams {
 		maxBytes = maxBatchBytes
 	}
+	if q.config.Memory.IsTight() {
+		maxBytes = min(maxBytes, tightBatchBytes)
+	}
+	var paged int64
 	q.take(b, max(maxEntries, 1), maxBytes, func(e *Entry) bool {
-		return e.Message != nil && oneway == (q.settings.Oneway || e.Route.Oneway)
+		if e.Message == nil {
+			paged += int64(e.Size)
+		}
+		fitsPage := paged <= q.config.PageBytes || len(b.entries) == 0
+		return fitsPage && oneway == (q.settings.Oneway || e.Route.Oneway)
 	})
 
 	now, due := time.Now(), b.entries[:0]
@@ -120,16 +119,22 @@ func (q *Queue) fill(link *attachment, b *batch) (oneway bool) {
 		}
 	}
 	clear(b.entries[len(due):])
-	if b.entries = due; len(due) > 0 {
-		q.out = due
-	}
-	for i := 0; oneway && i < len(due); i++ {
-		if !due[i].Route.Unbounded {
-			q.leaving.add(&due[i], 1)
-		}
-	}
+	b.entries = due
+	q.setOut(due, oneway)
 	b.queueSize = int(q.length)
 	return oneway
+}
+
+// setOut notes the entries that are out for delivery.
+func (q *Queue) setOut(entries []Entry, oneway bool) {
+	if len(entries) > 0 {
+		q.out = entries
+	}
+	for i := 0; oneway && i < len(entries); i++ {
+		if !entries[i].Route.Unbounded {
+			q.leaving.add(&entries[i], 1)
+		}
+	}
 }
 
 func (b *batch) render() {
@@ -203,7 +208,7 @@ func (q *Queue) amendOut() []Entry {
 // takeBackOut ends the time in which entries are out, and applies what has happened to them meanwhile.
 func (q *Queue) takeBackOut() {
 	copy(q.out, q.amended)
-	q.leaving, q.out, q.amended = amount{}, nil, nil
+	q.leaving, q.out, q.amended = Amount{}, nil, nil
 }
 
 // settleAnswered gives withdrawn work back, since the receiver acknowledges what it skips.
@@ -220,35 +225,36 @@ func settleAnswered(call []Entry, acknowledged bool) {
 	Settle(call[from:], Consumed)
 }
 
-// pageIn loads the front of the queue if it is only on disk, and reports whether there is anything
-// to send. The entries are out meanwhile, or arrivals that push them away could keep it from ever ending.
-func (q *Queue) pageIn() bool {
-	var page batch
-	q.mu.Lock()
-	q.take(&page, maxBatchEntries, maxBatchBytes, func(e *Entry) bool { return e.Message == nil })
-	q.out = page.entries
-	q.mu.Unlock()
-	if len(page.entries) == 0 {
-		return true
+// pageIn reads the persistent messages of a batch. If the disk cannot be read, the batch goes back to wait.
+func (q *Queue) pageIn(b *batch, oneway bool) {
+	b.hasPaged = slices.ContainsFunc(b.entries, func(e Entry) bool { return e.Message == nil })
+	if !b.hasPaged {
+		return
 	}
-	loaded := slices.Clone(page.entries)
+	loaded := slices.Clone(b.entries) // others may look at the batch meanwhile
 	err := q.load(loaded)
 
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if q.takeBackOut(); err != nil {
+	q.takeBackOut()
+	found := b.entries[:0]
+	if err != nil {
 		q.holdUntil = time.Now().Add(loadRetry)
-		q.putBack(page.entries)
-		return false
+		q.putBack(b.entries)
+		b.entries = found
+		return
 	}
-	found := page.entries[:0]
-	for i, e := range page.entries {
-		if e.Message = loaded[i].Message; e.Message != nil {
-			found = append(found, e)
-		} else { // somebody has altered the file
+	for i, e := range b.entries {
+		e.Message = loaded[i].Message
+		isGone := e.Message == nil // as is a job that has been erased meanwhile
+		if isGone || e.isWithdrawn() {
 			q.forget(&e)
+			b.obsolete = append(b.obsolete, e)
+		} else {
+			found = append(found, e)
 		}
 	}
-	q.putBack(found)
-	return true
+	clear(b.entries[len(found):])
+	b.entries = found
+	q.setOut(found, oneway)
 }

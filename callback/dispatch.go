@@ -29,8 +29,8 @@ type dispatcher struct {
 
 	running   bool
 	delivered int64
-	// out is the unanswered part of the batch under way, or the page that is being loaded. The queue's
-	// goroutine reads it without the lock, so changes go to a copy, amended.
+	// out is the unanswered part of the batch under way. The queue's goroutine
+	// reads it without the lock, so changes go to a copy, amended.
 	out, amended []Entry
 
 	// closed is why the queue has ended; keep spares its entries.
@@ -86,7 +86,7 @@ func (q *Queue) step(b *batch) bool {
 		return false
 
 	case q.work > 0 && !reachable:
-		work := q.extract(func(e *Entry) bool { return e.Route.Work })
+		work := q.extract(q.work, func(e *Entry) bool { return e.Route.Work })
 		q.mu.Unlock()
 		q.settle(work, Dropped)
 
@@ -107,6 +107,7 @@ func (q *Queue) step(b *batch) bool {
 		expired := q.purge()
 		q.mu.Unlock()
 		Settle(expired, Dropped)
+		q.config.Journal.Pace()
 
 	default:
 		q.rest(now, reachable)

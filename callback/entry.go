@@ -23,7 +23,7 @@ type Route struct {
 	Work bool
 	// ForSubject marks messages that were addressed to the user as a whole.
 	ForSubject bool
-	// Spare marks the copy of such a message that the journal can do without, since a durable queue has one too.
+	// Spare marks a copy of such a message that need not go back to the user, since a durable queue has got one too.
 	Spare bool
 	// Conflate lets an entry replace the route's waiting one.
 	Conflate bool
@@ -37,7 +37,7 @@ type Route struct {
 
 // Source is the topic that entries come from.
 type Source interface {
-	// Newest returns the arrival time of the newest message in the history. It
+	// Newest returns the id of the newest message in the history. It
 	// is called under the queue's lock.
 	Newest() int64
 	// Settled is told, once, that entries of one route have left their queue.
@@ -56,11 +56,11 @@ const (
 
 // Entry is a message's place in a queue.
 type Entry struct {
-	// Message is nil while it is only on disk.
+	// Message is nil while a persistent message waits, since the store has it.
 	Message *qos.Message
 	Route   *Route
-	// Received identifies the message.
-	Received int64
+	// ID is the message's.
+	ID int64
 	// Stored identifies the entry in the journal, and is 0 if it is not there.
 	Stored int64
 	// DestroyAt is when the entry expires even though it is queued, or 0.
@@ -74,7 +74,10 @@ type Entry struct {
 
 // NewEntry returns an entry for m. The caller sets its route.
 func NewEntry(m *qos.Message) Entry {
-	return Entry{Message: m, Received: m.Received, DestroyAt: m.DestroyAt(), Size: uint32(m.Size()), Priority: min(m.QoS.Priority, qos.MaxPriority)}
+	return Entry{
+		Message: m, ID: m.ID, DestroyAt: m.DestroyAt(),
+		Size: uint32(m.Size()), Priority: min(m.QoS.Priority, qos.MaxPriority),
+	}
 }
 
 // Update returns the loaded entry as its receiver gets it.
@@ -92,35 +95,27 @@ func (e *Entry) countAttempt() { e.Attempts = min(e.Attempts, math.MaxUint16-1) 
 func (e *Entry) withdraw()         { e.DestroyAt = 1 }
 func (e *Entry) isWithdrawn() bool { return e.DestroyAt == 1 }
 
-func (e *Entry) isPersistent() bool { return e.Message == nil || e.Message.QoS.Persistent }
+// IsPersistent reports whether the message is one that the store keeps.
+func (e *Entry) IsPersistent() bool { return e.Message == nil || e.Message.QoS.Persistent }
+
+// pageOut lets go of a persistent message, which is read again when its turn comes.
+func (e *Entry) pageOut() {
+	if e.IsPersistent() {
+		e.Message = nil
+	}
+}
 
 // isObsolete reports whether an entry is to be dropped instead of delivered.
 func (e *Entry) isObsolete(now time.Time) bool {
-	if e.Route.NewestOnly && e.Route.Source != nil && !e.Initial && e.Received < e.Route.Source.Newest() {
+	if e.Route.NewestOnly && e.Route.Source != nil && !e.Initial && e.ID < e.Route.Source.Newest() {
 		return true
 	}
 	return e.DestroyAt != 0 && e.DestroyAt <= now.UnixNano()
 }
 
-// Journal keeps a queue's persistent entries on disk. Add and Remove are called
-// under the queue's lock and must not wait.
-type Journal interface {
-	// Add stores an entry and returns its value for Stored, which orders the journal.
-	// An entry that has one takes the place of the entry that it has it from.
-	Add(Entry) int64
-	Remove(Entry)
-	// Together runs work whose changes a crash must not part.
-	Together(work func())
-	// Attempt records one more attempt for each entry and waits for the disk,
-	// so that a delivery repeated after a crash is marked.
-	Attempt([]Entry)
-	// Load reads messages by their arrival times.
-	Load(received []int64) (map[int64]*qos.Message, error)
-}
-
 // Owner is told what becomes of a queue.
 type Owner interface {
-	// Undeliverable receives an entry that will never be delivered.
+	// Undeliverable receives an entry that will never be delivered, while the journal still has it.
 	Undeliverable(Entry, error)
 	// StateChanged reports a new state. The owner closes a queue that is [Dead].
 	StateChanged(State, error)

@@ -1,7 +1,6 @@
 package callback
 
 import (
-	"cmp"
 	"slices"
 	"time"
 )
@@ -9,7 +8,9 @@ import (
 // Status is a queue's figures at one moment.
 type Status struct {
 	// Length includes the entries that are out for delivery; Waiting does not.
-	Length, Waiting, MaxLength int64
+	Length, Waiting int64
+	// MaxLength is 0 unless it is stated.
+	MaxLength int64
 	// Unbounded is the part of Length that MaxLength does not apply to.
 	Unbounded, Delivered int64
 	Bytes                int64
@@ -23,7 +24,7 @@ func (q *Queue) Status() Status {
 	defer q.mu.Unlock()
 	return Status{
 		Length: q.length, Waiting: int64(q.waiting), MaxLength: q.limits.MaxEntries,
-		Unbounded: q.unbounded.length, Delivered: q.delivered, Bytes: q.bytes, State: q.state, Active: q.settings.Active,
+		Unbounded: q.unbounded, Delivered: q.delivered, Bytes: q.bytes, State: q.state, Active: q.settings.Active,
 	}
 }
 
@@ -81,7 +82,11 @@ func (q *Queue) peek(maxEntries, maxBytes int64) (entries []Entry) {
 	for _, lane := range slices.Backward(q.lanes[:]) {
 		for i := range lane.len() {
 			e := lane.at(i).actual()
-			if maxBytes -= int64(e.Size); int64(len(entries)) >= maxEntries || maxBytes < 0 && len(entries) > 0 {
+			maxBytes -= int64(e.Size)
+			if e.Message == nil {
+				maxBytes -= messageOverhead
+			}
+			if int64(len(entries)) >= maxEntries || maxBytes < 0 && len(entries) > 0 {
 				return entries
 			}
 			entries = append(entries, *e)
@@ -107,23 +112,37 @@ func (q *Queue) claim(peeked []Entry) (claimed []Entry) {
 }
 
 func (e *Entry) is(other Entry) bool {
-	return e.Received == other.actual().Received && e.Route == other.actual().Route
+	return e.ID == other.actual().ID && e.Route == other.actual().Route
 }
 
-// Clear drops all waiting entries and returns their number.
+// Clear drops the entries that are waiting, and returns their number.
 func (q *Queue) Clear() int {
-	q.mu.Lock()
-	entries := q.extract(func(*Entry) bool { return true })
-	q.mu.Unlock()
-	q.settle(entries, Cleared)
-	return len(entries)
+	return q.drop(func(*Entry) bool { return true }, Cleared)
+}
+
+// drop ends the waiting entries that match, in steps, and returns their number.
+// It stops when as many have gone as were waiting, so that new ones cannot keep it going.
+func (q *Queue) drop(match func(*Entry) bool, fate Fate) (dropped int) {
+	for waiting := int(q.Status().Waiting); dropped < waiting; {
+		limit := min(waiting-dropped, maxExtract)
+		q.mu.Lock()
+		entries := q.extract(limit, match)
+		q.mu.Unlock()
+		q.settle(entries, fate)
+		dropped += len(entries)
+		if len(entries) < limit {
+			break
+		}
+		q.config.Journal.Pace()
+	}
+	return dropped
 }
 
 // Withdraw drops the waiting entries of some subscriptions. Those that are out expire if they come back.
 func (q *Queue) Withdraw(subscriptionIDs []string) {
 	isTheirs := func(e *Entry) bool { return slices.Contains(subscriptionIDs, e.Route.SubscriptionID) }
 	q.mu.Lock()
-	entries := q.extract(isTheirs)
+	entries := q.extract(maxExtract, isTheirs)
 	for i := range q.out {
 		if isTheirs(&q.out[i]) {
 			q.amendOut()[i].withdraw()
@@ -131,34 +150,42 @@ func (q *Queue) Withdraw(subscriptionIDs []string) {
 	}
 	q.mu.Unlock()
 	q.settle(entries, Dropped)
+	if len(entries) == maxExtract {
+		q.drop(isTheirs, Dropped)
+		q.Withdraw(subscriptionIDs) // for those that have gone out meanwhile
+	}
 }
 
-// Move hands the waiting entries of some queues to move, which puts them into other
-// queues. It keeps the order of delivery, which may begin at once. Their sources are not told.
-func Move(from []*Queue, move func(*Queue, Entry)) {
-	type departure struct {
-		*Queue
-		Entry
+// Front returns the waiting entry that is next to be delivered.
+func (q *Queue) Front() (e Entry, found bool) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	lane := q.nextLane()
+	if lane == nil {
+		return e, false
 	}
-	var all []departure
-	for _, q := range from {
-		q.mu.Lock()
-		for _, e := range q.extract(func(*Entry) bool { return true }) {
-			all = append(all, departure{q, e})
-		}
-		q.mu.Unlock()
+	return *lane.at(0).actual(), true
+}
+
+// Precedes reports whether e would be delivered before other, were they in one queue.
+func (e *Entry) Precedes(other Entry) bool {
+	if e.Priority != other.Priority {
+		return e.Priority > other.Priority
 	}
-	slices.SortStableFunc(all, func(a, b departure) int {
-		return cmp.Or(cmp.Compare(b.Priority, a.Priority), cmp.Compare(a.Received, b.Received))
-	})
-	for _, d := range all {
-		d.config.Journal.Together(func() {
-			moved := d.Entry
+	return e.ID < other.ID
+}
+
+// Move hands a waiting entry to move, which puts it into other queues, unless
+// it has left meanwhile. Its source is not told.
+func (q *Queue) Move(e Entry, move func(Entry)) {
+	for _, claimed := range q.claim([]Entry{e}) {
+		q.config.Journal.Together(func() {
+			moved := claimed
 			moved.Stored = 0
-			move(d.Queue, moved)
-			d.mu.Lock()
-			defer d.mu.Unlock()
-			d.forget(&d.Entry)
+			move(moved)
+			q.mu.Lock()
+			defer q.mu.Unlock()
+			q.forget(&claimed)
 		})
 	}
 }

@@ -13,7 +13,7 @@ import (
 const blockEntries = 1024
 
 // lane holds the waiting entries of one priority, oldest first. The middle of a
-// long one is packed, so that an entry whose message is on disk takes about ten
+// long one is packed, so that an entry of a persistent message takes about ten
 // bytes. A nil lane is empty.
 type lane struct {
 	// head is empty only if the lane is. It is the part of buffer from some point on.
@@ -143,7 +143,7 @@ func pack(entries []Entry) (b block) {
 		if e.Initial {
 			flags |= isInitial
 		}
-		for _, n := range []int64{flags, e.Received - last.Received, e.Stored - last.Stored, e.DestroyAt - last.DestroyAt, int64(e.Size) - int64(last.Size)} {
+		for _, n := range []int64{flags, e.ID - last.ID, e.Stored - last.Stored, e.DestroyAt - last.DestroyAt, int64(e.Size) - int64(last.Size)} {
 			b.data = binary.AppendVarint(b.data, n)
 		}
 		last = e
@@ -159,7 +159,7 @@ func (b block) unpack(add func(Entry)) {
 	}
 	for e := (Entry{}); len(b.data) > 0; add(e) {
 		flags := next()
-		e.Received, e.Stored, e.DestroyAt, e.Size = e.Received+next(), e.Stored+next(), e.DestroyAt+next(), e.Size+uint32(next())
+		e.ID, e.Stored, e.DestroyAt, e.Size = e.ID+next(), e.Stored+next(), e.DestroyAt+next(), e.Size+uint32(next())
 		e.Priority, e.Attempts, e.Initial = qos.Priority(flags>>priorityShift&0xf), uint16(flags>>attemptsShift), flags&isInitial != 0
 		if flags&changesRoute != 0 {
 			e.Route, b.routes = b.routes[0], b.routes[1:]

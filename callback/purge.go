@@ -9,14 +9,14 @@ const (
 	sweepDelay    = time.Minute
 )
 
-// purge drops the entries that have expired for good, and returns them.
+// purge drops entries that have expired for good, and returns them. If there are many, the next purge is due at once.
 func (q *Queue) purge() []Entry {
 	now := time.Now()
 	if q.nextPurge == 0 || now.UnixNano() < q.nextPurge {
 		return nil
 	}
 	q.nextPurge = 0
-	expired := q.extract(func(e *Entry) bool {
+	expired := q.extract(maxExtract, func(e *Entry) bool {
 		if e.DestroyAt > now.UnixNano() {
 			q.planPurge(max(e.DestroyAt, now.UnixNano()+purgeInterval))
 		}
@@ -24,6 +24,9 @@ func (q *Queue) purge() []Entry {
 	})
 	for i := range expired {
 		q.forget(&expired[i])
+	}
+	if len(expired) == maxExtract {
+		q.planPurge(now.Add(-sweepDelay).UnixNano())
 	}
 	return expired
 }

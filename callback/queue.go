@@ -2,7 +2,6 @@ package callback
 
 import (
 	"sync"
-	"time"
 
 	"github.com/xbroker/xbroker/qos"
 )
@@ -17,12 +16,15 @@ const messageOverhead = 512
 type Config struct {
 	Owner   Owner
 	Journal Journal
-	// CacheBytes bounds the memory for messages that the journal has as well.
-	CacheBytes int64
+	Memory  Memory
+	// DiskBytes is as in [Limits].
+	DiskBytes int64
+	// PageBytes bounds the persistent messages that are in memory for one call, apart from the first.
+	PageBytes int64
 	// Budget, if set, bounds the waiting messages that all queues have in memory.
 	Budget *Budget
-	// Grown, if set, is told each new length. It is called under the queue's lock.
-	Grown func(added *qos.Message, length, limit int64)
+	// Grown, if set, is told of each entry that is added. It is called under the queue's lock.
+	Grown func(added Entry, growth Growth)
 	// Overflowed is called, under the queue's lock, when the rule for a full
 	// queue is to close. The queue takes nothing from then on.
 	Overflowed func()
@@ -30,27 +32,46 @@ type Config struct {
 	Running *sync.WaitGroup
 }
 
+// Memory is the broker's budget of memory. Its methods are called under the queue's lock.
+type Memory interface {
+	// IsTight reports whether buffers should be kept small.
+	IsTight() bool
+	// NoteProgress says that a backlog in memory has become shorter.
+	NoteProgress()
+}
+
+// Growth is what one more entry has made of a queue.
+type Growth struct {
+	// MaxLength is 0 unless it is stated.
+	Length, MaxLength int64
+	// Before and After are as [Limits.Fill] returns them.
+	Before, After float64
+}
+
 // Queue holds the entries of one receiver. Until a link is attached it only collects.
 type Queue struct {
 	config Config
 
 	mu      sync.Mutex
-	limits  qos.Queue
+	limits  Limits
 	durable bool
 	lanes   [qos.MaxPriority + 1]*lane
-	// waiting, work and cached cover the lanes; length and bytes also cover the
+	// waiting, work and inMemory cover the lanes; length and bytes also cover the
 	// entries that are out for delivery.
 	waiting, work int
-	cached        int64
+	inMemory      int64
 	account       Account
 	length, bytes int64
+	// bounded is the entries that the limits apply to, and the room that is reserved. Unbounded counts the others.
+	bounded   Amount
+	unbounded int64
 	// leaving is the oneway entries that are out. They take no room, since the
 	// receiver may have them, and cause more, before they are forgotten.
-	leaving, unbounded amount
-	// slots has the entry that the next of its feed replaces. Those that arrived
-	// before conflatingSince were not offered for that.
-	slots           map[feed]*Entry
-	conflatingSince int64
+	leaving Amount
+	// slots has the entry that the next of its feed replaces. The messages
+	// up to conflatingAfter were not offered for that.
+	slots                   map[feed]*Entry
+	conflatingAfter, newest int64
 	// nextPurge is when an entry may have expired for good, or 0.
 	nextPurge int64
 	// overflowed is the error for all entries once one has been refused under the rule to close.
@@ -59,15 +80,9 @@ type Queue struct {
 	dispatcher
 }
 
-type amount struct{ length, bytes int64 }
-
-func (a *amount) add(e *Entry, sign int64) {
-	a.length, a.bytes = a.length+sign, a.bytes+sign*int64(e.Size)
-}
-
 // New returns an empty queue.
 func New(config Config, limits qos.Queue) *Queue {
-	return &Queue{config: config, limits: limits}
+	return &Queue{config: config, limits: Limits{limits, config.DiskBytes}}
 }
 
 // SetLimits changes the limits for entries yet to come.
@@ -75,9 +90,9 @@ func (q *Queue) SetLimits(limits qos.Queue) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if limits.Conflate && !q.limits.Conflate && q.waiting > 0 {
-		q.conflatingSince = time.Now().UnixNano()
+		q.conflatingAfter = q.newest
 	}
-	q.limits = limits
+	q.limits.Queue = limits
 }
 
 // Put adds an entry, or returns why it cannot. Entries discarded to make room
@@ -85,81 +100,70 @@ func (q *Queue) SetLimits(limits qos.Queue) {
 func (q *Queue) Put(e Entry) (discarded []Entry, err error) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
+	return q.put(e, e.Route.Unbounded)
+}
+
+// PutReserved is Put for an entry that has room since [Queue.Reserve].
+func (q *Queue) PutReserved(e Entry) (discarded []Entry, err error) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.bounded.add(&e, -1)
+	return q.put(e, true)
+}
+
+func (q *Queue) put(e Entry, hasRoom bool) (discarded []Entry, err error) {
 	if q.closed != nil && !q.keep {
 		return nil, ErrClosed
 	}
-	if q.slots != nil && q.overflowed == nil {
-		if old, replaced := q.replace(e); replaced {
-			return []Entry{old}, nil
+	if slot := q.replaceable(&e); slot != nil {
+		return []Entry{q.replace(slot, e)}, nil
+	}
+	if !hasRoom && (q.overflowed != nil || !q.fits(&e)) {
+		discarded, err = q.makeRoom(&e)
+		if err != nil {
+			return discarded, err
 		}
-	}
-	if e.Route.Unbounded {
-		q.add(e)
-		return nil, nil
-	}
-	size := int64(e.Size)
-	if !q.fits(size) {
-		discarded = q.purge()
-	}
-	if q.overflowed == nil && q.limits.OnOverflow == qos.OverflowClose && !q.fits(size) && !e.Route.Work {
-		q.overflowed = q.overflow(size)
-		q.config.Overflowed()
-	}
-	if q.overflowed != nil {
-		return discarded, q.overflowed
-	}
-	for !q.fits(size) {
-		if q.limits.OnOverflow != qos.OverflowDiscardOldest || q.waiting == 0 || size > q.limits.MaxBytes || e.Route.Work {
-			return discarded, q.overflow(size)
-		}
-		discarded = append(discarded, q.pop(q.oldestLane()))
-		q.forget(&discarded[len(discarded)-1])
 	}
 	q.add(e)
-	if q.config.Grown != nil && len(discarded) == 0 {
-		q.config.Grown(e.Message, q.length, q.limits.MaxEntries)
+	if q.config.Grown != nil && len(discarded) == 0 && !e.Route.Unbounded {
+		q.config.Grown(e, q.growthBy(&e))
 	}
 	return discarded, nil
 }
 
-// Room returns the error of a full queue if an entry of that size does not fit.
-func (q *Queue) Room(size int) error {
-	var expired []Entry
-	defer func() { Settle(expired, Dropped) }()
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	if !q.fits(int64(size)) {
-		if expired = q.purge(); !q.fits(int64(size)) {
-			return q.overflow(int64(size))
+// makeRoom applies the rule for a full queue. A job never sets it off, since its work queue keeps it.
+func (q *Queue) makeRoom(e *Entry) (discarded []Entry, err error) {
+	discarded, err = q.findRoom(e)
+	switch {
+	case q.overflowed != nil:
+		return discarded, q.overflowed
+	case err == nil || e.Route.Work:
+		return discarded, err
+	case q.limits.OnOverflow == qos.OverflowClose:
+		q.overflowed = err
+		q.config.Overflowed()
+		return discarded, err
+	case q.limits.OnOverflow != qos.OverflowDiscardOldest || !q.canHold(e):
+		return discarded, err
+	}
+	for !q.fits(e) {
+		oldest, found := q.popInTheWayOf(e)
+		if !found {
+			return discarded, q.overflow(e)
 		}
+		q.forget(&oldest)
+		discarded = append(discarded, oldest)
 	}
-	return nil
+	return discarded, nil
 }
 
-// CanHold reports whether an entry of that size would fit if the queue were empty.
-func (q *Queue) CanHold(size int) bool {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	return int64(size) <= q.limits.MaxBytes
-}
-
-func (q *Queue) fits(size int64) bool {
-	return q.withinLimits(size) && !q.config.Budget.denies(q.cached, size)
-}
-
-func (q *Queue) withinLimits(size int64) bool {
-	return q.occupied() < q.limits.MaxEntries && q.bytes-q.leaving.bytes-q.unbounded.bytes+size <= q.limits.MaxBytes
-}
-
-func (q *Queue) occupied() int64 { return q.length - q.leaving.length - q.unbounded.length }
-
-func (q *Queue) overflow(size int64) error {
-	if q.withinLimits(size) {
-		return qos.ErrOverflowBytes.Errorf("all queues together have %d bytes, and this one more than its share (limits.queuedBytes)", q.config.Budget.Limit)
-	} else if q.occupied() >= q.limits.MaxEntries {
-		return qos.ErrOverflowEntries.Errorf("the queue is full with %d messages (maxEntries)", q.limits.MaxEntries)
+func (q *Queue) growthBy(added *Entry) Growth {
+	before := q.bounded
+	before.add(added, -1)
+	return Growth{
+		Length: q.length, MaxLength: q.limits.MaxEntries,
+		Before: q.limits.Fill(before), After: q.limits.Fill(q.bounded),
 	}
-	return qos.ErrOverflowBytes.Errorf("the queue would exceed %d bytes (maxBytes)", q.limits.MaxBytes)
 }
 
 // Adopt adds an entry that was accepted before, whatever the limits say. One

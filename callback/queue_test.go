@@ -41,7 +41,7 @@ func run(t *testing.T, test func(*rig)) {
 		r := &rig{t: t, start: time.Now(), disk: map[int64]*qos.Message{}}
 		r.route.SubscriptionID = "s"
 		var running sync.WaitGroup
-		r.Queue = callback.New(callback.Config{Owner: r, Journal: r, CacheBytes: 2000, Running: &running},
+		r.Queue = callback.New(callback.Config{Owner: r, Journal: r, Memory: r, PageBytes: 2000, Running: &running},
 			qos.NewConnect().CallbackQueue)
 		test(r)
 		r.Stop()
@@ -92,6 +92,9 @@ func (r *rig) Send(ctx context.Context, updates []qos.Update, oneway bool) error
 
 func (r *rig) Undeliverable(e callback.Entry, _ error) { r.note("dead:%s", e.Message.Content) }
 
+func (r *rig) IsTight() bool { return false }
+func (r *rig) NoteProgress() {}
+
 func (r *rig) StateChanged(state callback.State, cause error) {
 	if state == callback.Dead {
 		r.Close(cause)
@@ -101,32 +104,30 @@ func (r *rig) StateChanged(state callback.State, cause error) {
 func (r *rig) Add(e callback.Entry) int64 {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.disk[e.Received] = e.Message
-	return e.Received
+	r.disk[e.ID] = e.Message
+	return e.ID
 }
 
 func (r *rig) Remove(e callback.Entry) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	delete(r.disk, e.Received)
+	delete(r.disk, e.ID)
 }
 
-func (r *rig) Attempt([]callback.Entry) {}
-func (r *rig) Together(work func())     { work() }
+func (r *rig) SetAttempts(callback.Entry) {}
+func (r *rig) Sync()                      {}
+func (r *rig) Pace()                      {}
+func (r *rig) Together(work func())       { work() }
 
-func (r *rig) Load(received []int64) (map[int64]*qos.Message, error) {
+func (r *rig) Load(id int64) (*qos.Message, error) {
 	if meanwhile := r.loading; meanwhile != nil {
 		r.loading = nil
 		meanwhile()
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	found := map[int64]*qos.Message{}
-	for _, id := range received {
-		found[id] = r.disk[id]
-		r.loads++
-	}
-	return found, nil
+	r.loads++
+	return r.disk[id], nil
 }
 
 func (r *rig) attach(change func(*qos.Callback)) {
@@ -150,7 +151,7 @@ func (r *rig) put(content, options string) error {
 		r.t.Fatal(err)
 	}
 	r.received = max(r.received+1, time.Now().UnixNano())
-	e := callback.NewEntry(&qos.Message{Unit: unit, Received: r.received})
+	e := callback.NewEntry(&qos.Message{Unit: unit, Received: r.received, ID: r.received})
 	e.Route = &r.route
 	_, err = r.Put(e)
 	return err
@@ -393,7 +394,7 @@ func TestOnewayUpdatesThatAreSentTakeNoRoom(t *testing.T) {
 func TestEntriesThatAreBeingReadFromDiskCanBeWithdrawn(t *testing.T) {
 	run(t, func(r *rig) {
 		r.MakeDurable()
-		for n := range 8 { // the cache takes four
+		for n := range 8 {
 			_ = r.put(fmt.Sprint(n), "<persistent/>")
 		}
 		r.loading = func() {
@@ -401,7 +402,7 @@ func TestEntriesThatAreBeingReadFromDiskCanBeWithdrawn(t *testing.T) {
 			r.putAll("later")
 		}
 		r.attach(nil)
-		r.expect(0, "0 1 2 3 later")
+		r.expect(0, "later")
 	})
 }
 
@@ -412,10 +413,10 @@ func TestArrivalsDoNotPushOutWhatIsBeingReadFromDisk(t *testing.T) {
 			_ = r.put(fmt.Sprint(n), "<persistent/>")
 		}
 		r.loading = func() {
-			r.SetLimits(qos.Queue{MaxEntries: 5, MaxBytes: 1 << 20, OnOverflow: qos.OverflowDiscardOldest})
+			r.SetLimits(qos.Queue{MaxEntries: 9, MaxBytes: 1 << 20, OnOverflow: qos.OverflowDiscardOldest})
 			r.putAll("pushed out", "later")
 		}
-		r.attach(nil)
-		r.expect(0, "0 1 2 3 4 5 6 7 later")
+		r.attach(func(c *qos.Callback) { c.Burst.MaxEntries = 8 })
+		r.expect(0, "0+1+2+3+4+5+6+7 later")
 	})
 }

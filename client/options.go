@@ -32,7 +32,7 @@ func newConfig(url string, options []Option) config {
 		recoveryBytes: stream.DefaultRecoveryBytes, heartbeat: 10 * time.Second, handlers: make(map[string]Handler),
 	}
 	// A full queue ends the session, so it has room for a burst and an outage.
-	c.login.CallbackQueue = qos.Queue{MaxEntries: 100_000, MaxBytes: 64 << 20, OnOverflow: qos.OverflowClose}
+	c.login.CallbackQueue = qos.Queue{TransientBytes: 64 << 20, OnOverflow: qos.OverflowClose}
 	c.login.Callback = new(qos.NewCallback())
 	c.login.Callback.Burst.MaxEntries = qos.AllEntries
 	for _, option := range options {

@@ -4,15 +4,20 @@ import (
 	"context"
 	"database/sql"
 	"errors"
+	"time"
 )
 
-// database is the one connection, with its prepared statements.
+// database is the one connection that writes, with its prepared statements.
 type database struct {
 	conn       *sql.Conn
 	statements map[string]*sql.Stmt
 	// lastMessage is known to have a row, which spares writing its body once
 	// for each queue. It is zero after any deletion or rollback.
 	lastMessage int64
+	// deleted has the ids of the messages that the latest transaction has deleted.
+	deleted []int64
+	// shrinkAt is when the file may next be shrunk.
+	shrinkAt time.Time
 	// If records is set, steps has what the open transaction has done.
 	records bool
 	steps   []step

@@ -1,10 +1,15 @@
 package persistence
 
-import "github.com/xbroker/xbroker/qos"
+import (
+	"database/sql"
+	"fmt"
+
+	"github.com/xbroker/xbroker/qos"
+)
 
 // EntryID identifies an entry of a queue.
 type EntryID struct {
-	// Message is the message's arrival time, and Queued the entry's own.
+	// Message is the message's id, and Queued the entry's own.
 	Message, Queued int64
 }
 
@@ -20,6 +25,7 @@ const (
 	NewestOnly
 	ForSubject // addressed to the user as a whole
 	Conflate
+	Spare // a copy of the user's message, of which a stored session has got another
 )
 
 // Entry is a message's place in the queue of a session or a user.
@@ -31,23 +37,18 @@ type Entry struct {
 	Priority     qos.Priority
 	Size         int
 	Attempts     int
-	// OID is the message's topic, and DestroyAt as in [qos.Message.DestroyAt]. Only [Store.Entries] sets them.
-	OID       string
-	DestroyAt int64
 }
 
 // AddEntry stores an entry, and its message if that is not stored yet. The
-// message may be nil if another entry keeps it in the store.
+// message may be nil if something else keeps it in the store.
 func (s *Store) AddEntry(e Entry, m *qos.Message) {
-	s.enqueue(func(db *database) error {
-		if m != nil {
-			if err := db.putMessage(m, false); err != nil {
-				return err
-			}
+	s.enqueueWith(m, func(db *database) error {
+		if err := db.putMessage(m, false); err != nil {
+			return err
 		}
 		return db.exec(putEntry, e.Message, e.Queued,
 			e.Receiver.Login, e.Receiver.ID, e.Subscription, int64(e.Options), int64(e.Priority), e.Size, e.Attempts)
-	}, m)
+	})
 }
 
 // SetAttempts records how often an entry was handed out.
@@ -60,10 +61,47 @@ func (s *Store) SetAttempts(id EntryID, attempts int) {
 // RemoveEntry removes an entry, and its message if nothing else refers to it.
 func (s *Store) RemoveEntry(id EntryID) {
 	s.enqueue(func(db *database) error {
-		db.lastMessage = 0
 		if err := db.exec(deleteEntry, id.Message, id.Queued); err != nil {
 			return err
 		}
-		return db.exec(deleteUnusedMessage, id.Message)
+		_, err := db.deleteMessage(deleteUnusedMessage, id.Message)
+		return err
 	})
+}
+
+// Entries visits the entries of all queues in the order of queueing, each with its message's header.
+func (s *Store) Entries(visit func(Entry, Header)) error {
+	const query = "SELECT " + headerColumns + `,
+		queued, login, session_id, subscription, options, entries.size, entries.attempts
+		FROM entries CROSS JOIN messages INDEXED BY headers ON received = message ORDER BY queued`
+	return s.readers.each(query, nil, func(rows *sql.Rows) error {
+		var e Entry
+		var h Header
+		err := scanHeader(rows, &h, &e.Queued, &e.Receiver.Login, &e.Receiver.ID, &e.Subscription, &e.Options, &e.Size, &e.Attempts)
+		if err != nil {
+			return err
+		}
+		e.Message = h.ID
+		e.Priority = h.Priority
+		visit(e, h)
+		return nil
+	})
+}
+
+// SharedMail visits the copies of each message to a user that has several, of which one
+// is outside the queues of stored sessions. It sets only their ids and receivers.
+func (s *Store) SharedMail(visit func(Entry)) error {
+	query := fmt.Sprintf(`SELECT copy.message, copy.queued, copy.login, copy.session_id
+		FROM entries AS loose CROSS JOIN entries AS copy ON copy.message = loose.message AND copy.login = loose.login
+		WHERE loose.options & %[1]d AND copy.options & %[1]d
+		AND NOT EXISTS (SELECT 1 FROM sessions
+			WHERE login = loose.login AND id = loose.session_id AND created < loose.queued)
+		AND EXISTS (SELECT 1 FROM entries
+			WHERE message = loose.message AND login = loose.login AND queued <> loose.queued)`, ForSubject)
+	return visitAll(s.readers, query, scanCopy, visit)
+}
+
+func scanCopy(rows *sql.Rows) (e Entry, err error) {
+	err = rows.Scan(&e.Message, &e.Queued, &e.Receiver.Login, &e.Receiver.ID)
+	return e, err
 }

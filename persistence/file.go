@@ -18,10 +18,11 @@ const syncNormal, syncFull = 1, 2
 
 // file is a database that this process alone has open.
 type file struct {
-	path string
-	lock *flock.Flock
-	pool *sql.DB
-	db   *database
+	path    string
+	lock    *flock.Flock
+	pool    *sql.DB
+	db      *database
+	readers *readers
 	// copying has the purposes for which there is a copy.
 	copying sync.Map
 }
@@ -60,7 +61,11 @@ func (f *file) open(path string, synchronous int) error {
 	if err := f.connect(fmt.Sprintf("_synchronous=%d&_mutex=no", synchronous)); err != nil {
 		return err
 	}
-	return f.db.setUp(format, synchronous)
+	if err := f.db.setUp(format, synchronous); err != nil {
+		return err
+	}
+	f.readers, err = openReaders(path)
+	return err
 }
 
 // inspect checks a file, and returns its format. A connection that may write would,
@@ -110,8 +115,11 @@ func createPrivate(path string) (string, error) {
 }
 
 func (f *file) release() (err error) {
+	if f.readers != nil { // first, so that the writer is the last to close, and empties the log
+		err = f.readers.close()
+	}
 	if f.db != nil {
-		err = f.db.close()
+		err = errors.Join(err, f.db.close())
 	}
 	if f.pool != nil {
 		err = errors.Join(err, f.pool.Close())

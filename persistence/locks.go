@@ -1,6 +1,10 @@
 package persistence
 
-import "github.com/xbroker/xbroker/qos"
+import (
+	"database/sql"
+
+	"github.com/xbroker/xbroker/qos"
+)
 
 // Lock is a lock that a stored session holds.
 type Lock struct {
@@ -22,14 +26,12 @@ func (s *Store) DeleteLock(name string) {
 	s.enqueue(func(db *database) error { return db.exec(deleteLock, name) })
 }
 
-// PutFence stores a number that no lock's sequence exceeds.
-func (s *Store) PutFence(ceiling int64) {
-	s.enqueue(func(db *database) error { return db.exec(putCounter, fenceCounter, ceiling) })
+// Locks visits the locks.
+func (s *Store) Locks(visit func(Lock)) error {
+	return visitAll(s.readers, "SELECT name, login, session_id, sequence, scope FROM locks", scanLock, visit)
 }
 
-func (db *database) locks() (all []Lock, err error) {
-	var l Lock
-	err = db.each("SELECT name, login, session_id, sequence, scope FROM locks", nil, []any{&l.Name, &l.Owner.Login, &l.Owner.ID, &l.Sequence, &l.Scope},
-		func() error { all = append(all, l); return nil })
-	return all, err
+func scanLock(rows *sql.Rows) (l Lock, err error) {
+	err = rows.Scan(&l.Name, &l.Owner.Login, &l.Owner.ID, &l.Sequence, &l.Scope)
+	return l, err
 }

@@ -57,17 +57,34 @@ func (r *Replica) Apply(encoded []byte, mark Mark) error {
 			return fmt.Errorf("the record at %d: %w", mark.Position, err)
 		}
 	}
-	return r.db.transact([]change{func(db *database) error {
+	if changes.Format > len(migrations) && len(changes.Steps) > 0 {
+		return fmt.Errorf("the record at %d has format %d, and this xbroker reads up to %d; upgrade this node",
+			mark.Position, changes.Format, len(migrations))
+	}
+	run := func(db *database) error {
 		for _, s := range changes.Steps {
-			if changes.Format != len(migrations) || s.Statement < 0 || int(s.Statement) >= len(statements) {
-				return fmt.Errorf("the record at %d is of another version of xbroker, with format %d", mark.Position, changes.Format)
-			} else if err := db.exec(s.Statement, s.Args...); err != nil {
+			if s.Statement < 0 || int(s.Statement) >= len(statements) {
+				return fmt.Errorf("the record at %d has the unknown statement %d", mark.Position, s.Statement)
+			}
+			if err := db.exec(s.Statement, s.Args...); err != nil {
 				return err
 			}
 		}
-		return errors.Join(db.exec(putCounter, clusterCounter, mark.Cluster), db.exec(putCounter, positionCounter, mark.Position),
+		return nil
+	}
+	setMark := func(db *database) error {
+		return errors.Join(
+			db.exec(putCounter, clusterCounter, mark.Cluster),
+			db.exec(putCounter, positionCounter, mark.Position),
 			db.exec(putCounter, importedCounter, mark.Imported))
-	}})
+	}
+	return r.db.transact([]change{run, setMark})
+}
+
+// Shrink gives some free pages back to the file system, if that is due.
+func (r *Replica) Shrink() error {
+	_, err := r.db.shrink()
+	return err
 }
 
 // Replace puts the bytes of a [Copy] in place of the replica, with a new mark if one is given.
@@ -99,7 +116,9 @@ func receive(path string, from io.Reader, mark *Mark) error {
 	checked, err := OpenReplica(path)
 	if err != nil {
 		return err
-	} else if mark != nil {
+	}
+	err = checked.db.checkAll()
+	if err == nil && mark != nil {
 		err = checked.Apply(nil, *mark)
 	}
 	return errors.Join(err, checked.Close())

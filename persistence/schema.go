@@ -82,6 +82,42 @@ var migrations = []string{`
 	) STRICT;
 
 	CREATE TABLE counters (name TEXT PRIMARY KEY, value INTEGER NOT NULL) STRICT;
+`, `
+	-- No row is rewritten, so the new columns are NULL in the rows of format 1.
+
+	-- The column received is the message's id from now on.
+	ALTER TABLE messages ADD COLUMN arrived       INTEGER;
+	ALTER TABLE messages ADD COLUMN size          INTEGER;
+	ALTER TABLE messages ADD COLUMN priority      INTEGER;
+	ALTER TABLE messages ADD COLUMN life_time     INTEGER; -- nanoseconds, or 0 for ever
+	ALTER TABLE messages ADD COLUMN force_destroy INTEGER;
+
+	-- All that the start needs of a message, away from the pages that hold its content.
+	CREATE INDEX headers ON messages
+		(received, in_history, attempts, oid, about, arrived, size, priority, life_time, force_destroy);
+
+	ALTER TABLE sessions ADD COLUMN started INTEGER;
+	ALTER TABLE sessions ADD COLUMN active  INTEGER; -- on the clock of the counter uptime
+
+	ALTER TABLE topics ADD COLUMN format INTEGER;
+
+	-- A row here keeps its message too.
+	CREATE TABLE dead (
+		id           INTEGER PRIMARY KEY,
+		message      INTEGER NOT NULL,
+		died         INTEGER NOT NULL,
+		topic        TEXT NOT NULL,
+		domain       TEXT NOT NULL,
+		about        TEXT NOT NULL,
+		receiver     TEXT NOT NULL,
+		subscription TEXT NOT NULL,
+		options      INTEGER NOT NULL,
+		attempts     INTEGER NOT NULL,
+		size         INTEGER NOT NULL,
+		reason       TEXT NOT NULL
+	) STRICT;
+
+	CREATE INDEX dead_by_message ON dead (message);
 `}
 
 // setUp brings a file of that format up to date.
@@ -125,14 +161,45 @@ func (db *database) format() (int, error) {
 	case format > len(migrations):
 		return 0, fmt.Errorf("it has format %d, and this xbroker reads up to %d; use a newer one", format, len(migrations))
 	}
+	if tables == 0 {
+		return format, nil
+	}
+	return format, db.checkAllButContent()
+}
+
+// checkAllButContent checks each table apart from that of the messages, which may
+// have gigabytes. Damage there shows when a message is read.
+func (db *database) checkAllButContent() error {
+	var tables []string
+	var name string
+	const query = "SELECT name FROM sqlite_schema WHERE type = 'table' AND name <> 'messages'"
+	err := db.each(query, nil, []any{&name}, func() error {
+		tables = append(tables, name)
+		return nil
+	})
+	if err != nil {
+		return fmt.Errorf("it is damaged: %w", err)
+	}
+	for _, table := range tables {
+		if err := db.check("SELECT quick_check FROM pragma_quick_check(?) LIMIT 1", table); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// checkAll reads the whole file.
+func (db *database) checkAll() error { return db.check("PRAGMA quick_check(1)") }
+
+func (db *database) check(query string, args ...any) error {
 	var verdict string
-	if err := db.value("PRAGMA quick_check(1)", &verdict); err != nil {
-		return 0, fmt.Errorf("it is damaged: %w", err)
+	if err := db.each(query, args, []any{&verdict}, nil); err != nil {
+		return fmt.Errorf("it is damaged: %w", err)
 	}
 	if verdict != "ok" {
-		return 0, fmt.Errorf("it is damaged: %s", verdict)
+		return fmt.Errorf("it is damaged: %s", verdict)
 	}
-	return format, nil
+	return nil
 }
 
 func (db *database) script(statements string) error {

@@ -1,9 +1,11 @@
 package persistence
 
 import (
+	"database/sql"
 	"encoding/json"
 	"errors"
 	"net/netip"
+	"time"
 
 	"github.com/xbroker/xbroker/qos"
 )
@@ -20,8 +22,11 @@ func toJSON(v any) string {
 // Session is a persistent session. Neither its password nor its secret is stored.
 type Session struct {
 	// QoS holds the values in force, with the session's name.
-	QoS        qos.Connect
-	Created    int64
+	QoS qos.Connect
+	// Created is an id, and Started the Unix nanoseconds of the first login.
+	Created, Started int64
+	// Active is no earlier than the last activity, on the clock of [Counters.Uptime].
+	Active     time.Duration
 	SecretHash []byte
 	// Source is the authenticator that has admitted the principal.
 	Principal, Source string
@@ -40,8 +45,14 @@ func (s *Store) PutSession(session Session) {
 		origin, _ := session.Origin.MarshalText() // never fails
 		return db.exec(putSession,
 			session.QoS.Name.Login, session.QoS.Name.ID, session.Created, session.SecretHash,
-			session.Principal, session.Source, string(origin), session.Tunnelled, session.QoS.XML(), toJSON(session.Properties), toJSON(session.Handles))
+			session.Principal, session.Source, string(origin), session.Tunnelled, session.QoS.XML(),
+			toJSON(session.Properties), toJSON(session.Handles), session.Started, int64(session.Active))
 	})
+}
+
+// SetActive changes [Session.Active].
+func (s *Store) SetActive(name qos.SessionName, active time.Duration) {
+	s.enqueue(func(db *database) error { return db.exec(setSessionActive, int64(active), name.Login, name.ID) })
 }
 
 // DeleteSession removes a session and its subscriptions.
@@ -54,21 +65,51 @@ func (s *Store) DeleteSession(name qos.SessionName) {
 	})
 }
 
-func (db *database) sessions() (all []Session, err error) {
-	var s Session
+// Sessions visits the sessions, oldest first.
+func (s *Store) Sessions(visit func(Session)) error {
+	const query = `SELECT login, id, created, secret_hash, principal, source, origin, tunnelled, qos, properties, handles,
+		coalesce(started, created), coalesce(active, (SELECT value FROM counters WHERE name = '` + uptimeCounter + `'), 0),
+		started IS NULL FROM sessions ORDER BY created`
+	return visitAll(s.readers, query, scanSession, visit)
+}
+
+func scanSession(rows *sql.Rows) (s Session, err error) {
 	var name qos.SessionName
-	var origin, properties, handles []byte
-	var text string
-	err = db.each("SELECT login, id, created, secret_hash, principal, source, origin, tunnelled, qos, properties, handles FROM sessions ORDER BY created", nil,
-		[]any{&name.Login, &name.ID, &s.Created, &s.SecretHash, &s.Principal, &s.Source, &origin, &s.Tunnelled, &text, &properties, &handles},
-		func() (err error) {
-			s.QoS, err = reader.Connect(text)
-			s.QoS.Name, s.Properties, s.Handles = name, nil, nil
-			err = errors.Join(err, s.Origin.UnmarshalText(origin), json.Unmarshal(properties, &s.Properties), json.Unmarshal(handles, &s.Handles))
-			all = append(all, s)
-			return err
-		})
-	return all, err
+	var origin, properties, handles sql.RawBytes
+	var settings string
+	var isFormatOne bool
+	err = rows.Scan(&name.Login, &name.ID, &s.Created, &s.SecretHash, &s.Principal, &s.Source, &origin, &s.Tunnelled,
+		&settings, &properties, &handles, &s.Started, &s.Active, &isFormatOne)
+	if err != nil {
+		return s, err
+	}
+	s.QoS, err = reader.Connect(settings)
+	if err != nil {
+		return s, err
+	}
+	s.QoS.Name = name
+	if isFormatOne {
+		forgetStandardLimits(&s.QoS.CallbackQueue)
+		forgetStandardLimits(&s.QoS.SubjectQueue)
+	}
+	return s, errors.Join(
+		s.Origin.UnmarshalText(origin),
+		json.Unmarshal(properties, &s.Properties),
+		json.Unmarshal(handles, &s.Handles))
+}
+
+// forgetStandardLimits is for a queue of format 1, which spelled its limits out, stated or not.
+func forgetStandardLimits(q *qos.Queue) {
+	const standardEntries, standardBytes = 1000, 10 << 20
+	if q.OnOverflow == qos.OverflowDiscardOldest {
+		return // who asks for that counts on a limit
+	}
+	if q.MaxEntries == standardEntries {
+		q.MaxEntries = 0
+	}
+	if q.MaxBytes == standardBytes {
+		q.MaxBytes = 0
+	}
 }
 
 // Subscription is a persistent subscription, identified by its first three fields.
@@ -100,20 +141,26 @@ func (s *Store) DeleteSubscription(session qos.SessionName, id string, query qos
 	})
 }
 
-func (db *database) subscriptions() (all []Subscription, err error) {
-	var s Subscription
+// Subscriptions visits the subscriptions, oldest first.
+func (s *Store) Subscriptions(visit func(Subscription)) error {
+	const query = "SELECT login, session_id, id, created, query, qos, holds, left_out FROM subscriptions ORDER BY created"
+	return visitAll(s.readers, query, scanSubscription, visit)
+}
+
+func scanSubscription(rows *sql.Rows) (s Subscription, err error) {
 	var query, options string
-	var leftOut []byte
-	err = db.each("SELECT login, session_id, id, created, query, qos, holds, left_out FROM subscriptions ORDER BY created", nil,
-		[]any{&s.Session.Login, &s.Session.ID, &s.ID, &s.Created, &query, &options, &s.Holds, &leftOut},
-		func() error {
-			var queryErr, qosErr error
-			s.Query, queryErr = reader.Query(query)
-			s.QoS, qosErr = reader.Subscribe(options)
-			s.LeftOut = nil
-			err := errors.Join(queryErr, qosErr, json.Unmarshal(leftOut, &s.LeftOut))
-			all = append(all, s)
-			return err
-		})
-	return all, err
+	var leftOut sql.RawBytes
+	err = rows.Scan(&s.Session.Login, &s.Session.ID, &s.ID, &s.Created, &query, &options, &s.Holds, &leftOut)
+	if err != nil {
+		return s, err
+	}
+	s.Query, err = reader.Query(query)
+	if err != nil {
+		return s, err
+	}
+	s.QoS, err = reader.Subscribe(options)
+	if err != nil {
+		return s, err
+	}
+	return s, json.Unmarshal(leftOut, &s.LeftOut)
 }

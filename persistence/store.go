@@ -4,6 +4,9 @@
 // the changes in that order and commits whatever is waiting as one transaction,
 // so after a crash the file holds a prefix of them. [Store.Commit] tells when
 // the changes so far are on disk.
+//
+// Reading does not wait for the writer. It sees what is committed, and
+// [Store.Message] also the messages that are on their way.
 package persistence
 
 import (
@@ -12,14 +15,19 @@ import (
 	"os"
 	"sync"
 	"sync/atomic"
+	"time"
 )
 
 // Store is an open database. Its methods are safe for concurrent use.
 type Store struct {
 	*file
-	log *slog.Logger
-	// unsaved is what the disk has not taken yet. It belongs to the writer, as the file's database does.
-	unsaved batch
+	log   *slog.Logger
+	cache *cache
+	// unsaved is what the disk has not taken yet. Like lastFailure and the file's database, it is the writer's.
+	unsaved     batch
+	lastFailure time.Time
+	// backlog is about the memory of all changes that are not committed.
+	backlog atomic.Int64
 	// replication is nil outside a cluster.
 	replication Log
 
@@ -49,7 +57,10 @@ func Open(path string, log *slog.Logger) (*Store, error) {
 
 // start returns a store that writes the file until it stops.
 func (f *file) start(log *slog.Logger, replication Log) *Store {
-	s := &Store{file: f, log: log, replication: replication, waiting: newCommit(), wake: make(chan struct{}, 1), done: make(chan struct{})}
+	s := &Store{
+		file: f, log: log, cache: newCache(), replication: replication,
+		waiting: newCommit(), wake: make(chan struct{}, 1), done: make(chan struct{}),
+	}
 	s.whole.L = &s.mu
 	f.db.records, f.db.lastMessage = replication != nil, 0
 	go s.write()

@@ -39,64 +39,87 @@ func tempPath(t *testing.T) string { return filepath.Join(t.TempDir(), "odd ?#%n
 
 func message(received int64, content []byte) *qos.Message {
 	unit := must(reader.Unit("<key oid='t'><tag/></key>", content, "<qos><persistent/><priority>8</priority></qos>"))
-	return &qos.Message{Unit: unit, Sender: "/node/n/client/ida/1", Received: received}
+	return &qos.Message{Unit: unit, Sender: "/node/n/client/ida/1", Received: received + 100, ID: received}
 }
 
 func (s *Store) run(t *testing.T, query string) (n int) {
 	t.Helper()
-	if err := s.read(func(db *database) error { return db.value(query, &n) }); err != nil {
+	s.enqueue(func(db *database) error { return db.value(query, &n) })
+	if err := s.Commit().Wait(); err != nil {
 		t.Fatal(err)
 	}
 	return n
 }
 
+// all returns the rows that one of the store's methods visits.
+func all[T any](visitAll func(func(T)) error) (rows []T) {
+	must(0, visitAll(func(row T) { rows = append(rows, row) }))
+	return rows
+}
+
 func TestEverythingComesBack(t *testing.T) {
 	path := tempPath(t)
 	name := qos.SessionName{Login: "o'; DROP", ID: 2}
-	session := Session{QoS: qos.NewConnect(), Created: 1, SecretHash: []byte{0, 1}, Principal: "ida",
-		Origin: netip.MustParseAddr("::1"), Tunnelled: true}
+	session := Session{
+		QoS: qos.NewConnect(), Created: 1, Started: 11, Active: 12, SecretHash: []byte{0, 1}, Principal: "ida",
+		Origin: netip.MustParseAddr("::1"), Tunnelled: true,
+	}
 	session.QoS.Name, session.QoS.Callback = name, new(qos.NewCallback())
+	session.QoS.CallbackQueue.MaxEntries = 1000
+	subscription := Subscription{
+		Session: name, ID: "s", Query: qos.Query{Type: qos.XPath, Text: "//a"},
+		QoS: qos.NewSubscribe(), Created: 2, Holds: 2, LeftOut: []string{"x"},
+	}
 	event := message(4, []byte{0, 255})
 	event.About = &qos.Key{OID: "other", Domain: "d"}
-	want := Snapshot{
-		Sessions: []Session{session},
-		Subscriptions: []Subscription{{Session: name, ID: "s", Query: qos.Query{Type: qos.XPath, Text: "//a"},
-			QoS: qos.NewSubscribe(), Created: 2, Holds: 2, LeftOut: []string{"x"}}},
-		Topics:  []Topic{{Key: event.Key, Settings: qos.NewTopic(), Created: 3, Creator: "c"}},
-		History: []HistoryEntry{{Message: event, Attempts: 2}},
-		Latest:  6,
+	event.QoS.Expiration = &qos.Expiration{LifeTime: time.Hour, ForceDestroy: true}
+	topic := Topic{Key: event.Key, Settings: qos.NewTopic(), Created: 3, Creator: "c"}
+	topic.Settings.WorkQueue, topic.Settings.HistoryStated = true, true
+	entry := Entry{EntryID: EntryID{5, 6}, Receiver: name, Subscription: "s", Options: Oneway | Initial, Priority: 8, Size: 9}
+	dead := Dead{
+		ID: 1, Message: 4, Died: 13, Topic: qos.Key{OID: "t", Domain: "sea"}, About: event.About,
+		Receiver: "client/ida/1", Reason: "why", Subscription: "s", Options: NoMeta, Attempts: 2, Size: 9,
 	}
-	entry := Entry{EntryID: EntryID{5, 6}, Receiver: name, Subscription: "s", Options: Oneway | Initial, Priority: 8, Size: 9, OID: "t"}
 
 	s := open(t, path)
-	session.QoS.Credentials, session.QoS.Secret = &qos.Credentials{User: "ida", Password: "word"}, "top-secret"
-	s.PutSession(session)
-	s.PutSubscription(want.Subscriptions[0])
-	s.PutTopic(want.Topics[0])
+	withSecrets := session
+	withSecrets.QoS.Credentials, withSecrets.QoS.Secret = &qos.Credentials{User: "ida", Password: "word"}, "top-secret"
+	s.PutSession(withSecrets)
+	s.PutSubscription(subscription)
+	s.PutTopic(topic)
 	s.AddHistory(event)
 	s.SetWorkAttempts(4, 2)
 	s.AddEntry(entry, message(5, nil))
 	entry.Attempts = 3
 	s.SetAttempts(entry.EntryID, 3)
-	if err := s.Close(); err != nil {
-		t.Fatal(err)
-	}
+	s.AddDead(dead, nil, Origin{})
+	s.PutUptime(time.Minute)
+	s.PutLastDead(7)
+	s.PutFence(8)
+	must(0, s.Close())
 
 	s = open(t, path)
-	options := cmp.Options{cmpopts.IgnoreUnexported(qos.Message{}), cmpopts.EquateComparable(netip.Addr{}), cmpopts.EquateEmpty()}
-	if diff := cmp.Diff(want, must(s.Load()), options); diff != "" {
-		t.Error(diff)
+	expect := func(got, want any) {
+		t.Helper()
+		options := cmp.Options{cmpopts.IgnoreUnexported(qos.Message{}), cmpopts.EquateComparable(netip.Addr{}), cmpopts.EquateEmpty()}
+		if diff := cmp.Diff(want, got, options); diff != "" {
+			t.Error(diff)
+		}
 	}
+	expect(all(s.Sessions), []Session{session})
+	expect(all(s.Subscriptions), []Subscription{subscription})
+	expect(all(s.Topics), []Topic{topic})
+	header := Header{ID: 4, OID: "t", Received: 104, Size: event.Size(), Priority: 8, LifeTime: time.Hour, ForceDestroy: true, IsReport: true}
+	expect(all(s.History), []HistoryEntry{{header, 2}})
 	var entries []Entry
-	if err := s.Entries(func(e Entry) { entries = append(entries, e) }); err != nil || !cmp.Equal(entries, []Entry{entry}) {
-		t.Errorf("got the entries %+v, %v", entries, err)
-	}
-	if diff := cmp.Diff(map[int64]*qos.Message{5: message(5, nil)}, must(s.Messages([]int64{5, 99})), options); diff != "" {
-		t.Error(diff)
-	}
-	if mode := must(os.Stat(path)).Mode().Perm(); mode != 0o600 {
-		t.Errorf("the file has mode %o", mode)
-	}
+	must(0, s.Entries(func(e Entry, _ Header) { entries = append(entries, e) }))
+	expect(entries, []Entry{entry})
+	expect(must(s.DeadAfter(0, 10)), []Dead{dead})
+	expect(must(s.Counters()), Counters{LastID: 6, Fence: 8, LastDead: 7, Uptime: time.Minute})
+	expect(must(s.Message(4)), event)
+	expect(must(s.Message(5)), message(5, nil))
+	expect(must(s.Message(99)), (*qos.Message)(nil))
+	expect(must(os.Stat(path)).Mode().Perm(), os.FileMode(0o600))
 }
 
 func TestAMessageGoesWithItsLastReference(t *testing.T) {
@@ -111,6 +134,11 @@ func TestAMessageGoesWithItsLastReference(t *testing.T) {
 		{func() { s.AddEntry(Entry{EntryID: second}, nil); s.RemoveEntry(first) }, 1},
 		{func() { s.RemoveEntry(second) }, 0},
 		{func() { s.AddEntry(Entry{EntryID: first}, m) }, 1},
+		{func() { s.AddDead(Dead{ID: 1, Message: 1}, nil, Origin{Queued: first.Queued}); s.RemoveEntry(first) }, 1},
+		{func() { s.RemoveDead(Dead{ID: 1, Message: 1}) }, 0},
+		{func() { s.AddHistory(m); s.AddDead(Dead{ID: 2, Message: 1}, nil, Origin{}); s.ClearHistory([]int64{1}) }, 1},
+		{func() { s.RemoveDead(Dead{ID: 2, Message: 1}) }, 0},
+		{func() { s.AddHistory(m); s.ClearHistory([]int64{1}) }, 0},
 	} {
 		step.do()
 		if got := s.run(t, "SELECT count(*) FROM messages"); got != step.want {
@@ -137,7 +165,7 @@ func TestAFullDiskFailsCommitsUntilThereIsRoom(t *testing.T) {
 		}
 		synctest.Wait()
 		time.Sleep(2 * restInterval)
-		if got := len(must(s.Load()).History); got != 1 || s.Err() != nil {
+		if got := len(all(s.History)); got != 1 || s.Err() != nil {
 			t.Errorf("after recovery: %d messages, %v", got, s.Err())
 		}
 	})
@@ -195,7 +223,7 @@ func TestAnUnusableFileIsRefusedAndLeftAlone(t *testing.T) {
 func TestARefusedFileKeepsTheLogOfACrash(t *testing.T) {
 	live, crashed := tempPath(t), tempPath(t)
 	s := open(t, live)
-	must(0, s.read(func(db *database) error { return db.script("PRAGMA user_version = 99") }))
+	s.run(t, "PRAGMA user_version = 99")
 	for _, suffix := range []string{"", "-wal"} {
 		must(0, os.WriteFile(crashed+suffix, must(os.ReadFile(live+suffix)), 0o600))
 	}

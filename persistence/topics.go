@@ -1,6 +1,7 @@
 package persistence
 
 import (
+	"database/sql"
 	"errors"
 
 	"github.com/xbroker/xbroker/qos"
@@ -28,22 +29,29 @@ func (s *Store) DeleteTopic(oid string) {
 	s.enqueue(func(db *database) error { return db.exec(deleteTopic, oid) })
 }
 
-func (db *database) topics() (all []Topic, err error) {
-	var t Topic
+// Topics visits the topics, oldest first.
+func (s *Store) Topics(visit func(Topic)) error {
+	const query = "SELECT created, creator, key, qos, format IS NULL FROM topics ORDER BY created"
+	return visitAll(s.readers, query, scanTopic, visit)
+}
+
+func scanTopic(rows *sql.Rows) (t Topic, err error) {
 	var key, settings string
-	err = db.each("SELECT created, creator, key, qos FROM topics ORDER BY created", nil,
-		[]any{&t.Created, &t.Creator, &key, &settings},
-		func() error {
-			unit, err := reader.Unit(key, nil, settings)
-			if err != nil {
-				return err
-			}
-			if unit.QoS.Topic == nil {
-				return errors.New("a topic has no settings")
-			}
-			t.Key, t.Settings = unit.Key, *unit.QoS.Topic
-			all = append(all, t)
-			return nil
-		})
-	return all, err
+	var isFormatOne bool
+	if err := rows.Scan(&t.Created, &t.Creator, &key, &settings, &isFormatOne); err != nil {
+		return t, err
+	}
+	unit, err := reader.Unit(key, nil, settings)
+	if err != nil {
+		return t, err
+	}
+	if unit.QoS.Topic == nil {
+		return t, errors.New("a topic has no settings")
+	}
+	t.Key = unit.Key
+	t.Settings = *unit.QoS.Topic
+	if isFormatOne { // which spelled the standard history out, stated or not
+		t.Settings.HistoryStated = false
+	}
+	return t, nil
 }

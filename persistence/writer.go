@@ -1,18 +1,18 @@
 package persistence
 
 import (
-	"fmt"
 	"time"
 
 	"github.com/xbroker/xbroker/qos"
 )
 
 const (
-	// restInterval separates attempts at a failing disk, and rounds of shrinking.
+	// restInterval separates attempts at a failing disk, and looks at the file's free pages.
 	restInterval = time.Second
-	// sparePages stay in the file for reuse; shrinkPages bounds one round.
-	sparePages  = 256
-	shrinkPages = 8192
+	// maxBacklog is about how much memory the changes that wait for the writer may take.
+	maxBacklog = 4 << 20
+	// changeCost is roughly what a change takes in memory, without its message.
+	changeCost = 256
 )
 
 var errClosed = qos.ErrStoreUnavailable.Errorf("the store is closed")
@@ -24,12 +24,19 @@ type batch struct {
 	changes []change
 	// messages are those that the changes add.
 	messages []*qos.Message
+	// cost is the batch's part of the store's backlog.
+	cost int64
+}
+
+func (b *batch) add(later batch) {
+	b.changes = append(b.changes, later.changes...)
+	b.messages = append(b.messages, later.messages...)
+	b.cost += later.cost
 }
 
 // Commit is a group of changes that reach the disk together.
 type Commit struct {
 	batch
-	reads []func(*database)
 	// awaited is set once somebody holds the commit, even an empty one.
 	awaited bool
 	done    chan struct{}
@@ -49,7 +56,8 @@ func (c *Commit) Wait() error {
 }
 
 func (c *Commit) finish(err error) {
-	c.batch, c.reads, c.err = batch{}, nil, err
+	c.batch = batch{}
+	c.err = err
 	close(c.done)
 }
 
@@ -105,9 +113,31 @@ func (s *Store) Err() error {
 	return nil
 }
 
-// enqueue queues a change, which may add a message.
-func (s *Store) enqueue(apply change, adds ...*qos.Message) {
-	s.collect(func(c *Commit) { c.changes, c.messages = append(c.changes, apply), append(c.messages, adds...) })
+// Pace waits for the writer if that is far behind. Whoever makes changes in bulk
+// calls it now and then, holding no lock.
+func (s *Store) Pace() {
+	if s.backlog.Load() > maxBacklog && s.Err() == nil {
+		_ = s.Commit().Wait() // the wait is all that matters here
+	}
+}
+
+// enqueue queues a change.
+func (s *Store) enqueue(apply change) { s.enqueueWith(nil, apply) }
+
+// enqueueWith queues a change that adds a message, unless that is nil.
+func (s *Store) enqueueWith(m *qos.Message, apply change) {
+	s.collect(func(c *Commit) {
+		cost := int64(changeCost)
+		isListed := len(c.messages) > 0 && c.messages[len(c.messages)-1] == m
+		if m != nil && !isListed {
+			s.cache.pin(m)
+			c.messages = append(c.messages, m)
+			cost += costOf(m)
+		}
+		c.changes = append(c.changes, apply)
+		c.cost += cost
+		s.backlog.Add(cost)
+	})
 }
 
 // collect lets add put work into the next commit, and returns that.
@@ -137,41 +167,62 @@ func (s *Store) signal() {
 // the file catches up with the broker's memory once the disk is back.
 func (s *Store) write() {
 	defer close(s.done)
-	var lastFailure time.Time
 	rest := time.NewTimer(restInterval)
 	defer rest.Stop()
 	for {
-		rested := false
 		select {
 		case <-s.wake:
 		case <-rest.C:
-			rested = true
 		}
-		s.mu.Lock()
-		s.awaitGroups()
-		commit, closing := s.waiting, s.closed
-		s.waiting = newCommit()
-		s.mu.Unlock()
-
-		s.unsaved = batch{append(s.unsaved.changes, commit.changes...), append(s.unsaved.messages, commit.messages...)}
-		if len(s.unsaved.changes) > 0 && (closing || time.Since(lastFailure) >= restInterval) {
-			if s.report(s.save(s.unsaved.changes)) {
-				s.unsaved = batch{}
-			} else {
-				lastFailure = time.Now()
-			}
-			rest.Reset(restInterval)
-		} else if rested && (len(s.unsaved.changes) > 0 || s.shrink()) {
-			rest.Reset(restInterval)
-		}
-		for _, read := range commit.reads {
-			read(s.db)
+		commit, closing := s.nextCommit()
+		s.unsaved.add(commit.batch)
+		hasWork := len(s.unsaved.changes) > 0
+		if hasWork && (closing || time.Since(s.lastFailure) >= restInterval) {
+			s.saveUnsaved()
 		}
 		commit.finish(s.Err())
 		if closing {
 			return
 		}
+		if s.Err() != nil {
+			rest.Reset(restInterval - time.Since(s.lastFailure))
+			continue
+		}
+		isSettled := s.shrink()
+		if hasWork || !isSettled {
+			rest.Reset(time.Until(s.db.shrinkAt))
+		}
 	}
+}
+
+// nextCommit takes what is waiting, and reports whether the store is closing.
+func (s *Store) nextCommit() (commit *Commit, closing bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.awaitGroups()
+	commit = s.waiting
+	s.waiting = newCommit()
+	return commit, s.closed
+}
+
+func (s *Store) saveUnsaved() {
+	if !s.report(s.save(s.unsaved.changes)) {
+		s.lastFailure = time.Now()
+		return
+	}
+	s.cache.committed(s.unsaved.messages, s.db.deleted)
+	s.backlog.Add(-s.unsaved.cost)
+	s.unsaved = batch{}
+}
+
+// shrink reports whether the file has nothing more to give back.
+func (s *Store) shrink() (isSettled bool) {
+	isSettled, err := s.db.shrink()
+	if err != nil {
+		s.log.Warn("the store cannot be shrunk", "error", err)
+		return true
+	}
+	return isSettled
 }
 
 // report records the outcome of a transaction and tells whether it succeeded.
@@ -191,6 +242,7 @@ func (s *Store) report(cause error) bool {
 
 func (db *database) transact(changes []change) error {
 	defer func() { db.steps = nil }()
+	db.deleted = nil
 	_, err := db.run("BEGIN IMMEDIATE")
 	for i := 0; err == nil && i < len(changes); i++ {
 		err = changes[i](db)
@@ -203,21 +255,4 @@ func (db *database) transact(changes []change) error {
 		_, _ = db.run("ROLLBACK") // fails if SQLite has already rolled back
 	}
 	return err
-}
-
-// shrink gives free pages back to the file system, and reports whether more are left.
-func (s *Store) shrink() bool {
-	var free int
-	err := s.db.value("PRAGMA freelist_count", &free)
-	if err == nil && free > sparePages {
-		// The file itself only shrinks at a checkpoint.
-		err = s.db.each(fmt.Sprintf("PRAGMA incremental_vacuum(%d)", shrinkPages), nil, nil, nil)
-		if err == nil {
-			err = s.db.script("PRAGMA wal_checkpoint(PASSIVE)")
-		}
-	}
-	if err != nil {
-		s.log.Warn("the store cannot be shrunk", "error", err)
-	}
-	return err == nil && free > shrinkPages
 }

@@ -8,55 +8,6 @@ import (
 	"github.com/xbroker/xbroker/qos/xmltext"
 )
 
-// Overflow says what happens to a message that meets a full callback queue.
-type Overflow string
-
-// The rules for a full queue.
-const (
-	OverflowDeadMessage   Overflow = "deadMessage"   // the new message becomes a dead message
-	OverflowDiscardOldest Overflow = "discardOldest" // the oldest waiting messages make room
-	OverflowClose         Overflow = "close"         // the session ends, so that it never misses a message unawares
-)
-
-// Queue bounds a callback or subject queue.
-type Queue struct {
-	MaxEntries, MaxBytes int64
-	OnOverflow           Overflow
-	// Conflate lets a newer update replace a waiting one of the same topic and subscription.
-	Conflate bool
-}
-
-func (q *Queue) read(e element, problem *error) {
-	given := *q
-	e.setInt("maxEntries", &given.MaxEntries, problem)
-	e.setInt("maxBytes", &given.MaxBytes, problem)
-	// Clients write 0 or -1 for "not set".
-	if given.MaxEntries > 0 {
-		q.MaxEntries = given.MaxEntries
-	}
-	if given.MaxBytes > 0 {
-		q.MaxBytes = given.MaxBytes
-	}
-	e.setBool("conflate", &q.Conflate)
-	switch rule := e.attr("onOverflow"); {
-	case strings.EqualFold(rule, string(OverflowDiscardOldest)):
-		q.OnOverflow = OverflowDiscardOldest
-	case strings.EqualFold(rule, string(OverflowClose)):
-		q.OnOverflow = OverflowClose
-	case rule != "":
-		q.OnOverflow = OverflowDeadMessage
-	}
-}
-
-func (q Queue) start(b *xmltext.Builder, relating string) *xmltext.Builder {
-	b.Start("queue").Attr("relating", relating).Int("maxEntries", q.MaxEntries).
-		Int("maxBytes", q.MaxBytes).Attr("onOverflow", string(q.OnOverflow))
-	if q.Conflate {
-		b.Bool("conflate", true)
-	}
-	return b
-}
-
 // The callback types that the broker serves.
 const (
 	CallbackXMLRPC    = "XMLRPC"

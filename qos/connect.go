@@ -12,6 +12,20 @@ import (
 // this run of a program from another that logs in to the same session.
 const ClientRunProperty = "__clientRun"
 
+// WhenLiveProperty is a client property of a connect. It says what the login does
+// if the session that it names is live. Without it the login resumes that
+// session, and its QoS replaces the old one.
+const WhenLiveProperty = "__whenLive"
+
+// The values of [WhenLiveProperty].
+const (
+	// BorrowSession resumes the session but leaves it its timeouts and its queue's
+	// limits, and has it wait for its client without end after this one has gone.
+	BorrowSession = "borrow"
+	// AvoidSession leaves the session alone, and makes a new one of the same user.
+	AvoidSession = "avoid"
+)
+
 // Credentials say who logs in.
 type Credentials struct{ User, Password string }
 
@@ -68,7 +82,7 @@ func readRecovery(e element, problem *error) *Recovery {
 
 // NewConnect returns the standard defaults.
 func NewConnect() Connect {
-	queue := Queue{MaxEntries: 1000, MaxBytes: 10 << 20, OnOverflow: OverflowDeadMessage}
+	queue := Queue{OnOverflow: OverflowDeadMessage}
 	return Connect{
 		Timeout: 24 * time.Hour, MaxSessions: 10, PtP: true, DuplicateUpdates: true,
 		CallbackQueue: queue, SubjectQueue: queue,

@@ -50,8 +50,12 @@ type Message struct {
 	Unit
 	// Sender is an absolute session name.
 	Sender string
-	// Received is the arrival in Unix nanoseconds, unique and rising on a node.
+	// Received is the arrival in Unix nanoseconds. It is unique and rising on a
+	// node, unless the node's clock is set back by more than a second.
 	Received int64
+	// ID identifies the message inside the broker, and rises whatever the clock does.
+	// Clients do not get it.
+	ID int64
 	// About is the topic that an event or a dead message tells of. Only those
 	// who may read that topic get the message.
 	About *Key

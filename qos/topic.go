@@ -26,15 +26,26 @@ type Topic struct {
 	MaxMessages int64
 	// WorkQueue hands each message to one subscriber, and then forgets it.
 	WorkQueue bool
+	// HistoryStated says that History has been chosen even though it has its standard value.
+	HistoryStated bool
+}
+
+const standardHistory = 10
+
+// BoundsHistory reports whether History applies. It does not to a work queue
+// that has not stated it: such a one keeps its jobs, and refuses more when it is full.
+func (t *Topic) BoundsHistory() bool {
+	return !t.WorkQueue || t.HistoryStated || t.History != standardHistory
 }
 
 // NewTopic returns the standard defaults.
 func NewTopic() Topic {
-	return Topic{DestroyDelay: time.Minute, Searchable: true, History: 10, MaxMessages: UnboundedStore}
+	return Topic{DestroyDelay: time.Minute, Searchable: true, History: standardHistory, MaxMessages: UnboundedStore}
 }
 
 func (r *Reader) topic(e element) (*Topic, error) {
 	t := r.DefaultTopic
+	history := int64(-1)
 	e.setBool("readonly", &t.Readonly)
 	e.setMillis("destroyDelay", &t.DestroyDelay, nil)
 	e.setBool("createDomEntry", &t.Searchable)
@@ -42,7 +53,7 @@ func (r *Reader) topic(e element) (*Topic, error) {
 		switch name {
 		case "queue":
 			if relating := child.attr("relating"); relating == "" || strings.EqualFold(relating, "history") {
-				child.setInt("maxEntries", &t.History, nil)
+				child.setInt("maxEntries", &history, nil)
 			}
 		case "persistence":
 			child.setInt("maxEntries", &t.MaxMessages, nil)
@@ -55,8 +66,9 @@ func (r *Reader) topic(e element) (*Topic, error) {
 			}
 		}
 	}
-	if t.History < 0 {
-		t.History = r.DefaultTopic.History
+	if history >= 0 {
+		t.History = history
+		t.HistoryStated = t.WorkQueue && history == standardHistory
 	}
 	if t.MaxMessages <= 0 {
 		t.MaxMessages = r.DefaultTopic.MaxMessages
@@ -67,7 +79,9 @@ func (r *Reader) topic(e element) (*Topic, error) {
 func (t *Topic) write(b *xmltext.Builder) {
 	b.Start("topic").Bool("readonly", t.Readonly).Int("destroyDelay", t.DestroyDelay.Milliseconds()).
 		Bool("createDomEntry", t.Searchable)
-	b.Start("queue").Attr("relating", "history").Int("maxEntries", t.History).End()
+	if t.BoundsHistory() {
+		b.Start("queue").Attr("relating", "history").Int("maxEntries", t.History).End()
+	}
 	b.Start("persistence").Attr("relating", "msgUnitStore").Int("maxEntries", t.MaxMessages).End()
 	if t.WorkQueue {
 		b.Start("msgDistributor").Attr("typeVersion", workQueuePlugin+",1.0").End()

@@ -51,6 +51,9 @@ func (n *Node) follow(ctx context.Context, notBefore time.Time) (*Term, error) {
 		} else if err != nil && reports.Allow() {
 			n.log.Warn("the node cannot follow the cluster's log", "cause", err)
 		}
+		if err := n.replica.Shrink(); err != nil && reports.Allow() {
+			n.log.Warn("the replica cannot be shrunk", "error", err)
+		}
 		if err != nil || f.isAtEnd {
 			pause(ctx, pollInterval)
 		}

@@ -35,8 +35,22 @@ type Life[S comparable] struct {
 	timer    *time.Timer
 }
 
-// Refresh notes activity.
-func (l *Life[S]) Refresh() { l.active.Store(int64(l.roster.now())) }
+// Refresh notes activity, and returns its time on the roster's clock.
+func (l *Life[S]) Refresh() time.Duration {
+	now := l.roster.Now()
+	l.active.Store(int64(now))
+	return now
+}
+
+// LastActive returns the time of the last activity on the roster's clock.
+func (l *Life[S]) LastActive() time.Duration { return l.lastActive(l.roster.Now()) }
+
+// Timeout returns the idle time that ends the life, which is zero or less for none.
+func (l *Life[S]) Timeout() time.Duration {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.timeout
+}
 
 // Hold counts as activity until release is called.
 func (l *Life[S]) Hold() (release func()) {
@@ -56,14 +70,19 @@ func (l *Life[S]) lastActive(now time.Duration) time.Duration {
 
 // Idle returns the time since the last activity.
 func (l *Life[S]) Idle() time.Duration {
-	now := l.roster.now()
+	now := l.roster.Now()
 	return now - l.lastActive(now)
 }
 
-// Restart refreshes, and sets the idle timeout and the end regardless of
-// activity. A timeout of zero or less is none, as is the zero time.
+// Restart is [Life.Refresh] and [Life.Watch].
 func (l *Life[S]) Restart(timeout time.Duration, deadline time.Time) {
 	l.Refresh()
+	l.Watch(timeout, deadline)
+}
+
+// Watch sets the idle timeout, and the end regardless of activity. A timeout
+// of zero or less is none, as is the zero time.
+func (l *Life[S]) Watch(timeout time.Duration, deadline time.Time) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.timer != nil {
@@ -76,7 +95,7 @@ func (l *Life[S]) Restart(timeout time.Duration, deadline time.Time) {
 }
 
 // Stop ends the watch.
-func (l *Life[S]) Stop() { l.Restart(0, time.Time{}) }
+func (l *Life[S]) Stop() { l.Watch(0, time.Time{}) }
 
 // Left returns the time until the life runs out, or false if it never does.
 func (l *Life[S]) Left() (time.Duration, bool) {

@@ -25,15 +25,22 @@ func NewRoster[S comparable](expired func(S)) *Roster[S] {
 	return &Roster[S]{born: time.Now(), expired: expired, overdue: make(map[S]struct{})}
 }
 
-func (r *Roster[S]) now() time.Duration { return time.Since(r.born) }
+// Now returns the time on the roster's clock, which does not follow changes of the system's.
+func (r *Roster[S]) Now() time.Duration { return time.Since(r.born) }
+
+// Continue sets the clock to where an earlier run has left it. No life may be watched or in use yet.
+func (r *Roster[S]) Continue(now time.Duration) { r.born = time.Now().Add(-now) }
 
 // Add lists a session with its life, which is new and is not watched yet.
-func (r *Roster[S]) Add(owner S, l *Life[S]) {
+func (r *Roster[S]) Add(owner S, l *Life[S]) { r.AddActiveAt(owner, l, r.Now()) }
+
+// AddActiveAt is Add for a session whose last activity was at some time on the roster's clock.
+func (r *Roster[S]) AddActiveAt(owner S, l *Life[S], active time.Duration) {
 	l.roster, l.owner = r, owner
-	l.Refresh()
+	l.active.Store(int64(active))
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	heap.Push(&r.seats, seat[S]{owner, l, time.Duration(l.active.Load())})
+	heap.Push(&r.seats, seat[S]{owner, l, active})
 }
 
 // Remove undoes Add, and ends the watch.
@@ -83,7 +90,7 @@ func (r *Roster[S]) Overdue() []S {
 func (r *Roster[S]) LeastRecent() (none S, found bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	for now := r.now(); len(r.seats) > 0; heap.Fix(&r.seats, 0) {
+	for now := r.Now(); len(r.seats) > 0; heap.Fix(&r.seats, 0) {
 		first := &r.seats[0]
 		active := first.life.lastActive(now)
 		if active <= first.active {

@@ -8,23 +8,47 @@ import (
 	"time"
 
 	"golang.org/x/time/rate"
+
+	"github.com/xbroker/xbroker/broker/memory"
+	"github.com/xbroker/xbroker/cmd/xbroker/internal/config"
 )
 
 // refusalReportInterval keeps a flood of connections from flooding the log.
 const refusalReportInterval = 10 * time.Second
 
-// limitedListener closes the connections beyond its limit at once, so that
-// their clients do not wait in vain.
+// reservedConnections are accepted whatever the memory says, so that an operator can come and make room.
+const reservedConnections = 16
+
+// limitedListener closes the connections beyond its limit or the budget of
+// memory at once, so that their clients do not wait in vain.
 type limitedListener struct {
 	*net.TCPListener
-	limit   int64
+	limit int64
+	// memory is the budget, or 0.
+	memory  int64
 	log     *slog.Logger
 	open    atomic.Int64
 	reports rate.Sometimes
 }
 
-func newLimitedListener(tcp *net.TCPListener, limit int64, log *slog.Logger) *limitedListener {
-	return &limitedListener{TCPListener: tcp, limit: limit, log: log, reports: rate.Sometimes{Interval: refusalReportInterval}}
+func newLimitedListener(tcp *net.TCPListener, settings *config.Settings, log *slog.Logger) *limitedListener {
+	return &limitedListener{
+		TCPListener: tcp, limit: settings.Connections, memory: settings.Broker.Limits.Memory,
+		log: log, reports: rate.Sometimes{Interval: refusalReportInterval},
+	}
+}
+
+// reached returns the property that keeps one more connection out and its value, or nothing.
+func (l *limitedListener) reached() (property string, limit int64) {
+	open := l.open.Load()
+	switch {
+	case open >= l.limit:
+		return "limits.connections", l.limit
+	case l.memory > 0 && open >= reservedConnections && memory.Process{}.Live() > l.memory:
+		return "limits.memory", l.memory
+	default:
+		return "", 0
+	}
 }
 
 func (l *limitedListener) Accept() (net.Conn, error) {
@@ -33,12 +57,13 @@ func (l *limitedListener) Accept() (net.Conn, error) {
 		if err != nil {
 			return nil, err
 		}
-		if l.open.Load() < l.limit {
+		property, limit := l.reached()
+		if property == "" {
 			l.open.Add(1)
 			return &countedConn{TCPConn: conn, open: &l.open}, nil
 		}
 		_ = conn.Close() // nothing was written
-		l.reports.Do(func() { l.log.Warn("connections are refused", "listener", l.Addr(), "limits.connections", l.limit) })
+		l.reports.Do(func() { l.log.Warn("connections are refused", "listener", l.Addr(), property, limit) })
 	}
 }
 

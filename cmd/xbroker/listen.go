@@ -73,7 +73,7 @@ func (e *endpoint) listen(settings *config.Settings, log *slog.Logger) (net.List
 	if err != nil {
 		return nil, fmt.Errorf("%w; %sport sets another port", err, l.Prefix)
 	}
-	listener := newLimitedListener(tcp, settings.Connections, log)
+	listener := newLimitedListener(tcp, settings, log)
 	if secure != nil {
 		e.certificates.Store(secure)
 		return e.certificates.secure(listener), nil

@@ -34,7 +34,7 @@ func run() int {
 		fmt.Fprintln(os.Stderr, "xbroker:", err)
 		return exitBadConfig
 	}
-	defer runtime.KeepAlive(newBallast())
+	defer runtime.KeepAlive(tuneCollector(settings.Broker.Limits.Memory))
 	log := newLogger(settings)
 	report(log, settings, notes)
 

@@ -14,6 +14,7 @@ var (
 	content, timeout   = Param{Bytes, "content"}, Param{Int, "timeoutMillis"}
 	offset, limit      = Param{Int, "offset"}, Param{Int, "limit"}
 	requestID          = Param{Text, "requestId"}
+	selector           = Param{Text, "selector"}
 )
 
 // Control has the operations by their names on the wire.
@@ -45,6 +46,19 @@ var Control = map[string]Operation{
 			chunk, err := c.ReadBackup(c.number(0))
 			return notNil(chunk), err
 		},
+	},
+	"dead.page": {
+		Help:   "Returns total, and as rows some of the dead messages that an SQL92 selector selects, oldest first.",
+		Params: []Param{selector, offset, limit}, Waits: true, run: deadPage,
+	},
+	"dead.get": {Help: "Returns key, content and qos of a dead message.", Params: []Param{{Int, "id"}}, run: getDead},
+	"dead.replay": {
+		Help: "Moves dead messages back to their receivers. Returns how many have fitted.", Params: []Param{selector}, Waits: true,
+		run: func(c call) (any, error) { return count(c.ReplayDead(c.ctx, c.text(0))) },
+	},
+	"dead.drop": {
+		Help: "Removes dead messages. Returns their number.", Params: []Param{selector}, Waits: true,
+		run: func(c call) (any, error) { return count(c.DropDead(c.ctx, c.text(0))) },
 	},
 	"session.setProperties": {
 		Help:   "Changes user-defined properties. Returns the number of sessions that have changed.",

@@ -13,6 +13,9 @@ func figures(c call) (any, error) {
 		"waitingCalls": f.WaitingCalls, "memoryBytes": f.MemoryBytes, "storeFails": f.StoreFails,
 		"publishes": f.Publishes, "gets": f.Gets, "updates": f.Updates, "deadMessages": f.DeadMessages,
 		"logins": f.Logins, "refusedLogins": f.RefusedLogins,
+		"memoryLimit": f.MemoryLimit, "memoryState": f.MemoryState,
+		"storeBytes": f.StoreBytes, "diskFreeBytes": f.DiskFreeBytes, "diskFull": f.DiskFull,
+		"keptDead": f.KeptDead, "keptDeadBytes": f.KeptDeadBytes, "discardedDead": f.DiscardedDead,
 	}, err
 }
 

@@ -27,6 +27,8 @@ const (
 	LogError
 	LogWarning
 	Startup
+	MemoryState
+	DiskState
 )
 
 // Event is one happening. Fields that do not apply to its kind are zero.
@@ -40,12 +42,14 @@ type Event struct {
 	SubscriptionID string
 	// Query is what the subscription selects.
 	Query qos.Query
-	// Detail is the reason of a logout, the new callback state or the log line.
+	// Detail is the reason of a logout, the new state or the log line.
 	Detail string
 	// Amount is the length of a queue, or the milliseconds of a heartbeat.
 	Amount int64
-	// Limit is the most entries that the queue takes.
+	// Limit is the most entries that the queue takes, or 0 if their number bounds nothing.
 	Limit int64
+	// Fill is the share of its bytes that such a queue has used, and FillBefore that without the last message.
+	FillBefore, Fill float64
 	// Remote holds the properties that the client wants to see in its events.
 	Remote qos.Properties
 }
@@ -70,9 +74,13 @@ func (e Event) summary() string {
 	case TopicDead:
 		return fmt.Sprintf("The topic %s is dead", e.Topic.OID)
 	case CallbackThreshold, SubjectThreshold:
-		return fmt.Sprintf("The queue of %s holds %d of %d messages", e.Client, e.Amount, e.Limit)
+		return fmt.Sprintf("The queue of %s holds %s", e.Client, e.holding())
 	case HistoryThreshold:
-		return fmt.Sprintf("The history of %s holds %d of %d messages", e.Topic.OID, e.Amount, e.Limit)
+		return fmt.Sprintf("The history of %s holds %s", e.Topic.OID, e.holding())
+	case MemoryState:
+		return "The memory is now " + e.Detail
+	case DiskState:
+		return "The disk is now " + e.Detail
 	case Heartbeat:
 		return "Heartbeat"
 	case Startup:
@@ -80,6 +88,13 @@ func (e Event) summary() string {
 	default:
 		return e.Detail
 	}
+}
+
+func (e Event) holding() string {
+	if e.Limit == 0 {
+		return fmt.Sprintf("%d messages, in %.0f%% of its bytes", e.Amount, 100*e.Fill)
+	}
+	return fmt.Sprintf("%d of %d messages", e.Amount, e.Limit)
 }
 
 func (e Event) url() string {
@@ -106,7 +121,7 @@ func (e Event) properties(eventType, node string) qos.Properties {
 	switch e.Kind {
 	case Disconnect:
 		add("_reason", e.Detail)
-	case CallbackState:
+	case CallbackState, MemoryState, DiskState:
 		add("_state", e.Detail)
 	case Subscribe, UnSubscribe:
 		add("_subscriptionId", e.SubscriptionID)

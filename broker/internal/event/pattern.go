@@ -43,6 +43,8 @@ var forms = func() (forms []form) {
 		sessionPath + `queue/callback` + thresholdPath:               CallbackThreshold,
 		`client/(?P<user>[^/]+)/queue/subject` + thresholdPath:       SubjectThreshold,
 		topicPath + `queue/history` + thresholdPath:                  HistoryThreshold,
+		`limits/memory/event/state`:                                  MemoryState,
+		`limits/disk/event/state`:                                    DiskState,
 		`heartbeat\.(?P<amount>[1-9]\d{1,11})`:                       Heartbeat,
 		`logging/(?:severe|error)/\*`:                                LogError,
 		`logging/warn(?:ing)?/\*`:                                    LogWarning,
@@ -78,6 +80,9 @@ func (p pattern) matches(e *Event) bool {
 		p.id != "" && p.id != strconv.FormatInt(e.Client.ID, 10),
 		p.oid != "" && (e.Topic == nil || p.oid != e.Topic.OID):
 		return false
+	case p.percent && e.Limit == 0:
+		share := float64(p.amount) / 100
+		return e.FillBefore < share && share <= e.Fill
 	case p.percent:
 		return e.Amount == int64(math.Ceil(float64(e.Limit)*float64(p.amount)/100))
 	default:

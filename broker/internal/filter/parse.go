@@ -32,10 +32,22 @@ type selectorParser struct {
 	tokens  []token
 	nesting int
 	err     error
+	// fields, if set, has the only names that the selector may use.
+	fields []string
 }
 
-func parseSelector(source string) (term, error) {
-	var p selectorParser
+// Fields compiles a selector that may use only these names, and returns its test.
+// A misspelt name is an error, since its negation would select everything.
+func Fields(source string, names []string) (func(qos.Properties) bool, error) {
+	if len(source) > maxQueryBytes {
+		return nil, fmt.Errorf("it has more than %d bytes", maxQueryBytes)
+	}
+	selector, err := parseSelector(source, names...)
+	return func(fields qos.Properties) bool { return selector(fields) == true }, err
+}
+
+func parseSelector(source string, fields ...string) (term, error) {
+	p := selectorParser{fields: fields}
 	for rest := strings.TrimSpace(source); rest != ""; rest = strings.TrimSpace(rest) {
 		match, column := selectorToken.FindStringSubmatch(rest), len(source)-len(rest)+1
 		if match == nil {
@@ -202,6 +214,10 @@ func (p *selectorParser) signed() term {
 		p.check(err)
 		return constant(n)
 	default:
+		if p.fields != nil && !slices.Contains(p.fields, t.text) {
+			p.check(fmt.Errorf("%.40q at column %d is not one of %s; text needs single quotes",
+				t.text, t.column, strings.Join(p.fields, ", ")))
+		}
 		return property(t.text)
 	}
 }

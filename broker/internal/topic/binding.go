@@ -6,6 +6,7 @@ import (
 	"strconv"
 
 	"github.com/xbroker/xbroker/auth"
+	"github.com/xbroker/xbroker/broker/internal/backlog"
 	"github.com/xbroker/xbroker/broker/internal/event"
 	"github.com/xbroker/xbroker/callback"
 	"github.com/xbroker/xbroker/qos"
@@ -23,6 +24,8 @@ type binding struct {
 	// shadowed is set while an older binding of a session without duplicate
 	// updates delivers instead.
 	shadowed bool
+	// reserved is set, under the topic's lock, while its queue holds room for the message that is being published.
+	reserved bool
 	worker
 }
 
@@ -82,21 +85,45 @@ func (b *binding) childID() string {
 
 func (b *binding) isSilent() bool { return b.denied || b.shadowed }
 
+// passes reports whether the subscriber's rights and the filters let m through.
+func (b *binding) passes(m *qos.Message) (bool, error) {
+	if b.isSilent() || m.About != nil && !b.subscriber.Identity().May(auth.Subscribe, m.About) {
+		return false, nil
+	}
+	return b.filters.Load().Pass(m)
+}
+
 // wants reports whether m goes to this subscription. A filter that fails makes
 // it a dead message.
 func (b *binding) wants(m *qos.Message) bool {
-	if b.isSilent() || m.About != nil && !b.subscriber.Identity().May(auth.Subscribe, m.About) {
-		return false
-	}
-	filters := b.filters.Load()
-	if filters == nil {
-		return true
-	}
-	pass, err := filters.Pass(m)
+	pass, err := b.passes(m)
 	if err != nil {
-		b.topic.registry.Host.DeadLetter(callback.NewEntry(m), b.subscriber.absolute, err)
+		b.deadLetter(callback.NewEntry(m), err)
 	}
 	return pass
+}
+
+func (b *binding) deadLetter(e callback.Entry, cause error) {
+	e.Route = &b.route
+	b.topic.registry.Host.DeadLetter(e, b.subscriber.absolute, cause)
+}
+
+// wantsAll reports whether the subscription gets each message of the history, so that none need be read to decide.
+func (b *binding) wantsAll() bool {
+	return !b.isSilent() && b.filters.Load() == nil && !b.topic.history.hasReports
+}
+
+// wantsItem is wants for a message of the history.
+func (b *binding) wantsItem(item backlog.Item) bool {
+	if b.wantsAll() {
+		return true
+	}
+	m, err := b.topic.messageOf(item)
+	if err != nil {
+		b.deadLetter(entryOf(item), err)
+		return false
+	}
+	return b.wants(m)
 }
 
 // sendInitial queues the history that the subscription asks for. Since the
@@ -107,14 +134,14 @@ func (b *binding) sendInitial(options qos.Subscribe) {
 		t.distribute()
 		return
 	}
-	if !options.InitialUpdate {
+	if !options.InitialUpdate || b.isSilent() {
 		return
 	}
-	for _, m := range t.latest(options.History) {
-		if b.wants(m) {
-			entry := callback.NewEntry(m)
+	for item := range t.latest(options.History) {
+		if b.wantsItem(item) {
+			entry := entryOf(item)
 			entry.Route, entry.Initial = &b.route, true
-			t.enqueue(b.subscriber.queue, b.subscriber.absolute, entry)
+			t.enqueue(b.subscriber.queue.Put, b.subscriber.absolute, entry)
 		}
 	}
 }
@@ -130,7 +157,7 @@ func (b *binding) sendOpening(messages []*qos.Message) {
 		if b.wants(m) {
 			entry := callback.NewEntry(m)
 			entry.Route, entry.Initial = &route, true
-			b.topic.enqueue(b.subscriber.queue, b.subscriber.absolute, entry)
+			b.topic.enqueue(b.subscriber.queue.Put, b.subscriber.absolute, entry)
 		}
 	}
 }
@@ -144,14 +171,16 @@ func (b *binding) notifyErased(sender string, request qos.Properties) {
 	options := qos.NewPublish()
 	options.State, options.Expiration, options.Properties = qos.State{ID: qos.StateErased}, &qos.Expiration{}, request
 	options.Destinations, options.Persistent = []qos.Destination{{Name: b.subscriber.name}}, b.options.Persistent
-	entry := callback.NewEntry(&qos.Message{
+	notice := &qos.Message{
 		Unit: qos.Unit{
 			Key:     qos.Key{OID: key.OID, Domain: key.Domain},
 			Content: []byte(b.subscriber.home + "/topic/" + key.OID),
 			QoS:     options,
 		},
-		Sender: sender, Received: t.registry.Clock.Next(),
-	})
+		Sender: sender,
+	}
+	t.registry.Clock.Stamp(notice)
+	entry := callback.NewEntry(notice)
 	entry.Route = &callback.Route{SubscriptionID: b.id, Oneway: b.options.Oneway}
-	t.enqueue(b.subscriber.queue, b.subscriber.absolute, entry)
+	t.enqueue(b.subscriber.queue.Put, b.subscriber.absolute, entry)
 }

@@ -5,6 +5,7 @@ import (
 
 	"github.com/xbroker/xbroker/broker/internal/clock"
 	"github.com/xbroker/xbroker/broker/internal/event"
+	"github.com/xbroker/xbroker/broker/memory"
 	"github.com/xbroker/xbroker/callback"
 	"github.com/xbroker/xbroker/persistence"
 	"github.com/xbroker/xbroker/qos"
@@ -19,7 +20,8 @@ type Host interface {
 	CatchUp()
 	// Emit announces an event.
 	Emit(event.Event)
-	// DeadLetter announces a message that receiver will never get.
+	// DeadLetter keeps and announces a message that receiver will never get. The
+	// receiver is an absolute name, and the entry has its route.
 	DeadLetter(e callback.Entry, receiver string, cause error)
 }
 
@@ -34,6 +36,9 @@ type Config struct {
 	Node   string
 	// Histories bounds the messages of all histories.
 	Histories *callback.Budget
+	// WorkLimits bound a work queue that has not stated its history.
+	WorkLimits callback.Limits
+	Memory     *memory.Budget
 	// StoresAll also stores the subscriptions and topic settings that are not persistent.
 	StoresAll bool
 	// WatchHistory emits an event whenever a history grows.

@@ -24,7 +24,7 @@ func (t *Topic) reconsider() {
 		}
 	case t.isReferenced():
 		t.unusedSince = 0
-		if next := t.history.nextExpiry; next != 0 {
+		if next := t.history.NextExpiry(); next != 0 {
 			t.wakeAt(next + expiryGrain)
 		}
 	case t.settings.DestroyDelay == 0:

@@ -8,40 +8,6 @@ import (
 	"github.com/xbroker/xbroker/qos"
 )
 
-// Get returns messages from the history of each topic that a query selects. It
-// chooses the entries first and filters them afterwards.
-func (r *Registry) Get(identity *auth.Identity, query qos.Query, selection qos.Selection) ([]qos.Update, error) {
-	filters, err := r.compileFilters(selection.Filters)
-	if err != nil {
-		return nil, err
-	}
-	topics, err := r.permitted(identity, auth.Get, query)
-	if err != nil {
-		return nil, err
-	}
-	var updates []qos.Update
-	for _, t := range topics {
-		t.mu.Lock()
-		messages := t.latest(selection.History)
-		t.mu.Unlock()
-		for _, m := range messages {
-			if !mayGet(identity, m) {
-				continue
-			}
-			if pass, err := filters.Pass(m); err != nil {
-				return nil, err
-			} else if pass {
-				updates = append(updates, qos.Update{Message: m, NoContent: selection.NoContent, NoMeta: selection.NoMeta})
-			}
-		}
-	}
-	return updates, nil
-}
-
-func mayGet(identity *auth.Identity, m *qos.Message) bool {
-	return m.About == nil || identity.May(auth.Get, m.About)
-}
-
 // May reports whether a user may read, with this action, a message that waits in some queue.
 func (r *Registry) May(identity *auth.Identity, action auth.Action, m *qos.Message) bool {
 	return identity.May(action, r.KeyFor(&m.Key)) && (m.About == nil || identity.May(action, m.About))
@@ -79,28 +45,6 @@ func (t *Topic) Await() (int64, <-chan struct{}) {
 		t.arrival = make(chan struct{})
 	}
 	return int64(t.history.Len()), t.arrival
-}
-
-// Take returns history entries, newest first, and reports whether consuming
-// them changed the store. MaxBytes may be exceeded by the first.
-func (t *Topic) Take(identity *auth.Identity, maxEntries, maxBytes int64, consume bool) (updates []qos.Update, stored bool) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	t.dropExpired()
-	for i := t.history.Len() - 1; i >= 0 && int64(len(updates)) < maxEntries; i-- {
-		entry := t.history.At(i)
-		if !mayGet(identity, entry.Message) || consume && entry.taken {
-			continue
-		}
-		if maxBytes -= int64(entry.Size()); maxBytes < 0 && len(updates) > 0 {
-			break
-		}
-		if updates = append(updates, qos.Update{Message: entry.Message}); consume {
-			stored = t.removeAt(i).QoS.Persistent || stored
-		}
-	}
-	t.reconsider()
-	return updates, stored
 }
 
 // Info is a topic's figures at one moment.

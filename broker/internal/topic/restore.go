@@ -3,7 +3,9 @@ package topic
 import (
 	"math"
 	"slices"
+	"time"
 
+	"github.com/xbroker/xbroker/broker/internal/backlog"
 	"github.com/xbroker/xbroker/broker/internal/search"
 	"github.com/xbroker/xbroker/callback"
 	"github.com/xbroker/xbroker/persistence"
@@ -12,36 +14,54 @@ import (
 
 // Restore brings back topics, histories and subscriptions, whatever the limits
 // are now. Nothing expires or ends before [Registry.Start].
-func (r *Registry) Restore(snapshot persistence.Snapshot, subscriber func(qos.SessionName) *Subscriber) error {
+func (r *Registry) Restore(subscriber func(qos.SessionName) *Subscriber) error {
 	r.stopped.Store(true)
 	limits := r.Config
 	r.MaxTopics, r.MaxSteps = math.MaxInt64, max(r.MaxSteps, math.MaxInt32)
 	defer func() { r.Config = limits }()
 
-	for _, row := range snapshot.Topics {
-		t, err := r.create(&identity{Key: search.Key{Key: row.Key}, created: row.Created, creator: row.Creator}, row.Settings)
-		if err != nil {
-			return err
-		}
-		t.stored = true
-		t.mu.Unlock()
+	if err := r.Store.Topics(r.restoreTopic); err != nil {
+		return err
 	}
-	for _, row := range snapshot.History {
-		if t := r.live(row.Message.Key.OID); t != nil {
-			t.enter(historyEntry{Message: row.Message, attempts: uint16(min(row.Attempts, math.MaxUint16))})
-		} else {
-			r.Store.RemoveHistory(row.Message.Received)
-		}
+	now := time.Now()
+	if err := r.Store.History(func(row persistence.HistoryEntry) { r.restoreHistory(row, now) }); err != nil {
+		return err
 	}
-	for _, row := range snapshot.Subscriptions {
-		s := subscriber(row.Session)
-		if s == nil || !row.QoS.Persistent && !r.StoresAll {
-			r.Store.DeleteSubscription(row.Session, row.ID, row.Query)
-		} else if err := r.resubscribe(s, row); err != nil {
-			r.Log.Error("a stored subscription cannot be restored", "session", row.Session, "id", row.ID, "error", err)
-		}
+	return r.Store.Subscriptions(func(row persistence.Subscription) { r.restoreSubscription(subscriber(row.Session), row) })
+}
+
+func (r *Registry) restoreTopic(row persistence.Topic) {
+	id := &identity{Key: search.Key{Key: row.Key}, created: row.Created, creator: row.Creator}
+	t, _ := r.create(id, row.Settings) // which only the limit can refuse
+	t.stored = true
+	t.mu.Unlock()
+}
+
+func (r *Registry) restoreHistory(row persistence.HistoryEntry, now time.Time) {
+	t := r.live(row.OID)
+	if t == nil {
+		r.Store.RemoveHistory(row.ID)
+		return
 	}
-	return nil
+	item := backlog.Item{
+		ID: row.ID, Expires: row.Expires(now), Size: uint32(row.Size),
+		Attempts: uint16(min(row.Attempts, math.MaxUint16)), Priority: min(row.Priority, qos.MaxPriority),
+	}
+	if row.ForceDestroy {
+		item.Flags = backlog.ForceDestroy
+	}
+	t.enter(item, row.IsReport)
+}
+
+// restoreSubscription takes nil for a session that is gone.
+func (r *Registry) restoreSubscription(s *Subscriber, row persistence.Subscription) {
+	if s == nil || !row.QoS.Persistent && !r.StoresAll {
+		r.Store.DeleteSubscription(row.Session, row.ID, row.Query)
+		return
+	}
+	if err := r.resubscribe(s, row); err != nil {
+		r.Log.Error("a stored subscription cannot be restored", "session", row.Session, "id", row.ID, "error", err)
+	}
 }
 
 func (r *Registry) resubscribe(s *Subscriber, row persistence.Subscription) error {
@@ -76,8 +96,8 @@ func (r *Registry) resubscribe(s *Subscriber, row persistence.Subscription) erro
 }
 
 // Source returns the topic that a restored queue entry keeps alive, or nil if that has ended.
-func (r *Registry) Source(oid string, received int64) callback.Source {
-	if t := r.live(oid); t != nil && t.isConfigured() && t.identity.Load().created < received {
+func (r *Registry) Source(oid string, message int64) callback.Source {
+	if t := r.live(oid); t != nil && t.isConfigured() && t.identity.Load().created < message {
 		return t
 	}
 	return nil
@@ -88,8 +108,9 @@ func (r *Registry) Start() {
 	r.stopped.Store(false)
 	for t := range r.all {
 		t.mu.Lock()
-		if t.dropExpired(); !t.settings.WorkQueue { // whose excess is work that was in progress
-			t.trimHistory(t.settings.History)
+		t.dropExpired()
+		if !t.settings.WorkQueue { // whose excess is work that was in progress
+			t.trimHistory(t.settings.History, false)
 		}
 		t.reconsider()
 		t.mu.Unlock()

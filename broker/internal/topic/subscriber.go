@@ -21,6 +21,8 @@ type Subscriber struct {
 	identity       atomic.Pointer[auth.Identity]
 	// starved is set when work was withheld because the queue was full.
 	starved atomic.Bool
+	// refuses is set while a full queue refuses publishers.
+	refuses atomic.Bool
 
 	// The rest is under Registry.mu. Each list is oldest first.
 	byQuery  map[qos.Query][]*subscription
@@ -70,6 +72,39 @@ func (s *Subscriber) Identity() *auth.Identity { return s.identity.Load() }
 
 // IsStarved reports whether [Registry.Offer] is due.
 func (s *Subscriber) IsStarved() bool { return s.starved.Load() }
+
+// Refuses reports whether the subscriber's queue refuses publishers when it is full.
+func (s *Subscriber) Refuses() bool { return s.refuses.Load() }
+
+// SetRefuses changes that.
+func (s *Subscriber) SetRefuses(refuses bool) { s.refuses.Store(refuses) }
+
+// Has reports whether a subscriber has a subscription with that id.
+func (r *Registry) Has(s *Subscriber, id string) bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return len(s.byID[id]) > 0
+}
+
+// SubscriptionFor returns the id under which a subscriber expects messages of a topic: the
+// former one if it still has that, or else its oldest on the topic. It reports false if it has none.
+func (r *Registry) SubscriptionFor(s *Subscriber, oid, former string) (id string, found bool) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if len(s.byID[former]) > 0 {
+		return former, true
+	}
+	t := r.live(oid)
+	if t == nil {
+		return "", false
+	}
+	for _, b := range s.on(t) {
+		if !b.denied {
+			return b.id, true
+		}
+	}
+	return "", false
+}
 
 // Admit sets the subscriber's rights, for its present subscriptions too.
 func (r *Registry) Admit(s *Subscriber, identity *auth.Identity, duplicateUpdates bool) {
@@ -179,6 +214,7 @@ func (r *Registry) unregister(sub *subscription) {
 	removeFrom(s.byID, sub.id, sub)
 	s.count--
 	r.subscriptions--
+	r.Memory.NoteFreed()
 	sub.holds = 0
 	if sub.expression != nil {
 		s.patterns = slices.DeleteFunc(s.patterns, func(other *subscription) bool { return other == sub })

@@ -27,17 +27,15 @@ type Topic struct {
 	heard atomic.Bool
 	// queued counts the entries in callback and subject queues.
 	queued atomic.Int64
-	// newest is the arrival time of the newest history entry.
+	// newest is the id of the newest history entry.
 	newest atomic.Int64
 	// counting is set while held is kept.
 	counting atomic.Bool
 
-	mu           sync.Mutex
-	settings     qos.Topic
-	stored       bool
-	history      history
-	historyBytes int64
-	account      callback.Account
+	mu       sync.Mutex
+	settings qos.Topic
+	stored   bool
+	history  history
 	// bindings is ordered by the age of the subscriptions; exact counts those by oid.
 	bindings []*binding
 	exact    int
@@ -72,15 +70,16 @@ func (t *Topic) isConfigured() bool { return t.identity.Load().created != 0 }
 
 // apply changes the settings.
 func (t *Topic) apply(settings qos.Topic) {
+	areJobs := t.settings.WorkQueue || settings.WorkQueue
 	t.settings = settings
-	t.trimHistory(settings.History)
+	t.trimHistory(historyLimit(settings), areJobs)
 	switch limited := settings.MaxMessages < qos.UnboundedStore; {
 	case !limited:
 		t.held = nil
 	case t.held == nil:
 		t.held = make(map[int64]int)
-		for entry := range t.history.Iter() {
-			t.held[entry.Received]++
+		for item := range t.history.All {
+			t.held[item.ID]++
 		}
 	}
 	t.counting.Store(t.held != nil)
@@ -93,6 +92,12 @@ func (t *Topic) store() {
 	id := t.identity.Load()
 	t.stored = true
 	t.registry.Store.PutTopic(persistence.Topic{Key: id.Key.Key, Settings: t.settings, Created: id.created, Creator: id.creator})
+}
+
+func (t *Topic) ensureStored() {
+	if !t.stored {
+		t.store()
+	}
 }
 
 func (t *Topic) hold(message int64) {
@@ -120,7 +125,7 @@ func (t *Topic) Settled(entries []callback.Entry, _ callback.Fate) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	for i := 0; t.held != nil && i < len(entries); i++ {
-		t.release(entries[i].Received)
+		t.release(entries[i].ID)
 	}
 	t.reconsider()
 }
@@ -131,8 +136,20 @@ func Retain(e callback.Entry) {
 		t.mu.Lock()
 		defer t.mu.Unlock()
 		t.queued.Add(1)
-		t.hold(e.Received)
+		t.hold(e.ID)
 		t.unusedSince = 0
+	}
+}
+
+// KeyOf returns the key of the topic that an entry comes from, or nil if that is not known.
+func KeyOf(e callback.Entry) *qos.Key {
+	switch source := e.Route.Source.(type) {
+	case *Topic:
+		return source.key()
+	case *binding:
+		return source.topic.key()
+	default:
+		return nil
 	}
 }
 

@@ -3,17 +3,21 @@ package topic
 import (
 	"math"
 
+	"github.com/xbroker/xbroker/broker/internal/backlog"
 	"github.com/xbroker/xbroker/callback"
 	"github.com/xbroker/xbroker/qos"
 )
 
 // worker is a binding's part in a work queue, under the topic's lock.
 type worker struct {
-	// job is the message that the subscriber has, if any.
-	job *qos.Message
-	// next is the earliest arrival time that the subscriber has not passed over.
+	// isBusy is set while the subscriber has a job.
+	isBusy bool
+	// next is the lowest id that the subscriber has not passed over.
 	next int64
 }
+
+// ReceiverPrefix and an oid name a work queue as the receiver of a dead message.
+const ReceiverPrefix = "topic/"
 
 // distribute gives each free subscriber of a work queue, oldest subscription
 // first, the oldest message that it wants and nobody has.
@@ -23,7 +27,7 @@ func (t *Topic) distribute() {
 	}
 	t.dropExpired()
 	for _, b := range t.bindings {
-		if b.job == nil && t.newest.Load() >= b.next && !b.isSilent() && b.subscriber.queue.Reachable() {
+		if !b.isBusy && t.newest.Load() >= b.next && !b.isSilent() && b.subscriber.queue.Reachable() {
 			b.takeJob()
 		}
 	}
@@ -31,25 +35,55 @@ func (t *Topic) distribute() {
 
 func (b *binding) takeJob() {
 	t := b.topic
-	for i := t.history.search(b.next); i < t.history.Len(); i++ {
-		work := t.history.At(i)
-		own := !b.options.Local && work.Sender == b.subscriber.absolute
-		if work.taken || own || !b.subscriber.queue.CanHold(work.Size()) || !b.wants(work.Message) {
-			b.next = work.Received + 1
-			continue
-		}
-		route := b.route
-		route.Work, route.NewestOnly, route.Source = true, false, b
-		entry := callback.NewEntry(work.Message)
-		entry.Route, entry.Attempts = &route, work.attempts
-		if t.offer(b.subscriber.queue, entry) != nil {
-			b.subscriber.starved.Store(true)
+	for {
+		job, found := t.history.From(b.next)
+		if !found {
 			return
 		}
-		b.job, work.taken = work.Message, true
-		t.history.Set(i, work)
+		isWanted, err := b.wantsJob(job)
+		if err != nil {
+			t.registry.Log.Error("a job cannot be read", "topic", t.key().OID, "error", err)
+			return
+		}
+		if isWanted {
+			b.take(job)
+			return
+		}
+		b.next = job.ID + 1
+	}
+}
+
+func (b *binding) wantsJob(job backlog.Item) (bool, error) {
+	if job.Is(backlog.Taken) || !b.subscriber.queue.CanHold(entryOf(job)) {
+		return false, nil
+	}
+	if b.wantsAll() && b.options.Local {
+		return true, nil
+	}
+	m, err := b.topic.messageOf(job)
+	if err != nil {
+		return false, err
+	}
+	isOwn := m.Sender == b.subscriber.absolute
+	return (b.options.Local || !isOwn) && b.wants(m), nil
+}
+
+// take puts a job into the subscriber's queue, if that has room.
+func (b *binding) take(job backlog.Item) {
+	route := b.route
+	route.Work = true
+	route.NewestOnly = false
+	route.Source = b
+	entry := entryOf(job)
+	entry.Route = &route
+	entry.Attempts = job.Attempts
+	if b.topic.offer(b.subscriber.queue.Put, entry) != nil {
+		b.subscriber.starved.Store(true)
 		return
 	}
+	b.isBusy = true
+	job.Flags |= backlog.Taken
+	b.topic.history.Update(job)
 }
 
 // Newest implements [callback.Source].
@@ -60,21 +94,75 @@ func (b *binding) Newest() int64 { return b.topic.Newest() }
 func (b *binding) Settled(entries []callback.Entry, fate callback.Fate) {
 	t, e := b.topic, entries[0]
 	t.mu.Lock()
-	job := b.job
-	b.job = nil
-	i := t.history.search(e.Received)
-	switch present := i < t.history.Len() && t.history.At(i).Received == e.Received; {
-	case present && fate != callback.Dropped:
-		t.removeAt(i)
-	case present:
-		t.history.Set(i, historyEntry{Message: job, attempts: min(e.Attempts, math.MaxUint16-1)})
-		for _, other := range t.bindings {
-			other.next = min(other.next, e.Received)
-		}
+	b.isBusy = false
+	job, isPresent := t.history.Find(e.ID)
+	switch {
+	case isPresent && fate == callback.Dropped:
+		t.giveBack(job, e.Attempts)
+	case isPresent:
+		t.finish(job)
 	}
 	t.distribute()
 	t.mu.Unlock()
 	t.Settled(entries, fate)
+}
+
+// giveBack lets all subscribers take a job again.
+func (t *Topic) giveBack(job backlog.Item, attempts uint16) {
+	job.Flags &^= backlog.Taken
+	job.Attempts = min(attempts, math.MaxUint16-1)
+	t.history.Update(job)
+	for _, b := range t.bindings {
+		b.next = min(b.next, job.ID)
+	}
+}
+
+// finish removes a message that somebody has consumed.
+func (t *Topic) finish(item backlog.Item) {
+	t.remove(item)
+	if !item.IsPersistent() && t.history.Len() > 0 {
+		t.registry.Memory.NoteProgress()
+	}
+}
+
+// IsWorkQueue reports whether there is a work queue of that oid.
+func (r *Registry) IsWorkQueue(oid string) bool {
+	t := r.live(oid)
+	if t == nil {
+		return false
+	}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.settings.WorkQueue
+}
+
+// Requeue appends a dead job to its work queue, marked as a repeat. It reports
+// false if there is no such work queue, or the job does not fit without pushing one out.
+func (r *Registry) Requeue(dead *qos.Message, attempts uint16) bool {
+	t := r.live(dead.Key.OID)
+	if t == nil {
+		return false
+	}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	m := &qos.Message{Unit: dead.Unit, Sender: dead.Sender, Received: dead.Received, About: dead.About}
+	t.dropExpired()
+	if t.ended.Load() || !t.settings.WorkQueue || t.isHistoryFull() || t.admit(&Publication{Message: m}) != nil {
+		return false
+	}
+	m.ID = r.Clock.Next() // since the history is in the order of the ids
+	job := itemOf(m)
+	job.Attempts = attempts
+	if m.QoS.Persistent {
+		t.ensureStored()
+		r.Store.AddHistory(m)
+		r.Store.SetWorkAttempts(m.ID, int(attempts))
+	}
+	t.enter(job, m.About != nil)
+	t.announceArrival()
+	t.distribute()
+	t.reconsider()
+	return true
 }
 
 // Offer has the work queues of a subscriber try it again, after it has become

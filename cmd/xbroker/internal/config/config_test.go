@@ -55,7 +55,7 @@ func TestPrecedenceAndWhereEachValueCameFrom(t *testing.T) {
 func TestABadValueNamesKeySourceAndWhatIsAllowed(t *testing.T) {
 	for args, want := range map[string]string{
 		"-session.timeout soon":                  `session.timeout in the flags is "soon", but must be milliseconds, or a duration`,
-		"-propertyFile bad":                      `maxEntries in bad, line 1 is "0", but must be a whole number from 1`,
+		"-propertyFile bad":                      `maxEntries in bad, line 1 is "-1", but must be a whole number from 0`,
 		"-queue/subject/onOverflow drop":         "must be deadMessage or discardOldest",
 		"-plugin/xmlrpc/port 70000":              "must be a port",
 		"-callback.allowHosts http://a":          "must be a comma list of addresses",
@@ -71,7 +71,7 @@ func TestABadValueNamesKeySourceAndWhatIsAllowed(t *testing.T) {
 		"-pluginsFile missing":                   "pluginsFile: open missing",
 		"-pluginsFile bad":                       "pluginsFile: bad: ",
 	} {
-		if _, _, _, err := load(t, args, "", map[string]string{"bad": "maxEntries=0", "newline": `persistence.file=data\new.db`, "unicode": `persistence.file=C:\users\x.db`}); err == nil || !strings.Contains(err.Error(), want) {
+		if _, _, _, err := load(t, args, "", map[string]string{"bad": "maxEntries=-1", "newline": `persistence.file=data\new.db`, "unicode": `persistence.file=C:\users\x.db`}); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: got %v, want %s", args, err, want)
 		}
 	}
@@ -115,8 +115,8 @@ func TestEventEntries(t *testing.T) {
 	file := "<xmlBlaster>" + entry("door", "", publishes) + entry("off", "create='false'", publishes) + entry("mail", "", "") +
 		"<node id='xbroker'>" + entry("here", "", publishes) + "</node><node id='avalon'>" + entry("there", "", publishes) + "</node></xmlBlaster>"
 	for args, want := range map[string]string{
-		"": "connectEvent disconnectEvent clientListEvent",
-		"-plugin/clientListEvent/create false -plugin/beat/eventTypes heartbeat.100": "connectEvent disconnectEvent beat",
+		"": "connectEvent disconnectEvent clientListEvent limitEvent",
+		"-plugin/clientListEvent/create false -plugin/beat/eventTypes heartbeat.100": "connectEvent disconnectEvent limitEvent beat",
 		"-pluginsFile file": "door here", "-pluginsFile file -plugin/off/create true": "door off here",
 	} {
 		s, _, _, err := load(t, args, "", map[string]string{"file": file})
@@ -166,7 +166,7 @@ func TestAVariableChangesAnEventEntryOrMakesOne(t *testing.T) {
 	s, _, _, err := load(t, "", "XBROKER_PLUGIN_CONNECTEVENT_EVENTTYPES=heartbeat.10 XBROKER_PLUGIN_DOOR_EVENTTYPES=heartbeat.20", nil)
 	if err != nil {
 		t.Fatal(err)
-	} else if rules := s.Broker.Events; len(rules) != 4 || rules[0].Types != "heartbeat.10" || rules[3].Name != "door" {
+	} else if rules := s.Broker.Events; len(rules) != 5 || rules[0].Types != "heartbeat.10" || rules[4].Name != "door" {
 		t.Errorf("the entries are %v", rules)
 	}
 }

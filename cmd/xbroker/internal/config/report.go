@@ -95,7 +95,7 @@ func (r *resolver) visible(table []property) map[string]string {
 }
 
 // ownFamily has the keys that cannot be meant for xmlBlaster or Java.
-var ownFamily = regexp.MustCompile(`^(auth|limits|recovery|web)\.`)
+var ownFamily = regexp.MustCompile(`^(auth|deadMessages|limits|recovery|web)\.`)
 
 // leftovers reports the keys that nothing has read.
 func (r *resolver) leftovers(table []property) (notes []Note) {

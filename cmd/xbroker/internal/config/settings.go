@@ -81,13 +81,21 @@ const fileFirst, controlFirst = "file,control", "control,file"
 
 func defaults() *Settings {
 	return &Settings{
-		Broker:  broker.DefaultConfig(),
+		Broker:  defaultBroker(),
 		XMLRPC:  Listener{Prefix: "plugin/xmlrpc/", Enabled: true, Host: "127.0.0.1", Port: 8080},
 		Socket:  Listener{Prefix: "plugin/socket/", Enabled: true, Host: "127.0.0.1", Port: 7607},
 		Cluster: cluster.DefaultConfig(), TakeoverTimeout: time.Minute,
 		Web: web.DefaultConfig(), Connections: 100_000, ResponseTimeout: time.Minute,
 		LogFormat: "text", pluginsFile: "xmlBlasterPlugins.xml", passwordFile: NoPasswords, chain: fileFirst,
 	}
+}
+
+// defaultBroker has a budget of memory, since here the broker is all that the process does. That bounds the histories too.
+func defaultBroker() broker.Config {
+	c := broker.DefaultConfig()
+	c.Limits.Memory = defaultMemory()
+	c.Limits.HistoryBytes = 0
+	return c
 }
 
 // property is one row of the table that --help, --print-config, validation and
@@ -162,13 +170,19 @@ func (s *Settings) properties() []property {
 		{"dispatch/callback/burstMode/maxBytes", size(&callback.Burst.MaxBytes, -1), "the bytes sent together; -1 for all"},
 		{"callback.allowHosts", hosts(&s.allowHosts, &s.CallbackPolicy), "where callbacks may go besides to the client's own address"},
 	}...)
-	table = append(table, queueProperties("callback", &login.CallbackQueue, qos.OverflowClose)...)
+	table = append(table, queueProperties("callback", &login.CallbackQueue, qos.OverflowClose, qos.OverflowRefuse)...)
 	table = append(table, queueProperties("subject", &login.SubjectQueue)...)
 	return append(table, []property{
 		{"queue/callback/conflate", boolean(&login.CallbackQueue.Conflate), "a newer update replaces a waiting one of its topic"},
-		{"queue/history/maxEntries", number(&topic.History, 0), "the messages that a topic keeps"},
+		{"queue/history/maxEntries", history(topic), "the messages that a topic keeps"},
 		{"topic.destroyDelay", duration(&topic.DestroyDelay), "how long an unused topic lasts; -1 for ever"},
 
+		{"deadMessages.maxBytes", size(&b.Limits.DeadMessageBytes, 0), "the dead messages that are kept; 0 for no limit"},
+		{"deadMessages.maxAge", duration(&b.Limits.DeadMessageAge), "how long a dead message is kept; 0 for no limit"},
+
+		{"limits.memory", budget(&b.Limits.Memory), "the memory for all that the broker holds; 0 for no limit"},
+		{"limits.diskFree", size(&b.Limits.DiskFree, 0), "the room that persistent work must leave on the store's disk"},
+		{"limits.queueDiskBytes", size(&b.Limits.QueueDiskBytes, 0), "the persistent messages of a queue without a stated limit; 0 for no limit"},
 		{"limits.requestBytes", size(&lasting.MaxMessageBytes, 1<<10), "the size of a request, after inflating"},
 		{"limits.documentBytes", size(&reader.MaxBytes, 1<<10), "the size of a key or QoS"},
 		{"limits.xmlDepth", number(&reader.MaxDepth, 8), "the nesting of a key, a QoS or filtered content"},
@@ -185,7 +199,7 @@ func (s *Settings) properties() []property {
 		{"limits.queuedBytes", size(&b.Limits.QueuedBytes, 0), "the messages that all queues have in memory; 0 for no limit"},
 		{"limits.historyBytes", size(&b.Limits.HistoryBytes, 0), "the messages of all histories; 0 for no limit"},
 		{"limits.failedLogins", number(&b.Auth.FailedLogins, 0), "the wrong passwords of a user from one address in a minute; 0 for no limit"},
-		{"limits.queueCacheBytes", size(&b.Limits.QueueCacheBytes, 0), "how much of each persistent backlog stays in memory"},
+		{"limits.queueCacheBytes", size(&b.Limits.QueueCacheBytes, 0), "how much of each persistent backlog is read into memory at a time"},
 	}...)
 }
 
@@ -231,8 +245,8 @@ func queueProperties(relating string, q *qos.Queue, moreRules ...qos.Overflow) [
 	rules := append([]qos.Overflow{qos.OverflowDeadMessage, qos.OverflowDiscardOldest}, moreRules...)
 	prefix := "queue/" + relating + "/"
 	return []property{
-		{prefix + "maxEntries", number(&q.MaxEntries, 1), "the messages in a " + relating + " queue"},
-		{prefix + "maxBytes", size(&q.MaxBytes, 1), "the bytes in a " + relating + " queue"},
+		{prefix + "maxEntries", number(&q.MaxEntries, 0), "the messages in a " + relating + " queue; 0 for no limit"},
+		{prefix + "maxBytes", size(&q.MaxBytes, 0), "the bytes in a " + relating + " queue; 0 for 10MiB in memory and limits.queueDiskBytes on disk"},
 		{prefix + "onOverflow", choice(&q.OnOverflow, rules...), "what happens when it is full"},
 	}
 }

@@ -78,6 +78,17 @@ func number[T int | int64](field *T, least T) value {
 	return between(field, fmt.Sprintf("a whole number from %d", least), least, math.MaxInt)
 }
 
+// history notes that the operator has stated it, which bounds work queues too.
+func history(topic *qos.Topic) value {
+	v := number(&topic.History, 0)
+	setNumber := v.set
+	v.set = func(text string) bool {
+		topic.HistoryStated = true
+		return setNumber(text)
+	}
+	return v
+}
+
 func port(field *int) value { return between(field, "a port from 0 to 65535", 0, math.MaxUint16) }
 
 var sizeUnits = []struct {

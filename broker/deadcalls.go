@@ -1,0 +1,114 @@
+package broker
+
+import (
+	"context"
+	"time"
+
+	"github.com/xbroker/xbroker/auth"
+	"github.com/xbroker/xbroker/broker/internal/dead"
+	"github.com/xbroker/xbroker/qos"
+)
+
+// DeadMessage tells of a message that one receiver has not got.
+type DeadMessage struct {
+	ID    int64
+	Topic string
+	// Receiver is a relative name: a session, a user, or topic/OID for a work queue.
+	Receiver, Reason string
+	// Time is when it was given up.
+	Time time.Time
+	Size int
+}
+
+func describeDead(l *dead.Letter) DeadMessage {
+	return DeadMessage{ID: l.ID, Topic: l.Topic.OID, Receiver: l.Receiver, Reason: l.Reason, Time: time.Unix(0, l.Died), Size: l.Size}
+}
+
+// DeadPage returns some of the dead messages that an SQL92 selector selects, oldest
+// first, and the number of all. An empty selector selects all.
+func (s *Session) DeadPage(ctx context.Context, selector string, offset, limit int64) (rows []DeadMessage, total int64, err error) {
+	err = s.withDead(ctx, selector, func(ctx context.Context, selection dead.Selection) error {
+		var letters []dead.Letter
+		letters, total, err = s.broker.dead.Page(ctx, selection, offset, min(limit, maxPageRows))
+		for i := range letters {
+			rows = append(rows, describeDead(&letters[i]))
+		}
+		return err
+	})
+	return rows, total, err
+}
+
+// GetDead returns one dead message.
+func (s *Session) GetDead(id int64) (DeadMessage, qos.Update, error) {
+	selection, err := s.selectDead("")
+	if err != nil {
+		return DeadMessage{}, qos.Update{}, err
+	}
+	letter, err := s.broker.dead.Find(selection, id)
+	var m *qos.Message
+	if letter != nil {
+		m, err = s.broker.dead.Message(letter)
+	}
+	if err != nil {
+		return DeadMessage{}, qos.Update{}, err
+	}
+	if m == nil {
+		return DeadMessage{}, qos.Update{}, qos.ErrIllegalArgument.Errorf("there is no dead message with the id %d", id)
+	}
+	return describeDead(letter), qos.Update{Message: m}, nil
+}
+
+// ReplayDead moves the selected dead messages back to their receivers, oldest first
+// and marked as repeats, and returns their number. What does not fit stays.
+func (s *Session) ReplayDead(ctx context.Context, selector string) (moved int, err error) {
+	b := s.broker
+	err = s.withDead(ctx, selector, func(ctx context.Context, selection dead.Selection) error {
+		moved, err = b.dead.Replay(ctx, selection, b.replay)
+		b.log.Info("dead messages are replayed", "by", s.name, "selector", selector, "count", moved)
+		return err
+	})
+	return moved, err
+}
+
+// DropDead removes the selected dead messages, and returns their number.
+func (s *Session) DropDead(ctx context.Context, selector string) (dropped int, err error) {
+	b := s.broker
+	err = s.withDead(ctx, selector, func(ctx context.Context, selection dead.Selection) error {
+		dropped, err = b.dead.Drop(ctx, selection)
+		b.memory.NoteFreed()
+		b.log.Info("dead messages are dropped", "by", s.name, "selector", selector, "count", dropped)
+		return err
+	})
+	return dropped, err
+}
+
+// withDead runs a call that may have to read all dead messages. Its context ends with the broker too.
+func (s *Session) withDead(ctx context.Context, selector string, call func(context.Context, dead.Selection) error) error {
+	selection, err := s.selectDead(selector)
+	if err != nil {
+		return err
+	}
+	defer s.broker.outbox.catchUp()
+	release := s.life.Hold()
+	defer release()
+	giveWaitNotice(ctx)
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	stop := context.AfterFunc(s.broker.life, cancel)
+	defer stop()
+	return call(ctx, selection)
+}
+
+// selectDead starts a call of an administrator, who sees only the messages of topics that it may read.
+func (s *Session) selectDead(selector string) (dead.Selection, error) {
+	if err := s.beginWith(auth.Administer, ""); err != nil {
+		return dead.Selection{}, err
+	}
+	id := s.subscriber.Identity()
+	if id.IsUnrestricted() {
+		return dead.Select(selector, nil)
+	}
+	return dead.Select(selector, func(l *dead.Letter) bool {
+		return id.May(auth.Get, &l.Topic) && (l.About == nil || id.May(auth.Get, l.About))
+	})
+}

@@ -1,0 +1,124 @@
+package memory
+
+import "time"
+
+const (
+	// watchInterval is how often the state is looked at when nobody asks.
+	watchInterval = time.Second
+	// collectionRest is how many times its own length a collection waits for the next, and minRest the least wait.
+	collectionRest = 2
+	minRest        = 10 * time.Millisecond
+)
+
+// collection is one run of the garbage collector that the budget has asked for.
+type collection struct {
+	// done is closed once the rest is set.
+	done    chan struct{}
+	live    int64
+	endedAt time.Time
+	took    time.Duration
+}
+
+func newCollection() *collection { return &collection{done: make(chan struct{})} }
+
+// lastIfCurrent returns the latest collection, or nil if another might find less.
+func (b *Budget) lastIfCurrent() *collection {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	isRecent := time.Since(b.last.endedAt) < max(watchInterval, 20*b.last.took)
+	if !isRecent || b.hasFreed.Load() {
+		return nil
+	}
+	return b.last
+}
+
+// awaitCollection returns a collection that has begun after the call, or false if the budget has stopped.
+func (b *Budget) awaitCollection() (*collection, bool) {
+	b.mu.Lock()
+	next := b.next
+	b.mu.Unlock()
+	signal(b.wanted)
+	select {
+	case <-next.done:
+		return next, true
+	case <-b.stopped:
+		return nil, false
+	}
+}
+
+// Run collects garbage when that is needed, and keeps the state, until stop is closed.
+func (b *Budget) Run(stop <-chan struct{}) {
+	defer close(b.stopped)
+	watch := time.NewTicker(watchInterval)
+	defer watch.Stop()
+	for {
+		select {
+		case <-stop:
+			return
+		case <-b.news:
+			b.judge(b.config.Gauge.Live())
+		case <-watch.C:
+			if b.State() == Full && b.lastIfCurrent() == nil {
+				signal(b.wanted) // to notice the end of it
+			}
+			b.judge(b.config.Gauge.Live())
+		case <-b.wanted:
+			rest := max(collectionRest*b.collect(), minRest)
+			select {
+			case <-stop:
+			case <-time.After(rest):
+			}
+		}
+	}
+}
+
+// collect runs the next collection, and returns how long it has taken.
+func (b *Budget) collect() time.Duration {
+	b.mu.Lock()
+	c := b.next
+	b.next = newCollection()
+	b.mu.Unlock()
+
+	began := time.Now()
+	c.live = b.measure()
+	if !b.IsTight() && b.judge(c.live) == Tight {
+		c.live = b.measure() // without the caches
+	}
+	b.judge(c.live)
+	c.endedAt = time.Now()
+	c.took = c.endedAt.Sub(began)
+
+	b.mu.Lock()
+	b.last = c
+	b.mu.Unlock()
+	close(c.done)
+	return c.took
+}
+
+func (b *Budget) measure() int64 {
+	b.hasFreed.Store(false)
+	b.config.Gauge.Collect()
+	return b.config.Gauge.Live()
+}
+
+// judge sets the state for a measure, and returns it.
+func (b *Budget) judge(live int64) State {
+	old := b.State()
+	hasRefused := b.hasRefused.Swap(false)
+	state := OK
+	switch {
+	case hasRefused || old == Full && !b.hasRoom(ToGrow, live):
+		state = Full
+	case live > b.share(tightFrom) || old != OK && live > b.share(tightUntil):
+		state = Tight
+	}
+	if state == old {
+		return state
+	}
+	if old == OK { // consumers get their time to show progress
+		b.progressAt.Store(int64(time.Since(b.born)))
+	}
+	b.state.Store(int32(state))
+	b.config.Changed(state)
+	return state
+}

@@ -1,0 +1,126 @@
+package broker
+
+import (
+	"math"
+	"time"
+
+	"github.com/xbroker/xbroker/broker/internal/topic"
+	"github.com/xbroker/xbroker/callback"
+	"github.com/xbroker/xbroker/persistence"
+	"github.com/xbroker/xbroker/qos"
+)
+
+var errNotPersistent = qos.ErrSessionLost.Errorf("the session has ended with the broker's last run")
+
+// queueRestorer puts stored entries back into their queues, without their messages.
+type queueRestorer struct {
+	broker *Broker
+	now    time.Time
+	routes map[callback.Route]*callback.Route
+	// copied has the users' messages that have several copies, one of them outside a stored
+	// session, and whether the user has each again. It keeps such copies from doubling a message.
+	copied map[mail]bool
+}
+
+// mail is one message to one user.
+type mail struct {
+	login   string
+	message int64
+}
+
+// restoreQueues brings back all queues. The caller holds b.mu.
+func (b *Broker) restoreQueues() error {
+	r := queueRestorer{broker: b, now: time.Now(), routes: make(map[callback.Route]*callback.Route), copied: make(map[mail]bool)}
+	// The deletions of sessions must show. A store that cannot be written is still worth starting on.
+	_ = b.store.Commit().Wait()
+	if err := b.store.SharedMail(r.noteCopy); err != nil {
+		return err
+	}
+	return b.store.Entries(r.restore)
+}
+
+// sessionOf returns the stored session whose queue has a row, or nil. A later one of the same name does not count.
+func (r *queueRestorer) sessionOf(row persistence.Entry) *Session {
+	if s, isLive := r.broker.sessions.ByName(row.Receiver); isLive && row.Queued > s.created {
+		return s
+	}
+	return nil
+}
+
+// noteCopy takes one of several copies of a user's message.
+func (r *queueRestorer) noteCopy(row persistence.Entry) {
+	key := mail{row.Receiver.Login, row.Message}
+	r.copied[key] = r.copied[key] || r.sessionOf(row) != nil
+}
+
+func (r *queueRestorer) restore(row persistence.Entry, h persistence.Header) {
+	b := r.broker
+	defer b.store.Pace()
+	e := r.entryOf(row, h)
+	if e.DestroyAt != 0 && e.DestroyAt <= r.now.UnixNano() { // each would set off a search of its queue
+		b.store.RemoveEntry(row.EntryID)
+		return
+	}
+	s := r.sessionOf(row)
+	// A point-to-point message outlasts a session that was not persistent, if a later session can have its name.
+	outlasts := row.Subscription == qos.PtPSubscriptionID && !e.Route.Spare
+	switch {
+	case s != nil:
+		adopt(e, s.queue)
+	case outlasts && e.Route.ForSubject:
+		r.handBack(row, e)
+	case outlasts && row.Receiver.ID >= 0:
+		r.keepFor(row.Receiver, e)
+	default:
+		b.deadLetter(e, row.Receiver.Absolute(b.config.Node), errNotPersistent)
+	}
+}
+
+// handBack gives a user's message to the user, once.
+func (r *queueRestorer) handBack(row persistence.Entry, e callback.Entry) {
+	key := mail{row.Receiver.Login, row.Message}
+	userHasIt, hasCopies := r.copied[key]
+	if userHasIt {
+		r.broker.store.RemoveEntry(row.EntryID)
+		return
+	}
+	if hasCopies {
+		r.copied[key] = true
+	}
+	if row.Receiver.ID != 0 { // another session of the user may have had it
+		e.Attempts = max(e.Attempts, 1)
+	}
+	r.keepFor(row.Receiver.User(), e)
+}
+
+// keepFor puts an entry into a mailbox, whatever the limits are now.
+func (r *queueRestorer) keepFor(name qos.SessionName, e callback.Entry) {
+	box := r.broker.mailboxes[name]
+	if box == nil {
+		box = r.broker.newMailbox(name)
+	}
+	adopt(e, box.queue)
+}
+
+func adopt(e callback.Entry, queue *callback.Queue) {
+	topic.Retain(e)
+	queue.Adopt(e)
+}
+
+func (r *queueRestorer) entryOf(row persistence.Entry, h persistence.Header) callback.Entry {
+	route := callback.Route{SubscriptionID: row.Subscription, Source: r.broker.topics.Source(h.OID, h.ID)}
+	e := callback.Entry{
+		Route: &route, ID: row.Message, Stored: row.Queued, Size: uint32(row.Size),
+		Attempts: uint16(min(row.Attempts, math.MaxUint16)), Priority: min(row.Priority, qos.MaxPriority),
+	}
+	if h.ForceDestroy {
+		e.DestroyAt = h.Expires(r.now)
+	}
+	switches(&e, func(option persistence.Options, on *bool) { *on = row.Options&option != 0 })
+	if shared := r.routes[route]; shared != nil {
+		e.Route = shared
+	} else {
+		r.routes[route] = e.Route
+	}
+	return e
+}

@@ -1,0 +1,89 @@
+package persistence
+
+import (
+	"database/sql"
+	"errors"
+	"sync"
+
+	"github.com/xbroker/xbroker/qos"
+)
+
+// maxReaders bounds the connections that read beside the writer. Each has a cache of its own.
+const maxReaders = 4
+
+// readers run queries beside the writer, and see what it has committed.
+// Their methods are safe for concurrent use.
+type readers struct {
+	pool *sql.DB
+
+	mu         sync.Mutex
+	statements map[string]*sql.Stmt
+}
+
+func openReaders(path string) (*readers, error) {
+	pool, err := openPool(path, "_query_only=true&_mutex=no")
+	if err != nil {
+		return nil, err
+	}
+	pool.SetMaxOpenConns(maxReaders)
+	pool.SetMaxIdleConns(maxReaders)
+	return &readers{pool: pool, statements: make(map[string]*sql.Stmt)}, nil
+}
+
+func (r *readers) prepared(query string) (*sql.Stmt, error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if stmt, found := r.statements[query]; found {
+		return stmt, nil
+	}
+	stmt, err := r.pool.Prepare(query)
+	if err != nil {
+		return nil, err
+	}
+	r.statements[query] = stmt
+	return stmt, nil
+}
+
+// each calls scan for every row of a query. The log cannot be checkpointed
+// meanwhile, so after the start a query is a short one.
+func (r *readers) each(query string, args []any, scan func(*sql.Rows) error) error {
+	if err := r.query(query, args, scan); err != nil {
+		return qos.ErrStoreUnavailable.Errorf("the store cannot be read: %v", err)
+	}
+	return nil
+}
+
+func (r *readers) query(query string, args []any, scan func(*sql.Rows) error) error {
+	stmt, err := r.prepared(query)
+	if err != nil {
+		return err
+	}
+	rows, err := stmt.Query(args...)
+	if err != nil {
+		return err
+	}
+	for err == nil && rows.Next() {
+		err = scan(rows)
+	}
+	return errors.Join(err, rows.Err(), rows.Close())
+}
+
+// row reads the single row of a query.
+func (r *readers) row(query string, dst ...any) error {
+	return r.each(query, nil, func(rows *sql.Rows) error { return rows.Scan(dst...) })
+}
+
+// visitAll has visit called with each row of a query, as scan reads it.
+func visitAll[T any](r *readers, query string, scan func(*sql.Rows) (T, error), visit func(T)) error {
+	return r.each(query, nil, func(rows *sql.Rows) error {
+		row, err := scan(rows)
+		if err != nil {
+			return err
+		}
+		visit(row)
+		return nil
+	})
+}
+
+// close closes the statements too.
+func (r *readers) close() error { return r.pool.Close() }
