@@ -10,7 +10,7 @@ import (
 // newQueue returns a queue without stated limits.
 func (b *Broker) newQueue(name qos.SessionName, threshold event.Kind, config callback.Config) *callback.Queue {
 	config.Journal = journal{b, name}
-	config.Memory = b.memory
+	config.Memory = queueMemory{b}
 	config.DiskBytes = b.config.Limits.QueueDiskBytes
 	config.PageBytes = b.config.Limits.QueueCacheBytes
 	config.Budget = &b.queued

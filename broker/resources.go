@@ -1,6 +1,8 @@
 package broker
 
 import (
+	"math"
+
 	"github.com/xbroker/xbroker/broker/internal/event"
 	"github.com/xbroker/xbroker/broker/internal/topic"
 	"github.com/xbroker/xbroker/broker/memory"
@@ -13,12 +15,15 @@ const (
 	cacheShare     = 8
 	deadShare      = 16
 	resultShare    = 16
+	batchShare     = 32
 	shareWhenTight = 128
 )
 
 const (
 	// maxTransientDead bounds the memory of transient dead messages, however large the budget is.
 	maxTransientDead = 64 << 20
+	// minBatchBytes is what a queue may have out for delivery, however many sessions there are.
+	minBatchBytes = 8 << 10
 	// messageCost is roughly the memory of a message beyond its size, and workCost that of a session.
 	messageCost = 1 << 10
 	workCost    = 16 << 10
@@ -44,6 +49,20 @@ func (b *Broker) sizeCaches() {
 
 func (b *Broker) resultLimit() topic.ResultLimit {
 	return topic.ResultLimit{Bytes: b.config.Limits.ResultBytes, Memory: b.config.Limits.Memory / resultShare}
+}
+
+// queueMemory is the budget as the queues see it.
+type queueMemory struct{ *Broker }
+
+func (m queueMemory) NoteProgress() { m.memory.NoteProgress() }
+
+// BatchBytes gives each session an equal part, so that all may take their backlogs at once.
+func (m queueMemory) BatchBytes() int64 {
+	budget := m.config.Limits.Memory
+	if budget == 0 {
+		return math.MaxInt64
+	}
+	return max(budget/batchShare/int64(max(m.roster.Len(), 1)), minBatchBytes)
 }
 
 func (b *Broker) memoryChanged(state memory.State) {

@@ -13,8 +13,6 @@ const (
 	// These bound a batch where the client sets no bound.
 	maxBatchEntries = 1024
 	maxBatchBytes   = 1 << 20
-	// tightBatchBytes bounds any batch while memory is tight.
-	tightBatchBytes = 16 << 10
 	// loadRetry is the wait for a disk that could not be read.
 	loadRetry = time.Second
 )
@@ -97,9 +95,7 @@ func (q *Queue) fill(link *attachment, b *batch) (oneway bool) {
 	if maxBytes <= 0 || oneway && link.Streams {
 		maxBytes = maxBatchBytes
 	}
-	if q.config.Memory.IsTight() {
-		maxBytes = min(maxBytes, tightBatchBytes)
-	}
+	maxBytes = min(maxBytes, q.config.Memory.BatchBytes())
 	var paged int64
 	q.take(b, max(maxEntries, 1), maxBytes, func(e *Entry) bool {
 		if e.Message == nil {

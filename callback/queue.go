@@ -34,8 +34,8 @@ type Config struct {
 
 // Memory is the broker's budget of memory. Its methods are called under the queue's lock.
 type Memory interface {
-	// IsTight reports whether buffers should be kept small.
-	IsTight() bool
+	// BatchBytes returns what one queue may have out for delivery, apart from the first message.
+	BatchBytes() int64
 	// NoteProgress says that a backlog in memory has become shorter.
 	NoteProgress()
 }

@@ -92,8 +92,8 @@ func (r *rig) Send(ctx context.Context, updates []qos.Update, oneway bool) error
 
 func (r *rig) Undeliverable(e callback.Entry, _ error) { r.note("dead:%s", e.Message.Content) }
 
-func (r *rig) IsTight() bool { return false }
-func (r *rig) NoteProgress() {}
+func (r *rig) BatchBytes() int64 { return 1 << 30 }
+func (r *rig) NoteProgress()     {}
 
 func (r *rig) StateChanged(state callback.State, cause error) {
 	if state == callback.Dead {

@@ -58,7 +58,8 @@ func TestEachLimitRefusesUnderAMemoryCap(t *testing.T) {
 	s := newLoadSite(t)
 	s.succeeds("echo secret | xbctl passwd users root; echo '*:' >>users")
 	s.start(strings.Fields("-Security.Server.Plugin.htpasswd.secretfile users -auth.roles.root admin -web.pprof open -limits.requestBytes 4MiB -limits.topics 200 " +
-		"-limits.subscriptions 100 -limits.waitingCalls 0 -limits.queuedBytes 16MiB -limits.historyBytes 16MiB -limits.failedLogins 2")...)
+		"-limits.subscriptions 100 -limits.waitingCalls 0 -limits.queuedBytes 16MiB -limits.historyBytes 16MiB -limits.failedLogins 2 " +
+		"-deadMessages.maxBytes 8MiB")...)
 	ida, megabyte := s.dial("root"), make([]byte, 1<<20)
 	s.capMemory(256 << 20)
 	until := func(cause string, attempt func(n int) error) {

@@ -14,6 +14,7 @@ import (
 // follower keeps a node's replica up with the log, and claims the lead when that is free.
 type follower struct {
 	*Node
+	tail *tail
 	mark persistence.Mark
 	// last is the latest entry. Its position may be past the mark's, which moves with commits only.
 	last  entry
@@ -30,7 +31,12 @@ func (n *Node) follow(ctx context.Context, notBefore time.Time) (*Term, error) {
 	defer linking.Wait()
 	ctx, stopLinking := context.WithCancel(ctx)
 	defer stopLinking()
-	f := &follower{Node: n}
+	tail, err := n.openTail()
+	if err != nil {
+		return nil, err
+	}
+	defer tail.close()
+	f := &follower{Node: n, tail: tail}
 	if err := f.rewind(); err != nil {
 		return nil, err
 	}
@@ -75,9 +81,20 @@ func (f *follower) rewind() (err error) {
 	return err
 }
 
+// next returns the entry after the last, or a later one if the log has been shortened.
+func (f *follower) next(ctx context.Context) (entry, error) {
+	position := f.last.position + 1
+	if !f.wantsImport() { // which has to find the end of the log
+		if e, found := f.tail.take(ctx, position); found {
+			return e, nil
+		}
+	}
+	return f.journal.next(ctx, position)
+}
+
 // step takes in one entry, if there is one.
 func (f *follower) step(ctx context.Context) error {
-	e, err := f.journal.next(ctx, f.last.position+1)
+	e, err := f.next(ctx)
 	// Without an answer it is worth asking who leads the stream, which knows the end.
 	if f.isAtEnd = err != nil; f.isAtEnd {
 		return nil

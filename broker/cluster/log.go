@@ -38,6 +38,18 @@ type entry struct {
 
 const clusterHeader, nodeHeader = "Xbroker-Cluster", "Xbroker-Node"
 
+func (e entry) message(subject string) *nats.Msg {
+	header := nats.Header{clusterHeader: {strconv.FormatInt(e.cluster, 10)}, nodeHeader: {e.node}}
+	return &nats.Msg{Subject: subject, Header: header, Data: e.data}
+}
+
+// entryFrom undoes [entry.message].
+func entryFrom(subject string, header nats.Header, position int64, data []byte) entry {
+	cluster, _ := strconv.ParseInt(header.Get(clusterHeader), 10, 64) // else 0, which is no cluster's
+	lastWord := subject[strings.LastIndexByte(subject, '.')+1:]
+	return entry{kind: kind(lastWord), position: position, cluster: cluster, node: header.Get(nodeHeader), data: data}
+}
+
 // journal is the stream and the bucket of a cluster.
 type journal struct {
 	config    Config
@@ -101,8 +113,7 @@ const stillInProcess = jetstream.ErrorCode(server.JSStreamDuplicateMessageConfli
 
 // append adds an entry at its position, or not at all. A second try with the same id is harmless.
 func (j *journal) append(ctx context.Context, e entry, id string) error {
-	m := &nats.Msg{Subject: j.subject(e.kind), Data: e.data, Header: nats.Header{clusterHeader: {strconv.FormatInt(e.cluster, 10)}, nodeHeader: {e.node}}}
-	ack, err := j.js.PublishMsg(ctx, m, jetstream.WithExpectLastSequence(uint64(e.position-1)), jetstream.WithMsgID(id))
+	ack, err := j.js.PublishMsg(ctx, e.message(j.subject(e.kind)), jetstream.WithExpectLastSequence(uint64(e.position-1)), jetstream.WithMsgID(id))
 	refusal, isRefusal := errors.AsType[*jetstream.APIError](err)
 	switch {
 	case isRefusal && refusal.ErrorCode == jetstream.JSErrCodeStreamWrongLastSequence, err == nil && ack.Sequence != uint64(e.position):
@@ -130,8 +141,7 @@ func entryOf(m *jetstream.RawStreamMsg, err error) (entry, error) {
 	if err != nil {
 		return entry{}, err
 	}
-	cluster, _ := strconv.ParseInt(m.Header.Get(clusterHeader), 10, 64) // else 0, which is no cluster's
-	return entry{kind(m.Subject[strings.LastIndexByte(m.Subject, '.')+1:]), int64(m.Sequence), cluster, m.Header.Get(nodeHeader), m.Data}, nil
+	return entryFrom(m.Subject, m.Header, int64(m.Sequence), m.Data), nil
 }
 
 // state asks the server that leads the stream. It uses a handle of its own, since asking changes one.

@@ -25,7 +25,12 @@ func connect(c Config, log *slog.Logger) (conn *nats.Conn, stop func(), err erro
 	options := []nats.Option{
 		nats.Name("xbroker " + c.Node), nats.MaxReconnects(-1), nats.ReconnectWait(c.beat()), nats.PingInterval(c.Lease), nats.IgnoreAuthErrorAbort(),
 		nats.ReconnectBufSize(-1), // what cannot be sent now must not arrive later
-		nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) { log.Warn("NATS reports an error", "error", err) }),
+		nats.ErrorHandler(func(_ *nats.Conn, from *nats.Subscription, err error) {
+			isBehind := from != nil && from.Subject == c.tailSubject("*") && errors.Is(err, nats.ErrSlowConsumer)
+			if !isBehind { // such a follower reads the stream instead
+				log.Warn("NATS reports an error", "error", err)
+			}
+		}),
 	}
 	if c.URL == "" {
 		return embed(c, options, log)

@@ -81,7 +81,7 @@ const transferTimeout = time.Hour
 func (t *Term) announce(name string, store io.Reader) (position int64, err error) {
 	ctx, cancel := context.WithTimeout(t, transferTimeout)
 	defer cancel()
-	if _, err := t.node.journal.snapshots.Put(ctx, jetstream.ObjectMeta{Name: name}, store); err != nil {
+	if err := t.node.journal.upload(ctx, name, store); err != nil {
 		return 0, err
 	}
 	return t.append(snapshot, []byte(name))

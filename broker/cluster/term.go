@@ -143,6 +143,7 @@ func (t *Term) appendOne(k kind, data []byte) bool {
 		switch cancel(); {
 		case err == nil:
 			t.last.position = e.position
+			t.node.journal.repeat(e)
 			t.trouble.Store(nil)
 			t.expiry.Reset(config.Lease - time.Since(began))
 			return true

@@ -5,6 +5,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -12,6 +13,8 @@ import (
 type Roster[S comparable] struct {
 	born    time.Time
 	expired func(S)
+	// length is that of seats, for those who do not take the lock.
+	length atomic.Int64
 
 	mu    sync.Mutex
 	seats seats[S]
@@ -41,6 +44,7 @@ func (r *Roster[S]) AddActiveAt(owner S, l *Life[S], active time.Duration) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	heap.Push(&r.seats, seat[S]{owner, l, active})
+	r.length.Add(1)
 }
 
 // Remove undoes Add, and ends the watch.
@@ -49,14 +53,11 @@ func (r *Roster[S]) Remove(l *Life[S]) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	heap.Remove(&r.seats, l.index)
+	r.length.Add(-1)
 }
 
 // Len returns the number of sessions.
-func (r *Roster[S]) Len() int {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	return len(r.seats)
-}
+func (r *Roster[S]) Len() int { return int(r.length.Load()) }
 
 // All returns the sessions, in no order.
 func (r *Roster[S]) All() []S {

@@ -44,6 +44,9 @@ const (
 // The gap is wider than the caches that are dropped.
 const tightFrom, tightUntil = 65, 45
 
+// Memory is full from the first refusal on, until it falls below this percentage.
+const fullUntil = 70
+
 const (
 	// maxCredit bounds the bytes that are admitted between two looks at the heap.
 	maxCredit = 256 << 10

@@ -8,6 +8,9 @@ const (
 	// collectionRest is how many times its own length a collection waits for the next, and minRest the least wait.
 	collectionRest = 2
 	minRest        = 10 * time.Millisecond
+	// extraCollections come before the first refusal. Pooled buffers outlast two collections,
+	// and those that an embedded NATS server has cached a third.
+	extraCollections = 3
 )
 
 // collection is one run of the garbage collector that the budget has asked for.
@@ -81,10 +84,14 @@ func (b *Budget) collect() time.Duration {
 
 	began := time.Now()
 	c.live = b.measure()
-	if !b.IsTight() && b.judge(c.live) == Tight {
-		c.live = b.measure() // without the caches
+	b.judge(c.live) // which may drop the caches
+	for range extraCollections {
+		if b.State() == Full || b.hasRoom(ToGrow, c.live) {
+			break
+		}
+		c.live = b.measure()
+		b.judge(c.live)
 	}
-	b.judge(c.live)
 	c.endedAt = time.Now()
 	c.took = c.endedAt.Sub(began)
 
@@ -107,7 +114,7 @@ func (b *Budget) judge(live int64) State {
 	hasRefused := b.hasRefused.Swap(false)
 	state := OK
 	switch {
-	case hasRefused || old == Full && !b.hasRoom(ToGrow, live):
+	case hasRefused || old == Full && live > b.share(fullUntil):
 		state = Full
 	case live > b.share(tightFrom) || old != OK && live > b.share(tightUntil):
 		state = Tight

@@ -7,8 +7,10 @@ import (
 	"context"
 	"crypto/rand"
 	"maps"
+	"math"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/xbroker/xbroker/broker"
@@ -30,6 +32,10 @@ type Config struct {
 	MaxRecoveryTimeout time.Duration
 	// RecoveryBytes bounds what is kept for each such client.
 	RecoveryBytes int64
+	// Intake, if set, bounds the large messages that are coming in on all connections of all protocols.
+	Intake *stream.Intake
+	// OutputBytes, unless it is 0, is about what the updates on their way may take on all connections of a protocol.
+	OutputBytes int64
 }
 
 // DefaultConfig returns the standard settings.
@@ -58,6 +64,8 @@ type Hub struct {
 	codec   Codec
 	streams streams
 	running sync.WaitGroup
+	// count is the number of channels.
+	count atomic.Int64
 
 	mu       sync.Mutex
 	channels map[*Channel]struct{}
@@ -80,6 +88,7 @@ func (h *Hub) Open(conn stream.Conn, accept func(*Line) Reader) {
 	}
 	l := &Line{Channel: newChannel(h, conn), conn: conn}
 	h.channels[l.Channel] = struct{}{}
+	h.count.Store(int64(len(h.channels)))
 	l.reader = accept(l)
 	l.reading.Lock()
 	h.running.Go(l.serve)
@@ -89,6 +98,15 @@ func (h *Hub) forget(ch *Channel) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	delete(h.channels, ch)
+	h.count.Store(int64(len(h.channels)))
+}
+
+// outputShare returns what the updates on their way may take on one channel.
+func (h *Hub) outputShare() int64 {
+	if h.config.OutputBytes == 0 {
+		return math.MaxInt64
+	}
+	return h.config.OutputBytes / max(h.count.Load(), 1)
 }
 
 // Shutdown sends what is pending and closes all connections, until ctx ends.

@@ -36,7 +36,7 @@ func newTunnel(ch *Channel, address qos.Callback, recovers bool) *tunnel {
 
 func (t *tunnel) Ready(ctx context.Context) error {
 	<-t.greeted
-	err := t.output.Room(ctx)
+	err := t.output.RoomWithin(ctx, t.hub.outputShare())
 	if errors.Is(err, stream.ErrClosed) {
 		return callback.ErrConnectionLost
 	}

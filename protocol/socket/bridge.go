@@ -96,6 +96,8 @@ func (b *bridge) run(ctx context.Context, first *sockwire.Frame, upstream net.Co
 
 // forward sends the client's frames on, until it is gone.
 func (b *bridge) forward(f *sockwire.Frame) {
+	b.reader.Share(b.Config.Intake)
+	defer b.reader.Release()
 	for err := error(nil); err == nil; f, err = b.reader.Next() {
 		b.sending.Lock()
 		var batch []byte

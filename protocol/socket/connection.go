@@ -35,6 +35,7 @@ func newConnection(s *Server, l *channel.Line, conn net.Conn) *connection {
 	}
 	c.reader.Vouch = func(secret []byte) bool { _, err := c.find(secret); return err == nil }
 	c.reader.Init(conn)
+	c.reader.Share(s.config.Intake)
 	return c
 }
 
@@ -43,6 +44,7 @@ func (c *connection) Peer() string { return c.socket.RemoteAddr().String() }
 // Read moves to a new goroutine after a login or a subscribe: they grow the
 // stack, which would be half of what an idle connection holds.
 func (c *connection) Read() error {
+	defer c.reader.Release()
 	for grown := false; ; {
 		f, err := c.reader.Buffered()
 		if f == nil && err == nil {

@@ -18,6 +18,9 @@ const probeBytes = 1 << 10
 // Input is the receiving half, for one goroutine. Its memory grows with the
 // bytes that have come, and is given back while it waits with none.
 type Input struct {
+	// Claim is for the bytes that are not consumed. Whoever sets its intake releases it at the end.
+	Claim Claim
+
 	conn net.Conn
 	raw  rawReader
 	// held is nil when nothing is buffered. Its bytes before start are consumed.
@@ -46,8 +49,9 @@ func (in *Input) Consume(n int) { in.start += n }
 // Fill waits for more bytes.
 func (in *Input) Fill() error {
 	if in.held != nil {
-		in.held.data, in.start = append(in.held.data[:0], in.Bytes()...), 0
+		in.moveToFront()
 	}
+	in.Claim.Set(len(in.Bytes()))
 	if in.raw.isUsable() {
 		return in.raw.fill()
 	}
@@ -60,6 +64,17 @@ func (in *Input) Fill() error {
 	}
 	n, err := in.conn.Read(in.probe)
 	return in.grown(copy(in.space(), in.probe[:n]), err)
+}
+
+// moveToFront drops the consumed bytes, and with them a buffer that has grown for a large message.
+func (in *Input) moveToFront() {
+	rest := in.Bytes()
+	front := in.held.data[:0]
+	if in.start > 0 && !in.Claim.Intake.mayKeep(cap(front)) {
+		front = make([]byte, 0, bufferBytes)
+	}
+	in.held.data = append(front, rest...)
+	in.start = 0
 }
 
 // space returns the free end of the buffer.

@@ -11,6 +11,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"math"
 	"sync"
 	"time"
 )
@@ -160,6 +161,7 @@ func (o *Output) next(l *link, written *buffer) *buffer {
 		go func() { _ = CloseWrite(l.conn) }() // TLS may block; a failure shows at the reader
 	default:
 		l.writing = false
+		o.announce()
 	}
 	return nil
 }
@@ -201,8 +203,18 @@ func CloseWrite(conn Conn) error {
 
 // Room waits until the backlog is short and half the recovery buffer is free.
 // Those who start exchanges call it.
-func (o *Output) Room(ctx context.Context) error {
-	return o.await(ctx, func() bool { return !o.isBackedUp() && (o.keep == 0 || o.end-o.acked < o.keep/2) })
+func (o *Output) Room(ctx context.Context) error { return o.RoomWithin(ctx, math.MaxInt64) }
+
+// RoomWithin is Room for an output that should hold no more than about so many bytes.
+func (o *Output) RoomWithin(ctx context.Context, bytes int64) error {
+	return o.await(ctx, func() bool {
+		isWriting := o.pending != nil || o.link != nil && o.link.writing
+		if o.isBackedUp() || isWriting && bytes < 2*backlogBytes {
+			return false
+		}
+		window := min(o.keep/2, max(bytes, MinRecoveryBytes/2))
+		return o.keep == 0 || o.end-o.acked < window
+	})
 }
 
 // Drain waits until the backlog is short, or the connection is gone. The reader
@@ -226,7 +238,9 @@ func (o *Output) await(ctx context.Context, ready func() bool) error {
 			o.changed = make(chan struct{})
 		}
 		changed := o.changed
-		o.startWriter()
+		if o.pending != nil {
+			o.startWriter()
+		}
 		o.mu.Unlock()
 		select {
 		case <-changed:

@@ -70,7 +70,10 @@ type Handler struct {
 func NewHandler(b *broker.Broker, config Config) *Handler {
 	h := &Handler{
 		broker: b, config: config, guard: newGuard(config, b.ChecksPasswords()), sessions: newSessions(b, config.Sessions),
-		rpc:     &xmlrpc.Handler{Broker: b, MaxRequestBytes: config.Channel.MaxMessageBytes, WriteTimeout: config.Channel.NetworkTimeout},
+		rpc: &xmlrpc.Handler{
+			Broker: b, MaxRequestBytes: config.Channel.MaxMessageBytes,
+			WriteTimeout: config.Channel.NetworkTimeout, Intake: config.Channel.Intake,
+		},
 		sockets: websocket.NewServer(b, config.Channel, config.MaxPolls),
 		gets:    http.NewServeMux(),
 	}

@@ -26,6 +26,8 @@ type connection struct {
 	visitor Visitor
 	opened  time.Time
 	session *broker.Session
+	// claim is for the message that is being read or served.
+	claim stream.Claim
 }
 
 // request is a message of the client: a call, or without a method the answer to one of the broker.
@@ -40,6 +42,8 @@ type request struct {
 func (c *connection) Peer() string { return c.peer }
 
 func (c *connection) Read() error {
+	c.claim.Intake = c.server.config.Intake
+	defer c.claim.Release()
 	for {
 		text, err := c.readMessage()
 		if err != nil {
@@ -53,6 +57,7 @@ func (c *connection) Read() error {
 		if err := c.handle(r); err != nil {
 			c.answer(r, nil, err)
 		}
+		c.claim.Release()
 		if err := c.Pause(); err != nil {
 			return err
 		}
@@ -71,6 +76,7 @@ func (c *connection) readMessage() ([]byte, error) {
 	}
 	var text bytes.Buffer
 	for {
+		c.claim.Set(text.Len())
 		_ = c.carrier.SetReadDeadline(time.Now().Add(c.server.config.NetworkTimeout))
 		switch _, err := io.CopyN(&text, reader, stream.AckBytes); {
 		case int64(text.Len()) > limit:

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/xbroker/xbroker/broker"
+	"github.com/xbroker/xbroker/protocol/stream"
 	"github.com/xbroker/xbroker/protocol/xmlrpc/rpcwire"
 	"github.com/xbroker/xbroker/qos"
 )
@@ -25,6 +26,8 @@ type Handler struct {
 	MaxRequestBytes int64
 	// WriteTimeout bounds the time that a client may take to read an answer.
 	WriteTimeout time.Duration
+	// Intake, if set, bounds the large requests that are being read or served.
+	Intake *stream.Intake
 }
 
 // request is one HTTP request, which may hold several calls.
@@ -51,10 +54,18 @@ var (
 
 func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	buffer := buffers.Get().(*bytes.Buffer)
-	method, args, err := h.read(buffer, r)
+	ctx, body := r.Context(), io.Reader(r.Body)
+	isSmall := 0 <= r.ContentLength && r.ContentLength <= stream.StrangerBytes
+	if !isSmall {
+		claim := &stream.Claim{Intake: h.Intake}
+		defer claim.Release()
+		body = claim.Reader(body)
+		ctx = broker.WithWaitNotice(ctx, claim.Release) // a call that waits for others must not hold them up
+	}
+	method, args, err := h.read(buffer, r, body)
 	var result any
 	if err == nil {
-		result, err = (&request{h, r.Context(), r.RemoteAddr}).call(method, args)
+		result, err = (&request{h, ctx, r.RemoteAddr}).call(method, args)
 	}
 
 	buffer.Reset()
@@ -79,11 +90,11 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 // Most clients look for the fault only once they have sent everything.
 const discardFactor = 8
 
-func (h *Handler) read(buffer *bytes.Buffer, r *http.Request) (method string, args []any, err error) {
+func (h *Handler) read(buffer *bytes.Buffer, r *http.Request, body io.Reader) (method string, args []any, err error) {
 	doc, err := "", rpcwire.ErrTooLarge
 	declaredTooLarge := r.ContentLength > h.MaxRequestBytes
 	if !declaredTooLarge {
-		doc, err = rpcwire.ReadBody(buffer, r.Header, r.Body, h.MaxRequestBytes)
+		doc, err = rpcwire.ReadBody(buffer, r.Header, body, h.MaxRequestBytes)
 	}
 	if errors.Is(err, rpcwire.ErrTooLarge) {
 		if most := discardFactor * h.MaxRequestBytes; r.ContentLength <= most && (!declaredTooLarge || r.Header.Get("Expect") == "") {

@@ -124,8 +124,14 @@ func (t *Topic) unreserve(e callback.Entry) {
 	}
 }
 
+// updateOverhead is roughly the size of an update on the wire beyond that of its message.
+const updateOverhead = 256
+
 // broadcast queues a message for each subscription that wants it.
 func (t *Topic) broadcast(p *Publication, e callback.Entry) {
+	if copies := int64(len(t.bindings)); copies > 1 { // each may end up in a connection's buffer
+		t.registry.Memory.Spend(copies * (int64(e.Size) + updateOverhead))
+	}
 	for _, b := range t.bindings {
 		e.Route = &b.route
 		switch s := b.subscriber; {

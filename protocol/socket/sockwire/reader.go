@@ -32,6 +32,12 @@ func (r *Reader) Init(conn net.Conn) {
 	r.input.Init(conn)
 }
 
+// Share has large frames wait for room in an intake, until [Reader.Release] is called.
+func (r *Reader) Share(intake *stream.Intake) { r.input.Claim.Intake = intake }
+
+// Release gives back what the reader has of its intake.
+func (r *Reader) Release() { r.input.Claim.Release() }
+
 // Buffered returns the next frame if all of it has come, else nil. The frame is
 // valid until the next call of any method.
 func (r *Reader) Buffered() (*Frame, error) {

@@ -10,6 +10,8 @@ import (
 	"os"
 	"slices"
 	"strconv"
+
+	"github.com/xbroker/xbroker/protocol/stream"
 )
 
 // ErrDone says that the command line asked for something to be printed, and no more.
@@ -94,6 +96,8 @@ func (s *Settings) resolve(r *resolver) ([]Note, error) {
 		return nil, err
 	}
 	s.Broker.Properties = r.visible(table)
+	s.Web.Channel.Intake = stream.NewIntake(s.Broker.Limits.Memory / intakeShare)
+	s.Web.Channel.OutputBytes = s.Broker.Limits.Memory / outputShare
 	s.SocketProtocol.Config, s.Web.MaxPolls = s.Web.Channel, s.Connections
 	if _, isNamed := r.found[nodeKey]; !isNamed && s.Cluster.IsWanted() {
 		s.Broker.Node = cmp.Or(s.Cluster.KeptName(), s.defaultNodeName())

@@ -12,6 +12,10 @@ const (
 	minMemory = 32 << 20
 	// assumedMemory stands in for the memory of a system that does not tell.
 	assumedMemory = 4 << 30
+	// intakeShare divides the budget for the large requests that are coming in. Serving one takes several times its size.
+	intakeShare = 32
+	// outputShare divides it for the updates that are on their way.
+	outputShare = 8
 	// halfOfMemory is how the default budget is written.
 	halfOfMemory = "half"
 )

@@ -1,0 +1,108 @@
+package stream
+
+import (
+	"io"
+	"sync"
+)
+
+// smallRequestBytes is what a request may take without asking, so that answers and heartbeats never wait.
+const smallRequestBytes = bufferBytes
+
+// Intake bounds the memory of the large requests that all connections are reading or serving.
+// Beyond its limit one request at a time may go on, so that they cannot wait for one another.
+// A nil intake bounds nothing.
+type Intake struct {
+	limit int64
+
+	mu      sync.Mutex
+	changed sync.Cond
+	used    int64
+	// ahead is the claim that may go beyond the limit, or nil.
+	ahead *Claim
+}
+
+// NewIntake returns an intake of so many bytes, and nil for 0.
+func NewIntake(limit int64) *Intake {
+	if limit == 0 {
+		return nil
+	}
+	intake := &Intake{limit: limit}
+	intake.changed.L = &intake.mu
+	return intake
+}
+
+// mayKeep reports whether a connection may keep a buffer of that size between its requests.
+func (i *Intake) mayKeep(bytes int) bool {
+	const share = 64
+	return i == nil || int64(bytes) <= max(bufferBytes, i.limit/share)
+}
+
+// Claim is one connection's part of an intake. It is for one goroutine.
+type Claim struct {
+	Intake *Intake
+	bytes  int64
+}
+
+// Set notes how much of a request has come, and waits while there is no room for more.
+// The wait ends at the latest when the other connections close.
+func (c *Claim) Set(bytes int) {
+	if bytes < smallRequestBytes {
+		c.Release()
+		return
+	}
+	i := c.Intake
+	if i == nil {
+		return
+	}
+	i.mu.Lock()
+	defer i.mu.Unlock()
+	c.change(int64(bytes))
+	for i.used > i.limit && i.ahead != c {
+		if i.ahead == nil {
+			i.ahead = c
+			return
+		}
+		i.changed.Wait()
+	}
+}
+
+// Release gives all back.
+func (c *Claim) Release() {
+	if c.bytes == 0 {
+		return
+	}
+	c.Intake.mu.Lock()
+	defer c.Intake.mu.Unlock()
+	c.change(0)
+}
+
+// change needs the intake's lock. Fewer bytes than before are those of the next request, which has to wait its turn.
+func (c *Claim) change(bytes int64) {
+	i := c.Intake
+	hasShrunk := bytes < c.bytes
+	i.used += bytes - c.bytes
+	c.bytes = bytes
+	if !hasShrunk {
+		return
+	}
+	if i.ahead == c {
+		i.ahead = nil
+	}
+	i.changed.Broadcast()
+}
+
+// Reader returns a reader that claims what it reads of one request.
+func (c *Claim) Reader(r io.Reader) io.Reader { return &claimingReader{from: r, claim: c} }
+
+type claimingReader struct {
+	from  io.Reader
+	claim *Claim
+	read  int
+}
+
+func (r *claimingReader) Read(p []byte) (int, error) {
+	r.claim.Set(r.read)
+	n, err := r.from.Read(p)
+	r.read += n
+	return n, err
+}
