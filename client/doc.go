@@ -6,11 +6,16 @@
 //	socket://host:7607    SOCKET; sockets:// adds TLS, ?compress=zlib:stream or zlib packs
 //	http://host:8080      XML-RPC with long polling; https:// adds TLS
 //
+// # Durable subscribers
+//
+// With [Permanent], a session and its queue stay in the broker while the program
+// is away, and [Session.Close] only disconnects. Only [Session.Destroy] ends it.
+//
 // # What survives a broken connection
 //
 // Over SOCKET, everything: calls wait, each publish takes effect once, and each
 // update comes once, in order. Where that cannot be kept, the session fails and
-// [Session.Err] says why. A [Durable] session also outlasts a restart of the
+// [Session.Err] says why. A durable session also outlasts a restart of the
 // broker; then persistent messages come at least once, and repeats are marked.
 //
 // Over XML-RPC updates come at least once, with repeats marked, and a call that

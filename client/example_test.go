@@ -33,6 +33,20 @@ func Example() {
 	// Output: high
 }
 
+func ExamplePermanent() {
+	ctx := context.Background()
+	session, err := client.Dial(ctx, brokerURL, client.User("billing", "secret"), client.Permanent(1))
+	if err != nil {
+		log.Fatal(err)
+	}
+	defer session.Close(ctx) //nolint:errcheck // the session and its queue stay in the broker
+
+	// Each run makes the same call, and gets the orders that have come since the last.
+	_, err = session.Subscribe(ctx, client.Topic("orders"), func(m client.Message) { log.Printf("%s", m.Content) })
+	fmt.Println(session.Name(), err)
+	// Output: client/billing/1 <nil>
+}
+
 func ExampleOpen() {
 	states := make(chan client.State, 2)
 	session := client.Open(brokerURL,

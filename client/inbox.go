@@ -108,49 +108,98 @@ func (in *inbox) next() (batch, bool) {
 	return b, true
 }
 
-// handlerFor returns nil if the update must stay unacknowledged.
+// discard forgets the updates of a login that another replaces before any handler has run.
+func (in *inbox) discard() {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	in.batches.Clear()
+	in.bytes = 0
+}
+
+// handlerFor waits for an update's handler. It returns nil if the update must stay unacknowledged.
 func (in *inbox) handlerFor(m Message, batchNumber int64) func(Message) {
 	s := in.session
 	var overdue <-chan time.Time
 	for {
-		in.mu.Lock()
-		handler, ended := in.handlers[m.SubscriptionID], in.ended[m.SubscriptionID]
-		isStale := batchNumber <= in.staleUpTo[m.SubscriptionID]
-		in.mu.Unlock()
-		switch {
-		case isStale:
-			return func(Message) {}
-		case handler != nil:
+		handler := in.lookUp(m, batchNumber)
+		if handler != nil || s.Err() != nil || s.closing.Load() {
 			return handler
-		case s.Err() != nil:
-			return nil
-		case !strings.HasPrefix(m.SubscriptionID, s.idPrefix()):
-			return s.receiveAddressed
-		case ended || !s.granted.Reconnected:
-			return func(Message) {} // it was queued before the unsubscribe
-		case s.config.onResumed != nil:
-			return s.config.onResumed
-		case overdue == nil:
+		}
+		if overdue == nil {
 			overdue = time.After(renewalGrace)
 		}
 		select {
 		case <-in.subscribed:
 		case <-s.life.Done():
 		case <-overdue:
-			s.end(fmt.Errorf("the resumed session has an update on %q that nothing handles; subscribe as before, or use OnResumed", m.Key.OID))
+			const advice = "subscribe as before, or use OnResumed or OnMessage"
+			s.end(fmt.Errorf("the session has an update on %q that nothing handles; %s", m.Key.OID, advice))
 		}
 	}
 }
 
-// receiveAddressed takes what others, or the broker, have sent to the session.
-func (s *Session) receiveAddressed(m Message) {
+func ignore(Message) {}
+
+// lookUp returns an update's handler, or nil if it has none now.
+func (in *inbox) lookUp(m Message, batchNumber int64) func(Message) {
+	s := in.session
+	in.mu.Lock()
+	handler := in.handlers[m.SubscriptionID]
+	hasEnded := in.ended[m.SubscriptionID]
+	isStale := batchNumber <= in.staleUpTo[m.SubscriptionID]
+	in.mu.Unlock()
+	switch {
+	case isStale:
+		return ignore
+	case handler != nil:
+		return handler
+	case s.Err() != nil:
+		return nil
+	case !strings.HasPrefix(m.SubscriptionID, s.idPrefix()):
+		return s.addressedHandler(m)
+	case hasEnded:
+		return ignore // it was queued before the unsubscribe
+	case !s.isBorrowed && strings.HasPrefix(m.SubscriptionID, s.additionPrefix()):
+		return s.removeLeftover
+	case !s.granted.Reconnected:
+		return ignore // likewise, since a new session has no subscription of an earlier run
+	default:
+		return s.config.onResumed
+	}
+}
+
+// addressedHandler returns the handler of what others, or the broker, have sent
+// to the session or subscribed it to. It returns nil if the message must stay queued.
+func (s *Session) addressedHandler(m Message) func(Message) {
 	switch {
 	case m.Key.OID == qos.RequestOID:
-		s.requests.serve(m)
+		return s.requests.serve
 	case m.Key.OID == qos.LockOID:
-		s.locks.revoked(m)
+		return s.locks.revoked
 	case s.config.onMessage != nil:
-		s.config.onMessage(m)
+		return s.config.onMessage
+	case !s.mustKeepUnhandled(m):
+		return ignore
+	case m.SubscriptionID == qos.PtPSubscriptionID:
+		return nil
+	default:
+		return s.config.onResumed
+	}
+}
+
+// mustKeepUnhandled reports whether the owner of the session, or a later run, may be waiting for a message.
+func (s *Session) mustKeepUnhandled(m Message) bool {
+	if s.isBorrowed {
+		return true
+	}
+	return m.QoS.Persistent && (s.config.isPermanent || s.granted.Persistent && s.granted.Reconnected)
+}
+
+// wake has an update that waits for its handler look again.
+func (in *inbox) wake() {
+	select {
+	case in.subscribed <- struct{}{}:
+	default:
 	}
 }
 
@@ -163,10 +212,7 @@ func (in *inbox) register(stem string, handler func(Message)) (id string) {
 	}
 	in.handlers[id] = handler
 	delete(in.ended, id)
-	select {
-	case in.subscribed <- struct{}{}:
-	default:
-	}
+	in.wake()
 	return id
 }
 

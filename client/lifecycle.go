@@ -64,10 +64,21 @@ func (s *Session) loginAt(to address) error {
 	if login.Credentials = cmp.Or(login.Credentials, to.credentials); login.Credentials != nil && s.config.sessionID != 0 {
 		login.Name = qos.SessionName{Login: login.Credentials.User, ID: s.config.sessionID}
 	}
+	if login.Callback != nil && login.Persistent {
+		login.Callback = new(*login.Callback)
+		login.Callback.Retries = -1
+	}
+	isNamed := login.Name.Login != "" && login.Name.ID > 0
+	if s.config.isPermanent && !isNamed {
+		return qos.ErrIllegalArgument.Errorf("a permanent session needs a user and a positive id")
+	}
+	return s.enter(to, login)
+}
+
+// connect sends one login over a new transport, which becomes the session's if that succeeds.
+func (s *Session) connect(to address, login qos.Connect) error {
 	if login.Callback != nil {
-		if login.Callback = new(*login.Callback); login.Persistent {
-			login.Callback.Retries = -1
-		}
+		login.Callback = new(*login.Callback) // the transport changes it
 	}
 	t := transport(newRPCTransport(s))
 	if to.isSocket {

@@ -24,17 +24,20 @@ type config struct {
 	listeners            []*func(Change)
 	handlers             map[string]Handler
 	onMessage, onResumed func(Message)
+	isPermanent          bool
+	// isPreview is set while the options are only asked whether they make the session durable.
+	isPreview bool
 }
 
 func newConfig(url string, options []Option) config {
 	c := config{
-		urls: []string{url}, login: qos.NewConnect(), reconnectionTimeout: time.Minute, strategy: Every(5 * time.Second),
+		urls: []string{url}, login: defaultLogin(), reconnectionTimeout: time.Minute, strategy: Every(5 * time.Second),
 		recoveryBytes: stream.DefaultRecoveryBytes, heartbeat: 10 * time.Second, handlers: make(map[string]Handler),
 	}
-	// A full queue ends the session, so it has room for a burst and an outage.
-	c.login.CallbackQueue = qos.Queue{TransientBytes: 64 << 20, OnOverflow: qos.OverflowClose}
-	c.login.Callback = new(qos.NewCallback())
-	c.login.Callback.Burst.MaxEntries = qos.AllEntries
+	if makeDurable(options) { // neither an absence nor a full queue is to end such a session
+		c.login.Timeout = 0
+		c.login.CallbackQueue.OnOverflow = qos.OverflowDeadMessage
+	}
 	for _, option := range options {
 		option(&c)
 	}
@@ -42,7 +45,28 @@ func newConfig(url string, options []Option) config {
 	return c
 }
 
-// User sets the credentials. They may also stand in the URL.
+// defaultLogin returns the ConnectQos of a session that is not durable.
+func defaultLogin() qos.Connect {
+	login := qos.NewConnect()
+	// A full queue ends the session, so it has room for a burst and an outage.
+	login.CallbackQueue = qos.Queue{TransientBytes: 64 << 20, OnOverflow: qos.OverflowClose}
+	login.Callback = new(qos.NewCallback())
+	login.Callback.Burst.MaxEntries = qos.AllEntries
+	return login
+}
+
+// makeDurable reports whether the options name a durable session. Its defaults
+// are set before any option, so that [Configure] overrides them wherever it stands.
+func makeDurable(options []Option) bool {
+	preview := config{isPreview: true, handlers: make(map[string]Handler)}
+	for _, option := range options {
+		option(&preview)
+	}
+	return preview.sessionID > 0
+}
+
+// User sets the credentials. They may also stand in the URL. A name such as
+// billing/1 names the session too; if that is live, it is [Session.Borrowed].
 func User(name, password string) Option {
 	return func(c *config) { c.login.Credentials = &qos.Credentials{User: name, Password: password} }
 }
@@ -53,16 +77,34 @@ func Fallback(urls ...string) Option { return func(c *config) { c.urls = append(
 // TLS configures sockets:// and https://, for instance with a client certificate.
 func TLS(settings *tls.Config) Option { return func(c *config) { c.tls = settings } }
 
-// Durable names the session with a positive id and makes it persistent, with
-// its subscriptions. It queues while the program is away, and a later session
-// of the same user and id resumes it. See [Session.Leave].
+// Permanent makes a durable subscriber. It names the user's session with a
+// positive id and makes it persistent, with its subscriptions. The session queues
+// while the program is away, and a later login of the same user and id resumes it.
+//
+// It has no timeout, and what does not fit its queue becomes a dead message.
+// [Session.Close] only disconnects. [Session.Destroy] ends the session and its queue.
+func Permanent(id int64) Option {
+	return func(c *config) {
+		Durable(id)(c)
+		c.isPermanent = true
+	}
+}
+
+// Durable is like [Permanent], except that [Session.Close] ends the session and
+// its queue. Only [Session.Leave] keeps them, so most programs want Permanent.
 func Durable(id int64) Option {
 	return func(c *config) { c.sessionID, c.login.Persistent = id, true }
 }
 
 // Configure changes the ConnectQos in any way, such as its Timeout, its
 // MaxSessions or the size of its CallbackQueue.
-func Configure(change func(*qos.Connect)) Option { return func(c *config) { change(&c.login) } }
+func Configure(change func(*qos.Connect)) Option {
+	return func(c *config) {
+		if !c.isPreview {
+			change(&c.login)
+		}
+	}
+}
 
 // OnResumed receives the updates of a resumed session's subscriptions that have
 // no handler. Without it they wait for [Session.Subscribe].

@@ -56,6 +56,9 @@ func Conflate() SubscribeFunc { return func(s *qos.Subscribe) { s.Conflate = tru
 type Subscription struct {
 	ID      string
 	session *Session
+	// These are set in a borrowed session. OwnersID is the id that the same call has for its owner.
+	added    *addition
+	ownersID string
 }
 
 // Subscribe has handler called with the newest message of each selected topic,
@@ -63,7 +66,7 @@ type Subscription struct {
 // perhaps before Subscribe returns. An update is acknowledged when its handler
 // has returned.
 //
-// In a resumed [Durable] session, the same call as before takes over the
+// In a resumed session, the same call as before takes over the
 // subscription and what has been queued for it.
 func (s *Session) Subscribe(ctx context.Context, query qos.Query, handler func(Message), options ...SubscribeOption) (*Subscription, error) {
 	if handler == nil {
@@ -81,8 +84,10 @@ func (s *Session) Subscribe(ctx context.Context, query qos.Query, handler func(M
 	_, polls := s.transport.(*rpcTransport)
 	request.Multiple, request.Oneway = true, request.Oneway && !polls
 	request.Properties = append(request.Properties, qos.StringProperty(qos.ResumeProperty, "true"))
-	digest := sha256.Sum256([]byte(query.XML() + request.XML()))
-	request.ID = s.inbox.register(fmt.Sprintf("%s%x", s.idPrefix(), digest[:8]), handler)
+	if s.isBorrowed {
+		return s.subscribeBorrowed(ctx, query, request, handler)
+	}
+	request.ID = s.inbox.register(s.idPrefix()+digestOf(query, request), handler)
 	sub := &Subscription{ID: request.ID, session: s}
 	_, err := s.call(ctx, sockwire.Subscribe, unit{key: query.XML(), qos: request.XML()})
 	switch _, refused := errors.AsType[*qos.Error](err); {
@@ -96,15 +101,37 @@ func (s *Session) Subscribe(ctx context.Context, query qos.Query, handler func(M
 	return nil, err
 }
 
+// digestOf returns the part of a subscription's id that stands for the request.
+func digestOf(query qos.Query, request qos.Subscribe) string {
+	digest := sha256.Sum256([]byte(query.XML() + request.XML()))
+	return fmt.Sprintf("%x", digest[:8])
+}
+
 // idPrefix starts the ids of the subscriptions that the session has made itself.
 func (s *Session) idPrefix() string { return qos.SubscriptionPrefix + s.granted.Name.Login + "-" }
 
-// Unsubscribe ends the subscription. Updates that are still queued are dropped.
+// Unsubscribe ends the subscription. Updates that are still queued are dropped,
+// so a durable subscriber calls it only when it wants no more of them, ever.
+// It leaves a [Session.Borrowed] persistent session the subscriptions of its owner.
 func (sub *Subscription) Unsubscribe(ctx context.Context) error {
-	_, err := sub.session.call(ctx, sockwire.UnSubscribe, unit{key: Topic(sub.ID).XML(), qos: qos.UnSubscribe{DropQueued: true}.XML()})
-	if err == nil {
-		sub.session.inbox.unregister(sub.ID, true)
+	if sub.added != nil {
+		return sub.session.unsubscribeBorrowed(ctx, sub)
 	}
+	return sub.session.unsubscribe(ctx, sub.ID)
+}
+
+func (s *Session) unsubscribe(ctx context.Context, id string) error {
+	if err := s.endInBroker(ctx, id); err != nil {
+		return err
+	}
+	s.inbox.unregister(id, true)
+	return nil
+}
+
+// endInBroker ends a subscription with its queued updates, and leaves its handler in place.
+func (s *Session) endInBroker(ctx context.Context, id string) error {
+	request := unit{key: Topic(id).XML(), qos: qos.UnSubscribe{DropQueued: true}.XML()}
+	_, err := s.call(ctx, sockwire.UnSubscribe, request)
 	return err
 }
 

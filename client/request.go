@@ -4,6 +4,8 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"maps"
+	"slices"
 	"sync"
 	"time"
 
@@ -173,6 +175,16 @@ func (r *requests) handle(m Message) ([]byte, error) {
 		defer cancel()
 	}
 	return handler(ctx, Request{path, m.Content, m.Sender, propertiesIn(m, qos.RequestIDProperty, qos.PathProperty)})
+}
+
+// withdraw stops offering the session as a handler of the program's paths.
+func (r *requests) withdraw(ctx context.Context) {
+	r.mu.Lock()
+	paths := slices.Collect(maps.Keys(r.handlers))
+	r.mu.Unlock()
+	for _, path := range paths {
+		_ = r.session.Unhandle(ctx, path) // it may only have been given to OnRequest
+	}
 }
 
 // finish gives the running handlers a moment to answer, and starts no more.

@@ -5,7 +5,6 @@ import (
 	"crypto/rand"
 	"errors"
 	"sync/atomic"
-	"time"
 
 	"github.com/xbroker/xbroker/protocol/socket/sockwire"
 	"github.com/xbroker/xbroker/qos"
@@ -38,10 +37,13 @@ type Session struct {
 	inbox    inbox
 	locks    locks
 	requests requests
+	// additions are the subscriptions that the program has added to a borrowed session.
+	additions additions
 
 	// These are set before the state leaves Connecting.
-	transport transport
-	granted   qos.Connected
+	transport  transport
+	granted    qos.Connected
+	isBorrowed bool
 }
 
 // transport is one protocol's way to the broker.
@@ -126,8 +128,8 @@ func (s *Session) Name() qos.SessionName {
 	return s.granted.Name
 }
 
-// Resumed reports whether the login found the [Durable] session of an earlier
-// run. If not, that has ended meanwhile, and its queue with it.
+// Resumed reports whether the login found its session live, such as the [Permanent]
+// one of an earlier run. If not, that has ended meanwhile, and its queue with it.
 func (s *Session) Resumed() bool { return s.State() != Connecting && s.granted.Reconnected }
 
 // Done returns a channel that is closed when the state has become Closed or Failed.
@@ -135,53 +137,6 @@ func (s *Session) Done() <-chan struct{} { return s.stopped }
 
 // Err returns nil while the session lives, then [ErrClosed] or why it has failed.
 func (s *Session) Err() error { return context.Cause(s.life) }
-
-// closeGrace is for a running handler, whose update would otherwise count as undelivered.
-const closeGrace = time.Second
-
-// Close logs out, which ends even a durable session. If the broker cannot be
-// reached before ctx ends, it gives the session up there after its timeouts.
-func (s *Session) Close(ctx context.Context) error {
-	if s.closing.Swap(true) || s.Err() != nil {
-		<-s.stopped
-		return nil
-	}
-	s.inbox.awaitIdle(ctx, closeGrace)
-	s.requests.finish(ctx)
-	_, err := s.call(ctx, sockwire.Disconnect, unit{qos: qos.Disconnect{}.XML()})
-	s.end(ErrClosed)
-	<-s.stopped
-	if errors.Is(err, ErrClosed) || errors.Is(err, qos.ErrAccessDenied) { // the session is gone, as it should be
-		return nil
-	}
-	return err
-}
-
-// Leave closes the connection without logging out. A [Durable] session goes on
-// queueing; any other ends when the broker stops waiting for it.
-func (s *Session) Leave() {
-	if !s.closing.Swap(true) {
-		s.windDown()
-	}
-	s.end(ErrClosed)
-	<-s.stopped
-}
-
-// windDown leaves nothing half done for a later run: no update unacknowledged,
-// no request unanswered, and no wait that would bring the session a lock.
-func (s *Session) windDown() {
-	s.locks.stopWaiting()
-	isIdle := s.inbox.awaitIdle(s.life, closeGrace)
-	if state := s.State(); state != Connected && state != Reconnected {
-		return
-	}
-	s.requests.finish(s.life)
-	ctx, cancel := context.WithTimeout(s.life, closeGrace)
-	defer cancel()
-	if s.locks.awaitTurns(ctx); isIdle {
-		_ = s.refresh(ctx) // its answer shows that the last acknowledgement has arrived
-	}
-}
 
 func (s *Session) call(ctx context.Context, method string, units ...unit) ([]unit, error) {
 	if err := s.loggedIn(ctx); err != nil {

@@ -48,7 +48,7 @@ func TestXbctlSessions(t *testing.T) {
 	events := s.background(s.command(binaries+"/xbctl", "events", "--json"))
 	receive(s, events)
 	session := s.dial("ann", client.Durable(7))
-	s.expect(`xbctl sessions`, 0, `^SESSION +CALLBACK +QUEUED +UPDATES +IDLE +TIMEOUT\nxbctl/-1 .*\nann/7 +ALIVE +0 +0 +\d+s +24h0m0s\n$`)
+	s.expect(`xbctl sessions`, 0, `^SESSION +CALLBACK +QUEUED +UPDATES +IDLE +TIMEOUT\nxbctl/-1 .*\nann/7 +ALIVE +0 +0 +\d+s +none\n$`)
 	s.expect(`xbctl kill ann/7`, 0, `client/ann/7 has ended`)
 	receive(s, session.Done())
 	for !strings.Contains(receive(s, events), `"event":"logout","session":"ann/7","reason":"killed"`) {

@@ -1,0 +1,130 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/xbroker/xbroker/protocol/socket/sockwire"
+	"github.com/xbroker/xbroker/qos"
+)
+
+// closeGrace is for a running handler, whose update would otherwise count as undelivered.
+const closeGrace = time.Second
+
+// Close finishes the program's use of the session.
+//
+// A [Permanent] or a [Session.Borrowed] session stays in the broker with its
+// queue. Close gives up the program's locks and request handlers, and in a
+// borrowed session the subscriptions that it has added, and then disconnects.
+//
+// Any other session ends as by [Session.Destroy], a [Durable] one too. If the
+// broker cannot be reached before ctx ends, the session stays there until its timeout.
+func (s *Session) Close(ctx context.Context) error {
+	if !s.beginClosing() {
+		<-s.stopped
+		return nil
+	}
+	if s.outlastsClose(ctx) {
+		return s.stepOut(ctx)
+	}
+	return s.logOut(ctx)
+}
+
+// Destroy logs out, which ends any session with its subscriptions and its queue.
+// It returns [Session.Err] if the session has been closed or has failed before,
+// since it can then no longer reach the broker.
+func (s *Session) Destroy(ctx context.Context) error {
+	if !s.beginClosing() {
+		<-s.stopped
+		return s.Err()
+	}
+	return s.logOut(ctx)
+}
+
+// Leave closes the connection without logging out. A [Permanent], [Durable] or
+// [Session.Borrowed] session goes on queueing, and keeps its locks. Any other
+// ends when the broker stops waiting for it.
+func (s *Session) Leave() {
+	if s.beginClosing() {
+		s.windDown(s.life)
+	}
+	s.disconnect()
+}
+
+// beginClosing starts no further handler. It reports false if the session is closing or over already.
+func (s *Session) beginClosing() bool {
+	wasClosing := s.closing.Swap(true)
+	s.inbox.wake()
+	return !wasClosing && s.Err() == nil
+}
+
+// outlastsClose reports whether Close must leave the session in the broker. Only the login's answer can tell.
+func (s *Session) outlastsClose(ctx context.Context) bool {
+	if s.config.isPermanent {
+		return true
+	}
+	return s.loggedIn(ctx) != nil || s.isBorrowed
+}
+
+// logOut ends the session in the broker.
+func (s *Session) logOut(ctx context.Context) error {
+	s.inbox.awaitIdle(ctx, closeGrace)
+	s.requests.finish(ctx)
+	_, err := s.call(ctx, sockwire.Disconnect, unit{qos: qos.Disconnect{}.XML()})
+	s.disconnect()
+	if errors.Is(err, ErrClosed) || errors.Is(err, qos.ErrAccessDenied) { // the session is gone, as it should be
+		return nil
+	}
+	return err
+}
+
+// stepOut disconnects from a session that stays, and takes along what only this program could use.
+func (s *Session) stepOut(ctx context.Context) error {
+	defer s.disconnect()
+	if s.State() == Connecting {
+		return ctx.Err()
+	}
+	s.windDown(ctx)
+	if !s.isConnected() {
+		if len(s.additions.snapshot()) == 0 {
+			return nil
+		}
+		return qos.ErrNoConnection.Errorf("the subscriptions that were added to the borrowed session could not be ended")
+	}
+	// The connection may still break, and a deferred Close must not wait for it to return.
+	ctx, cancel := context.WithTimeout(ctx, s.config.silence())
+	defer cancel()
+	s.locks.abandon()
+	s.locks.awaitTurns(ctx)
+	s.requests.withdraw(ctx)
+	return s.removeAdditions(ctx)
+}
+
+// windDown leaves nothing half done for a later run: no update unacknowledged,
+// no request unanswered, and no wait that would bring the session a lock.
+func (s *Session) windDown(ctx context.Context) {
+	s.locks.stopWaiting()
+	isIdle := s.inbox.awaitIdle(ctx, closeGrace)
+	if !s.isConnected() {
+		return
+	}
+	s.requests.finish(ctx)
+	ctx, cancel := context.WithTimeout(ctx, closeGrace)
+	defer cancel()
+	s.locks.awaitTurns(ctx)
+	if isIdle {
+		_ = s.refresh(ctx) // its answer shows that the last acknowledgement has arrived
+	}
+}
+
+func (s *Session) isConnected() bool {
+	state := s.State()
+	return state == Connected || state == Reconnected
+}
+
+// disconnect stops the session's connection and goroutines.
+func (s *Session) disconnect() {
+	s.end(ErrClosed)
+	<-s.stopped
+}
