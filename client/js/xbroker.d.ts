@@ -17,10 +17,15 @@ export type Options = {
     password?: string;
     /**
      * A positive id, which names the user's session and makes it persistent.
+     * It queues while the program is away, and only `destroy()` ends it.
+     */
+    permanent?: number;
+    /**
+     * Like `permanent`, but `close()` ends the session and its queue.
      */
     durable?: number;
     /**
-     * The idle milliseconds that end the session.
+     * The idle milliseconds that end the session. A permanent or durable one has none.
      */
     timeout?: number;
     maxSessions?: number;
@@ -184,7 +189,9 @@ export declare class Session extends EventTarget {
     #private;
     /** @type {State} */ state: State;
     /** Such as `/node/xbroker/client/ida/2`. */ name: string;
-    /** Whether the login has found a durable session. */ resumed: boolean;
+    /** Whether the login has found its session live. */ resumed: boolean;
+    /** Whether it has, without being permanent or durable. Then `close()` leaves the session as it was. */
+    borrowed: boolean;
     /** @type {'websocket' | 'poll' | undefined} */ transport: 'websocket' | 'poll' | undefined;
     /** Aborts, with the cause, when the session is over. */ signal: AbortSignal;
     /** Use {@link connect}. @param {string | URL | (string | URL)[]} urls @param {Options} options */
@@ -220,9 +227,14 @@ export declare class Session extends EventTarget {
     }): Promise<Content>;
     /** Answers the requests for a path and below, several at a time. Returns what undoes that. @param {string} path @param {RequestHandler} handler */
     handle(path: string, handler: RequestHandler): Promise<() => Promise<undefined>>;
-    /** Logs out, which ends a durable session too. */
+    /**
+     * Logs out, which ends a `durable` session too. From a `permanent` or borrowed session it only disconnects,
+     * after giving up its locks, its request handlers and the subscriptions that it has added to a borrowed one.
+     */
     close(): Promise<void>;
-    /** Drops the connection. A durable session stays, and queues. */
+    /** Ends any session, with its subscriptions and its queue. It fails if the broker has not confirmed that. */
+    destroy(): Promise<void>;
+    /** Drops the connection. A permanent, durable or borrowed session stays, and queues. */
     leave(): Promise<void>;
 }
 /**

@@ -12,8 +12,10 @@
  * @typedef {object} Options
  * @property {string} [user] Without one, the cookie's user logs in, or else an anonymous one.
  * @property {string} [password]
- * @property {number} [durable] A positive id, which names the user's session and makes it persistent.
- * @property {number} [timeout] The idle milliseconds that end the session.
+ * @property {number} [permanent] A positive id, which names the user's session and makes it persistent.
+ *   It queues while the program is away, and only `destroy()` ends it.
+ * @property {number} [durable] Like `permanent`, but `close()` ends the session and its queue.
+ * @property {number} [timeout] The idle milliseconds that end the session. A permanent or durable one has none.
  * @property {number} [maxSessions]
  * @property {boolean} [clearSessions]
  * @property {Properties} [properties] Proposed session properties.
@@ -60,6 +62,9 @@ const NO_CONNECTION = 'communication.noConnection';
 const SESSION_LOST = 'communication.noConnection.dead';
 const STORE_UNAVAILABLE = 'resource.db.unavailable';
 const ACCESS_DENIED = 'user.security.authentication.accessDenied';
+
+/** Marks the ids of a borrower's subscriptions, so that the owner knows those that a crash has left behind. */
+const BORROWED = 'borrowed-';
 
 const ACK_BYTES = 32 << 10;
 const MAX_UNACKNOWLEDGED_BYTES = 64 << 20;
@@ -572,17 +577,22 @@ class Inbox {
   /** No further batch is begun. */ stopped = false;
   /** Nor is a begun one finished. */ aborted = false;
 
-  /** @param {string} prefix Starts the ids of the session's own subscriptions. @param {boolean} resumed @param {MessageHandler} addressed @param {(cause: Error) => void} fail */
-  constructor(prefix, resumed, addressed, fail) {
+  /**
+   * @param {string} prefix Starts the ids of the session's own subscriptions.
+   * @param {boolean} resumed
+   * @param {(message: Message) => MessageHandler | undefined} foreign Finds the handler of what others have caused.
+   * @param {(cause: Error) => void} fail
+   */
+  constructor(prefix, resumed, foreign, fail) {
     this.prefix = prefix;
     this.resumed = resumed;
-    this.addressed = addressed;
+    this.foreign = foreign;
     this.fail = fail;
   }
 
   /** Returns an id that a later run of the program arrives at too. @param {string} request @param {MessageHandler} handler */
-  register(request, handler) {
-    const stem = this.prefix + digest(request);
+  register(request, handler, mark = '') {
+    const stem = this.prefix + mark + digest(request);
     let n = 1;
     while (this.#handlers.has(`${stem}-${n}`)) n++;
     this.#handlers.set(`${stem}-${n}`, handler);
@@ -625,11 +635,15 @@ class Inbox {
   }
 
   /** Returns nothing if the update must stay unacknowledged. @param {Message} message @returns {Promise<MessageHandler | undefined>} */
-  async #standIn({ subscriptionId: id, oid }) {
-    if (!id.startsWith(this.prefix)) return this.addressed;
-    if (!this.resumed || this.#ended.has(id)) return () => {}; // it was queued before the unsubscribe
+  async #standIn(message) {
+    const { subscriptionId: id, oid } = message;
+    if (this.#ended.has(id)) return () => {}; // it was queued before the unsubscribe
+    const handler = this.foreign(message);
+    if (handler) return handler;
+    if (!this.resumed && id.startsWith(this.prefix)) return () => {}; // likewise
+    const complaint = `nothing handles an update on "${oid}"; subscribe as before, or use onMessage`;
     for (const end = Date.now() + RENEWAL_MILLIS; !this.#handlers.has(id) && !this.stopped; ) {
-      if (Date.now() >= end) this.fail(new Error(`the resumed session has an update on "${oid}" that nothing handles; subscribe as before`));
+      if (Date.now() >= end) this.fail(new Error(complaint));
       else await pause(end - Date.now(), new Promise((resolve) => (this.#subscribed = () => resolve(undefined))));
     }
     return this.#handlers.get(id);
@@ -654,7 +668,9 @@ function baseOf(url) {
 export class Session extends EventTarget {
   /** @type {State} */ state = 'connecting';
   /** Such as `/node/xbroker/client/ida/2`. */ name = '';
-  /** Whether the login has found a durable session. */ resumed = false;
+  /** Whether the login has found its session live. */ resumed = false;
+  /** Whether it has, without being permanent or durable. Then `close()` leaves the session as it was. */
+  borrowed = false;
   /** @type {'websocket' | 'poll' | undefined} */ transport;
 
   #life = new AbortController();
@@ -669,6 +685,9 @@ export class Session extends EventTarget {
   #stream = /** @type {Stream} */ (/** @type {unknown} */ (undefined));
   #inbox = /** @type {Inbox} */ (/** @type {unknown} */ (undefined));
   #closing = false;
+  #hasEnded = false;
+  /** What ends each subscription added to a borrowed session. @type {Set<() => Promise<void>>} */
+  #additions = new Set();
   /** Tells the broker this client from another that logs in to the same session. */
   #runId = `${Date.now()}${Math.random()}`;
   #patience = { beats: SILENT_BEATS, at: 0 };
@@ -677,6 +696,7 @@ export class Session extends EventTarget {
   constructor(urls, options) {
     super();
     this.#options = { ...options, heartbeat: options.heartbeat ?? 10_000, reconnectionTimeout: options.reconnectionTimeout ?? 60_000, reconnect: options.reconnect ?? backoff };
+    this.#options.durable = options.permanent ?? options.durable;
     this.#bases = [urls].flat().map(baseOf);
     this.transport = options.transport;
     Object.entries(options.onRequest ?? {}).forEach(([path, handler]) => this.#responders.set(cleanPath(path), handler));
@@ -685,9 +705,10 @@ export class Session extends EventTarget {
   /** Logs in at the first URL that answers. @param {string | URL | (string | URL)[]} urls @param {Options} options */
   static async connect(urls, options) {
     const session = new Session(urls, options);
-    const { user, password, durable } = options;
+    const { user, password, durable, permanent } = session.#options;
     if (durable && !user) throw new TypeError('a durable session needs a user');
-    await session.#anywhere((base) => session.#logIn(base, { user: durable ? `${user}/${durable}` : user, password }));
+    if (permanent !== undefined && !(permanent > 0)) throw new TypeError('a permanent session needs a positive id');
+    await session.#anywhere((base) => session.#enter(base, { user: durable ? `${user}/${durable}` : user, password }));
     session.state = 'connected';
     session.#run();
     return session;
@@ -743,22 +764,50 @@ export class Session extends EventTarget {
     }
   }
 
-  /** @param {URL} base @param {{user?: string, password?: string, sessionId?: string}} who */
-  #logIn(base, { sessionId, ...credentials }) {
+  /**
+   * Logs in, and borrows a live session unless that is the program's own.
+   * @param {URL} base @param {{user?: string, password?: string}} who
+   */
+  async #enter(base, who) {
     const o = this.#options;
+    await this.#logIn(base, who, !o.durable);
+    const statesOwnLimits = o.timeout !== undefined || Boolean(o.qos);
+    if (!this.borrowed || this.#granted.persistent || !statesOwnLimits) return;
+    // Only the answer has shown that the session is not persistent. A second login puts the settings in force.
+    this.#link?.close();
+    await this.#logIn(base, who);
+  }
+
+  /** Returns the elements of the ConnectQos that the options stand for. @param {string | undefined} sessionId */
+  #settings(sessionId) {
+    const o = this.#options;
+    // Neither an absence nor a full queue is to end a durable session.
+    const timeout = o.timeout ?? (o.durable ? 0 : undefined);
+    const onOverflow = o.durable ? 'deadMessage' : undefined;
     const callback = element('callback', { retries: o.durable ? -1 : 0 }, element('burstMode', { maxEntries: BATCH }));
-    const qos = qosOf(
-      element('session', { sessionId, timeout: o.timeout, maxSessions: o.maxSessions, clearSessions: o.clearSessions }),
+    return [
+      element('session', { sessionId, timeout, maxSessions: o.maxSessions, clearSessions: o.clearSessions }),
       setting('persistent', Boolean(o.durable)),
       setting('ptp', Boolean(o.onMessage)),
-      element('queue', { relating: 'callback', maxEntries: 100_000, maxBytes: 64 << 20 }, callback),
+      element('queue', { relating: 'callback', transientBytes: 64 << 20, onOverflow }, callback),
+    ];
+  }
+
+  /** @param {URL} base @param {{user?: string, password?: string, sessionId?: string}} who */
+  #logIn(base, { sessionId, ...credentials }, borrows = false) {
+    const o = this.#options;
+    // A login with the secret replaces the settings, so a borrower repeats the owner's.
+    const owners = sessionId && this.borrowed ? this.#granted.qos.replace(/^\s*<qos>|<\/qos>\s*$/g, '') : '';
+    const qos = qosOf(
+      owners || this.#settings(sessionId).join(''),
       element('recovery', { timeout: o.reconnectionTimeout || undefined }),
       clientProperties({ $ClientType: globalThis.document ? 'JAVASCRIPT_BROWSER' : 'OTHER', ...o.properties }),
       clientProperties({ __clientRun: this.#runId, ...(sessionId && { __resume: 'true' }) }),
-      o.qos,
+      borrows ? clientProperties({ __whenLive: 'borrow' }) : '',
+      owners ? '' : o.qos,
     );
     return this.#handshake(base, { ...credentials, qos }, (link, granted) => {
-      if (!sessionId) this.#begin(granted);
+      if (!sessionId) this.#begin(granted, borrows);
       this.#stream?.end(new BrokerError(NO_CONNECTION, 'the call was under way when the broker went; it may have taken effect'));
       this.#stream = new Stream(granted.recovery, { update: (messages, done) => this.#inbox.put(messages, done), closed: (cause) => this.#closed(cause) });
       this.#stream.attach(link, 0);
@@ -768,16 +817,19 @@ export class Session extends EventTarget {
 
   /** A login that the client has given up on may arrive late, and take the session from this connection. @param {Error} cause */
   #closed(cause) {
+    this.#hasEnded = cause.message.includes('the session has ended'); // this comes before the answer to a logout
     if (hasCode(cause, ACCESS_DENIED) && this.#isStored) this.#link?.close(cause.message);
     else this.#end(cause);
   }
 
-  /** @param {any} granted */
-  #begin({ name, reconnected }) {
+  /** @param {any} granted @param {boolean} borrows */
+  #begin({ name, reconnected }, borrows) {
     this.name = name;
     this.resumed = reconnected;
+    this.borrowed = reconnected && borrows;
     this.#inbox?.stop();
-    this.#inbox = new Inbox(`__subId:${name.split('/')[4]}-`, reconnected, (message) => this.#addressed(message), (cause) => this.#end(cause));
+    const prefix = `__subId:${name.split('/')[4]}-`;
+    this.#inbox = new Inbox(prefix, reconnected, (message) => this.#foreign(message), (cause) => this.#end(cause));
   }
 
   async #run() {
@@ -875,19 +927,25 @@ export class Session extends EventTarget {
     else this.#change('error', { error });
   }
 
-  /** @param {Message} message */
-  #addressed(message) {
-    const told = message.properties;
+  /**
+   * Returns the handler of a message that no subscribe of the program accounts for, or nothing if it must wait.
+   * @param {Message} message @returns {MessageHandler | undefined}
+   */
+  #foreign(message) {
+    const { subscriptionId: id, properties: told } = message;
+    if (!this.borrowed && id.startsWith(this.#inbox.prefix + BORROWED)) return () => this.#unsubscribe(id);
+    if (id.startsWith(this.#inbox.prefix)) return undefined;
     switch (message.oid) {
       case '__sys__Request':
-        return void this.#respond(message);
+        return () => void this.#respond(message);
       case '__sys__Lock':
-        return this.#locks.revoked(told._lock, BigInt(told._sequence));
+        return () => this.#locks.revoked(told._lock, BigInt(told._sequence));
       case '__sys__HttpSession':
-        return this.dispatchEvent(new Event('signout'));
-      default:
-        return this.#options.onMessage?.(message);
+        return () => this.dispatchEvent(new Event('signout'));
     }
+    const outlastsRuns = this.#options.permanent || (this.resumed && this.#granted.persistent);
+    const mustStay = this.borrowed || (outlastsRuns && /<persistent(\/>|>true)/.test(message.qos));
+    return this.#options.onMessage ?? (mustStay ? undefined : () => {});
   }
 
   /** @param {Message} request */
@@ -927,14 +985,44 @@ export class Session extends EventTarget {
    */
   async subscribe(query, handler, options = {}) {
     const wishes = setting('persistent', this.#granted.persistent) + setting('conflate', options.conflate) + setting('updateOneway', options.oneway) + selection(options);
-    const id = this.#inbox.register(JSON.stringify(query) + wishes, handler);
-    try {
-      await this.call('subscribe', { ...keyOf(query), qos: qosOf(element('subscribe', { id }), clientProperties({ __resume: 'true' }), wishes) });
-    } catch (error) {
-      this.#inbox.unregister(id, false);
-      throw error;
-    }
-    return { id, unsubscribe: () => this.call('unSubscribe', { oid: id, qos: qosOf(clientProperties({ __dropQueued: 'true' })) }).then(() => this.#inbox.unregister(id, true)) };
+    const request = JSON.stringify(query) + wishes;
+    const id = this.#inbox.register(request, handler, this.borrowed ? BORROWED : '');
+    const qos = qosOf(element('subscribe', { id }), clientProperties({ __resume: 'true' }), wishes);
+    const answer = this.call('subscribe', { ...keyOf(query), qos });
+    answer.catch(() => this.#inbox.unregister(id, false));
+    if (this.borrowed) return this.#add(id, answer, request, handler);
+    await answer;
+    return { id, unsubscribe: () => this.#unsubscribe(id) };
+  }
+
+  /**
+   * Notes a subscription in a borrowed session, for close() to end. If the owner has made the
+   * same call, its first update shows that, and takes the place of the added subscription.
+   * @param {string} id @param {Promise<any>} answer @param {string} request @param {MessageHandler} handler
+   * @returns {Promise<Subscription>}
+   */
+  async #add(id, answer, request, handler) {
+    const remove = async () => {
+      if (this.#additions.delete(remove)) await this.#unsubscribe(id, (await answer).subscriptionId);
+    };
+    this.#additions.add(remove);
+    await answer;
+    const ownersId = this.#inbox.register(request, async (message) => {
+      await remove().catch(() => {}); // after a failure, updates come twice
+      return handler(message);
+    });
+    const unsubscribe = async () => {
+      await remove();
+      if (this.#granted.persistent) this.#inbox.unregister(ownersId, false);
+      else await this.#unsubscribe(ownersId); // it stems from an earlier run of this program
+    };
+    return { id, unsubscribe };
+  }
+
+  /** @param {string} id @param {string} heldAs The id under which the broker has counted it. */
+  async #unsubscribe(id, heldAs = id) {
+    await this.call('unSubscribe', { oid: heldAs, qos: qosOf(clientProperties({ __dropQueued: 'true' })) });
+    this.#inbox.unregister(id, true);
   }
 
   /** Returns the newest message of each selected topic. @param {Query} query @param {SelectOptions} [options] @returns {Promise<Message[]>} */
@@ -974,22 +1062,40 @@ export class Session extends EventTarget {
     return async () => void (await this.call('request.unhandle', { path }).then(stop));
   }
 
-  /** Logs out, which ends a durable session too. */
+  /**
+   * Logs out, which ends a `durable` session too. From a `permanent` or borrowed session it only disconnects,
+   * after giving up its locks, its request handlers and the subscriptions that it has added to a borrowed one.
+   */
   close() {
-    return this.#finish('disconnect');
+    if (!this.borrowed && !this.#options.permanent) return this.#finish(() => this.call('disconnect'));
+    return this.#finish(async () => {
+      this.#locks.interrupt();
+      const handlers = [...this.#responders.keys()].map((path) => this.call('request.unhandle', { path }));
+      const additions = [...this.#additions].map((remove) => remove());
+      const releases = this.#locks.stopWaiting(new Error('the session is closed'));
+      await Promise.allSettled([releases, ...handlers, ...additions]);
+      await this.call('ping');
+    });
   }
 
-  /** Drops the connection. A durable session stays, and queues. */
+  /** Ends any session, with its subscriptions and its queue. It fails if the broker has not confirmed that. */
+  async destroy() {
+    this.signal.throwIfAborted();
+    await this.#finish(() => this.call('disconnect').then(() => (this.#hasEnded = true)));
+    if (!this.#hasEnded) throw new BrokerError(NO_CONNECTION, 'the broker has not confirmed the end of the session');
+  }
+
+  /** Drops the connection. A permanent, durable or borrowed session stays, and queues. */
   leave() {
-    return this.#finish('ping');
+    return this.#finish(() => this.call('ping'));
   }
 
-  /** @param {string} lastCall Its answer shows that the broker has all before it. */
-  async #finish(lastCall) {
+  /** @param {() => Promise<unknown>} lastStep Its answer shows that the broker has all before it. */
+  async #finish(lastStep) {
     this.#closing = true;
     this.#inbox.stop();
     await pause(HANDLER_GRACE_MILLIS, Promise.all([this.#inbox.idle, this.#locks.stopWaiting(new BrokerError(SESSION_LOST, 'the session is closed'))]));
-    await pause(CLOSE_MILLIS, this.call(lastCall));
+    await pause(CLOSE_MILLIS, lastStep());
     this.#end(new Error('the session is closed'));
   }
 }

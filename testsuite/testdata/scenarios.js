@@ -16,6 +16,14 @@ function inbox() {
   return Object.assign(handler, { next: async () => (await reader.read()).value });
 }
 
+/** Returns the broker's row for a user's first session, or nothing. */
+async function rowOf(root, user) {
+  const page = await root.call('session.page', { filter: `$Principal is "${user}"`, offset: 0, limit: 1 });
+  return page.rows[0];
+}
+
+const figureOf = async (root, session, figure) => (await root.get(`__cmd:client/${session}/?${figure}`))[0].text;
+
 const scenarios = {
   async messaging({ login }) {
     const [letters, tides] = [inbox(), inbox()];
@@ -132,6 +140,82 @@ const scenarios = {
     const clerk = await login('porter', { durable: 2, WebSocket: Watched });
     for (const disturb of [() => network('restart'), () => repeat()]) await Promise.all([reaches(clerk, 'reconnected'), disturb()]);
     await clerk.get('nothing');
+  },
+
+  async onlyDestroyEndsAPermanentSession({ login }) {
+    const [root, orders] = [await login('root'), inbox()];
+    const first = await login('ledger', { permanent: 1, qos: "<queue relating='callback' maxEntries='1'/>" });
+    await first.subscribe('bills', orders);
+    await first.lock('books');
+    await first.close();
+    await root.publish('bills', 'one', { persistent: true });
+    await root.publish('bills', 'too many', { persistent: true });
+    equal([(await rowOf(root, 'ledger')).expiresMillis, (await root.tryLock('books'))?.name], [-1, 'books']);
+    equal(await failure(first.destroy()), 'communication.noConnection.dead');
+
+    const next = await login('ledger', { permanent: 1 });
+    await next.subscribe('bills', orders);
+    equal([next.resumed, next.borrowed, (await orders.next()).text], [true, false, 'one']);
+    equal((await figureOf(root, 'ledger/1', 'cbQueueMaxMsgs')) === '100000', false);
+    await next.destroy();
+    equal(await rowOf(root, 'ledger'), undefined);
+  },
+
+  async aBorrowerLeavesTheSessionAsItWas({ login, network }) {
+    const [got, letters] = [inbox(), inbox()];
+    const logInOwner = () => login('billing', { permanent: 1, onMessage: letters });
+    const owner = await logInOwner();
+    await owner.subscribe('sales', got);
+    await owner.close();
+    const shop = await login('shop');
+    await shop.publish('sales', '1', { persistent: true });
+
+    const guest = await login('billing/1', { timeout: 3_600_000 });
+    await guest.subscribe('sales', got);
+    await guest.subscribe('news', got);
+    await shop.publish('sales', '2', { persistent: true });
+    await shop.publish('news', '3');
+    const texts = [(await got.next()).text, (await got.next()).text, (await got.next()).text];
+    equal([guest.borrowed, texts], [true, ['1', '2', '3']]);
+    await Promise.all([reaches(guest, 'reconnected'), network('restart')]);
+    const root = await login('root');
+    await root.publish('letter', 'hello', { to: 'billing/1', persistent: true });
+    await guest.get('nothing');
+    await guest.close();
+    equal((await rowOf(root, 'billing')).expiresMillis, -1);
+    equal(await figureOf(root, 'billing/1', 'subscribedTopics'), 'sales');
+
+    const crashing = await login('billing/1');
+    await crashing.subscribe('news', got, { history: 0 });
+    await crashing.leave();
+    await root.publish('news', 'stale');
+    await root.publish('letter', 'last', { to: 'billing/1' });
+    await (await logInOwner()).subscribe('sales', got);
+    equal([(await letters.next()).text, (await letters.next()).text], ['hello', 'last']);
+    equal(await figureOf(root, 'billing/1', 'subscribedTopics'), 'sales');
+    await (await login('billing/1')).destroy();
+    equal(await rowOf(root, 'billing'), undefined);
+  },
+
+  async aLetterWithoutAHandlerStaysQueued({ login }) {
+    const [root, letters] = [await login('root'), inbox()];
+    await (await login('archive', { permanent: 1, onMessage: letters })).close();
+    await root.publish('letter', 'hello', { to: 'archive/1', persistent: true });
+    for (const options of [{ permanent: 1 }, { durable: 1 }]) {
+      const careless = await login('archive', options);
+      await careless.get('nothing');
+      await careless.leave();
+    }
+    equal((await rowOf(root, 'archive')).queued, 1);
+  },
+
+  async aProgramTakesOverItsOwnTransientSession({ login }) {
+    const root = await login('root');
+    await login('kiosk/1', { timeout: 60_000 });
+    const next = await login('kiosk/1', { timeout: 7_200_000 });
+    equal([next.resumed, next.borrowed, (await rowOf(root, 'kiosk')).expiresMillis > 60_000], [true, false, true]);
+    await next.close();
+    equal(await rowOf(root, 'kiosk'), undefined);
   },
 
   async restart({ login, network }) {
