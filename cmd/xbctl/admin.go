@@ -131,9 +131,6 @@ func (c *eventsCommand) run(ctx context.Context, g *globals) error {
 	names := map[string]string{qos.LoginOID: "login", qos.LogoutOID: "logout"}
 	return c.follow(ctx, g, []qos.Query{client.Topic(qos.LoginOID), client.Topic(qos.LogoutOID)}, func(m client.Message) error {
 		told := m.QoS.Properties
-		if names[m.Key.OID] == "" { // somebody has written to this session
-			return nil
-		}
 		return show(g, "", eventRow{time.Unix(0, m.Received), names[m.Key.OID], shortName(told.Value("_absoluteName")), told.Value("_reason")})
 	})
 }

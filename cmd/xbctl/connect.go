@@ -5,7 +5,10 @@ import (
 	"context"
 	"crypto/tls"
 	"errors"
+	"fmt"
 	"net/url"
+	"os"
+	"slices"
 	"strings"
 	"syscall"
 	"time"
@@ -32,6 +35,16 @@ type globals struct {
 // maxSessions lets many commands run under one user at a time.
 const maxSessions = 10_000
 
+// whenLive sets what the login does if it names a live session.
+func whenLive(rule string) client.Option {
+	return client.Configure(func(c *qos.Connect) {
+		isEarlierRule := func(p qos.Property) bool { return p.Name == qos.WhenLiveProperty }
+		c.Properties = slices.DeleteFunc(c.Properties, isEarlierRule)
+		c.Properties = append(c.Properties, qos.StringProperty(qos.WhenLiveProperty, rule))
+	})
+}
+
+// dial logs in. Unless an option says otherwise, it leaves a live session of the user's name alone.
 func (g *globals) dial(ctx context.Context, more ...client.Option) (*client.Session, error) {
 	urls := strings.Split(g.URL, ",")
 	user, password := cmp.Or(g.User, "xbctl"), g.Password
@@ -53,6 +66,7 @@ func (g *globals) dial(ctx context.Context, more ...client.Option) (*client.Sess
 		client.User(user, password), client.Fallback(urls[1:]...), client.TLS(secure),
 		client.Reconnect(client.Backoff(100*time.Millisecond, 5*time.Second)),
 		client.Configure(func(c *qos.Connect) { c.MaxSessions = maxSessions }),
+		whenLive(qos.AvoidSession),
 	}
 	ctx, cancel := context.WithTimeout(ctx, g.Timeout)
 	defer cancel()
@@ -98,10 +112,15 @@ func (g *globals) tlsConfig() (secure *tls.Config, err error) {
 // logoutGrace keeps a command from hanging on at its end.
 const logoutGrace = 3 * time.Second
 
+// logout ends a session that xbctl has made, and only disconnects from a borrowed one.
 func logout(s *client.Session) {
 	ctx, cancel := context.WithTimeout(context.Background(), logoutGrace)
 	defer cancel()
-	_ = s.Close(ctx) // the work is done, and the broker ends the session by itself
+	err := s.Close(ctx)
+	if err != nil && s.Borrowed() { // the broker ends any other session by itself
+		cause := printable(err.Error())
+		fmt.Fprintf(os.Stderr, "xbctl: %s may still have a subscription of xbctl: %s\n", s.Name(), cause)
+	}
 }
 
 // once runs a short piece of work in a session of its own.

@@ -27,6 +27,7 @@ type arguments struct {
 	Nodes    *nodesCommand    `arg:"subcommand:nodes" help:"list the nodes of a cluster"`
 	Events   *eventsCommand   `arg:"subcommand:events" help:"follow logins and logouts"`
 	Kill     *killCommand     `arg:"subcommand:kill" help:"end a session, all of a user, or those of a filter"`
+	Dead     *deadCommand     `arg:"subcommand:dead" help:"list, show, replay or drop dead messages"`
 	Request  *requestCommand  `arg:"subcommand:request" help:"send a request and print the response"`
 	Reply    *replyCommand    `arg:"subcommand:reply" help:"answer the requests for a path"`
 	Lock     *lockCommand     `arg:"subcommand:lock" help:"run a command while holding a lock"`

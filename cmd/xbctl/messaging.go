@@ -118,6 +118,7 @@ func (c *subCommand) run(ctx context.Context, g *globals) error {
 	if err != nil {
 		return err
 	}
+	c.receives = true
 	return c.follow(ctx, g, queries, func(m client.Message) error {
 		if !c.Raw {
 			return show(g, "", rowOf(m))

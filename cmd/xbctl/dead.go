@@ -1,0 +1,222 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+	"time"
+
+	"github.com/xbroker/xbroker/client"
+	"github.com/xbroker/xbroker/qos"
+)
+
+// deadCommand groups the commands on dead messages. By itself it lists them.
+type deadCommand struct {
+	List   *deadListCommand   `arg:"subcommand:list" help:"list dead messages, oldest first"`
+	Show   *deadShowCommand   `arg:"subcommand:show" help:"print the key, QoS and content of one"`
+	Replay *deadReplayCommand `arg:"subcommand:replay" help:"send them to their receivers again"`
+	Drop   *deadDropCommand   `arg:"subcommand:drop" help:"remove them for good"`
+}
+
+const (
+	// defaultDeadLimit is also the default in the tag of --limit.
+	defaultDeadLimit = 100
+	// deadPageRows is the most that the broker returns in one call.
+	deadPageRows = 1000
+)
+
+func (*deadCommand) run(ctx context.Context, g *globals) error {
+	list := deadListCommand{Limit: defaultDeadLimit}
+	return list.run(ctx, g)
+}
+
+// deadSelector chooses dead messages.
+type deadSelector struct {
+	Selector string `arg:"positional" help:"an SQL92 condition on id, topic, receiver, reason, time and size"`
+}
+
+func (d deadSelector) selectsAll() bool { return strings.TrimSpace(d.Selector) == "" }
+
+// blame turns the broker's refusal of a selector into wrong usage.
+func (deadSelector) blame(err error) error {
+	if errors.Is(err, qos.ErrIllegalArgument) {
+		return fmt.Errorf("%w: %s", errUsage, qos.AsError(err, qos.ErrInternal).Message)
+	}
+	return err
+}
+
+type deadRow struct {
+	ID       int64     `json:"id"`
+	Time     time.Time `json:"time"`
+	Topic    string    `json:"topic"`
+	Receiver string    `json:"receiver"`
+	Size     int64     `json:"size"`
+	Reason   string    `json:"reason"`
+}
+
+func deadRowOf(d client.DeadMessage) deadRow {
+	return deadRow{ID: d.ID, Time: d.Time(), Topic: d.Topic, Receiver: d.Receiver, Size: d.Size, Reason: d.Reason}
+}
+
+func (r deadRow) cells() []string {
+	return []string{fmt.Sprint(r.ID), r.Time.Format(time.DateTime), r.Topic, r.Receiver, fmt.Sprint(r.Size), r.Reason}
+}
+
+type deadListCommand struct {
+	deadSelector
+	Limit int64 `arg:"--limit" default:"100" help:"list at most so many; 0 for all"`
+}
+
+func (c *deadListCommand) run(ctx context.Context, g *globals) error {
+	if c.Limit < 0 {
+		return fmt.Errorf("%w: --limit is 0 or more", errUsage)
+	}
+	s, err := g.dial(ctx)
+	if err != nil {
+		return err
+	}
+	defer logout(s)
+	rows, total, err := c.fetch(ctx, g, s)
+	if err != nil {
+		return c.blame(err)
+	}
+	if err := show(g, "ID TIME TOPIC RECEIVER SIZE REASON", rows...); err != nil {
+		return err
+	}
+	more := total - int64(len(rows))
+	if more > 0 {
+		fmt.Fprintf(os.Stderr, "xbctl: %d more; --limit 0 lists all\n", more)
+	}
+	return nil
+}
+
+// fetch reads pages up to the limit. Each may take as long as --timeout.
+func (c *deadListCommand) fetch(ctx context.Context, g *globals, s *client.Session) ([]deadRow, int64, error) {
+	var rows []deadRow
+	for {
+		offset := int64(len(rows))
+		wanted := int64(deadPageRows)
+		if c.Limit > 0 {
+			wanted = min(wanted, c.Limit-offset)
+		}
+		pageCtx, cancel := context.WithTimeout(ctx, g.Timeout)
+		page, err := s.DeadMessages(pageCtx, c.Selector, offset, wanted)
+		cancel()
+		if err != nil {
+			return nil, 0, err
+		}
+		for _, d := range page.Rows {
+			rows = append(rows, deadRowOf(d))
+		}
+		fetched := int64(len(rows))
+		if len(page.Rows) == 0 || fetched >= page.Total || fetched == c.Limit {
+			return rows, page.Total, nil
+		}
+	}
+}
+
+type deadShowCommand struct {
+	ID  int64 `arg:"positional,required"`
+	Raw bool  `arg:"--raw" help:"print only the content, unchanged"`
+}
+
+// wholeDeadRow is a dead message with all its parts.
+type wholeDeadRow struct {
+	deadRow
+	Key string `json:"key"`
+	QoS string `json:"qos"`
+	body
+}
+
+// factRow is one line of a list of names and values.
+type factRow struct{ name, value string }
+
+func (r factRow) cells() []string { return []string{r.name, r.value} }
+
+func (c *deadShowCommand) run(ctx context.Context, g *globals) error {
+	return g.once(ctx, func(ctx context.Context, s *client.Session) error {
+		dead, m, err := s.GetDead(ctx, c.ID)
+		if errors.Is(err, qos.ErrIllegalArgument) {
+			return fmt.Errorf("%w: there is no dead message with the id %d", errNotFound, c.ID)
+		}
+		if err != nil {
+			return err
+		}
+		if c.Raw {
+			_, err := os.Stdout.Write(m.Content)
+			return written(err)
+		}
+		whole := wholeDeadRow{deadRow: deadRowOf(dead), Key: m.KeyXML(), QoS: m.QoSXML(), body: bodyOf(m.Content)}
+		if g.JSON {
+			return show(g, "", whole)
+		}
+		return show(g, "",
+			factRow{"time", whole.Time.Format(time.DateTime)},
+			factRow{"receiver", whole.Receiver},
+			factRow{"reason", whole.Reason},
+			factRow{"key", whole.Key},
+			factRow{"qos", whole.QoS},
+			factRow{"content", whole.text()})
+	})
+}
+
+type deadReplayCommand struct{ deadSelector }
+
+type replayedRow struct {
+	Replayed int   `json:"replayed"`
+	Left     int64 `json:"left"`
+}
+
+func (r replayedRow) cells() []string {
+	if r.Left == 0 {
+		return []string{fmt.Sprintf("%d replayed", r.Replayed)}
+	}
+	return []string{fmt.Sprintf("%d replayed, %d left for lack of room at the receiver", r.Replayed, r.Left)}
+}
+
+func (c *deadReplayCommand) run(ctx context.Context, g *globals) error {
+	return g.once(ctx, func(ctx context.Context, s *client.Session) error {
+		// Counted before, since messages that die meanwhile have not been tried.
+		before, err := s.DeadMessages(ctx, c.Selector, 0, 0)
+		if err != nil {
+			return c.blame(err)
+		}
+		if before.Total == 0 {
+			return errNotFound
+		}
+		replayed, err := s.ReplayDead(ctx, c.Selector)
+		if err != nil {
+			return err
+		}
+		return show(g, "", replayedRow{Replayed: replayed, Left: max(before.Total-int64(replayed), 0)})
+	})
+}
+
+type deadDropCommand struct {
+	deadSelector
+	All bool `arg:"--all" help:"drop all, in place of a selector"`
+}
+
+type droppedRow struct {
+	Dropped int `json:"dropped"`
+}
+
+func (r droppedRow) cells() []string { return []string{fmt.Sprintf("%d dropped", r.Dropped)} }
+
+func (c *deadDropCommand) run(ctx context.Context, g *globals) error {
+	if c.selectsAll() != c.All {
+		return fmt.Errorf("%w: give either a selector or --all", errUsage)
+	}
+	return g.once(ctx, func(ctx context.Context, s *client.Session) error {
+		dropped, err := s.DropDead(ctx, c.Selector)
+		if err != nil {
+			return c.blame(err)
+		}
+		if dropped == 0 {
+			return errNotFound
+		}
+		return show(g, "", droppedRow{dropped})
+	})
+}
