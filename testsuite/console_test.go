@@ -100,11 +100,32 @@ func TestTheConsole(t *testing.T) {
 	b.shows("tbody", "dead orders for absent/1")
 	b.fits("events")
 	b.press("Overview")
-	b.shows("main", "Sessions 62 ")
+	b.shows("main", `^Overview Sessions 62 .* Dead messages 1 .* kept .* Memory .* of .*, ok Free disk \d`)
 	b.fits("overview")
 	if images := evaluate[int](b, "document.querySelectorAll('main img').length"); images > 0 {
 		t.Error("a text has become markup")
 	}
+}
+
+func TestTheConsoleRemovesTheQueueOfAnAbsentSession(t *testing.T) {
+	b := newBrowserSite(t)
+	b.start()
+	b.succeeds("xbctl pub letter hello --to billing/1 --queue")
+	b.do(chromedp.Navigate(b.broker.HTTP.String() + "#sessions"))
+	b.shows("tbody", "billing/1 .*absent 1 .*Remove$")
+	b.fits("absent")
+	b.shows("tbody", "billing/1 not logged in absent 1 – never Remove$")
+	b.press("Remove")
+	b.press("Remove queue")
+	b.shows(".position", "of 1$")
+}
+
+func TestTheConsoleWarnsOfAFullDisk(t *testing.T) {
+	b := newBrowserSite(t)
+	b.start("-limits.diskFree", "1000000GiB")
+	b.do(chromedp.Navigate(b.broker.HTTP.String()))
+	b.shows(".warnings", "^The disk is full")
+	b.fits("warning")
 }
 
 func TestTheConsoleNeedsAnAdministrator(t *testing.T) {

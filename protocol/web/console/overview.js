@@ -5,24 +5,44 @@ import { h, keepUp, Problem, setText } from './dom.js';
 import { bytes, count, span } from './format.js';
 import { Table } from './table.js';
 
-/** @typedef {Record<string, number>} Figures */
+/** @typedef {Record<string, number> & {memoryState: 'ok' | 'tight' | 'full'}} Figures */
 /** @typedef {{now: Figures, rate: (name: string) => number}} Sample */
+
+/** Some systems do not tell it. @param {Figures} f */
+const freeDiskOf = (f) => (f.diskFreeBytes > 0 || f.diskFull ? bytes(Math.max(f.diskFreeBytes, 0)) : '–');
 
 /** @type {Record<string, (f: Figures) => [value: string, note: string]>} */
 const TILES = {
   Sessions: (f) => [count(f.sessions), `${count(f.disconnected)} disconnected`],
   Topics: (f) => [count(f.topics), `${count(f.subscriptions)} subscribed`],
   Queued: (f) => [count(f.queued), bytes(f.queuedBytes)],
-  'Dead messages': (f) => [count(f.deadMessages), 'since the start'],
+  'Dead messages': (f) => [count(f.keptDead), `${bytes(f.keptDeadBytes)} kept`],
   Locks: (f) => [count(f.locks), `${count(f.waitingCalls)} waiting`],
-  Memory: (f) => [bytes(f.memoryBytes), `up ${span(f.uptimeMillis)}`],
+  Memory: (f) => [bytes(f.memoryBytes), f.memoryLimit ? `of ${bytes(f.memoryLimit)}, ${f.memoryState}` : 'no limit'],
+  'Free disk': (f) => [freeDiskOf(f), `${bytes(f.storeBytes)} stored`],
 };
+
+const MEMORY_WARNINGS = {
+  ok: '',
+  tight: 'Memory is tight, so publishers may have to wait. Let consumers catch up, or raise limits.memory.',
+  full: 'Memory is full, so whatever needs more is refused. Let consumers catch up, or raise limits.memory.',
+};
+
+/** Returns what an operator must know now, or an empty text. @param {Figures} f */
+function warningsOf(f) {
+  const warnings = [MEMORY_WARNINGS[f.memoryState]];
+  if (f.diskFull) warnings.push('The disk is full (limits.diskFree), so persistent work is refused. Free some space.');
+  if (f.storeFails) warnings.push('The store cannot be written, so persistent work is refused. The log has the cause.');
+  return warnings.filter(Boolean).join('\n');
+}
 
 /** Samples for as long as the session lasts, so that the charts go on behind other views. @param {import('../xbroker.js').Session} session */
 export function overview(session) {
   /** @type {Sample[]} */
   let samples = [];
   const problem = new Problem();
+  const warnings = h('p', { class: 'problem warnings', role: 'alert' });
+  const history = h('p', { class: 'history' });
   const tiles = Object.entries(TILES).map(([title, read]) => ({ title, read, value: h('strong', {}, '–'), note: h('small') }));
   /** @type {Chart<Sample>[]} */
   const charts = [
@@ -46,14 +66,17 @@ export function overview(session) {
       samples = seconds > SAMPLES / 10 ? [{ now, rate }] : [...samples, { now, rate }].slice(-SAMPLES); // a gap would bend the time axis
       charts.forEach((chart) => chart.show(samples));
       tiles.forEach(({ read, value, note }) => read(now).forEach((text, i) => setText([value, note][i], text)));
+      setText(history, `Up ${span(now.uptimeMillis)}. Dead messages since the start: ${count(now.deadMessages)}.`);
+      setText(warnings, warningsOf(now));
       nodes.show(await session.call('broker.nodes'), '');
-      if (now.storeFails) throw new Error('The store cannot be written, so persistent work is refused. The log has the cause.');
     }),
   );
   return () => [
     problem.element,
+    warnings,
     h('div', { class: 'tiles' }, ...tiles.map(({ title, value, note }) => h('section', { class: 'card' }, h('h2', {}, title), value, note))),
     h('div', { class: 'charts' }, ...charts.map((chart) => chart.element)),
     nodes.element,
+    history,
   ];
 }

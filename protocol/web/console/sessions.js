@@ -10,6 +10,20 @@ import { browse, Table } from './table.js';
 /** @param {Row} row */
 const nameOf = (row) => sessionName(row.properties.$SessionId);
 
+/** A named session that is not logged in, but has messages waiting. @param {Row} row */
+const isAbsent = (row) => row.callback === 'ABSENT';
+
+/** @param {Row} row */
+function originOf(row) {
+  return isAbsent(row) ? 'not logged in' : `${row.properties.$ClientIP} · ${row.properties.$Connector}`;
+}
+
+/** @param {Row} row */
+function callbackOf(row) {
+  const showsState = row.connected || row.callback === 'POLLING' || isAbsent(row);
+  return showsState ? row.callback.toLowerCase() || 'none' : 'away';
+}
+
 /** A single word is a user. @param {string} search */
 const filterOf = (search) => (search === '' || search === 'all' ? 'all' : /\s/.test(search) ? search : `$Principal is ${quote(search)}`);
 
@@ -23,19 +37,30 @@ export const sessions = (session) => (/** @type {AbortSignal} */ signal) => {
     const end = () => problem.during(() => session.call('session.close', { filter: `$SessionId is ${quote(row.properties.$SessionId)}` }).then(refresh));
     dialog(`Kill ${nameOf(row)}?`, [h('p', {}, `Its subscriptions and locks end, and its queue of ${count(row.queued)} is given up.`)], button('Kill session', end, 'danger'));
   };
+  const removeQueue = (/** @type {Row} */ row) => {
+    const command = `__cmd:client/${nameOf(row)}/?killSession`;
+    const remove = () => problem.during(() => session.get(command).then(refresh));
+    const effect = h('p', {}, `What waits in it (${count(row.queued)}) becomes dead messages.`);
+    dialog(`Remove the queue of ${nameOf(row)}?`, [effect], button('Remove queue', remove, 'danger'));
+  };
   /** @type {Table<Row>} */
   const table = new Table((row) => row.properties.$SessionId, [
     { title: 'Session', kind: 'wide', text: nameOf, click: (row) => dialog(nameOf(row), [facts(row.properties)]) },
-    { title: 'From', kind: 'minor', text: ({ properties: p }) => `${p.$ClientIP} · ${p.$Connector}` },
+    { title: 'From', kind: 'minor', text: originOf },
     {
       title: 'Callback',
-      text: (row) => (row.connected || row.callback === 'POLLING' ? row.callback.toLowerCase() || 'none' : 'away'),
+      text: callbackOf,
       tone: (row) => (row.connected ? (TONES[row.callback] ?? 'plain') : 'warn'),
     },
     { title: 'Queued', kind: 'number', text: (row) => count(row.queued) },
-    { title: 'Delivered', kind: 'number minor', text: (row) => count(row.updates) },
+    { title: 'Delivered', kind: 'number minor', text: (row) => (isAbsent(row) ? '–' : count(row.updates)) },
     { title: 'Expires in', kind: 'number minor', text: (row) => (row.expiresMillis < 0 ? 'never' : span(row.expiresMillis)) },
-    { title: 'Action', kind: 'action', text: () => 'Kill', click: kill },
+    {
+      title: 'Action',
+      kind: 'action',
+      text: (row) => (isAbsent(row) ? 'Remove' : 'Kill'),
+      click: (row) => (isAbsent(row) ? removeQueue(row) : kill(row)),
+    },
   ]);
   const words = {
     label: 'Session filter',
