@@ -3,7 +3,6 @@ package broker
 import (
 	"cmp"
 	"fmt"
-	"maps"
 	"math"
 	"slices"
 	"strconv"
@@ -93,7 +92,7 @@ func (c call) clientCommand() (command, error) {
 		return command{}, qos.ErrIllegalArgument.Errorf("%s is not logged in", name)
 	}
 	found := &subject{call: c, login: name.Login, absent: absent, user: *cmp.Or(u, &user{since: time.Now()})}
-	found.sessions = slices.SortedFunc(maps.Values(b.sessions.OfUser(name.Login)), byCreation)
+	found.sessions = slices.SortedFunc(b.sessions.OfUser(name.Login), byCreation)
 	if box != nil {
 		found.queue = box.queue.Status()
 	} else {
@@ -155,7 +154,7 @@ func (u *subject) setMaxSessions(value string) error {
 func (u *subject) kill() (any, error) {
 	b := u.caller.broker
 	b.mu.Lock()
-	count := len(b.sessions.OfUser(u.login))
+	count := b.sessions.CountOf(u.login)
 	stored := b.endAll(u.login, byAdmin)
 	b.mu.Unlock()
 	return fmt.Sprintf("%d sessions of client/%s have ended", count, u.login), b.commit(stored).Wait()

@@ -255,7 +255,7 @@ func (b *Broker) create(a *admission) (*Session, error) {
 	if a.QoS.ClearSessions && limit > 0 {
 		a.stored = b.endAll(name.Login, byClearing)
 	}
-	if live := int64(len(b.sessions.OfUser(name.Login))); live >= limit {
+	if live := int64(b.sessions.CountOf(name.Login)); live >= limit {
 		return nil, qos.ErrMaxSessions.Errorf("%s has %d sessions, and maxSessions is %d", name.User(), live, limit)
 	}
 	if err := b.makeRoom(a); err != nil {

@@ -93,7 +93,7 @@ func (b *Broker) end(s *Session, why reason) (stored bool) {
 	b.tally.ended.add(s, status)
 	b.tally.logouts[string(why)]++
 	b.users[s.name.Login].updates += status.Delivered
-	if len(b.sessions.OfUser(s.name.Login)) == 0 {
+	if b.sessions.CountOf(s.name.Login) == 0 {
 		delete(b.users, s.name.Login)
 		b.dropIfEmpty(b.mailboxes[s.name.User()])
 	}
@@ -105,7 +105,7 @@ func (b *Broker) end(s *Session, why reason) (stored bool) {
 
 // endAll ends the sessions of a user. The caller holds b.mu.
 func (b *Broker) endAll(login string, why reason) (stored bool) {
-	for _, s := range b.sessions.OfUser(login) {
+	for s := range b.sessions.OfUser(login) {
 		stored = b.end(s, why) || stored
 	}
 	return stored

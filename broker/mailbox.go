@@ -35,7 +35,7 @@ func (b *Broker) newMailbox(name qos.SessionName) *mailbox {
 	box := &mailbox{name: name}
 	box.queue = b.newQueue(name, event.SubjectThreshold, callback.Config{Owner: mailboxOwner{b, box}})
 	limits, newest := b.config.Reader.DefaultConnect.SubjectQueue, int64(0)
-	for _, s := range b.sessions.OfUser(name.Login) {
+	for s := range b.sessions.OfUser(name.Login) {
 		if s.created > newest {
 			limits, newest = s.current().SubjectQueue, s.created
 		}

@@ -178,7 +178,7 @@ func (b *Broker) takers(name qos.SessionName) (takers []*Session) {
 		}
 		return takers
 	}
-	for _, s := range b.sessions.OfUser(name.Login) {
+	for s := range b.sessions.OfUser(name.Login) {
 		if s.acceptsPtP() && callbackOf(s.current()).ForSubjectQueue {
 			takers = append(takers, s)
 		}

@@ -2,6 +2,7 @@ package broker
 
 import (
 	"math"
+	"slices"
 	"strings"
 	"time"
 
@@ -63,9 +64,7 @@ func (b *Broker) startRestored(admitted []*Session) {
 		tellLost(s.forfeit())
 	}
 	b.topics.Start()
-	for _, s := range admitted {
-		b.seek(s)
-	}
+	b.seekClients(admitted)
 	for _, s := range sessions {
 		s.settings.AbsoluteTimeout = shortest(s.settings.AbsoluteTimeout, b.config.Reader.DefaultConnect.AbsoluteTimeout)
 		s.watch(s.settings)
@@ -143,15 +142,31 @@ func (b *Broker) restoreSession(row persistence.Session, uptime time.Duration) (
 	return s, admitted
 }
 
-// seek looks for the callback server of a restored session.
-func (b *Broker) seek(s *Session) {
-	if s.tunnelled || s.settings.Callback == nil {
-		return
+// seekInterval spreads the first pings after a start, so that a large store does not set off all at once.
+const seekInterval = time.Millisecond
+
+// seekClients looks for the callback servers of restored sessions, first for those with updates waiting.
+func (b *Broker) seekClients(sessions []*Session) {
+	var awaited, others []*Session
+	for _, s := range sessions {
+		switch {
+		case s.tunnelled || s.settings.Callback == nil:
+		case s.queue.Status().Length > 0:
+			awaited = append(awaited, s)
+		default:
+			others = append(others, s)
+		}
 	}
+	for turn, s := range slices.Concat(awaited, others) {
+		b.seek(s, time.Duration(turn)*seekInterval)
+	}
+}
+
+func (b *Broker) seek(s *Session, putOff time.Duration) {
 	link, err := b.link(Login{QoS: s.settings, Origin: s.origin})
 	if err != nil {
 		b.log.Warn("a stored callback cannot be used; updates queue until the client is back", "session", s.name, "error", err)
 		return
 	}
-	s.queue.Seek(link, *s.settings.Callback)
+	s.queue.Seek(link, *s.settings.Callback, putOff)
 }

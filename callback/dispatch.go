@@ -131,8 +131,7 @@ func (q *Queue) due(now time.Time) bool {
 	return !now.Before(q.holdUntil)
 }
 
-// rest ends the goroutine and plans the next. A timer that is due sooner is
-// left alone, so that a busy queue does not touch it.
+// rest ends the goroutine and plans the next.
 func (q *Queue) rest(now time.Time, reachable bool) {
 	q.running = false
 	q.releaseLanes()
@@ -143,14 +142,23 @@ func (q *Queue) rest(now time.Time, reachable bool) {
 	if reachable && q.waiting > 0 {
 		at = sooner(at, q.holdUntil)
 	}
-	if at.IsZero() || q.timerAt.After(now) && !q.timerAt.After(at) {
+	if !at.IsZero() {
+		q.wakeAt(at, now)
+	}
+}
+
+// wakeAt leaves a timer alone that is due sooner, so that a busy queue does not touch it.
+func (q *Queue) wakeAt(at, now time.Time) {
+	isDueSooner := q.timerAt.After(now) && !q.timerAt.After(at)
+	if isDueSooner {
 		return
 	}
-	if q.timerAt = at; q.timer == nil {
+	q.timerAt = at
+	if q.timer == nil {
 		q.timer = time.AfterFunc(at.Sub(now), q.wake)
-	} else {
-		q.timer.Reset(at.Sub(now))
+		return
 	}
+	q.timer.Reset(at.Sub(now))
 }
 
 // sooner takes the zero time for never.

@@ -73,17 +73,24 @@ type attachment struct {
 func (q *Queue) Attach(link Link, settings qos.Callback) {
 	q.mu.Lock()
 	old := q.attach(link, settings)
+	if old != nil || q.link != nil {
+		q.start()
+	}
 	q.mu.Unlock()
 	old.end()
 }
 
 // Seek is Attach for a client that may not be there, as after a restart. The
-// queue pings until the client answers, without counting retries.
-func (q *Queue) Seek(link Link, settings qos.Callback) {
+// queue pings until the client answers, without counting retries. It does nothing
+// before the first ping, which the caller puts off so that many are spread out.
+func (q *Queue) Seek(link Link, settings qos.Callback, putOff time.Duration) {
 	q.mu.Lock()
 	old := q.attach(link, settings)
 	if q.link != nil {
-		q.state, q.patient, q.pingAt = Polling, true, time.Now().Add(firstRetry)
+		now := time.Now()
+		q.state, q.patient = Polling, true
+		q.pingAt = now.Add(firstRetry + putOff)
+		q.wakeAt(sooner(q.pingAt, q.sweepAt()), now)
 	}
 	q.mu.Unlock()
 	old.end()
@@ -103,9 +110,6 @@ func (q *Queue) attach(link Link, settings qos.Callback) (old *attachment) {
 	q.state, q.failure = Detached, nil
 	if fresh != nil {
 		q.succeeded(time.Now())
-	}
-	if old != nil || fresh != nil {
-		q.start()
 	}
 	return old
 }

@@ -260,7 +260,7 @@ func TestSeekingCountsNoRetries(t *testing.T) {
 	run(t, func(r *rig) {
 		r.answerWith(func(context.Context, string) error { return errDown })
 		r.putAll("a")
-		r.Seek(callback.Link{Sender: &client{r}}, qos.NewCallback())
+		r.Seek(callback.Link{Sender: &client{r}}, qos.NewCallback(), 0)
 		r.expect(90*time.Second, "ping@400ms ping@1m0.4s")
 		r.answerWith(nil)
 		r.expect(time.Minute, "ping@2m0.4s a@2m0.4s")

@@ -73,16 +73,29 @@ func (r *readers) row(query string, dst ...any) error {
 	return r.each(query, nil, func(rows *sql.Rows) error { return rows.Scan(dst...) })
 }
 
-// visitAll has visit called with each row of a query, as scan reads it.
+// rowsAhead is how many rows wait between reading and visiting.
+const rowsAhead = 256
+
+// visitAll has visit called with each row of a query, as scan reads it. The two
+// run side by side, since a start spends about as long on one as on the other.
 func visitAll[T any](r *readers, query string, scan func(*sql.Rows) (T, error), visit func(T)) error {
-	return r.each(query, nil, func(rows *sql.Rows) error {
-		row, err := scan(rows)
-		if err != nil {
-			return err
-		}
+	scanned := make(chan T, rowsAhead)
+	var failure error
+	go func() {
+		defer close(scanned)
+		failure = r.each(query, nil, func(rows *sql.Rows) error {
+			row, err := scan(rows)
+			if err != nil {
+				return err
+			}
+			scanned <- row
+			return nil
+		})
+	}()
+	for row := range scanned {
 		visit(row)
-		return nil
-	})
+	}
+	return failure
 }
 
 // close closes the statements too.

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"net/netip"
+	"strings"
 	"time"
 
 	"github.com/xbroker/xbroker/qos"
@@ -65,13 +66,16 @@ func (s *Store) DeleteSession(name qos.SessionName) {
 	})
 }
 
-// Sessions visits the sessions, oldest first.
+// Sessions visits the sessions, in no order.
 func (s *Store) Sessions(visit func(Session)) error {
 	const query = `SELECT login, id, created, secret_hash, principal, source, origin, tunnelled, qos, properties, handles,
 		coalesce(started, created), coalesce(active, (SELECT value FROM counters WHERE name = '` + uptimeCounter + `'), 0),
-		started IS NULL FROM sessions ORDER BY created`
+		started IS NULL FROM sessions`
 	return visitAll(s.readers, query, scanSession, visit)
 }
+
+// usualProperties is about how many properties a session has.
+const usualProperties = 14
 
 func scanSession(rows *sql.Rows) (s Session, err error) {
 	var name qos.SessionName
@@ -88,14 +92,26 @@ func scanSession(rows *sql.Rows) (s Session, err error) {
 		return s, err
 	}
 	s.QoS.Name = name
+	releaseDocument(s.QoS.Callback)
 	if isFormatOne {
 		forgetStandardLimits(&s.QoS.CallbackQueue)
 		forgetStandardLimits(&s.QoS.SubjectQueue)
 	}
+	s.Properties = make(map[string]string, usualProperties)
 	return s, errors.Join(
 		s.Origin.UnmarshalText(origin),
 		json.Unmarshal(properties, &s.Properties),
 		json.Unmarshal(handles, &s.Handles))
+}
+
+// releaseDocument copies the parts of a callback that would keep the whole ConnectQos text in memory.
+func releaseDocument(c *qos.Callback) {
+	if c == nil {
+		return
+	}
+	c.Type = strings.Clone(c.Type)
+	c.Address = strings.Clone(c.Address)
+	c.SessionID = strings.Clone(c.SessionID)
 }
 
 // forgetStandardLimits is for a queue of format 1, which spelled its limits out, stated or not.

@@ -91,10 +91,17 @@ func (p *Profile) ClientProperties(more ...qos.Property) qos.Properties {
 
 // FromMap undoes Map. The roles are for the caller to set.
 func FromMap(all map[string]string) Profile {
-	p := Profile{user: maps.Clone(all)}
-	for i, name := range fixedNames {
-		p.fixed[i] = all[name]
-		delete(p.user, name)
+	var p Profile
+	for name, value := range all {
+		fixed := fixedIndex(name)
+		if fixed >= 0 {
+			p.fixed[fixed] = value
+			continue
+		}
+		if p.user == nil {
+			p.user = make(map[string]string)
+		}
+		p.user[name] = value
 	}
 	return p
 }

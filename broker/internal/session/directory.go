@@ -8,6 +8,7 @@ import (
 	"maps"
 	"sync"
 
+	"github.com/xbroker/xbroker/broker/internal/few"
 	"github.com/xbroker/xbroker/qos"
 )
 
@@ -23,9 +24,9 @@ func HashOf(secret string) Hash { return sha256.Sum256([]byte(secret)) }
 
 // Directory lists the live sessions. [Directory.BySecret] may be called at any
 // time; the caller serialises changes with all other calls.
-type Directory[S any] struct {
+type Directory[S comparable] struct {
 	bySecret sync.Map
-	byUser   map[string]map[int64]S
+	byUser   map[string]*few.Map[int64, S]
 	lastID   int64
 }
 
@@ -38,12 +39,32 @@ func (d *Directory[S]) BySecret(secret string) (s S, ok bool) {
 
 // ByName returns the session of that name.
 func (d *Directory[S]) ByName(name qos.SessionName) (S, bool) {
-	s, ok := d.byUser[name.Login][name.ID]
-	return s, ok
+	var none S
+	sessions := d.byUser[name.Login]
+	if sessions == nil {
+		return none, false
+	}
+	s := sessions.Get(name.ID)
+	return s, s != none
 }
 
-// OfUser returns a user's sessions by id. The caller must not change the map.
-func (d *Directory[S]) OfUser(login string) map[int64]S { return d.byUser[login] }
+// OfUser yields a user's sessions.
+func (d *Directory[S]) OfUser(login string) iter.Seq[S] {
+	sessions := d.byUser[login]
+	if sessions == nil {
+		return func(func(S) bool) {}
+	}
+	return sessions.Values()
+}
+
+// CountOf returns how many sessions a user has.
+func (d *Directory[S]) CountOf(login string) int {
+	sessions := d.byUser[login]
+	if sessions == nil {
+		return 0
+	}
+	return sessions.Len()
+}
 
 // Users yields the users who have a session.
 func (d *Directory[S]) Users() iter.Seq[string] { return maps.Keys(d.byUser) }
@@ -57,18 +78,20 @@ func (d *Directory[S]) NextID() int64 {
 // Add lists a session under a name that is free.
 func (d *Directory[S]) Add(name qos.SessionName, s S) {
 	if d.byUser == nil {
-		d.byUser = make(map[string]map[int64]S)
+		d.byUser = make(map[string]*few.Map[int64, S])
 	}
 	if d.byUser[name.Login] == nil {
-		d.byUser[name.Login] = make(map[int64]S)
+		d.byUser[name.Login] = new(few.Map[int64, S])
 	}
-	d.byUser[name.Login][name.ID] = s
+	d.byUser[name.Login].Set(name.ID, s)
 	d.lastID = min(d.lastID, name.ID)
 }
 
 // Remove takes a listed name off the list.
 func (d *Directory[S]) Remove(name qos.SessionName) {
-	if delete(d.byUser[name.Login], name.ID); len(d.byUser[name.Login]) == 0 {
+	sessions := d.byUser[name.Login]
+	sessions.Delete(name.ID)
+	if sessions.Len() == 0 {
 		delete(d.byUser, name.Login)
 	}
 }

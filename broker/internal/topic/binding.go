@@ -38,7 +38,7 @@ func (s *subscription) bind(t *Topic) *binding {
 	}
 	at, _ := slices.BinarySearchFunc(t.bindings, b, byAge)
 	t.bindings = slices.Insert(t.bindings, at, b)
-	s.bindings[t] = b
+	s.bindings.Set(t, b)
 	t.heard.Store(true)
 	if s.query.Type == qos.Exact {
 		t.exact++
@@ -53,7 +53,7 @@ func (b *binding) unbind() {
 	t := b.topic
 	at, _ := slices.BinarySearchFunc(t.bindings, b, byAge)
 	t.bindings = slices.Delete(t.bindings, at, at+1)
-	delete(b.bindings, t)
+	b.bindings.Delete(t)
 	t.heard.Store(len(t.bindings) > 0)
 	if b.query.Type == qos.Exact {
 		t.exact--

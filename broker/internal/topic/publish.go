@@ -139,7 +139,7 @@ func (t *Topic) show(searchable bool, matches []*subscription) {
 		t.registry.searchable = append(t.registry.searchable, t)
 	}
 	for _, s := range matches {
-		if s.bindings[t] == nil && s.scope(t.key()) {
+		if s.bindings.Get(t) == nil && s.scope(t.key()) {
 			s.bind(t)
 		}
 	}

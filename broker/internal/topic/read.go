@@ -130,7 +130,7 @@ func (r *Registry) Subscriptions(s *Subscriber) (ids, oids []string) {
 	defer r.mu.Unlock()
 	for sub := range s.all {
 		ids = append(ids, sub.id)
-		for t, b := range sub.bindings {
+		for t, b := range sub.bindings.All() {
 			if !b.denied {
 				oids = append(oids, t.key().OID)
 			}

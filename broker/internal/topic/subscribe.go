@@ -59,8 +59,8 @@ func (r *Registry) Subscribe(s *Subscriber, query qos.Query, options qos.Subscri
 	stored := r.save(sub) // which overwrites its twin
 	for _, t := range topics {
 		t.mu.Lock()
-		if old != nil && old.bindings[t] != nil { // under the same lock, so that no message falls between the two
-			old.bindings[t].unbind()
+		if old != nil && old.bindings.Get(t) != nil { // under the same lock, so that no message falls between the two
+			old.bindings.Get(t).unbind()
 		}
 		b := sub.bind(t)
 		if b.sendInitial(options); options.InitialUpdate {
@@ -78,7 +78,7 @@ func (r *Registry) Subscribe(s *Subscriber, query qos.Query, options qos.Subscri
 
 // twinOf returns the subscription that a new one of the same id and query replaces, or nil.
 func (s *Subscriber) twinOf(sub *subscription) *subscription {
-	for _, old := range s.byID[sub.id] {
+	for _, old := range s.byID.Get(sub.id) {
 		if old.query == sub.query {
 			return old
 		}
@@ -113,7 +113,7 @@ func (r *Registry) compileFilters(sources []qos.Filter) (*filter.Chain, error) {
 // prepare makes the last checks, and returns the topics to bind.
 func (r *Registry) prepare(sub *subscription, selected []*Topic) ([]*Topic, error) {
 	s := sub.subscriber
-	repeats := len(s.byQuery[sub.query]) > 0 && (!sub.options.Multiple || len(s.byID[sub.id]) > 0)
+	repeats := len(s.byQuery.Get(sub.query)) > 0 && (!sub.options.Multiple || len(s.byID.Get(sub.id)) > 0)
 	switch {
 	case s.left:
 		return nil, qos.ErrAccessDenied.Errorf("the session has ended")
@@ -154,13 +154,13 @@ func (s *Subscriber) owns(id string) bool {
 func (s *Subscriber) absorbing(sub *subscription, topics []*Topic) (existing *subscription, isRepeat bool) {
 	if !sub.options.Multiple {
 		compareQoS := sub.options.Properties.IsTrue("__multiSubCheckQos")
-		for _, old := range s.byQuery[sub.query] {
+		for _, old := range s.byQuery.Get(sub.query) {
 			if !compareQoS || old.comparableQoS() == sub.comparableQoS() {
 				return old, true
 			}
 		}
 	}
-	if s.single && sub.expression == nil && len(s.byID[sub.id]) == 0 {
+	if s.single && sub.expression == nil && len(s.byID.Get(sub.id)) == 0 {
 		if bindings := s.on(topics[0]); len(bindings) > 0 {
 			return bindings[0].subscription, false
 		}
@@ -184,7 +184,7 @@ func (r *Registry) repeat(existing, sub *subscription, isRepeat bool) Subscribed
 	}
 	existing.filters.Store(sub.filters.Load())
 	existing.filterSources = sub.filterSources
-	for t, b := range existing.bindings {
+	for t, b := range existing.bindings.All() {
 		t.mu.Lock()
 		if b.next = 0; existing.expression == nil || t.settings.WorkQueue {
 			b.sendInitial(sub.options)

@@ -5,6 +5,7 @@ import (
 	"sync/atomic"
 
 	"github.com/xbroker/xbroker/auth"
+	"github.com/xbroker/xbroker/broker/internal/few"
 	"github.com/xbroker/xbroker/broker/internal/filter"
 	"github.com/xbroker/xbroker/broker/internal/search"
 	"github.com/xbroker/xbroker/callback"
@@ -25,8 +26,8 @@ type Subscriber struct {
 	refuses atomic.Bool
 
 	// The rest is under Registry.mu. Each list is oldest first.
-	byQuery  map[qos.Query][]*subscription
-	byID     map[string][]*subscription
+	byQuery  few.Map[qos.Query, []*subscription]
+	byID     few.Map[string, []*subscription]
 	patterns []*subscription
 	count    int64
 	// single delivers a message once, however many subscriptions it meets.
@@ -48,7 +49,7 @@ type subscription struct {
 
 	// The rest is under Registry.mu.
 	scope    auth.Scope
-	bindings map[*Topic]*binding
+	bindings few.Map[*Topic, *binding]
 	// holds counts the unSubscribes that it takes to end the subscription.
 	holds int
 	// filterSources is what filters was compiled from.
@@ -83,7 +84,7 @@ func (s *Subscriber) SetRefuses(refuses bool) { s.refuses.Store(refuses) }
 func (r *Registry) Has(s *Subscriber, id string) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return len(s.byID[id]) > 0
+	return len(s.byID.Get(id)) > 0
 }
 
 // SubscriptionFor returns the id under which a subscriber expects messages of a topic: the
@@ -91,7 +92,7 @@ func (r *Registry) Has(s *Subscriber, id string) bool {
 func (r *Registry) SubscriptionFor(s *Subscriber, oid, former string) (id string, found bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if len(s.byID[former]) > 0 {
+	if len(s.byID.Get(former)) > 0 {
 		return former, true
 	}
 	t := r.live(oid)
@@ -114,7 +115,7 @@ func (r *Registry) Admit(s *Subscriber, identity *auth.Identity, duplicateUpdate
 	s.single = !duplicateUpdates
 	for sub := range s.all {
 		sub.scope = scopeOrNothing(identity, sub.query)
-		for t, b := range sub.bindings {
+		for t, b := range sub.bindings.All() {
 			t.mu.Lock()
 			b.shadowed, b.next = false, 0
 			b.authorize()
@@ -131,7 +132,7 @@ func (r *Registry) Rebind(s *Subscriber) {
 	for _, sub := range patterns {
 		topics, err := r.lockWithTopics(sub.expression, scopeOrNothing(s.Identity(), sub.query))
 		for _, t := range topics {
-			if t.mu.Lock(); sub.holds > 0 && sub.bindings[t] == nil && !slices.Contains(sub.leftOut, t) {
+			if t.mu.Lock(); sub.holds > 0 && sub.bindings.Get(t) == nil && !slices.Contains(sub.leftOut, t) {
 				sub.bind(t)
 				t.distribute()
 			}
@@ -151,7 +152,7 @@ func scopeOrNothing(identity *auth.Identity, query qos.Query) auth.Scope {
 }
 
 func (s *Subscriber) all(yield func(*subscription) bool) {
-	for _, subs := range s.byQuery {
+	for subs := range s.byQuery.Values() {
 		for _, sub := range subs {
 			if !yield(sub) {
 				return
@@ -162,9 +163,9 @@ func (s *Subscriber) all(yield func(*subscription) bool) {
 
 // on returns the subscriber's bindings to a topic, oldest subscription first.
 func (s *Subscriber) on(t *Topic) (bindings []*binding) {
-	for _, subs := range [][]*subscription{s.byQuery[qos.Query{Text: t.key().OID}], s.patterns} {
+	for _, subs := range [][]*subscription{s.byQuery.Get(qos.Query{Text: t.key().OID}), s.patterns} {
 		for _, sub := range subs {
-			if b := sub.bindings[t]; b != nil {
+			if b := sub.bindings.Get(t); b != nil {
 				bindings = append(bindings, b)
 			}
 		}
@@ -188,12 +189,8 @@ func (s *Subscriber) electOn(t *Topic) {
 // register lists a subscription that has no binding yet.
 func (r *Registry) register(sub *subscription) {
 	s := sub.subscriber
-	if s.byQuery == nil {
-		s.byQuery, s.byID = make(map[qos.Query][]*subscription), make(map[string][]*subscription)
-	}
-	sub.bindings = make(map[*Topic]*binding)
-	s.byQuery[sub.query] = append(s.byQuery[sub.query], sub)
-	s.byID[sub.id] = append(s.byID[sub.id], sub)
+	addTo(&s.byQuery, sub.query, sub)
+	addTo(&s.byID, sub.id, sub)
 	s.count++
 	r.subscriptions++
 	if sub.expression != nil {
@@ -210,8 +207,8 @@ func (r *Registry) forget(sub *subscription) (stored bool) {
 
 func (r *Registry) unregister(sub *subscription) {
 	s := sub.subscriber
-	removeFrom(s.byQuery, sub.query, sub)
-	removeFrom(s.byID, sub.id, sub)
+	removeFrom(&s.byQuery, sub.query, sub)
+	removeFrom(&s.byID, sub.id, sub)
 	s.count--
 	r.subscriptions--
 	r.Memory.NoteFreed()
@@ -229,10 +226,17 @@ func (r *Registry) unsave(sub *subscription) (stored bool) {
 	return stored
 }
 
-func removeFrom[K comparable](index map[K][]*subscription, key K, sub *subscription) {
-	if index[key] = slices.DeleteFunc(index[key], func(other *subscription) bool { return other == sub }); len(index[key]) == 0 {
-		delete(index, key)
+func addTo[K comparable](index *few.Map[K, []*subscription], key K, sub *subscription) {
+	index.Set(key, append(index.Get(key), sub))
+}
+
+func removeFrom[K comparable](index *few.Map[K, []*subscription], key K, sub *subscription) {
+	others := slices.DeleteFunc(index.Get(key), func(other *subscription) bool { return other == sub })
+	if len(others) == 0 {
+		index.Delete(key)
+		return
 	}
+	index.Set(key, others)
 }
 
 // save writes a subscription that must last, and reports whether it is one.

@@ -38,8 +38,8 @@ func (r *Registry) UnSubscribe(s *Subscriber, query qos.Query) (ids []string, st
 		}
 	}
 	if query.Type != qos.Exact {
-		for _, sub := range slices.Clone(s.byQuery[query]) {
-			topics = slices.DeleteFunc(topics, func(t *Topic) bool { return s.single && sub.bindings[t] != nil })
+		for _, sub := range slices.Clone(s.byQuery.Get(query)) {
+			topics = slices.DeleteFunc(topics, func(t *Topic) bool { return s.single && sub.bindings.Get(t) != nil })
 			if r.release(sub, &done); s.single {
 				break
 			}
@@ -61,22 +61,22 @@ func (r *Registry) UnSubscribe(s *Subscriber, query qos.Query) (ids []string, st
 func (r *Registry) Ended(s *Subscriber, ids []string) []string {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return slices.DeleteFunc(slices.Clone(ids), func(id string) bool { return len(s.byID[id]) > 0 })
+	return slices.DeleteFunc(slices.Clone(ids), func(id string) bool { return len(s.byID.Get(id)) > 0 })
 }
 
 func (r *Registry) releaseByID(s *Subscriber, id string, done *outcome) error {
 	identity := s.Identity()
-	for _, sub := range s.byID[id] {
+	for _, sub := range s.byID.Get(id) {
 		if sub.expression == nil && !identity.May(auth.UnSubscribe, r.keyOf(sub.query.Text)) {
 			return identity.Refusal(auth.UnSubscribe, sub.query.Text)
 		}
 	}
-	for _, sub := range slices.Clone(s.byID[id]) {
+	for _, sub := range slices.Clone(s.byID.Get(id)) {
 		r.release(sub, done)
 	}
 	parentID := id[:strings.LastIndexByte(id, ':')]
-	for _, parent := range slices.Clone(s.byID[parentID]) {
-		for _, b := range parent.bindings {
+	for _, parent := range slices.Clone(s.byID.Get(parentID)) {
+		for b := range parent.bindings.Values() {
 			if b.childID() == id {
 				r.releaseBinding(b, done)
 			}
@@ -115,7 +115,7 @@ func (s *subscription) leaveOut(t *Topic) {
 // cancel ends a subscription with all its bindings. The caller holds r.mu.
 func (r *Registry) cancel(sub *subscription, done *outcome) {
 	if sub.expression != nil {
-		for _, b := range sub.bindings {
+		for b := range sub.bindings.Values() {
 			done.ids = append(done.ids, b.childID())
 		}
 	}
@@ -124,7 +124,7 @@ func (r *Registry) cancel(sub *subscription, done *outcome) {
 }
 
 func (s *subscription) detachAll() {
-	for _, b := range s.bindings {
+	for b := range s.bindings.Values() {
 		b.detach()
 	}
 }

@@ -172,7 +172,7 @@ func (r *Registry) Offer(s *Subscriber) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for sub := range s.all {
-		for t := range sub.bindings {
+		for t := range sub.bindings.All() {
 			t.mu.Lock()
 			t.distribute()
 			t.mu.Unlock()
