@@ -94,7 +94,8 @@ func TestAReplayMovesWhatFitsToItsReceiverAlone(t *testing.T) {
 
 			w.login("ann/1", roomForTwo).expect("a b")
 			w.login("ann/1", paused, roomForTwo)
-			w.equal(root.replay(""), 2)
+			w.equal(root.replay("receiver = 'client/joe/1'"), 0)
+			w.equal(root.replay("receiver = 'client/ann/1'"), 2)
 			w.equal(root.dead(""), "e")
 			got := w.login("ann/1", roomForTwo).expect("c d")
 			w.equal(fmt.Sprint(got[0].Redeliver, " ", got[0].SubscriptionID), "1 "+id)

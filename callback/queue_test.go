@@ -267,6 +267,14 @@ func TestSeekingCountsNoRetries(t *testing.T) {
 	})
 }
 
+func TestTheFirstPingOfASeekCanBePutOff(t *testing.T) {
+	run(t, func(r *rig) {
+		r.putAll("a")
+		r.Seek(callback.Link{Sender: &client{r}}, qos.NewCallback(), 5*time.Second)
+		r.expect(time.Minute, "ping@5.4s a@5.4s")
+	})
+}
+
 func TestAnAnswerThatCrossesTheCloseStillCounts(t *testing.T) {
 	run(t, func(r *rig) {
 		r.answerWith(func(context.Context, string) error { time.Sleep(time.Millisecond); return nil })

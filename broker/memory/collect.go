@@ -108,8 +108,8 @@ func (b *Budget) measure() int64 {
 	return b.config.Gauge.Live()
 }
 
-// judge sets the state for a measure, and returns it.
-func (b *Budget) judge(live int64) State {
+// judge sets the state for a measure.
+func (b *Budget) judge(live int64) {
 	old := b.State()
 	hasRefused := b.hasRefused.Swap(false)
 	state := OK
@@ -120,12 +120,11 @@ func (b *Budget) judge(live int64) State {
 		state = Tight
 	}
 	if state == old {
-		return state
+		return
 	}
 	if old == OK { // consumers get their time to show progress
 		b.progressAt.Store(int64(time.Since(b.born)))
 	}
 	b.state.Store(int32(state))
 	b.config.Changed(state)
-	return state
 }

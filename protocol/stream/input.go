@@ -69,11 +69,10 @@ func (in *Input) Fill() error {
 // moveToFront drops the consumed bytes, and with them a buffer that has grown for a large message.
 func (in *Input) moveToFront() {
 	rest := in.Bytes()
-	front := in.held.data[:0]
-	if in.start > 0 && !in.Claim.Intake.mayKeep(cap(front)) {
-		front = make([]byte, 0, bufferBytes)
+	if in.start > 0 && !in.Claim.Intake.mayKeep(cap(in.held.data)) {
+		in.held.data = make([]byte, 0, bufferBytes)
 	}
-	in.held.data = append(front, rest...)
+	in.held.data = append(in.held.data[:0], rest...)
 	in.start = 0
 }
 
