@@ -35,3 +35,13 @@ func TestABorrowedSessionKeepsItsSettingsAndOutlastsTheBorrower(t *testing.T) {
 		w.login("ann/1").expect("a b c")
 	})
 }
+
+func TestASessionCanBeBorrowedByItsSecret(t *testing.T) {
+	run(t, func(w *world) {
+		owner := w.login("ann/1", persistent, "<session timeout='0'/>")
+		secret := "<session sessionId='" + owner.answer.Secret + "'/>"
+		borrower := w.login("ann/1", secret, "<clientProperty name='__whenLive'>borrow</clientProperty>")
+		w.equal(borrower.answer.Timeout, time.Duration(0))
+		w.equal(borrower.answer.Callback.Retries, int64(-1))
+	})
+}

@@ -53,7 +53,7 @@ var sessionCommands = commands[target]{
 	"uptime":          figure(func(s target) any { return time.Since(time.Unix(0, s.started)) }),
 	"numPublish":      figure(func(s target) any { return s.publishes.Load() }),
 	"numUpdate":       figure(func(s target) any { return s.queue.Status().Delivered }),
-	"cbQueueNumMsgs":  figure(func(s target) any { return s.queue.Status().Length }),
+	"cbQueueNumMsgs":  figure(func(s target) any { return s.numQueued() }),
 	"cbQueueMaxMsgs":  figure(func(s target) any { return maxMessages(s.queue.Status()) }),
 	"subscriptions":   figure(func(s target) any { ids, _ := s.broker.topics.Subscriptions(s.subscriber); return lines(ids) }),
 	"subscribedTopics": figure(func(s target) any {
@@ -64,7 +64,7 @@ var sessionCommands = commands[target]{
 		return command{read: func() (any, error) { return s.queue.Status().Active, nil }, set: s.setActive}
 	},
 	"killSession":          action(target.kill),
-	"clearCallbackQueue":   action(func(s target) (any, error) { return s.queue.Clear(), s.broker.store.Commit().Wait() }),
+	"clearCallbackQueue":   action(target.clear),
 	"callbackQueueEntries": target.entries,
 	"cbQueueEntries":       target.entries,
 }
@@ -211,8 +211,20 @@ func (s target) kill() (any, error) {
 
 func (s target) entries() command {
 	return command{queue: func(query queueQuery) (queueSource, error) {
-		return s.caller.sourceOf(s.queue, s.name.Login, query), nil
+		source := s.caller.sourceOf(s.queue, s.name.Login, query)
+		take := source.take
+		source.take = func() ([]qos.Update, bool, error) {
+			defer sessionOwner{s.Session}.Idle() // mail and work may wait for the room
+			return take()
+		}
+		return source, nil
 	}}
+}
+
+func (s target) clear() (any, error) {
+	cleared := s.queue.Clear()
+	sessionOwner{s.Session}.Idle() // mail and work may wait for the room
+	return cleared, s.broker.store.Commit().Wait()
 }
 
 // sourceOf reads a callback or subject queue of the user owner. What the

@@ -178,6 +178,10 @@ func (b *Broker) resumeBySecret(a *admission) (*Session, error) {
 		return nil, errTakenOver
 	}
 	a.identity, a.Pass = s.subscriber.Identity(), s.pass
+	isReconnect := a.QoS.Properties.IsTrue(qos.ResumeProperty) // which may be of a session that the client has made itself
+	if a.borrowsLive() && !isReconnect {
+		a.borrow(s.current())
+	}
 	if b.checkOverflowRule(a.identity, a.QoS.CallbackQueue) != nil { // a client that has lost the right must still get back in
 		a.QoS.CallbackQueue.OnOverflow = qos.OverflowDeadMessage
 	}
@@ -243,8 +247,9 @@ func (b *Broker) create(a *admission) (*Session, error) {
 	if err := b.admitDurable(b.stores(a.QoS)); err != nil {
 		return nil, err
 	}
-	if a.QoS.Persistent {
-		if err := b.admitToDisk(0); err != nil {
+	hasMail := b.holdsMail(a.QoS.Name) || b.holdsMail(a.QoS.Name.User())
+	if a.QoS.Persistent && !hasMail { // who collects mail makes room
+		if err := b.admitConsumerToDisk(); err != nil {
 			return nil, err
 		}
 	}

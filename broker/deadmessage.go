@@ -54,15 +54,19 @@ func (b *Broker) deadLetter(e callback.Entry, receiver string, cause error) {
 	}
 }
 
-// topicOf returns the key of an entry's topic. It is empty for a paged-out message of an erased one.
+// topicOf returns the key of an entry's topic. It is empty if the topic has ended and the message cannot be read.
 func (b *Broker) topicOf(e callback.Entry) *qos.Key {
 	if key := topic.KeyOf(e); key != nil {
 		return key
 	}
-	if e.Message != nil {
-		return b.topics.KeyFor(&e.Message.Key)
+	m := e.Message
+	if m == nil {
+		m, _ = b.store.Message(e.ID)
 	}
-	return new(qos.Key)
+	if m == nil {
+		return new(qos.Key)
+	}
+	return b.topics.KeyFor(&m.Key)
 }
 
 // relativeName takes the node from an absolute name.

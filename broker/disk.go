@@ -48,6 +48,19 @@ func (b *Broker) admitToDisk(bytes int64) error {
 	return qos.ErrOverflowBytes.Errorf("the store's disk has %d bytes free, and %d must stay free (limits.diskFree)", g.free, least)
 }
 
+// admitConsumerToDisk is admitToDisk for a session or a subscription. Those may use
+// half of the reserve, since they are small and may have come to make room.
+func (b *Broker) admitConsumerToDisk() error {
+	err := b.admitToDisk(0)
+	g := &b.disk
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if g.free >= b.config.Limits.DiskFree/2 {
+		return nil
+	}
+	return err
+}
+
 // lookAtDisk reports whether so many more bytes fit, and announces a new state. The caller holds the guard's lock.
 func (b *Broker) lookAtDisk(bytes int64) (fits bool) {
 	g := &b.disk

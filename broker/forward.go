@@ -106,10 +106,13 @@ func (b *Broker) handOver(e callback.Entry, takers []*Session) {
 			copied.Route = new(*e.Route)
 			copied.Route.Spare = true
 		}
-		if s.queue.CanStretchFor(e) || s.queue.Status().Length == 0 {
+		switch {
+		case !s.mayGet(e):
+			b.deadLetter(copied, s.subscriber.Absolute(), errMayNotRead)
+		case s.queue.CanStretchFor(e) || s.queue.Status().Length == 0:
 			topic.Retain(copied)
 			s.queue.Adopt(copied)
-		} else {
+		default:
 			b.deadLetter(copied, s.subscriber.Absolute(), errFarBehind)
 		}
 	}

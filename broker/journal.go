@@ -46,6 +46,7 @@ func switches(e *callback.Entry, visit func(persistence.Options, *bool)) {
 	visit(persistence.ForSubject, &e.Route.ForSubject)
 	visit(persistence.Conflate, &e.Route.Conflate)
 	visit(persistence.Spare, &e.Route.Spare)
+	visit(persistence.Replayed, &e.Route.Replayed)
 	visit(persistence.Initial, &e.Initial)
 }
 

@@ -74,6 +74,21 @@ func (b *Broker) holdsMail(name qos.SessionName) bool {
 	return box != nil && box.queue.Status().Length > 0
 }
 
+// numQueued counts the messages in the session's queue. If the session takes no mail, it adds
+// what waits under its name, which would otherwise show nowhere. It takes Broker.mu.
+func (s *Session) numQueued() int64 {
+	queued := s.queue.Status().Length
+	if s.acceptsPtP() {
+		return queued
+	}
+	s.broker.mu.Lock()
+	defer s.broker.mu.Unlock()
+	if box := s.broker.mailboxes[s.name]; box != nil {
+		queued += box.queue.Status().Length
+	}
+	return queued
+}
+
 // leaveMailbox follows the logout of a user's last session.
 func (b *Broker) leaveMailbox(last *Session, keep bool) {
 	name := last.name.User()

@@ -54,7 +54,7 @@ func (s *Session) status() SessionStatus {
 	queue := s.queue.Status()
 	row := SessionStatus{
 		Properties: s.profile.Load().Map(), Connected: !s.away.Load(),
-		Queued: queue.Length, Updates: queue.Delivered, ExpiresIn: -1,
+		Queued: s.numQueued(), Updates: queue.Delivered, ExpiresIn: -1,
 	}
 	if left, expires := s.life.Left(); expires {
 		row.ExpiresIn = left

@@ -17,6 +17,9 @@ func (s *Session) Subscribe(query qos.Query, options qos.Subscribe) (qos.Answer,
 		return qos.Answer{}, err
 	}
 	answer, stored, err := s.subscribe(query, options)
+	if err == nil {
+		s.collectReplayed()
+	}
 	s.broker.outbox.catchUp()
 	if err != nil {
 		return qos.Answer{}, err
@@ -33,7 +36,7 @@ func (s *Session) Subscribe(query qos.Query, options qos.Subscribe) (qos.Answer,
 func (s *Session) subscribe(query qos.Query, options qos.Subscribe) (answer qos.Answer, stored bool, err error) {
 	b, answer := s.broker, qos.Answer{To: qos.Subscribed}
 	var opening []*qos.Message
-	switch err := s.admitSubscription(options); {
+	switch err := s.admitSubscription(query, options); {
 	case err != nil:
 		return answer, false, err
 	case query == qos.Query{}:
@@ -56,7 +59,7 @@ func (s *Session) subscribe(query qos.Query, options qos.Subscribe) (answer qos.
 }
 
 // admitSubscription refuses one that the session or the broker cannot serve.
-func (s *Session) admitSubscription(options qos.Subscribe) error {
+func (s *Session) admitSubscription(query qos.Query, options qos.Subscribe) error {
 	b := s.broker
 	if err := s.requireCallback(); err != nil {
 		return err
@@ -68,7 +71,8 @@ func (s *Session) admitSubscription(options qos.Subscribe) error {
 		return nil
 	}
 	if options.Persistent {
-		if err := b.admitToDisk(0); err != nil {
+		err := b.admitConsumerToDisk()
+		if err != nil && !b.topics.IsWorkQueue(query.Text) { // a worker makes room
 			return err
 		}
 	}

@@ -276,3 +276,27 @@ func TestANearlyFullDiskRefusesPersistentWorkOnly(t *testing.T) {
 		w.equal(joe.erase("t"), 1)
 	})
 }
+
+func TestRoomThatAnAdministratorMakesLetsWaitingMailIn(t *testing.T) {
+	run(t, func(w *world) {
+		w.login("ann/1", paused, "<queue maxEntries='2'/>")
+		root := w.login("root")
+		root.publish("t", "a b c d e f", persistent, to("ann"))
+		root.tell("client/ann/1/?clearCallbackQueue")
+		w.equal(root.get("__cmd:client/ann/1/?cbQueueEntries", spec("maxEntries=-1&consumable=true")), "c d")
+		w.equal(root.ask("client/ann/1/?cbQueueNumMsgs"), "2")
+	})
+}
+
+func TestThoseWhoWouldMakeRoomGetInOnAFullDisk(t *testing.T) {
+	run(t, func(w *world) {
+		w.login("joe").publish("t", "a b", persistent, to("ann/1+"))
+		w.login("joe").publish("jobs", "x", persistent, workQueue)
+		w.config.Limits.DiskFree = 1 << 60
+		w.restart(0)
+		w.login("ann/1", persistent).expect("a b")
+		worker := w.login("worker/1")
+		worker.subscribe("jobs", persistent)
+		worker.expect("x")
+	})
+}

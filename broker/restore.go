@@ -112,6 +112,9 @@ func (b *Broker) restoreSession(row persistence.Session, uptime time.Duration) (
 	started := min(row.Started, time.Now().UnixNano()) // a wrong clock may have dated it ahead
 	s = b.newSession(row.QoS.Name, home, birth{row.Created, started, min(row.Active, uptime)})
 	s.activeUntil.Store(int64(row.Active))
+	if row.IsActiveAssumed && row.QoS.Timeout > 0 { // or each start would assume it anew
+		b.store.SetActive(s.name, row.Active)
+	}
 	s.login = login{settings: row.QoS, origin: row.Origin, tunnelled: row.Tunnelled}
 	s.stored.Store(true)
 	s.away.Store(row.QoS.Callback != nil && row.QoS.Callback.Active)

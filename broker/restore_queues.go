@@ -20,6 +20,8 @@ type queueRestorer struct {
 	// copied has the users' messages that have several copies, one of them outside a stored
 	// session, and whether the user has each again. It keeps such copies from doubling a message.
 	copied map[mail]bool
+	// keys has the topics of replayed entries, by oid.
+	keys map[string]*qos.Key
 }
 
 // mail is one message to one user.
@@ -30,13 +32,37 @@ type mail struct {
 
 // restoreQueues brings back all queues. The caller holds b.mu.
 func (b *Broker) restoreQueues() error {
-	r := queueRestorer{broker: b, now: time.Now(), routes: make(map[callback.Route]*callback.Route), copied: make(map[mail]bool)}
+	r := queueRestorer{
+		broker: b, now: time.Now(),
+		routes: make(map[callback.Route]*callback.Route), copied: make(map[mail]bool), keys: make(map[string]*qos.Key),
+	}
 	// The deletions of sessions must show. A store that cannot be written is still worth starting on.
 	_ = b.store.Commit().Wait()
 	if err := b.store.SharedMail(r.noteCopy); err != nil {
 		return err
 	}
-	return b.store.Entries(r.restore)
+	hasLooseMail := false
+	err := b.store.Entries(func(row persistence.Entry, h persistence.Header) {
+		if r.isLooseMail(row) {
+			hasLooseMail = true
+			return
+		}
+		r.restore(row, h)
+	})
+	if err != nil || !hasLooseMail {
+		return err
+	}
+	// Mail that had moved on to a session was queued there later than the mail that it left behind.
+	return b.store.Mail(func(row persistence.Entry, h persistence.Header) {
+		if r.isLooseMail(row) {
+			r.restore(row, h)
+		}
+	})
+}
+
+// isLooseMail reports whether a row is a point-to-point message outside the queues of stored sessions.
+func (r *queueRestorer) isLooseMail(row persistence.Entry) bool {
+	return row.Subscription == qos.PtPSubscriptionID && r.sessionOf(row) == nil
 }
 
 // sessionOf returns the stored session whose queue has a row, or nil. A later one of the same name does not count.
@@ -117,10 +143,22 @@ func (r *queueRestorer) entryOf(row persistence.Entry, h persistence.Header) cal
 		e.DestroyAt = h.Expires(r.now)
 	}
 	switches(&e, func(option persistence.Options, on *bool) { *on = row.Options&option != 0 })
+	if route.Replayed {
+		route.Topic = r.keyOf(e, h.OID)
+	}
 	if shared := r.routes[route]; shared != nil {
 		e.Route = shared
 	} else {
 		r.routes[route] = e.Route
 	}
 	return e
+}
+
+// keyOf reads no more than one message for each topic.
+func (r *queueRestorer) keyOf(e callback.Entry, oid string) *qos.Key {
+	if r.keys[oid] == nil {
+		key := r.broker.topicOf(e)
+		r.keys[oid] = &qos.Key{OID: oid, Domain: key.Domain}
+	}
+	return r.keys[oid]
 }

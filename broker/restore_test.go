@@ -1,6 +1,7 @@
 package broker_test
 
 import (
+	"database/sql"
 	"os"
 	"strconv"
 	"strings"
@@ -150,5 +151,54 @@ func TestMailThatAStoredSessionHasIsNotHandedToItAgain(t *testing.T) {
 		w.login("ann/1", persistent, paused)
 		w.restart(0)
 		w.login("ann/1").expect("a b")
+	})
+}
+
+func TestMailThatWasPartlyForwardedComesBackInOrder(t *testing.T) {
+	for _, addressee := range []string{"ann+", "ann/1+"} {
+		run(t, func(w *world) {
+			w.login("joe").publish("t", "a b c d e", persistent, to(addressee))
+			w.login("ann/1", paused, "<queue maxEntries='2'/>")
+			w.restart(0)
+			w.login("ann/1").expect("a b c d e")
+		})
+	}
+}
+
+// restartWith changes the store's file while the broker is down.
+func (w *world) restartWith(statements string) {
+	w.check(w.Close())
+	db := must(sql.Open("sqlite3", w.config.StoreFile))
+	must(db.Exec(statements))
+	w.check(db.Close())
+	w.open()
+}
+
+const damageFirstMessage = "UPDATE messages SET about = 'x' WHERE content = CAST('a' AS BLOB)"
+
+func TestADamagedMessageDiesAndHoldsUpNoOther(t *testing.T) {
+	for _, settings := range []string{"", workQueue} {
+		run(t, func(w *world) {
+			w.login("ann/1", persistent, paused).subscribe("t", persistent, "<local>false</local>")
+			w.login("joe").publish("t", "a b c", persistent, settings)
+			w.restartWith(damageFirstMessage)
+			w.login("ann/1", persistent).expect("b c")
+
+			root := w.login("root")
+			rows := root.deadRows("reason LIKE '%damaged%'")
+			w.equal(len(rows), 1)
+			w.equal(root.replay(""), 0)
+			w.equal(must(root.DropDead(w.Context(), "")), 1)
+		})
+	}
+}
+
+func TestAQueueQueryPassesOverADamagedMessage(t *testing.T) {
+	run(t, func(w *world) {
+		w.login("joe").publish("t", "a b", persistent, to("ann+"))
+		w.restartWith(damageFirstMessage)
+		root := w.login("root")
+		w.equal(root.get("__cmd:client/ann/?subjectQueueEntries", spec("consumable=true")), "b")
+		w.equal(len(root.deadRows("")), 1)
 	})
 }

@@ -93,3 +93,14 @@ func TestAWaitingCallIsActivityThatOutlastsACrash(t *testing.T) {
 		w.equal(waiting.isAlive(), true)
 	})
 }
+
+func TestIdleTimeAddsUpForASessionOfTheFirstFormat(t *testing.T) {
+	run(t, func(w *world) {
+		ann := w.login("ann/1", persistent, paused, "<session timeout='60000'/>")
+		w.restartWith("UPDATE sessions SET started = NULL, active = NULL; DELETE FROM counters WHERE name = 'uptime'")
+		pass(40 * time.Second)
+		w.restart(0)
+		pass(30 * time.Second)
+		w.equal(ann.isAlive(), false)
+	})
+}

@@ -222,25 +222,44 @@ func settleAnswered(call []Entry, acknowledged bool) {
 }
 
 // pageIn reads the persistent messages of a batch. If the disk cannot be read, the batch goes back to wait.
+// A damaged message is given up, so that it does not hold up those behind it.
 func (q *Queue) pageIn(b *batch, oneway bool) {
 	b.hasPaged = slices.ContainsFunc(b.entries, func(e Entry) bool { return e.Message == nil })
 	if !b.hasPaged {
 		return
 	}
 	loaded := slices.Clone(b.entries) // others may look at the batch meanwhile
-	err := q.load(loaded)
+	damage, err := q.load(loaded)
+	if err != nil {
+		q.postpone(b)
+		return
+	}
+	q.keepLoaded(b, loaded, damage, oneway)
+	for i, cause := range damage {
+		q.giveUpOn(loaded[i], cause)
+	}
+}
 
+// postpone puts a batch back, for another try at the disk.
+func (q *Queue) postpone(b *batch) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.takeBackOut()
+	q.holdUntil = time.Now().Add(loadRetry)
+	q.putBack(b.entries)
+	b.entries = b.entries[:0]
+}
+
+// keepLoaded leaves a batch the entries that are still to be delivered, with their messages.
+func (q *Queue) keepLoaded(b *batch, loaded []Entry, damage map[int]error, oneway bool) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	q.takeBackOut()
 	found := b.entries[:0]
-	if err != nil {
-		q.holdUntil = time.Now().Add(loadRetry)
-		q.putBack(b.entries)
-		b.entries = found
-		return
-	}
 	for i, e := range b.entries {
+		if damage[i] != nil {
+			continue
+		}
 		e.Message = loaded[i].Message
 		isGone := e.Message == nil // as is a job that has been erased meanwhile
 		if isGone || e.isWithdrawn() {

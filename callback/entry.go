@@ -29,8 +29,11 @@ type Route struct {
 	Conflate bool
 	// Unbounded entries take no room. Whoever adds them bounds them.
 	Unbounded bool
-	// Source may be nil.
+	// Replayed marks a subscription's update that has been dead, and now travels as a point-to-point message.
+	Replayed bool
+	// Source may be nil. Then Topic may have the key of the topic, as it has for all that are replayed.
 	Source Source
+	Topic  *qos.Key
 
 	slot *Entry
 }

@@ -58,8 +58,17 @@ type Selection struct {
 // Select returns waiting entries with their messages, next to be delivered first.
 func (q *Queue) Select(s Selection) ([]Entry, error) {
 	entries := q.peek(s.MaxEntries, s.MaxBytes)
-	if err := q.load(entries); err != nil {
+	damage, err := q.load(entries)
+	if err != nil {
 		return nil, err
+	}
+	for i, cause := range damage {
+		for _, e := range q.claim(entries[i : i+1]) {
+			q.giveUpOn(e, cause)
+		}
+	}
+	if len(damage) > 0 {
+		return q.Select(s)
 	}
 	now := time.Now()
 	gone := func(e Entry) bool { return e.Message == nil || e.isObsolete(now) }
@@ -178,14 +187,28 @@ func (e *Entry) Precedes(other Entry) bool {
 // Move hands a waiting entry to move, which puts it into other queues, unless
 // it has left meanwhile. Its source is not told.
 func (q *Queue) Move(e Entry, move func(Entry)) {
-	for _, claimed := range q.claim([]Entry{e}) {
+	q.moveOut(q.claim([]Entry{e}), move)
+}
+
+// MoveSome is Move for a bounded number of the waiting entries that match, and returns that number.
+// Match is called under the queue's lock.
+func (q *Queue) MoveSome(match func(*Entry) bool, move func(Entry)) int {
+	q.mu.Lock()
+	entries := q.extract(maxExtract, match)
+	q.mu.Unlock()
+	q.moveOut(entries, move)
+	return len(entries)
+}
+
+func (q *Queue) moveOut(popped []Entry, move func(Entry)) {
+	for _, e := range popped {
 		q.config.Journal.Together(func() {
-			moved := claimed
+			moved := e
 			moved.Stored = 0
 			move(moved)
 			q.mu.Lock()
 			defer q.mu.Unlock()
-			q.forget(&claimed)
+			q.forget(&e)
 		})
 	}
 }

@@ -1,6 +1,7 @@
 package callback
 
 import (
+	"errors"
 	"slices"
 
 	"github.com/xbroker/xbroker/qos"
@@ -86,17 +87,29 @@ func (q *Queue) recordAttempt(call []Entry) (recorded bool) {
 	return recorded
 }
 
-// load fills in the messages that are paged out. One that is gone stays nil. The caller holds no lock.
-func (q *Queue) load(entries []Entry) error {
+// load fills in the messages that are paged out. One that is gone stays nil. So does one that
+// is damaged, whose error is returned under its index. The caller holds no lock.
+func (q *Queue) load(entries []Entry) (damage map[int]error, err error) {
+	damage = make(map[int]error)
 	for i := range entries {
 		if entries[i].Message != nil {
 			continue
 		}
 		m, err := q.config.Journal.Load(entries[i].ID)
+		if errors.Is(err, qos.ErrDamagedMessage) {
+			damage[i] = err
+			continue
+		}
 		if err != nil {
-			return err
+			return nil, err
 		}
 		entries[i].Message = m
 	}
-	return nil
+	return damage, nil
+}
+
+// giveUpOn ends a popped entry that can never be delivered. The caller holds no lock.
+func (q *Queue) giveUpOn(e Entry, cause error) {
+	q.config.Owner.Undeliverable(e, cause)
+	q.settle([]Entry{e}, Consumed)
 }

@@ -46,7 +46,8 @@ func (s *Session) enter(to address, login qos.Connect) error {
 	if err := s.connect(to, login); err != nil {
 		return err
 	}
-	hasBorrowed := s.granted.Reconnected && login.Properties.Value(qos.WhenLiveProperty) == qos.BorrowSession
+	// A broker of an earlier version resumes a session that it was asked to avoid.
+	hasBorrowed := s.granted.Reconnected && login.Properties.Value(qos.WhenLiveProperty) != ""
 	isOwn := s.config.borrowsByDefault() && s.config.statesOwnLimits() && !s.granted.Persistent
 	if !hasBorrowed || !isOwn {
 		s.isBorrowed = hasBorrowed

@@ -86,8 +86,8 @@ func scanDead(rows *sql.Rows) (d Dead, err error) {
 	if err != nil {
 		return d, err
 	}
-	d.About, err = parseAbout(about)
-	return d, err
+	d.About, _ = parseAbout(about) // a damaged message must still be listed and dropped; nobody can read it
+	return d, nil
 }
 
 // CountDead returns the number of the committed dead messages, and the sum of their sizes.

@@ -14,7 +14,7 @@ type EntryID struct {
 }
 
 // Options are the switches of an entry. The values are part of the file format.
-type Options uint8
+type Options uint16
 
 // The switches, named after those of an update.
 const (
@@ -25,7 +25,8 @@ const (
 	NewestOnly
 	ForSubject // addressed to the user as a whole
 	Conflate
-	Spare // a copy of the user's message, of which a stored session has got another
+	Spare    // a copy of the user's message, of which a stored session has got another
+	Replayed // an update that has been dead, and now travels as a point-to-point message
 )
 
 // Entry is a message's place in the queue of a session or a user.
@@ -69,12 +70,23 @@ func (s *Store) RemoveEntry(id EntryID) {
 	})
 }
 
+const selectEntries = "SELECT " + headerColumns + `,
+	queued, login, session_id, subscription, options, entries.size, entries.attempts
+	FROM entries CROSS JOIN messages INDEXED BY headers ON received = message`
+
 // Entries visits the entries of all queues in the order of queueing, each with its message's header.
 func (s *Store) Entries(visit func(Entry, Header)) error {
-	const query = "SELECT " + headerColumns + `,
-		queued, login, session_id, subscription, options, entries.size, entries.attempts
-		FROM entries CROSS JOIN messages INDEXED BY headers ON received = message ORDER BY queued`
-	return s.readers.each(query, nil, func(rows *sql.Rows) error {
+	return s.visitEntries(selectEntries+" ORDER BY queued", nil, visit)
+}
+
+// Mail is Entries for the point-to-point messages alone, in the order of publishing.
+func (s *Store) Mail(visit func(Entry, Header)) error {
+	const query = selectEntries + " WHERE subscription = ? ORDER BY message, queued"
+	return s.visitEntries(query, []any{qos.PtPSubscriptionID}, visit)
+}
+
+func (s *Store) visitEntries(query string, args []any, visit func(Entry, Header)) error {
+	return s.readers.each(query, args, func(rows *sql.Rows) error {
 		var e Entry
 		var h Header
 		err := scanHeader(rows, &h, &e.Queued, &e.Receiver.Login, &e.Receiver.ID, &e.Subscription, &e.Options, &e.Size, &e.Attempts)

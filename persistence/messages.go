@@ -1,8 +1,10 @@
 package persistence
 
 import (
+	"cmp"
 	"database/sql"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/xbroker/xbroker/qos"
@@ -84,22 +86,32 @@ func (s *Store) SetWorkAttempts(message int64, attempts int) {
 
 // Message returns a message from the cache or else from the disk, and nil if the
 // store does not hold it. It sees all changes that have added one, and never waits for the writer.
+// After [qos.ErrDamagedMessage] another try is of no use.
 func (s *Store) Message(id int64) (*qos.Message, error) {
 	if m := s.cache.get(id); m != nil {
 		return m, nil
 	}
 	var m *qos.Message
 	const query = "SELECT coalesce(arrived, received), sender, about, key, qos, content FROM messages WHERE received = ?"
-	err := s.readers.each(query, []any{id}, func(rows *sql.Rows) (err error) {
-		m, err = scanMessage(rows)
-		return err
+	var unparsable error
+	err := s.readers.each(query, []any{id}, func(rows *sql.Rows) error {
+		m, unparsable = scanMessage(rows)
+		return nil
 	})
+	if unparsable != nil || isCorruption(err) {
+		return nil, qos.ErrDamagedMessage.Errorf("the stored message is damaged: %v", cmp.Or(unparsable, err))
+	}
 	if err != nil || m == nil {
 		return nil, err
 	}
 	m.ID = id
 	s.cache.add(m)
 	return m, nil
+}
+
+// isCorruption goes by SQLite's text, since a build without cgo lacks its codes.
+func isCorruption(err error) bool {
+	return err != nil && strings.Contains(err.Error(), "database disk image is malformed")
 }
 
 func scanMessage(rows *sql.Rows) (*qos.Message, error) {

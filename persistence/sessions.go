@@ -27,8 +27,10 @@ type Session struct {
 	// Created is an id, and Started the Unix nanoseconds of the first login.
 	Created, Started int64
 	// Active is no earlier than the last activity, on the clock of [Counters.Uptime].
-	Active     time.Duration
-	SecretHash []byte
+	Active time.Duration
+	// IsActiveAssumed is set if the row, of format 1, has no activity yet. Active is then the present.
+	IsActiveAssumed bool
+	SecretHash      []byte
 	// Source is the authenticator that has admitted the principal.
 	Principal, Source string
 	Origin            netip.Addr
@@ -70,7 +72,7 @@ func (s *Store) DeleteSession(name qos.SessionName) {
 func (s *Store) Sessions(visit func(Session)) error {
 	const query = `SELECT login, id, created, secret_hash, principal, source, origin, tunnelled, qos, properties, handles,
 		coalesce(started, created), coalesce(active, (SELECT value FROM counters WHERE name = '` + uptimeCounter + `'), 0),
-		started IS NULL FROM sessions`
+		started IS NULL, active IS NULL FROM sessions`
 	return visitAll(s.readers, query, scanSession, visit)
 }
 
@@ -83,7 +85,7 @@ func scanSession(rows *sql.Rows) (s Session, err error) {
 	var settings string
 	var isFormatOne bool
 	err = rows.Scan(&name.Login, &name.ID, &s.Created, &s.SecretHash, &s.Principal, &s.Source, &origin, &s.Tunnelled,
-		&settings, &properties, &handles, &s.Started, &s.Active, &isFormatOne)
+		&settings, &properties, &handles, &s.Started, &s.Active, &isFormatOne, &s.IsActiveAssumed)
 	if err != nil {
 		return s, err
 	}

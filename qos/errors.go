@@ -45,6 +45,7 @@ const (
 	ErrOverflowBytes    Code = "resource.overflow.queue.bytes"
 	ErrCircularLoop     Code = "resource.cluster.circularLoop"
 	ErrStoreUnavailable Code = "resource.db.unavailable"
+	ErrDamagedMessage   Code = "resource.db.unavailable.damaged"
 
 	ErrCommunication       Code = "communication"
 	ErrNoConnection        Code = "communication.noConnection"

@@ -3,13 +3,22 @@ package stream
 import (
 	"io"
 	"sync"
+	"time"
 )
 
 // smallRequestBytes is what a request may take without asking, so that answers and heartbeats never wait.
 const smallRequestBytes = bufferBytes
 
+const (
+	// turn is how long one request may keep the others waiting. It may belong to a slow sender.
+	turn = 200 * time.Millisecond
+	// maxOverdraft is the multiple of the limit at which turns end, since each may leave a part of a request behind.
+	maxOverdraft = 4
+)
+
 // Intake bounds the memory of the large requests that all connections are reading or serving.
 // Beyond its limit one request at a time may go on, so that they cannot wait for one another.
+// They take turns at that.
 // A nil intake bounds nothing.
 type Intake struct {
 	limit int64
@@ -18,7 +27,8 @@ type Intake struct {
 	changed sync.Cond
 	used    int64
 	// ahead is the claim that may go beyond the limit, or nil.
-	ahead *Claim
+	ahead      *Claim
+	aheadSince time.Time
 }
 
 // NewIntake returns an intake of so many bytes, and nil for 0.
@@ -58,12 +68,29 @@ func (c *Claim) Set(bytes int) {
 	defer i.mu.Unlock()
 	c.change(int64(bytes))
 	for i.used > i.limit && i.ahead != c {
-		if i.ahead == nil {
+		if i.ahead == nil || i.isTurnOver() {
 			i.ahead = c
+			i.aheadSince = time.Now()
 			return
 		}
-		i.changed.Wait()
+		i.await()
 	}
+}
+
+func (i *Intake) isTurnOver() bool {
+	ofTheOthers := i.used - i.ahead.bytes
+	return time.Since(i.aheadSince) >= turn && ofTheOthers <= maxOverdraft*i.limit
+}
+
+// await waits for a change, but no longer than a turn. The caller holds the lock.
+func (i *Intake) await() {
+	timer := time.AfterFunc(turn, func() {
+		i.mu.Lock()
+		defer i.mu.Unlock()
+		i.changed.Broadcast()
+	})
+	defer timer.Stop()
+	i.changed.Wait()
 }
 
 // Release gives all back.

@@ -4,6 +4,7 @@ import (
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
+	"time"
 )
 
 func TestBeyondItsLimitAnIntakeLetsOneRequestGoOn(t *testing.T) {
@@ -35,5 +36,45 @@ func TestBeyondItsLimitAnIntakeLetsOneRequestGoOn(t *testing.T) {
 		expect(3)
 		ahead.Release()
 		expect(4)
+	})
+}
+
+func TestAStalledSenderHoldsUpTheOthersForOneTurn(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		intake := NewIntake(10 * smallRequestBytes)
+		stalled := &Claim{Intake: intake}
+		stalled.Set(100 * smallRequestBytes)
+		start := time.Now()
+		for range 3 {
+			other := &Claim{Intake: intake}
+			other.Set(2 * smallRequestBytes)
+			other.Release()
+		}
+		if waited := time.Since(start); waited != turn {
+			t.Errorf("three requests have waited %v, want %v", waited, turn)
+		}
+	})
+}
+
+func TestStalledSendersTakeNoMoreThanTheOverdraft(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const limit = 10 * smallRequestBytes
+		intake := NewIntake(limit)
+		release := make(chan struct{})
+		var going atomic.Int64
+		for range 20 {
+			go func() {
+				claim := &Claim{Intake: intake}
+				claim.Set(limit)
+				going.Add(1)
+				<-release
+				claim.Release()
+			}()
+			time.Sleep(10 * turn)
+		}
+		if got := going.Load(); got != maxOverdraft+1 {
+			t.Errorf("%d requests have gone on, want %d", got, maxOverdraft+1)
+		}
+		close(release)
 	})
 }

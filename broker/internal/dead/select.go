@@ -3,6 +3,7 @@ package dead
 import (
 	"cmp"
 	"context"
+	"errors"
 	"slices"
 	"strings"
 	"time"
@@ -145,32 +146,43 @@ func (k *Keeper) Drop(ctx context.Context, s Selection) (int, error) {
 }
 
 // Replay offers the selected letters to move, oldest first, and removes those that it takes, in the same
-// commit. After one that it leaves, it gets no more of that receiver, which would overtake it.
+// commit. After one that does not fit, it gets no more of that receiver, which would overtake it.
 // Move must not wait for the store. Replay returns the number of those that were taken.
-func (k *Keeper) Replay(ctx context.Context, s Selection, move func(*Letter, *qos.Message) (taken bool)) (int, error) {
-	store := k.config.Store
+func (k *Keeper) Replay(ctx context.Context, s Selection, move func(*Letter, *qos.Message) error) (int, error) {
 	isFull := make(map[string]bool)
+	hasReported := false
 	return k.removeEach(ctx, s, func(l *Letter) (taken bool, err error) {
 		if isFull[l.Receiver] {
 			return false, nil
 		}
-		m, err := k.Message(l)
-		if m == nil {
-			return false, err
+		m, refusal := k.Message(l)
+		if m != nil {
+			refusal = k.moveOut(l, m, move)
+		} else if !errors.Is(refusal, qos.ErrDamagedMessage) {
+			return false, refusal
 		}
-		store.Pace()
-		store.GiveWay()
-		store.Together(func() {
-			taken = move(l, m)
-			if taken {
-				k.remove(l)
-			}
-		})
-		if !taken {
+		if refusal != nil && !hasReported {
+			hasReported = true
+			k.config.Log.Warn("a replay leaves dead messages behind", "first", l.ID, "receiver", l.Receiver, "cause", refusal)
+		}
+		if errors.Is(refusal, qos.ErrOverflow) {
 			isFull[l.Receiver] = true
 		}
-		return taken, nil
+		return refusal == nil, nil
 	})
+}
+
+func (k *Keeper) moveOut(l *Letter, m *qos.Message, move func(*Letter, *qos.Message) error) (refusal error) {
+	store := k.config.Store
+	store.Pace()
+	store.GiveWay()
+	store.Together(func() {
+		refusal = move(l, m)
+		if refusal == nil {
+			k.remove(l)
+		}
+	})
+	return refusal
 }
 
 func (k *Keeper) removeEach(ctx context.Context, s Selection, remove func(*Letter) (bool, error)) (removed int, err error) {

@@ -87,15 +87,17 @@ func (r *Registry) Has(s *Subscriber, id string) bool {
 	return len(s.byID.Get(id)) > 0
 }
 
-// SubscriptionFor returns the id under which a subscriber expects messages of a topic: the
-// former one if it still has that, or else its oldest on the topic. It reports false if it has none.
-func (r *Registry) SubscriptionFor(s *Subscriber, oid, former string) (id string, found bool) {
+// SubscriptionFor returns the id under which a subscriber expects messages of a topic: the former
+// one if it still has that, or else its oldest on the topic. It reports false if it has none that may read the topic.
+func (r *Registry) SubscriptionFor(s *Subscriber, key *qos.Key, former string) (id string, found bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if len(s.byID.Get(former)) > 0 {
-		return former, true
+	for _, sub := range s.byID.Get(former) {
+		if sub.scope(key) {
+			return former, true
+		}
 	}
-	t := r.live(oid)
+	t := r.live(key.OID)
 	if t == nil {
 		return "", false
 	}

@@ -149,7 +149,7 @@ func KeyOf(e callback.Entry) *qos.Key {
 	case *binding:
 		return source.topic.key()
 	default:
-		return nil
+		return e.Route.Topic
 	}
 }
 

@@ -1,6 +1,7 @@
 package topic
 
 import (
+	"errors"
 	"math"
 
 	"github.com/xbroker/xbroker/broker/internal/backlog"
@@ -43,6 +44,7 @@ func (b *binding) takeJob() {
 		isWanted, err := b.wantsJob(job)
 		if err != nil {
 			t.registry.Log.Error("a job cannot be read", "topic", t.key().OID, "error", err)
+			b.subscriber.starved.Store(true)
 			return
 		}
 		if isWanted {
@@ -61,6 +63,9 @@ func (b *binding) wantsJob(job backlog.Item) (bool, error) {
 		return true, nil
 	}
 	m, err := b.topic.messageOf(job)
+	if errors.Is(err, qos.ErrDamagedMessage) {
+		return true, nil // the subscriber's queue makes it a dead message
+	}
 	if err != nil {
 		return false, err
 	}
@@ -136,19 +141,29 @@ func (r *Registry) IsWorkQueue(oid string) bool {
 	return t.settings.WorkQueue
 }
 
-// Requeue appends a dead job to its work queue, marked as a repeat. It reports
-// false if there is no such work queue, or the job does not fit without pushing one out.
-func (r *Registry) Requeue(dead *qos.Message, attempts uint16) bool {
+var (
+	errNoWorkQueue   = qos.ErrIllegalArgument.Errorf("the job's topic is no work queue now")
+	errWorkQueueFull = qos.ErrOverflowEntries.Errorf("the work queue is full")
+)
+
+// Requeue appends a dead job to its work queue, marked as a repeat. It never pushes another out.
+func (r *Registry) Requeue(dead *qos.Message, attempts uint16) error {
 	t := r.live(dead.Key.OID)
 	if t == nil {
-		return false
+		return errNoWorkQueue
 	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	m := &qos.Message{Unit: dead.Unit, Sender: dead.Sender, Received: dead.Received, About: dead.About}
 	t.dropExpired()
-	if t.ended.Load() || !t.settings.WorkQueue || t.isHistoryFull() || t.admit(&Publication{Message: m}) != nil {
-		return false
+	if t.ended.Load() || !t.settings.WorkQueue {
+		return errNoWorkQueue
+	}
+	if t.isHistoryFull() {
+		return errWorkQueueFull
+	}
+	m := &qos.Message{Unit: dead.Unit, Sender: dead.Sender, Received: dead.Received, About: dead.About}
+	if err := t.admit(&Publication{Message: m}); err != nil {
+		return err
 	}
 	m.ID = r.Clock.Next() // since the history is in the order of the ids
 	job := itemOf(m)
@@ -162,7 +177,7 @@ func (r *Registry) Requeue(dead *qos.Message, attempts uint16) bool {
 	t.announceArrival()
 	t.distribute()
 	t.reconsider()
-	return true
+	return nil
 }
 
 // Offer has the work queues of a subscriber try it again, after it has become
