@@ -89,15 +89,6 @@ func (s *site) offer(writer *client.Session, count int, unit func(n int) qos.Uni
 	return refused
 }
 
-func toUser(login string) client.PublishOption {
-	return client.To(qos.Destination{Name: qos.SessionName{Login: login}, ForceQueuing: true})
-}
-
-func asJob(u *qos.Unit) {
-	u.QoS.Topic = new(qos.NewTopic())
-	u.QoS.Topic.WorkQueue = true
-}
-
 func TestTransientLoadsAreRefusedWithinTheBudget(t *testing.T) {
 	large, small := make([]byte, largeBytes), make([]byte, 100)
 	for name, load := range map[string]struct {
