@@ -40,7 +40,8 @@ func TestAnotherModuleUsesTheClientWithoutCgo(t *testing.T) {
 	page := codeBlock.FindAllStringSubmatch(string(must(os.ReadFile("../requirements/go-client.md"))), -1)
 	s.write("main.go", strings.ReplaceAll(page[1][3], "127.0.0.1:7607", s.broker.Socket.Host))
 	s.write("go.mod", fmt.Sprintf("module example\n\ngo 1.26.0\n\nrequire %s v0.0.0\n\nreplace %[1]s => %q\n", process.Module, root()))
-	s.equal(s.succeeds("cp '"+root()+"/go.sum' .; GOFLAGS=-mod=mod CGO_ENABLED=0 go build -o example . 2>log || cat log; ./example"), "high\n")
+	printed := s.succeeds("cp '" + root() + "/go.sum' .; GOFLAGS=-mod=mod CGO_ENABLED=0 go build -o example . 2>log || cat log; ./example")
+	s.equal(printed, "tea\nrope\n")
 }
 
 // It installs the last commit.

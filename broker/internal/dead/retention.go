@@ -28,9 +28,12 @@ func (k *Keeper) SetMemoryBytes(limit int64) {
 	k.fitTransient()
 }
 
-// fitTransient needs k.mu.
+// fitTransient needs k.mu. It does not leave MaxBytes to the next round, by when a flood would be far beyond it.
 func (k *Keeper) fitTransient() {
-	for k.transient.bytes > k.memoryBytes {
+	isBeyondMaxBytes := func() bool {
+		return k.config.MaxBytes > 0 && k.transient.contentBytes() > k.config.MaxBytes
+	}
+	for k.transient.bytes > k.memoryBytes || isBeyondMaxBytes() {
 		k.count(k.transient.popOldest(), -1)
 		k.figures.Discarded++
 		k.wake() // to report it

@@ -24,6 +24,11 @@ func (t *transientLetters) letters() *btree.BTreeG[*Letter] {
 	return t.tree
 }
 
+// contentBytes returns the sum of the messages' sizes.
+func (t *transientLetters) contentBytes() int64 {
+	return t.bytes - int64(t.letters().Len())*memoryOverhead
+}
+
 func (t *transientLetters) push(l Letter) {
 	t.letters().ReplaceOrInsert(&l)
 	t.bytes += int64(l.Size) + memoryOverhead
