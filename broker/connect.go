@@ -182,7 +182,8 @@ func (b *Broker) resumeBySecret(a *admission) (*Session, error) {
 	if a.borrowsLive() && !isReconnect {
 		a.borrow(s.current())
 	}
-	if b.checkOverflowRule(a.identity, a.QoS.CallbackQueue) != nil { // a client that has lost the right must still get back in
+	hasLostRight := b.checkOverflowRule(a.identity, a.QoS.CallbackQueue) != nil
+	if hasLostRight { // the client must still get back in
 		a.QoS.CallbackQueue.OnOverflow = qos.OverflowDeadMessage
 	}
 	b.enter(s, a)

@@ -21,7 +21,10 @@ type DeadMessage struct {
 }
 
 func describeDead(l *dead.Letter) DeadMessage {
-	return DeadMessage{ID: l.ID, Topic: l.Topic.OID, Receiver: l.Receiver, Reason: l.Reason, Time: time.Unix(0, l.Died), Size: l.Size}
+	return DeadMessage{
+		ID: l.ID, Topic: l.Topic.OID, Receiver: l.Receiver, Reason: l.Reason,
+		Time: time.Unix(0, l.Died), Size: l.Size,
+	}
 }
 
 // DeadPage returns some of the dead messages that an SQL92 selector selects, oldest

@@ -88,10 +88,13 @@ func (b *Broker) Figures() Figures {
 	}
 	f.Uptime, f.Sessions, f.Locks = time.Since(b.started), int64(len(sessions)), int64(b.locks.Len())
 	f.Topics, f.Subscriptions = b.topics.Counts()
-	f.WaitingCalls, f.RefusedLogins = b.waitingCalls.Load(), b.tally.refusals.Load()
+	f.WaitingCalls = b.waitingCalls.Load()
+	f.RefusedLogins = b.tally.refusals.Load()
 	dead := b.dead.Figures()
-	f.DeadMessages, f.DiscardedDead = dead.Died, dead.Discarded
-	f.KeptDead, f.KeptDeadBytes = dead.Kept, dead.Bytes
+	f.DeadMessages = dead.Died
+	f.DiscardedDead = dead.Discarded
+	f.KeptDead = dead.Kept
+	f.KeptDeadBytes = dead.Bytes
 	_, f.MemoryBytes = heapBytes()
 	f.MemoryLimit = b.config.Limits.Memory
 	f.MemoryState = b.memory.State().String()

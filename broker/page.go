@@ -40,7 +40,8 @@ func (s *Session) SessionPage(filter string, offset, limit int64) (rows []Sessio
 		rows = append(rows, other.status())
 	}
 	parsed, _ := property.ParseFilter(filter) // it has been parsed before
-	absent := slices.DeleteFunc(b.absentSessions(), func(box *mailbox) bool { return !parsed.Matches(b.absentProfile(box)) })
+	isLeftOut := func(box *mailbox) bool { return !parsed.Matches(b.absentProfile(box)) }
+	absent := slices.DeleteFunc(b.absentSessions(), isLeftOut)
 	left := min(limit, maxPageRows) - int64(len(rows))
 	for _, box := range page(absent, offset-int64(len(live)), left) {
 		rows = append(rows, SessionStatus{

@@ -204,7 +204,9 @@ func (q *Queue) amendOut() []Entry {
 // takeBackOut ends the time in which entries are out, and applies what has happened to them meanwhile.
 func (q *Queue) takeBackOut() {
 	copy(q.out, q.amended)
-	q.leaving, q.out, q.amended = Amount{}, nil, nil
+	q.leaving = Amount{}
+	q.out = nil
+	q.amended = nil
 }
 
 // settleAnswered gives withdrawn work back, since the receiver acknowledges what it skips.

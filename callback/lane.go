@@ -143,7 +143,8 @@ func pack(entries []Entry) (b block) {
 		if e.Initial {
 			flags |= isInitial
 		}
-		for _, n := range []int64{flags, e.ID - last.ID, e.Stored - last.Stored, e.DestroyAt - last.DestroyAt, int64(e.Size) - int64(last.Size)} {
+		sizeChange := int64(e.Size) - int64(last.Size)
+		for _, n := range []int64{flags, e.ID - last.ID, e.Stored - last.Stored, e.DestroyAt - last.DestroyAt, sizeChange} {
 			b.data = binary.AppendVarint(b.data, n)
 		}
 		last = e
@@ -159,7 +160,10 @@ func (b block) unpack(add func(Entry)) {
 	}
 	for e := (Entry{}); len(b.data) > 0; add(e) {
 		flags := next()
-		e.ID, e.Stored, e.DestroyAt, e.Size = e.ID+next(), e.Stored+next(), e.DestroyAt+next(), e.Size+uint32(next())
+		e.ID += next()
+		e.Stored += next()
+		e.DestroyAt += next()
+		e.Size += uint32(next())
 		e.Priority, e.Attempts, e.Initial = qos.Priority(flags>>priorityShift&0xf), uint16(flags>>attemptsShift), flags&isInitial != 0
 		if flags&changesRoute != 0 {
 			e.Route, b.routes = b.routes[0], b.routes[1:]

@@ -88,7 +88,8 @@ func (q *Queue) Seek(link Link, settings qos.Callback, putOff time.Duration) {
 	old := q.attach(link, settings)
 	if q.link != nil {
 		now := time.Now()
-		q.state, q.patient = Polling, true
+		q.state = Polling
+		q.patient = true
 		q.pingAt = now.Add(firstRetry + putOff)
 		q.wakeAt(sooner(q.pingAt, q.sweepAt()), now)
 	}

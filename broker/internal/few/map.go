@@ -34,7 +34,9 @@ func (m *Map[K, V]) Get(key K) V {
 func (m *Map[K, V]) Set(key K, value V) {
 	_, isOther := m.others[key]
 	if m.holds(key) || !m.hasOne && !isOther {
-		m.key, m.value, m.hasOne = key, value, true
+		m.key = key
+		m.value = value
+		m.hasOne = true
 		return
 	}
 	if m.others == nil {

@@ -134,13 +134,16 @@ func (r *Registry) Rebind(s *Subscriber) {
 	for _, sub := range patterns {
 		topics, err := r.lockWithTopics(sub.expression, scopeOrNothing(s.Identity(), sub.query))
 		for _, t := range topics {
-			if t.mu.Lock(); sub.holds > 0 && sub.bindings.Get(t) == nil && !slices.Contains(sub.leftOut, t) {
+			t.mu.Lock()
+			isMissing := sub.bindings.Get(t) == nil && !slices.Contains(sub.leftOut, t)
+			if sub.holds > 0 && isMissing {
 				sub.bind(t)
 				t.distribute()
 			}
 			t.mu.Unlock()
 		}
-		if r.mu.Unlock(); err != nil {
+		r.mu.Unlock()
+		if err != nil {
 			r.Log.Warn("a subscription misses the topics that it may read now", "session", s.name, "id", sub.id, "error", err)
 		}
 	}
