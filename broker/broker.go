@@ -45,6 +45,7 @@ type Broker struct {
 	auth        *auth.Authenticator
 	store       *persistence.Store
 	topics      *topic.Registry
+	dying       dyingQueues
 	roster      *lifetime.Roster[*Session]
 	atlas       *property.Atlas
 	locks       *lock.Table[*Session]

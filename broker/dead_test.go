@@ -248,3 +248,31 @@ func TestDeadMessagesOutlastAFailOver(t *testing.T) {
 		c.equal(c.login("root").dead(""), "b")
 	})
 }
+
+func TestASelectorOfTheWrongTypeDropsNothing(t *testing.T) {
+	run(t, func(w *world) {
+		w.login("ann/1", paused, "<queue maxEntries='1'/>").subscribe("t")
+		root := w.login("root")
+		root.publish("t", "a b")
+		for _, selector := range []string{
+			"1", "topic", "NOT id", "id <> '1'", "time > '2026-12-21'", "id NOT LIKE '1%'",
+			"topic NOT IN (1)", "id = 1 OR 2", "size NOT BETWEEN 1 AND 'x'",
+		} {
+			w.refused(qos.ErrIllegalArgument, second(root.DropDead(w.Context(), selector)))
+		}
+		w.equal(root.dead("(id + 1) * 2 > 0 AND NOT (topic LIKE 'x%')"), "b")
+	})
+}
+
+func TestWhatAnEndedSessionHadIsDeadForTheNextCall(t *testing.T) {
+	run(t, func(w *world) {
+		ann := w.login("ann/1")
+		ann.subscribe("t")
+		ann.onUpdate(neverAnswer)
+		root := w.login("root")
+		root.publish("t", "a b c", persistent)
+		ann.expect("a")
+		root.tell("client/ann/1/?killSession")
+		w.equal(must(root.ReplayDead(w.Context(), "")), 3)
+	})
+}

@@ -99,6 +99,9 @@ func (s *Session) withDead(ctx context.Context, selector string, call func(conte
 	defer cancel()
 	stop := context.AfterFunc(s.broker.life, cancel)
 	defer stop()
+	if err := s.broker.dying.await(ctx); err != nil {
+		return err
+	}
 	return call(ctx, selection)
 }
 

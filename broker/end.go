@@ -75,7 +75,7 @@ func (b *Broker) end(s *Session, why reason) (stored bool) {
 	b.pending.Fail(s, errResponderGone)
 	b.topics.Leave(s.subscriber)
 	cause := qos.ErrSessionLost.Errorf("the session has ended (%s)", why)
-	s.queue.Close(cause)
+	b.dying.add(s.queue.Close(cause))
 	if s.connection != nil {
 		s.connection.Release(s, cause)
 	}

@@ -64,7 +64,7 @@ func (b *Broker) dropIfEmpty(box *mailbox) {
 func (b *Broker) closeMailbox(box *mailbox, cause error) {
 	if b.mailboxes[box.name] == box {
 		delete(b.mailboxes, box.name)
-		box.queue.Close(cause)
+		b.dying.add(box.queue.Close(cause))
 	}
 }
 

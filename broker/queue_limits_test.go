@@ -300,3 +300,19 @@ func TestThoseWhoWouldMakeRoomGetInOnAFullDisk(t *testing.T) {
 		worker.expect("x")
 	})
 }
+
+func TestAnIdleWorkQueueStaysOneUnlessItStatesADestroyDelay(t *testing.T) {
+	run(t, func(w *world) {
+		root := w.login("root")
+		root.configure("jobs", "<topic><msgDistributor typeVersion='ConsumableQueue,1.0'/></topic>")
+		root.configure("brief", "<topic destroyDelay='500'><msgDistributor typeVersion='ConsumableQueue,1.0'/></topic>")
+		pass(time.Hour)
+		w.equal(strings.Contains(root.ask("?topicList"), "brief"), false)
+		w.restart(0)
+		pass(time.Hour)
+
+		const jobs = "a b c d e f g h i j k l"
+		w.login("joe").publish("jobs", jobs, persistent)
+		w.watch("worker", "jobs").expect(jobs)
+	})
+}

@@ -8,8 +8,17 @@ import (
 // so that a delivered message does not also become a dead one.
 const closeGrace = 500 * time.Millisecond
 
-// Close ends the queue: all its entries go to the owner as undeliverable.
-func (q *Queue) Close(cause error) { q.close(cause, false) }
+// Close ends the queue: all its entries go to the owner as undeliverable. It returns
+// a channel that is closed when they have, or nil if there is nothing to wait for.
+func (q *Queue) Close(cause error) <-chan struct{} {
+	q.close(cause, false)
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if q.running && q.length > 0 && q.emptied == nil {
+		q.emptied = make(chan struct{})
+	}
+	return q.emptied
+}
 
 // Stop ends delivery. Entries stay, and are still taken, for the next start.
 func (q *Queue) Stop() { q.close(ErrClosed, true) }

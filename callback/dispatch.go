@@ -36,6 +36,8 @@ type dispatcher struct {
 	// closed is why the queue has ended; keep spares its entries.
 	closed error
 	keep   bool
+	// emptied, if set, is closed when the goroutine of a closed queue ends.
+	emptied chan struct{}
 	// lingering is the link of a call that was under way at the end.
 	lingering *attachment
 }
@@ -82,6 +84,10 @@ func (q *Queue) step(b *batch) bool {
 
 	case q.closed != nil:
 		q.running = false
+		if q.emptied != nil {
+			close(q.emptied)
+			q.emptied = nil
+		}
 		q.mu.Unlock()
 		return false
 

@@ -18,11 +18,13 @@ const syncNormal, syncFull = 1, 2
 
 // file is a database that this process alone has open.
 type file struct {
-	path    string
-	lock    *flock.Flock
-	pool    *sql.DB
-	db      *database
-	readers *readers
+	// formerFormat is what the file had when it was opened, and 0 for a new one.
+	formerFormat int
+	path         string
+	lock         *flock.Flock
+	pool         *sql.DB
+	db           *database
+	readers      *readers
 	// copying has the purposes for which there is a copy.
 	copying sync.Map
 }
@@ -64,6 +66,7 @@ func (f *file) open(path string, synchronous int) error {
 	if err := f.db.setUp(format, synchronous); err != nil {
 		return err
 	}
+	f.formerFormat = format
 	f.readers, err = openReaders(path)
 	return err
 }

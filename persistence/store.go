@@ -52,6 +52,9 @@ func Open(path string, log *slog.Logger) (*Store, error) {
 	if err != nil {
 		return nil, err
 	}
+	if 0 < f.formerFormat && f.formerFormat < len(migrations) {
+		log.Info("the store has been migrated; earlier versions cannot open it", "from", f.formerFormat, "to", len(migrations))
+	}
 	return f.start(log, nil), nil
 }
 

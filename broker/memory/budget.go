@@ -158,8 +158,9 @@ func (b *Budget) Admit(need Need) error {
 	if !b.hasRefused.Swap(true) {
 		signal(b.news)
 	}
-	return qos.ErrOverflowBytes.Errorf("the broker's memory is full: it uses %d of %d bytes (limits.memory)",
-		measure.live, b.config.Limit)
+	return qos.ErrOverflowBytes.Errorf(
+		"the broker's memory is full: it uses %d bytes, and this must leave it below %d%% of %d (limits.memory)",
+		measure.live, need, b.config.Limit)
 }
 
 // look reports whether there is room even if no garbage is collected, and renews the credit.

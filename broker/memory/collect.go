@@ -114,7 +114,7 @@ func (b *Budget) judge(live int64) {
 	hasRefused := b.hasRefused.Swap(false)
 	state := OK
 	switch {
-	case hasRefused || old == Full && live > b.share(fullUntil):
+	case (hasRefused || old == Full) && live > b.share(fullUntil):
 		state = Full
 	case live > b.share(tightFrom) || old != OK && live > b.share(tightUntil):
 		state = Tight

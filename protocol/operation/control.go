@@ -53,11 +53,12 @@ var Control = map[string]Operation{
 	},
 	"dead.get": {Help: "Returns key, content and qos of a dead message.", Params: []Param{{Int, "id"}}, run: getDead},
 	"dead.replay": {
-		Help: "Moves dead messages back to their receivers. Returns how many have fitted.", Params: []Param{selector}, Waits: true,
+		Help:   "Moves dead messages back to their receivers. Returns how many have fitted.",
+		Params: []Param{selector}, NeedsAll: true, Waits: true,
 		run: func(c call) (any, error) { return count(c.ReplayDead(c.ctx, c.text(0))) },
 	},
 	"dead.drop": {
-		Help: "Removes dead messages. Returns their number.", Params: []Param{selector}, Waits: true,
+		Help: "Removes dead messages. Returns their number.", Params: []Param{selector}, NeedsAll: true, Waits: true,
 		run: func(c call) (any, error) { return count(c.DropDead(c.ctx, c.text(0))) },
 	},
 	"session.setProperties": {

@@ -62,7 +62,9 @@ type Operation struct {
 	Params []Param
 	// Waits is set if the call may wait for others, so that it needs a goroutine of its own.
 	Waits bool
-	run   func(call) (any, error)
+	// NeedsAll is set if no argument may be left out, since an empty one would do too much.
+	NeedsAll bool
+	run      func(call) (any, error)
 }
 
 // Run takes arguments that fit.

@@ -188,6 +188,9 @@ func (c *connection) control(r *request, s *broker.Session) (err error) {
 	}
 	args := make([]any, len(op.Params))
 	for i, param := range op.Params {
+		if op.NeedsAll && r.Params[param.Name] == nil {
+			return qos.ErrIllegalArgument.Errorf("%s needs the parameter %s", r.Method, param.Name)
+		}
 		if args[i], err = r.Params.value(param); err != nil {
 			return err
 		}

@@ -98,6 +98,8 @@ func TestJSONMethods(t *testing.T) {
 	p.call("publish", `"key":"<key oid='raw'><sea/></key>","content":{"base64":"/wA="},"qos":"<qos><persistent/></qos>"`, `"oid":"raw","received":"\d+"`)
 	p.call("get", `"xpath":"//sea"`, `"oid":"raw","content":\{"base64":"/wA="\},"sender":"[^"]*ida`)
 	p.call("publish", `"content":7`, "the argument content is no base64")
+	p.call("dead.drop", `"id":1`, "needs the parameter selector")
+	p.call("dead.drop", `"selector":""`, `"result":0`)
 	p.call("dance", "", `there is no method \\"dance`)
 	p.call("lock.acquire", `"name":"door","scope":"session"`, `"acquired":true`)
 	p.call("session.page", `"filter":"all","limit":5`, `"callback":"ALIVE".*"total":1`)

@@ -15,8 +15,6 @@ import (
 // pageLetters is how many letters are read at a time.
 const pageLetters = 512
 
-var fieldNames = []string{"id", "topic", "receiver", "reason", "time", "size"}
-
 // Selection is the letters that a call is about.
 type Selection struct {
 	// selector and visible are nil if they pass all.
@@ -29,7 +27,7 @@ func Select(selector string, visible func(*Letter) bool) (Selection, error) {
 	if strings.TrimSpace(selector) == "" {
 		return Selection{visible: visible}, nil
 	}
-	test, err := filter.Fields(selector, fieldNames)
+	test, err := filter.Fields(selector, fieldsOf(new(Letter)))
 	if err != nil {
 		return Selection{}, qos.ErrIllegalArgument.Errorf("the selector %.200q is not valid: %v", selector, err)
 	}
@@ -42,14 +40,18 @@ func (s Selection) has(l *Letter) bool {
 	if s.visible != nil && !s.visible(l) {
 		return false
 	}
-	return s.selector == nil || s.selector(qos.Properties{
+	return s.selector == nil || s.selector(fieldsOf(l))
+}
+
+func fieldsOf(l *Letter) qos.Properties {
+	return qos.Properties{
 		qos.LongProperty("id", l.ID),
 		qos.StringProperty("topic", l.Topic.OID),
 		qos.StringProperty("receiver", l.Receiver),
 		qos.StringProperty("reason", l.Reason),
 		qos.LongProperty("time", time.Unix(0, l.Died).UnixMilli()),
 		qos.LongProperty("size", int64(l.Size)),
-	})
+	}
 }
 
 // scan visits the letters that are there when it begins, oldest first. Visit may remove

@@ -32,21 +32,21 @@ type selectorParser struct {
 	tokens  []token
 	nesting int
 	err     error
-	// fields, if set, has the only names that the selector may use.
-	fields []string
+	// fields, if set, has the only names that the selector may use, each with a value of its type.
+	fields qos.Properties
 }
 
-// Fields compiles a selector that may use only these names, and returns its test.
-// A misspelt name is an error, since its negation would select everything.
-func Fields(source string, names []string) (func(qos.Properties) bool, error) {
+// Fields compiles a selector on fields like these, and returns its test. A misspelt name
+// or a comparison of unlike types is an error, since its negation would select everything.
+func Fields(source string, sample qos.Properties) (func(qos.Properties) bool, error) {
 	if len(source) > maxQueryBytes {
 		return nil, fmt.Errorf("it has more than %d bytes", maxQueryBytes)
 	}
-	selector, err := parseSelector(source, names...)
+	selector, err := parseSelector(source, sample...)
 	return func(fields qos.Properties) bool { return selector(fields) == true }, err
 }
 
-func parseSelector(source string, fields ...string) (term, error) {
+func parseSelector(source string, fields ...qos.Property) (term, error) {
 	p := selectorParser{fields: fields}
 	for rest := strings.TrimSpace(source); rest != ""; rest = strings.TrimSpace(rest) {
 		match, column := selectorToken.FindStringSubmatch(rest), len(source)-len(rest)+1
@@ -67,6 +67,7 @@ func parseSelector(source string, fields ...string) (term, error) {
 	if p.tokens[0].kind != "end" {
 		p.expect("end")
 	}
+	p.requireType(selector, aCondition)
 	return selector, p.err
 }
 
@@ -115,35 +116,42 @@ func (p *selectorParser) disjunction() term {
 		p.check(fmt.Errorf("it is nested more than %d deep", maxNesting))
 	}
 	defer func() { p.nesting-- }()
-	return join(anyOf, p.list("OR", func() term { return join(all, p.list("AND", p.negation)) }))
+	return p.join(anyOf, p.list("OR", p.conjunction))
 }
 
+func (p *selectorParser) conjunction() term { return p.join(all, p.list("AND", p.negation)) }
+
 // join leaves a lone term as it is, which may be a number in parentheses.
-func join(combine func(...term) term, terms []term) term {
+func (p *selectorParser) join(combine func(...term) term, terms []term) term {
 	if len(terms) == 1 {
 		return terms[0]
+	}
+	for _, t := range terms {
+		p.requireType(t, aCondition)
 	}
 	return combine(terms...)
 }
 
 func (p *selectorParser) negation() term {
 	if p.accept("NOT") != "" {
-		return not(p.negation())
+		negated := p.negation()
+		p.requireType(negated, aCondition)
+		return not(negated)
 	}
 	x := p.sum()
 	switch p.accept("=", "<>", "!=", "^=", "<", "<=", ">", ">=", "IS", "NOT") {
 	case "=":
-		return equal(x, p.sum())
+		return equal(x, p.sumLike(x))
 	case "<>", "!=", "^=":
-		return not(equal(x, p.sum()))
+		return not(equal(x, p.sumLike(x)))
 	case "<":
-		return ordered(x, p.sum(), -1)
+		return ordered(x, p.sumLike(x), -1)
 	case "<=":
-		return ordered(x, p.sum(), -1, 0)
+		return ordered(x, p.sumLike(x), -1, 0)
 	case ">":
-		return ordered(x, p.sum(), 1)
+		return ordered(x, p.sumLike(x), 1)
 	case ">=":
-		return ordered(x, p.sum(), 0, 1)
+		return ordered(x, p.sumLike(x), 0, 1)
 	case "IS":
 		present := p.accept("NOT") != ""
 		p.expect("NULL")
@@ -159,13 +167,13 @@ func (p *selectorParser) negation() term {
 func (p *selectorParser) membership(x term, keyword string) term {
 	switch keyword {
 	case "BETWEEN":
-		low := p.sum()
+		low := p.sumLike(x)
 		p.expect("AND")
-		return all(ordered(x, low, 0, 1), ordered(x, p.sum(), -1, 0))
+		return all(ordered(x, low, 0, 1), ordered(x, p.sumLike(x), -1, 0))
 	case "IN":
 		p.expect("(")
 		defer p.expect(")")
-		return anyOf(p.list(",", func() term { return equal(x, p.sum()) })...)
+		return anyOf(p.list(",", func() term { return equal(x, p.sumLike(x)) })...)
 	case "LIKE":
 		like, escape := p.expect("text").unquoted(), rune(-1)
 		if p.accept("ESCAPE") != "" {
@@ -176,14 +184,23 @@ func (p *selectorParser) membership(x term, keyword string) term {
 		}
 		pattern, err := likePattern(like, escape)
 		p.check(err)
+		p.requireType(x, aText)
 		return matches(x, pattern)
 	case "REGEX":
 		pattern, err := wholeMatch(p.expect("text").unquoted())
 		p.check(err)
+		p.requireType(x, aText)
 		return matches(x, pattern)
 	default:
 		return x
 	}
+}
+
+// sumLike reads what x is compared with.
+func (p *selectorParser) sumLike(x term) term {
+	y := p.sum()
+	p.requireType(y, p.typeOf(x))
+	return y
 }
 
 func (p *selectorParser) sum() term {
@@ -214,10 +231,7 @@ func (p *selectorParser) signed() term {
 		p.check(err)
 		return constant(n)
 	default:
-		if p.fields != nil && !slices.Contains(p.fields, t.text) {
-			p.check(fmt.Errorf("%.40q at column %d is not one of %s; text needs single quotes",
-				t.text, t.column, strings.Join(p.fields, ", ")))
-		}
+		p.requireField(t)
 		return property(t.text)
 	}
 }

@@ -76,7 +76,8 @@ func (t *Topic) accept(p *Publication) {
 	options := p.Message.QoS
 	t.unusedSince = 0
 	hasClientSettings := options.Topic != nil && p.From != nil
-	if options.Persistent || t.registry.StoresAll && hasClientSettings {
+	isLastingWorkQueue := t.settings.WorkQueue && t.settings.DestroyDelay < 0
+	if options.Persistent || isLastingWorkQueue || t.registry.StoresAll && hasClientSettings {
 		t.ensureStored()
 	}
 }

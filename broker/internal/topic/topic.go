@@ -71,6 +71,9 @@ func (t *Topic) isConfigured() bool { return t.identity.Load().created != 0 }
 // apply changes the settings.
 func (t *Topic) apply(settings qos.Topic) {
 	areJobs := t.settings.WorkQueue || settings.WorkQueue
+	if t.registry.lastsUntilErased(settings) {
+		settings.DestroyDelay = qos.Forever
+	}
 	t.settings = settings
 	t.trimHistory(historyLimit(settings), areJobs)
 	switch limited := settings.MaxMessages < qos.UnboundedStore; {
@@ -86,6 +89,14 @@ func (t *Topic) apply(settings qos.Topic) {
 	if t.stored {
 		t.store()
 	}
+}
+
+// lastsUntilErased reports whether settings make a work queue without choosing when it ends. Were it
+// to end while it is idle, the next job would make an ordinary topic, whose history drops jobs.
+func (r *Registry) lastsUntilErased(settings qos.Topic) bool {
+	delay := settings.DestroyDelay
+	isDefault := delay == r.Reader.DefaultTopic.DestroyDelay || delay == qos.NewTopic().DestroyDelay
+	return settings.WorkQueue && isDefault
 }
 
 func (t *Topic) store() {
