@@ -1,6 +1,7 @@
 package callback
 
 import (
+	"cmp"
 	"errors"
 	"slices"
 	"sync"
@@ -143,15 +144,24 @@ func (b *batch) render() {
 // answered handles the outcome of a call, whose entries are the first of
 // unsettled. It reports whether the batch may go on.
 func (q *Queue) answered(link *attachment, call, unsettled []Entry, err error) bool {
+	rejections, isPartial := errors.AsType[Rejections](err)
+	if isPartial {
+		err = nil
+	}
 	var code qos.Code
 	if err != nil {
 		code = qos.AsError(err, qos.ErrCommunication).Code
 	}
 	holdback := errors.Is(err, qos.ErrHoldback)
 	stays := holdback || code.Within(qos.ErrCommunication)
-	if err != nil && !stays {
-		for _, e := range call {
-			q.config.Owner.Undeliverable(e, err)
+	reasonAt := func(i int) error { return cmp.Or(err, rejections[i]) }
+	taken := 0
+	for i := range call {
+		reason := reasonAt(i)
+		if reason == nil {
+			taken++
+		} else if !stays {
+			q.config.Owner.Undeliverable(call[i], reason)
 		}
 	}
 
@@ -167,9 +177,7 @@ func (q *Queue) answered(link *attachment, call, unsettled []Entry, err error) b
 	if !stays {
 		unsettled = unsettled[len(call):]
 	}
-	if err == nil {
-		q.delivered += int64(len(call))
-	}
+	q.delivered += int64(taken)
 	switch {
 	case q.link != link || q.state != Alive:
 	case holdback:
@@ -188,7 +196,7 @@ func (q *Queue) answered(link *attachment, call, unsettled []Entry, err error) b
 	q.mu.Unlock()
 
 	if !stays {
-		settleAnswered(call, err == nil)
+		settleAnswered(call, reasonAt)
 	}
 	return goOn
 }
@@ -210,10 +218,10 @@ func (q *Queue) takeBackOut() {
 }
 
 // settleAnswered gives withdrawn work back, since the receiver acknowledges what it skips.
-func settleAnswered(call []Entry, acknowledged bool) {
+func settleAnswered(call []Entry, reasonAt func(int) error) {
 	from := 0
 	for i := range call {
-		if e := &call[i]; e.isWithdrawn() && e.Route.Work && acknowledged {
+		if e := &call[i]; e.isWithdrawn() && e.Route.Work && reasonAt(i) == nil {
 			e.countAttempt()
 			Settle(call[from:i], Consumed)
 			Settle(call[i:i+1], Dropped)

@@ -14,7 +14,8 @@ import (
 // An error from Send decides what becomes of the updates: with
 // [qos.ErrHoldback] they stay and the dispatcher is paused; with
 // [qos.ErrCommunication] or without a code they stay and the callback has
-// failed; with any other code the client has rejected them.
+// failed; with any other code the client has rejected them. With
+// [Rejections] it has rejected only some.
 type Sender interface {
 	// Ready waits until the client can take a call. Until then updates stay in
 	// the queue, where others may overtake them.
@@ -26,6 +27,12 @@ type Sender interface {
 	// Close says that the sender will not be called again. It must not block.
 	Close()
 }
+
+// Rejections is the answer of a client that has taken some updates of a call. It has
+// the reason for each of the others, by its place in the call.
+type Rejections map[int]error
+
+func (Rejections) Error() string { return "the client has rejected some updates" }
 
 // Link is a sender with its way of grouping updates.
 type Link struct {

@@ -5,7 +5,10 @@
 /** @typedef {string | {xpath: string} | {key: string}} Query An oid, an XPath expression, or the XML of a key. */
 /** @typedef {'connecting' | 'connected' | 'disconnected' | 'reconnected' | 'closed' | 'error'} State */
 /** @typedef {'resume' | 'restart' | 'failover'} Recovery Only a resume is without loss. */
-/** @typedef {(message: Message) => unknown} MessageHandler A promise that it returns holds up the next message. */
+/**
+ * @typedef {(message: Message) => unknown} MessageHandler A promise that it returns holds up the next message.
+ *   If it throws, or the promise rejects, the message becomes a dead message.
+ */
 /** @typedef {(request: Message, path: string) => Payload | void | Promise<Payload | void>} RequestHandler */
 
 /**
@@ -71,6 +74,7 @@ const MAX_UNACKNOWLEDGED_BYTES = 64 << 20;
 const MAX_UNHANDLED_BYTES = 256 << 20;
 /** A batch is acknowledged whole, so this bounds what is repeated after a session is left. */
 const BATCH = 100;
+const MAX_REASON_LENGTH = 1000;
 const SILENT_BEATS = 3;
 const UPGRADE_MILLIS = 5000;
 const CLOSE_MILLIS = 3000;
@@ -239,6 +243,16 @@ const pause = (millis, sooner) =>
 /** From 0.1 to 5 seconds, with jitter, so that the clients of a restarted broker do not all come at once. @param {number} attempt */
 const backoff = (attempt) => Math.min(100 * 2 ** attempt, 5000) * (0.5 + Math.random());
 
+/** Returns what a handler has thrown as a reason for the broker. @param {unknown} thrown */
+function reasonOf(thrown) {
+  try {
+    const text = thrown instanceof Error ? thrown.message || thrown.name : thrown;
+    return String(text).slice(0, MAX_REASON_LENGTH);
+  } catch {
+    return 'the handler has failed'; // not every value has a text
+  }
+}
+
 /** One connection, which carries lines of JSON. */
 class Link {
   /** @type {(line: string) => void} */ onLine = () => {};
@@ -330,6 +344,8 @@ class Link {
   }
 }
 
+/** @typedef {(rejected: {index: number, message: string}[]) => void} Done Answers a batch of updates. */
+
 /** The messages since a login, over however many links. Each side counts the bytes that it has got. */
 class Stream {
   /** @type {Link | undefined} */ #link;
@@ -346,7 +362,7 @@ class Stream {
 
   /**
    * @param {{stream: string, timeoutMillis: number, maxBytes: number} | undefined} recovery
-   * @param {{update: (messages: Message[], done: () => void) => void, closed: (cause: Error) => void}} listener
+   * @param {{update: (messages: Message[], done: Done) => void, closed: (cause: Error) => void}} listener
    */
   constructor(recovery, listener) {
     this.recovery = recovery;
@@ -413,16 +429,24 @@ class Stream {
     this.#send(JSON.stringify({ method: 'ack', params: { received: handled } }));
   }
 
+  /** @param {number | undefined} id @param {Parameters<Done>[0]} rejected */
+  #answer(id, rejected = []) {
+    if (id === undefined) return;
+    // A broker that does not know `rejected` goes by the error, and makes dead messages of the whole batch.
+    const outcome = rejected.length > 0 ? { error: { message: rejected[0].message }, rejected } : { result: true };
+    const line = JSON.stringify({ id, ...outcome });
+    this.#send(line, utf8.encode(line).length);
+  }
+
   /** @param {string} line */
   #receive(line) {
     const { id, method, params, result, error } = JSON.parse(line);
     const start = this.received;
-    const answer = () => id === undefined || this.#send(JSON.stringify({ id, result: true }));
     this.received += utf8.encode(line).length + 1;
     if (method === 'update') {
       this.#unhandled.add(start);
-      this.listener.update(params.messages.map((/** @type {any} */ wire) => new Message(wire)), () => {
-        answer();
+      this.listener.update(params.messages.map((/** @type {any} */ wire) => new Message(wire)), (rejected) => {
+        this.#answer(id, rejected);
         this.#unhandled.delete(start);
         this.acknowledge();
       });
@@ -431,7 +455,7 @@ class Stream {
     } else if (method === 'closed') {
       this.listener.closed(new BrokerError(params.code, params.message));
     } else if (method) {
-      answer();
+      this.#answer(id);
     } else {
       const call = this.#calls.get(id);
       this.#calls.delete(id);
@@ -614,12 +638,13 @@ class Inbox {
     this.#subscribed();
   }
 
-  /** @param {Message[]} messages @param {() => void} done */
+  /** @param {Message[]} messages @param {Done} done */
   put(messages, done) {
     const waiting = new Set(messages);
     this.#batches.add(waiting);
     this.idle = this.idle.then(async () => {
       if (this.stopped) return;
+      const rejected = [];
       for (const message of waiting) {
         const handler = this.#handlers.get(message.subscriptionId) ?? (await this.#standIn(message));
         if (!handler || this.aborted) return;
@@ -627,10 +652,11 @@ class Inbox {
           await handler(message);
         } catch (error) {
           console.error('xbroker: a message handler has failed:', error);
+          rejected.push({ index: messages.indexOf(message), message: reasonOf(error) });
         }
       }
       this.#batches.delete(waiting);
-      done();
+      done(rejected);
     });
   }
 
@@ -933,7 +959,7 @@ export class Session extends EventTarget {
    */
   #foreign(message) {
     const { subscriptionId: id, properties: told } = message;
-    if (!this.borrowed && id.startsWith(this.#inbox.prefix + BORROWED)) return () => this.#unsubscribe(id);
+    if (!this.borrowed && id.startsWith(this.#inbox.prefix + BORROWED)) return () => this.#unsubscribe(id).catch(() => {});
     if (id.startsWith(this.#inbox.prefix)) return undefined;
     switch (message.oid) {
       case '__sys__Request':

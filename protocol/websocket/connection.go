@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/xbroker/xbroker/broker"
+	"github.com/xbroker/xbroker/callback"
 	"github.com/xbroker/xbroker/protocol/channel"
 	"github.com/xbroker/xbroker/protocol/operation"
 	"github.com/xbroker/xbroker/protocol/stream"
@@ -36,7 +37,15 @@ type request struct {
 	Method string          `json:"method"`
 	Params params          `json:"params"`
 	Error  *failure        `json:"error"`
-	size   int
+	// Rejected narrows the error of an answer down to some of the updates.
+	Rejected []rejection `json:"rejected"`
+	size     int
+}
+
+// rejection is why a client has not taken the update at an index of the call.
+type rejection struct {
+	Index   int    `json:"index"`
+	Message string `json:"message"`
 }
 
 func (c *connection) Peer() string { return c.peer }
@@ -137,10 +146,23 @@ func (c *connection) handle(r *request) error {
 }
 
 func (c *connection) answered(r *request) {
-	var err error
-	if r.Error != nil {
-		err = qos.ErrUpdate.Errorf("%.1000s", r.Error.Message)
-	}
 	id, _ := strconv.ParseInt(string(r.ID), 10, 64) // else 0, which no call has
-	c.Answered(id, err)
+	c.Answered(id, r.verdict())
 }
+
+// verdict returns what an answer says of the broker's call.
+func (r *request) verdict() error {
+	if r.Error == nil {
+		return nil
+	}
+	if len(r.Rejected) == 0 {
+		return rejectedFor(r.Error.Message)
+	}
+	rejections := make(callback.Rejections)
+	for _, rejected := range r.Rejected {
+		rejections[rejected.Index] = rejectedFor(rejected.Message)
+	}
+	return rejections
+}
+
+func rejectedFor(reason string) error { return qos.ErrUpdate.Errorf("%.1000s", reason) }

@@ -24,6 +24,11 @@ async function rowOf(root, user) {
 
 const figureOf = async (root, session, figure) => (await root.get(`__cmd:client/${session}/?${figure}`))[0].text;
 
+/** Asks until a condition holds. @param {() => Promise<boolean>} holds */
+async function until(holds) {
+  while (!(await holds()));
+}
+
 const scenarios = {
   async messaging({ login }) {
     const [letters, tides] = [inbox(), inbox()];
@@ -195,6 +200,32 @@ const scenarios = {
     equal(await figureOf(root, 'billing/1', 'subscribedTopics'), 'sales');
     await (await login('billing/1')).destroy();
     equal(await rowOf(root, 'billing'), undefined);
+  },
+
+  async onlyWhatAHandlerFailsOnBecomesADeadMessage({ login, network }) {
+    const [root, got] = [await login('root'), inbox()];
+    const first = await login('packer', { permanent: 1 });
+    await first.subscribe('parcels', got);
+    await first.close();
+    for (const text of ['1', '2', '3', '4', '5']) await root.publish('parcels', text, { persistent: true });
+
+    const next = await login('packer', { permanent: 1 });
+    await next.subscribe('parcels', (message) => {
+      if (message.text === '2') throw 'db down 😀';
+      if (message.text === '4') return Promise.reject(new Error('no room'));
+      return got(message);
+    });
+    equal([(await got.next()).text, (await got.next()).text, (await got.next()).text], ['1', '3', '5']);
+    const dead = () => root.call('dead.page', { selector: "topic = 'parcels'", offset: 0, limit: 10 });
+    await until(async () => (await rowOf(root, 'packer')).queued === 0 && (await dead()).total >= 2);
+    equal((await dead()).rows.map((row) => row.reason.match(/db down 😀|no room/)?.[0]), ['db down 😀', 'no room']);
+
+    // The reasons count towards recovery by their bytes.
+    const back = reaches(next, 'reconnected');
+    await network('cut');
+    await network('mend');
+    equal((await back).recovery, 'resume');
+    await next.destroy();
   },
 
   async aLetterWithoutAHandlerStaysQueued({ login }) {
