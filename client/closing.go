@@ -48,6 +48,7 @@ func (s *Session) Destroy(ctx context.Context) error {
 func (s *Session) Leave() {
 	if s.beginClosing() {
 		s.windDown(s.life)
+		s.takeLeave(s.life)
 	}
 	s.disconnect()
 }
@@ -98,7 +99,26 @@ func (s *Session) stepOut(ctx context.Context) error {
 	s.locks.abandon()
 	s.locks.awaitTurns(ctx)
 	s.requests.withdraw(ctx)
-	return s.removeAdditions(ctx)
+	err := s.removeAdditions(ctx)
+	s.takeLeave(ctx)
+	return err
+}
+
+// takeLeave tells the broker not to wait for the connection to be resumed, so that jobs go to other workers.
+// A session that would end with that wait keeps it, since a later run may come in time.
+func (s *Session) takeLeave(ctx context.Context) {
+	if !s.isConnected() {
+		return
+	}
+	isWaitedFor := s.granted.Recovery != nil
+	outlastsWait := s.granted.Callback != nil && s.granted.Callback.Retries < 0
+	if !isWaitedFor || !outlastsWait {
+		return
+	}
+	ctx, cancel := context.WithTimeout(ctx, closeGrace)
+	defer cancel()
+	s.leaving.Store(true)
+	_, _ = s.call(ctx, sockwire.Leave) // an earlier broker closes the connection instead, to the same effect
 }
 
 // windDown leaves nothing half done for a later run: no update unacknowledged,

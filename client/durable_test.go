@@ -220,3 +220,30 @@ func TestABorrowedSessionKeepsItsSettingsThroughARestart(t *testing.T) {
 		s.expectTimeout(0)
 	})
 }
+
+func TestTheBrokerDoesNotWaitForAClientThatHasLeft(t *testing.T) {
+	s := newScene(t, "socket")
+	root := s.direct("root")
+	root.publish("jobs", "", func(u *qos.Unit) {
+		u.QoS.Administrative = true
+		u.QoS.Topic = &qos.Topic{WorkQueue: true, DestroyDelay: qos.Forever, MaxMessages: 10}
+	})
+	ways := []func(*peer){(*peer).Leave, func(p *peer) { s.check(p.Close(s.ctx)) }}
+	for _, goAway := range ways {
+		worker := s.dial("billing", client.Permanent(1), client.ReconnectionTimeout(2*patience))
+		worker.subscribe("jobs")
+		goAway(worker)
+		for must(root.Command(s.ctx, "client/billing/1/?connectionState")) != "POLLING" {
+			s.check(s.ctx.Err())
+		}
+		if worker.State() != client.Closed {
+			t.Fatalf("the state is %v: %v", worker.State(), worker.Err())
+		}
+	}
+	root.publish("jobs", "1")
+	root.publish("jobs", "2")
+	other := s.dial("other")
+	other.subscribe("jobs")
+	other.expect("1")
+	other.expect("2")
+}

@@ -124,6 +124,9 @@ func (s *Session) stayConnected(addresses []address) error {
 	}
 	for {
 		err := s.transport.serve(s.life)
+		if s.leaving.Load() {
+			return ErrClosed
+		}
 		// A login that the client has given up on may arrive late, and take the session from this connection.
 		mayLogInAgain := errors.Is(err, qos.ErrAccessDenied) && s.granted.IsStored()
 		if s.closing.Load() && errors.Is(err, qos.ErrSessionLost) {

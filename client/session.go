@@ -31,8 +31,10 @@ type Session struct {
 	life context.Context
 	end  context.CancelCauseFunc
 	// stopped is closed when the session's connection and goroutines are gone.
-	stopped  chan struct{}
-	closing  atomic.Bool
+	stopped chan struct{}
+	closing atomic.Bool
+	// leaving is set once the broker may close the connection for good.
+	leaving  atomic.Bool
 	status   status
 	inbox    inbox
 	locks    locks

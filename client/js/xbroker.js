@@ -1100,7 +1100,7 @@ export class Session extends EventTarget {
       const additions = [...this.#additions].map((remove) => remove());
       const releases = this.#locks.stopWaiting(new Error('the session is closed'));
       await Promise.allSettled([releases, ...handlers, ...additions]);
-      await this.call('ping');
+      await this.#takeLeave();
     });
   }
 
@@ -1113,7 +1113,16 @@ export class Session extends EventTarget {
 
   /** Drops the connection. A permanent, durable or borrowed session stays, and queues. */
   leave() {
-    return this.#finish(() => this.call('ping'));
+    return this.#finish(() => this.#takeLeave());
+  }
+
+  /**
+   * Tells the broker not to wait for the connection to be resumed, so that jobs go to other workers.
+   * A session that would end with that wait keeps it, since a later run may come in time.
+   */
+  #takeLeave() {
+    const outlastsWait = /<callback [^>]*retries='-1'/.test(this.#granted.qos);
+    return this.call(outlastsWait ? 'leave' : 'ping'); // an earlier broker's refusal is an answer too
   }
 
   /** @param {() => Promise<unknown>} lastStep Its answer shows that the broker has all before it. */

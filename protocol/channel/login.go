@@ -84,3 +84,18 @@ func (l *Line) Disconnect(s *broker.Session, options qos.Disconnect, answer func
 	}
 	return nil
 }
+
+// Leave is for a client that goes away on purpose. Its sessions do not wait for it
+// to resume the connection, which is closed after the answer.
+func (l *Line) Leave(answer func(dst []byte) []byte) {
+	l.later.await(l.ctx, 0, 0) // their answers come before the close
+	l.mu.Lock()
+	sessions := l.sessions
+	l.sessions = nil
+	l.mu.Unlock()
+	for _, s := range sessions {
+		s.Dropped(l.Channel)
+	}
+	l.output.Append(answer)
+	l.finish()
+}

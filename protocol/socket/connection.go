@@ -80,6 +80,8 @@ func (c *connection) handle(f *sockwire.Frame) error {
 		err = c.connect(f)
 	case sockwire.Disconnect:
 		err = c.disconnect(f)
+	case sockwire.Leave:
+		c.Leave(func(dst []byte) []byte { return appendAnswer(dst, f, textUnit(qos.OK)) })
 	case sockwire.Ping:
 		err = c.ping(f)
 	case sockwire.Subscribe, sockwire.UnSubscribe, sockwire.Erase, sockwire.Get:

@@ -114,6 +114,9 @@ func (c *connection) inSession(r *request) error {
 		return c.publish(r, s)
 	case "subscribe", "unSubscribe", "erase", "get":
 		return c.query(r, s)
+	case "leave":
+		c.Leave(outcome(r.ID, true, nil).append)
+		return nil
 	case "disconnect":
 		options, err := read(r.Params, "qos", s.Reader().Disconnect)
 		if err != nil {

@@ -228,6 +228,16 @@ const scenarios = {
     await next.destroy();
   },
 
+  async theBrokerDoesNotWaitForAClientThatHasLeft({ login }) {
+    const root = await login('root');
+    for (const way of ['close', 'leave']) {
+      const worker = await login('worker', { permanent: 1, reconnectionTimeout: 300_000 });
+      await worker[way]();
+      await until(async () => (await figureOf(root, 'worker/1', 'connectionState')) === 'POLLING');
+      equal(worker.state, 'closed');
+    }
+  },
+
   async aLetterWithoutAHandlerStaysQueued({ login }) {
     const [root, letters] = [await login('root'), inbox()];
     await (await login('archive', { permanent: 1, onMessage: letters })).close();

@@ -17,7 +17,7 @@ const (
 	Exception Kind = 'E'
 )
 
-// The methods. Ack and Closed occur only where recovery has been negotiated.
+// The methods. Ack, Leave and Closed occur only where recovery has been negotiated.
 const (
 	Connect       = "connect"
 	Disconnect    = "disconnect"
@@ -33,6 +33,8 @@ const (
 	UpdateOneway  = "updateOneway"
 	// Ack has a position of the stream as its request id, and gets no answer.
 	Ack = "ack"
+	// Leave says that the client will not resume the connection.
+	Leave = "leave"
 	// Closed is an exception frame without a request that tells why the session is over.
 	Closed = "closed"
 )
