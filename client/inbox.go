@@ -23,8 +23,6 @@ const (
 	// maxInboxBytes is reached only by oneway updates without recovery, which
 	// the broker sends whether they are handled or not.
 	maxInboxBytes = 256 << 20
-	// renewalGrace is how long a resumed session's update waits for its handler.
-	renewalGrace = 30 * time.Second
 )
 
 // batch is the updates of one call of the broker.
@@ -40,6 +38,9 @@ type batch struct {
 // that reads the connection, so that a handler may make calls.
 type inbox struct {
 	session *Session
+	heirs   heirs
+	// adopted has the ids of the strays whose updates go to an heir. It belongs to the goroutine.
+	adopted map[string]bool
 
 	mu      sync.Mutex
 	batches deque.Deque[batch]
@@ -59,6 +60,7 @@ type inbox struct {
 func (in *inbox) init(s *Session) {
 	in.session, in.handlers, in.ended = s, make(map[string]func(Message)), make(map[string]bool)
 	in.subscribed, in.staleUpTo = make(chan struct{}, 1), make(map[string]int64)
+	in.adopted = make(map[string]bool)
 }
 
 func (in *inbox) put(b batch) error {
@@ -126,14 +128,16 @@ func (in *inbox) handlerFor(m Message, batchNumber int64) func(Message) {
 			return handler
 		}
 		if overdue == nil {
-			overdue = time.After(renewalGrace)
+			overdue = time.After(s.config.resumeGrace)
 		}
 		select {
 		case <-in.subscribed:
 		case <-s.life.Done():
 		case <-overdue:
-			const advice = "subscribe as before, or use OnResumed or OnMessage"
-			s.end(fmt.Errorf("the session has an update on %q that nothing handles; %s", m.Key.OID, advice))
+			overdue = nil
+			if in.lookUp(m, batchNumber) == nil && !in.adopt(m) {
+				s.end(s.unhandledError(m))
+			}
 		}
 	}
 }
@@ -163,6 +167,8 @@ func (in *inbox) lookUp(m Message, batchNumber int64) func(Message) {
 		return s.removeLeftover
 	case !s.granted.Reconnected:
 		return ignore // likewise, since a new session has no subscription of an earlier run
+	case in.adopted[m.SubscriptionID]:
+		return in.heirs.handlerOf(m.Key.OID)
 	default:
 		return s.config.onResumed
 	}
@@ -217,6 +223,7 @@ func (in *inbox) register(stem string, handler func(Message)) (id string) {
 }
 
 func (in *inbox) unregister(id string, ended bool) {
+	in.heirs.remove(id)
 	in.mu.Lock()
 	defer in.mu.Unlock()
 	if delete(in.handlers, id); ended && in.session.granted.Reconnected {

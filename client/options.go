@@ -21,6 +21,7 @@ type config struct {
 	strategy             Strategy
 	recoveryBytes        int64
 	heartbeat            time.Duration
+	resumeGrace          time.Duration
 	listeners            []*func(Change)
 	handlers             map[string]Handler
 	onMessage, onResumed func(Message)
@@ -33,6 +34,7 @@ func newConfig(url string, options []Option) config {
 	c := config{
 		urls: []string{url}, login: defaultLogin(), reconnectionTimeout: time.Minute, strategy: Every(5 * time.Second),
 		recoveryBytes: stream.DefaultRecoveryBytes, heartbeat: 10 * time.Second, handlers: make(map[string]Handler),
+		resumeGrace: 30 * time.Second,
 	}
 	if makeDurable(options) { // neither an absence nor a full queue is to end such a session
 		c.login.Timeout = 0
@@ -109,6 +111,11 @@ func Configure(change func(*qos.Connect)) Option {
 // OnResumed receives the updates of a resumed session's subscriptions that have
 // no handler. Without it they wait for [Session.Subscribe].
 func OnResumed(handler func(Message)) Option { return func(c *config) { c.onResumed = handler } }
+
+// ResumeGrace sets how long an update of a resumed session waits for the [Session.Subscribe]
+// call that it belongs to: 30 seconds by default. Then it goes to the handler of another
+// subscription to its [Topic], or else fails the client and stays queued.
+func ResumeGrace(d time.Duration) Option { return func(c *config) { c.resumeGrace = d } }
 
 // OnMessage receives point-to-point messages, which are refused without it, and
 // the updates of subscriptions that a control session has made for this one.

@@ -67,7 +67,8 @@ type Subscription struct {
 // has returned.
 //
 // In a resumed session, the same call as before takes over the
-// subscription and what has been queued for it.
+// subscription and what has been queued for it. If the options for a [Topic] have
+// changed, the handler gets that after [ResumeGrace], and the earlier subscription ends.
 func (s *Session) Subscribe(ctx context.Context, query qos.Query, handler func(Message), options ...SubscribeOption) (*Subscription, error) {
 	if handler == nil {
 		return nil, errors.New("a subscription needs a handler")
@@ -87,11 +88,19 @@ func (s *Session) Subscribe(ctx context.Context, query qos.Query, handler func(M
 	if s.isBorrowed {
 		return s.subscribeBorrowed(ctx, query, request, handler)
 	}
+	successor := &heir{oid: query.Text, handler: handler}
+	mayInherit := s.granted.Reconnected && query.Type == qos.Exact
+	if mayInherit {
+		handler = successor.handle
+	}
 	request.ID = s.inbox.register(s.idPrefix()+digestOf(query, request), handler)
 	sub := &Subscription{ID: request.ID, session: s}
 	_, err := s.call(ctx, sockwire.Subscribe, unit{key: query.XML(), qos: request.XML()})
 	switch _, refused := errors.AsType[*qos.Error](err); {
 	case err == nil:
+		if mayInherit { // not sooner, or a message could fall between a stray's end and this start
+			s.inbox.heirs.add(sub.ID, successor)
+		}
 		return sub, nil
 	case refused || s.Resumed():
 		s.inbox.unregister(sub.ID, false)

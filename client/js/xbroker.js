@@ -24,6 +24,8 @@
  * @property {Properties} [properties] Proposed session properties.
  * @property {string} [qos] Further elements of the ConnectQos.
  * @property {MessageHandler} [onMessage] Gets point-to-point messages, and the updates of subscriptions that others have made.
+ * @property {MessageHandler} [onResumed] Gets the updates of a resumed session's subscriptions that have no handler.
+ * @property {number} [resumeGrace] How long they wait for their `subscribe` without it; 30,000 milliseconds by default.
  * @property {Record<string, RequestHandler>} [onRequest] By path, answers the requests that are addressed to this session.
  * @property {number} [reconnectionTimeout] 60,000 milliseconds by default; 0 for no reconnection.
  * @property {(attempt: number) => number | undefined} [reconnect] The milliseconds before an attempt, or undefined to give up.
@@ -591,8 +593,28 @@ class Locks {
   }
 }
 
-/** Runs the handlers one at a time, in order. */
+/**
+ * Returns a handler that skips the second copy of a message which was queued for two subscriptions.
+ * @param {MessageHandler} handler @returns {MessageHandler}
+ */
+function withoutCopies(handler) {
+  let last = { received: -1n, state: '', subscriptionId: '' };
+  return (message) => {
+    const { received, state, subscriptionId } = message;
+    const isSameMessage = received === last.received && state === last.state;
+    if (isSameMessage && subscriptionId !== last.subscriptionId) return undefined;
+    last = { received, state, subscriptionId };
+    return handler(message);
+  };
+}
+
+/**
+ * Runs the handlers one at a time, in order. A stray is a subscription that an earlier run has made and
+ * this one has not. Its heir is a subscription of this run to the same topic.
+ */
 class Inbox {
+  /** The topic of each subscription that can be an heir, by its id. @type {Map<string, string>} */ heirs = new Map();
+  /** The strays whose updates go to an heir. @type {Set<string>} */ #adopted = new Set();
   /** @type {Map<string, MessageHandler>} */ #handlers = new Map();
   /** @type {Set<string>} */ #ended = new Set();
   /** @type {Set<Set<Message>>} */ #batches = new Set();
@@ -606,8 +628,10 @@ class Inbox {
    * @param {boolean} resumed
    * @param {(message: Message) => MessageHandler | undefined} foreign Finds the handler of what others have caused.
    * @param {(cause: Error) => void} fail
+   * @param {{grace: number, end: (id: string) => Promise<void>}} strays
    */
-  constructor(prefix, resumed, foreign, fail) {
+  constructor(prefix, resumed, foreign, fail, strays) {
+    this.strays = strays;
     this.prefix = prefix;
     this.resumed = resumed;
     this.foreign = foreign;
@@ -627,6 +651,7 @@ class Inbox {
   /** @param {string} id @param {boolean} ended Whether the broker has ended the subscription. */
   unregister(id, ended) {
     this.#handlers.delete(id);
+    this.heirs.delete(id);
     if (!ended) return;
     if (this.resumed) this.#ended.add(id);
     // A new subscription may have the id by their turn.
@@ -667,12 +692,43 @@ class Inbox {
     const handler = this.foreign(message);
     if (handler) return handler;
     if (!this.resumed && id.startsWith(this.prefix)) return () => {}; // likewise
-    const complaint = `nothing handles an update on "${oid}"; subscribe as before, or use onMessage`;
-    for (const end = Date.now() + RENEWAL_MILLIS; !this.#handlers.has(id) && !this.stopped; ) {
-      if (Date.now() >= end) this.fail(new Error(complaint));
-      else await pause(end - Date.now(), new Promise((resolve) => (this.#subscribed = () => resolve(undefined))));
+    if (this.#adopted.has(id) && this.#heirOf(oid)) return this.#heirOf(oid);
+    for (const end = Date.now() + this.strays.grace; !this.#handlers.has(id) && !this.stopped; ) {
+      if (Date.now() >= end) return this.#adopt(message);
+      await pause(end - Date.now(), new Promise((resolve) => (this.#subscribed = () => resolve(undefined))));
     }
     return this.#handlers.get(id);
+  }
+
+  /** @param {string} oid */
+  #heirOf(oid) {
+    const heir = [...this.heirs].find(([, topic]) => topic === oid);
+    return heir && this.#handlers.get(heir[0]);
+  }
+
+  /**
+   * Ends the stray of an update that has waited in vain, and returns its heir's handler. Without one the client fails.
+   * @param {Message} message
+   */
+  async #adopt(message) {
+    const { subscriptionId: id, oid } = message;
+    const handler = id.startsWith(this.prefix) ? this.#heirOf(oid) : undefined;
+    if (!handler) {
+      this.fail(new Error(this.#complaint(message)));
+      return undefined;
+    }
+    if (this.#adopted.has(id)) return handler;
+    this.#adopted.add(id);
+    await this.strays.end(id).catch(() => {}); // after a failure, the next run tries again
+    return handler;
+  }
+
+  /** @param {Message} message */
+  #complaint({ subscriptionId: id, oid }) {
+    const complaint = `nothing handles an update on "${oid}"`;
+    if (!id.startsWith(this.prefix)) return `${complaint}, which others have sent or subscribed to; use onMessage`;
+    const advice = 'subscribe as before, or take its updates with onResumed and end it with endSubscription';
+    return `${complaint}, from the subscription "${id}"; ${advice}`;
   }
 }
 
@@ -855,7 +911,10 @@ export class Session extends EventTarget {
     this.borrowed = reconnected && borrows;
     this.#inbox?.stop();
     const prefix = `__subId:${name.split('/')[4]}-`;
-    this.#inbox = new Inbox(prefix, reconnected, (message) => this.#foreign(message), (cause) => this.#end(cause));
+    const grace = this.#options.resumeGrace ?? RENEWAL_MILLIS;
+    const strays = { grace, end: (/** @type {string} */ id) => this.endSubscription(id) };
+    const fail = (/** @type {Error} */ cause) => this.#end(cause);
+    this.#inbox = new Inbox(prefix, reconnected, (message) => this.#foreign(message), fail, strays);
   }
 
   async #run() {
@@ -960,7 +1019,7 @@ export class Session extends EventTarget {
   #foreign(message) {
     const { subscriptionId: id, properties: told } = message;
     if (!this.borrowed && id.startsWith(this.#inbox.prefix + BORROWED)) return () => this.#unsubscribe(id).catch(() => {});
-    if (id.startsWith(this.#inbox.prefix)) return undefined;
+    if (id.startsWith(this.#inbox.prefix)) return this.resumed ? this.#options.onResumed : undefined;
     switch (message.oid) {
       case '__sys__Request':
         return () => void this.#respond(message);
@@ -1007,18 +1066,32 @@ export class Session extends EventTarget {
   /**
    * Has a handler called with the newest message of each selected topic, and with each later one.
    * In a resumed session, the same call as before takes over the subscription and what is queued for it.
+   * If the options for an oid have changed, the handler gets that after `resumeGrace`, and the earlier one ends.
    * @param {Query} query @param {MessageHandler} handler @param {SubscribeOptions} [options] @returns {Promise<Subscription>}
    */
   async subscribe(query, handler, options = {}) {
     const wishes = setting('persistent', this.#granted.persistent) + setting('conflate', options.conflate) + setting('updateOneway', options.oneway) + selection(options);
     const request = JSON.stringify(query) + wishes;
-    const id = this.#inbox.register(request, handler, this.borrowed ? BORROWED : '');
+    const mayInherit = this.resumed && !this.borrowed && typeof query === 'string';
+    const receiver = mayInherit ? withoutCopies(handler) : handler;
+    const id = this.#inbox.register(request, receiver, this.borrowed ? BORROWED : '');
     const qos = qosOf(element('subscribe', { id }), clientProperties({ __resume: 'true' }), wishes);
     const answer = this.call('subscribe', { ...keyOf(query), qos });
     answer.catch(() => this.#inbox.unregister(id, false));
     if (this.borrowed) return this.#add(id, answer, request, handler);
     await answer;
+    if (mayInherit) this.#inbox.heirs.set(id, query); // not sooner, or a message could fall between it and a stray
     return { id, unsubscribe: () => this.#unsubscribe(id) };
+  }
+
+  /**
+   * Ends a subscription by its id, such as one of an earlier run that the program no longer makes.
+   * What is queued for it still comes, to `onResumed`.
+   * @param {string} id
+   */
+  async endSubscription(id) {
+    if (!id.startsWith('__subId:')) throw new TypeError(`"${id}" is not the id of a subscription`);
+    await this.call('unSubscribe', { oid: id });
   }
 
   /**

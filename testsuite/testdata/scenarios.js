@@ -238,6 +238,36 @@ const scenarios = {
     }
   },
 
+  async straySubscriptionsLoseNothing({ login }) {
+    const [root, got, rest, subscribed] = [await login('root'), inbox(), inbox(), inbox()];
+    const first = await login('mover', { permanent: 1, onMessage: () => {} });
+    await first.subscribe('crates', got, { history: 0 });
+    const { id } = await first.subscribe('boxes', got);
+    await first.close();
+    await root.publish('letter', 'wait', { to: 'mover/1', persistent: true });
+    await root.publish('crates', '1', { persistent: true });
+    await root.publish('crates', '2', { persistent: true });
+
+    // The letter holds the updates up until the run has subscribed.
+    const changed = await login('mover', { permanent: 1, resumeGrace: 1, onMessage: subscribed.next });
+    await changed.subscribe('crates', got);
+    await root.publish('crates', '3', { persistent: true });
+    subscribed({});
+    equal([(await got.next()).text, (await got.next()).text, (await got.next()).text], ['1', '2', '3']);
+    await root.publish('crates', '4', { persistent: true });
+    equal((await got.next()).text, '4');
+    equal((await root.get('__cmd:topic/crates/?numSubscribers'))[0].text, '1');
+    await until(async () => (await rowOf(root, 'mover')).queued === 0);
+
+    await root.publish('boxes', 'kept', { persistent: true });
+    await aborted(changed.signal);
+    equal(changed.signal.reason.message.includes(id), true);
+    const last = await login('mover', { permanent: 1, onResumed: rest });
+    await last.endSubscription(id);
+    equal([(await rest.next()).text, await figureOf(root, 'mover/1', 'subscribedTopics')], ['kept', 'crates']);
+    await last.destroy();
+  },
+
   async aLetterWithoutAHandlerStaysQueued({ login }) {
     const [root, letters] = [await login('root'), inbox()];
     await (await login('archive', { permanent: 1, onMessage: letters })).close();
