@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"strconv"
 	"strings"
 	"time"
 
@@ -39,9 +40,19 @@ type deadSelector struct {
 
 func (d deadSelector) selectsAll() bool { return strings.TrimSpace(d.Selector) == "" }
 
+// check refuses a bare number, by which people mean an id.
+func (d deadSelector) check() error {
+	id, err := strconv.ParseInt(strings.TrimSpace(d.Selector), 10, 64)
+	isNumber := err == nil
+	if isNumber {
+		return fmt.Errorf(`%w: a selector is a condition; for one message write "id = %d"`, errUsage, id)
+	}
+	return nil
+}
+
 // blame turns the broker's refusal of a selector into wrong usage.
 func (deadSelector) blame(err error) error {
-	if errors.Is(err, qos.ErrIllegalArgument) {
+	if errors.Is(err, qos.ErrIllegalArgument) || errors.Is(err, qos.ErrInvalidQuery) {
 		return fmt.Errorf("%w: %s", errUsage, qos.AsError(err, qos.ErrInternal).Message)
 	}
 	return err
@@ -72,6 +83,9 @@ type deadListCommand struct {
 func (c *deadListCommand) run(ctx context.Context, g *globals) error {
 	if c.Limit < 0 {
 		return fmt.Errorf("%w: --limit is 0 or more", errUsage)
+	}
+	if err := c.check(); err != nil {
+		return err
 	}
 	s, err := g.dial(ctx)
 	if err != nil {
@@ -118,8 +132,8 @@ func (c *deadListCommand) fetch(ctx context.Context, g *globals, s *client.Sessi
 }
 
 type deadShowCommand struct {
-	ID  int64 `arg:"positional,required"`
-	Raw bool  `arg:"--raw" help:"print only the content, unchanged"`
+	ID  string `arg:"positional,required" help:"a number from the list"`
+	Raw bool   `arg:"--raw" help:"print only the content, unchanged"`
 }
 
 // wholeDeadRow is a dead message with all its parts.
@@ -136,10 +150,14 @@ type factRow struct{ name, value string }
 func (r factRow) cells() []string { return []string{r.name, r.value} }
 
 func (c *deadShowCommand) run(ctx context.Context, g *globals) error {
+	id, err := strconv.ParseInt(c.ID, 10, 64)
+	if err != nil {
+		return fmt.Errorf("%w: %q is not an id; give a number that `xbctl dead` lists", errUsage, c.ID)
+	}
 	return g.once(ctx, func(ctx context.Context, s *client.Session) error {
-		dead, m, err := s.GetDead(ctx, c.ID)
+		dead, m, err := s.GetDead(ctx, id)
 		if errors.Is(err, qos.ErrIllegalArgument) {
-			return fmt.Errorf("%w: there is no dead message with the id %d", errNotFound, c.ID)
+			return fmt.Errorf("%w: there is no dead message with the id %d", errNotFound, id)
 		}
 		if err != nil {
 			return err
@@ -162,7 +180,10 @@ func (c *deadShowCommand) run(ctx context.Context, g *globals) error {
 	})
 }
 
-type deadReplayCommand struct{ deadSelector }
+type deadReplayCommand struct {
+	deadSelector
+	All bool `arg:"--all" help:"replay all, as without a selector"`
+}
 
 type replayedRow struct {
 	Replayed int   `json:"replayed"`
@@ -177,6 +198,12 @@ func (r replayedRow) cells() []string {
 }
 
 func (c *deadReplayCommand) run(ctx context.Context, g *globals) error {
+	if c.All && !c.selectsAll() {
+		return fmt.Errorf("%w: give either a selector or --all", errUsage)
+	}
+	if err := c.check(); err != nil {
+		return err
+	}
 	return g.once(ctx, func(ctx context.Context, s *client.Session) error {
 		// Counted before, since messages that die meanwhile have not been tried.
 		before, err := s.DeadMessages(ctx, c.Selector, 0, 0)
@@ -208,6 +235,9 @@ func (r droppedRow) cells() []string { return []string{fmt.Sprintf("%d dropped",
 func (c *deadDropCommand) run(ctx context.Context, g *globals) error {
 	if c.selectsAll() != c.All {
 		return fmt.Errorf("%w: give either a selector or --all", errUsage)
+	}
+	if err := c.check(); err != nil {
+		return err
 	}
 	return g.once(ctx, func(ctx context.Context, s *client.Session) error {
 		dropped, err := s.DropDead(ctx, c.Selector)
