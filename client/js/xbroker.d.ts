@@ -43,6 +43,14 @@ export type Options = {
      */
     onMessage?: MessageHandler;
     /**
+     * Gets the updates of a resumed session's subscriptions that have no handler.
+     */
+    onResumed?: MessageHandler;
+    /**
+     * How long they wait for their `subscribe` without it; 30,000 milliseconds by default.
+     */
+    resumeGrace?: number;
+    /**
      * By path, answers the requests that are addressed to this session.
      */
     onRequest?: Record<string, RequestHandler>;
@@ -181,6 +189,10 @@ export declare class StateEvent extends Event {
 export declare const quote: (value: string) => string;
 /** Returns text as it must stand in XML. @param {string} text */
 export declare const escapeXML: (text: string) => string;
+export type Done = (rejected: {
+    index: number;
+    message: string;
+}[]) => void;
 /**
  * A session with a broker. Calls wait while it is disconnected.
  * It has the events `state`, a {@link StateEvent}, and `signout` when the cookie that it has its rights from ends.
@@ -210,9 +222,16 @@ export declare class Session extends EventTarget {
     /**
      * Has a handler called with the newest message of each selected topic, and with each later one.
      * In a resumed session, the same call as before takes over the subscription and what is queued for it.
+     * If the options for an oid have changed, the handler gets that after `resumeGrace`, and the earlier one ends.
      * @param {Query} query @param {MessageHandler} handler @param {SubscribeOptions} [options] @returns {Promise<Subscription>}
      */
     subscribe(query: Query, handler: MessageHandler, options?: SubscribeOptions): Promise<Subscription>;
+    /**
+     * Ends a subscription by its id, such as one of an earlier run that the program no longer makes.
+     * What is queued for it still comes, to `onResumed`.
+     * @param {string} id
+     */
+    endSubscription(id: string): Promise<void>;
     /** Returns the newest message of each selected topic. @param {Query} query @param {SelectOptions} [options] @returns {Promise<Message[]>} */
     get(query: Query, options?: SelectOptions): Promise<Message[]>;
     /** Ends the selected topics, and returns their oids. @param {Query} query @returns {Promise<string[]>} */
