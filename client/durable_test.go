@@ -226,7 +226,8 @@ func TestTheBrokerDoesNotWaitForAClientThatHasLeft(t *testing.T) {
 	root := s.direct("root")
 	root.publish("jobs", "", func(u *qos.Unit) {
 		u.QoS.Administrative = true
-		u.QoS.Topic = &qos.Topic{WorkQueue: true, DestroyDelay: qos.Forever, MaxMessages: 10}
+		u.QoS.Topic = new(qos.NewTopic())
+		u.QoS.Topic.WorkQueue = true
 	})
 	ways := []func(*peer){(*peer).Leave, func(p *peer) { s.check(p.Close(s.ctx)) }}
 	for _, goAway := range ways {
