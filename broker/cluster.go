@@ -6,22 +6,8 @@ import (
 	"time"
 
 	"github.com/xbroker/xbroker/callback"
-	"github.com/xbroker/xbroker/persistence"
 	"github.com/xbroker/xbroker/qos"
 )
-
-// Cluster makes a broker the leader of a cluster. It stores all sessions and
-// subscriptions, so that the next leader can take them over.
-type Cluster struct {
-	// Store takes the place of Config.StoreFile.
-	Store *persistence.Store
-	// Predecessor is the node that has served before, if any.
-	Predecessor string
-	// Lease is how long a node may take to notice that it is cut off, and tell its clients.
-	Lease time.Duration
-	// TakeoverTimeout is how long a session that is not persistent waits for a client who has lost its node.
-	TakeoverTimeout time.Duration
-}
 
 func (b *Broker) isClustered() bool { return b.config.Cluster != nil }
 

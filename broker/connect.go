@@ -77,6 +77,9 @@ func (b *Broker) Connect(ctx context.Context, request Login) (*Session, qos.Conn
 		return nil, qos.Connected{}, err
 	}
 	answer := qos.Connected{Connect: a.QoS, Node: s.home, Instance: b.instance, Reconnected: resumed, Replicated: b.isClustered()}
+	if b.isClustered() {
+		answer.Lease = b.config.Cluster.Lease
+	}
 	answer.Properties = slices.Concat(answer.Properties, qos.Properties{
 		qos.LongProperty("__cbQueueNumOfEntries", s.queue.Status().Length),
 		qos.StringProperty("__rcvTimestampStr", qos.FormatTime(time.Now())+"Z"),

@@ -118,6 +118,29 @@ var migrations = []string{`
 	) STRICT;
 
 	CREATE INDEX dead_by_message ON dead (message);
+
+	-- The remaining tables have rows only in a cluster.
+
+	CREATE TABLE members (
+		name  TEXT PRIMARY KEY,
+		facts TEXT NOT NULL -- a JSON object
+	) STRICT;
+
+	-- The calls that have recently changed the store, so that a repeat of one does not change it again.
+	CREATE TABLE calls (
+		made   INTEGER PRIMARY KEY,
+		id     TEXT NOT NULL,
+		result BLOB NOT NULL
+	) STRICT;
+
+	CREATE INDEX calls_by_id ON calls (id);
+
+	-- What a leader had only in memory, from its planned stop until its successor has read it.
+	CREATE TABLE handover (
+		place  INTEGER PRIMARY KEY,
+		kind   TEXT NOT NULL,
+		record BLOB NOT NULL
+	) STRICT;
 `}
 
 // setUp brings a file of that format up to date.

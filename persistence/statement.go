@@ -32,6 +32,12 @@ const (
 	deleteDead
 	leaveHistories
 	deleteUnqueuedMessages
+	putMember
+	deleteMember
+	putCall
+	deleteCalls
+	putHandover
+	deleteHandover
 )
 
 // isUnreferenced holds for the message ?1 if it is in no queue and is no dead message.
@@ -74,6 +80,15 @@ var statements = [...]string{
 	putLock:    "REPLACE INTO locks VALUES (?, ?, ?, ?, ?)",
 	deleteLock: "DELETE FROM locks WHERE name = ?",
 	putCounter: "REPLACE INTO counters VALUES (?, ?)",
+
+	putMember:    "REPLACE INTO members VALUES (?, ?)",
+	deleteMember: "DELETE FROM members WHERE name = ?",
+
+	putCall:     "REPLACE INTO calls VALUES (?, ?, ?)",
+	deleteCalls: "DELETE FROM calls WHERE made < ?",
+
+	putHandover:    "INSERT INTO handover VALUES (NULL, ?, ?)",
+	deleteHandover: "DELETE FROM handover",
 
 	putMessage1: `INSERT INTO messages VALUES (?, ?, 0, ?, ?, ?, ?, ?, ?, NULL, NULL, NULL, NULL, NULL)
 		ON CONFLICT DO NOTHING`,

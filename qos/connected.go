@@ -3,6 +3,7 @@ package qos
 import (
 	"strings"
 	"sync"
+	"time"
 
 	"github.com/xbroker/xbroker/qos/xmltext"
 )
@@ -16,6 +17,9 @@ type Connected struct {
 	Reconnected bool
 	// Replicated is set in a cluster, where the secret resumes any session on any node.
 	Replicated bool
+	// Lease is the silence after which a cluster gives a node up, and from which a client derives
+	// its heartbeat. It is 0 for a single broker, and for a cluster that cannot tell a repeated call.
+	Lease time.Duration
 }
 
 // IsStored reports whether the session outlasts the broker's process.
@@ -30,6 +34,9 @@ func (c Connected) XML() string {
 	defer scratches.Put(scratch)
 	b := xmltext.Onto(scratch[:0]).Start("qos").Flag("reconnected", c.Reconnected, false).Flag("replicated", c.Replicated, false).
 		Start("instanceId").Text(InstanceID(c.Node, c.Instance)).End()
+	if c.Lease > 0 {
+		b.Start("lease").Int("millis", c.Lease.Milliseconds()).End()
+	}
 	c.write(b, c.Name.Absolute(c.Node))
 	return b.String()
 }
@@ -48,6 +55,8 @@ func (r *Reader) Connected(text string) (Connected, error) {
 			c.Reconnected = e.flag()
 		case "replicated":
 			c.Replicated = e.flag()
+		case "lease":
+			e.setMillis("millis", &c.Lease, nil)
 		case "instanceid":
 			c.Node, c.Instance, _ = strings.Cut(strings.TrimPrefix(e.text(), "/xmlBlaster/node/"), "/instanceId/")
 		}

@@ -51,6 +51,7 @@ const (
 	ErrNoConnection        Code = "communication.noConnection"
 	ErrCallbackUnavailable Code = "communication.noConnection.callbackServer.notavailable"
 	ErrSessionLost         Code = "communication.noConnection.dead"
+	ErrHandOver            Code = "communication.noConnection.handOver"
 	ErrServerDeny          Code = "communication.noConnection.serverDeny"
 
 	ErrInternal         Code = "internal.unknown"

@@ -1,12 +1,10 @@
 package cluster
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"log/slog"
-	"net"
 	"path/filepath"
 	"slices"
 	"sync"
@@ -17,7 +15,6 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/xbroker/xbroker/persistence"
-	"github.com/xbroker/xbroker/qos"
 )
 
 // Node is one member of a cluster.
@@ -97,55 +94,11 @@ func (n *Node) warnOfMissingKeepers() {
 // unfitLeases is how long a node whose own disk has failed leaves the lead to others.
 const unfitLeases = 3
 
-// Way leads to one leader, for as long as its context lasts.
-type Way struct {
-	context.Context
-	// IsLocal is set if this node leads.
-	IsLocal bool
-	// Dial opens a connection, which the leader accepts with that peer as its remote address.
-	Dial func(ctx context.Context, protocol, peer string) (net.Conn, error)
-}
-
-func (n *Node) setWay(w *Way) {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	close(n.changed)
-	n.way, n.changed, n.lostAt = w, make(chan struct{}), time.Time{}
-	context.AfterFunc(w, func() {
-		n.mu.Lock()
-		defer n.mu.Unlock()
-		if n.way == w {
-			n.lostAt = time.Now()
-		}
-	})
-}
-
-// electionTime covers JetStream's longest election.
-const electionTime = 10 * time.Second
-
-var errNoLeader = qos.ErrServerDeny.Errorf("the node has no leader: one is being chosen, or the node is cut off from the majority")
-
-// Way returns the way to the leader. A patient caller waits for as long after the
-// loss of one as choosing the next can take.
-func (n *Node) Way(ctx context.Context, patient bool) (*Way, error) {
-	for {
-		n.mu.Lock()
-		w, changed, lostAt := n.way, n.changed, n.lostAt
-		n.mu.Unlock()
-		if w != nil && w.Err() == nil {
-			return w, nil
-		} else if !patient {
-			return nil, errNoLeader
-		}
-		select {
-		case <-changed:
-		case <-ctx.Done():
-			return nil, errNoLeader
-		case <-time.After(time.Until(cmp.Or(lostAt, time.Now()).Add(electionTime))):
-			return nil, errNoLeader
-		}
-	}
-}
-
 // Joined returns a channel that is closed once the node has had a leader.
 func (n *Node) Joined() <-chan struct{} { return n.joined }
+
+// Ready returns why the node is not ready, or nil.
+func (n *Node) Ready() error {
+	_, err := n.Way(context.Background(), false)
+	return err
+}

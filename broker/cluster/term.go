@@ -101,6 +101,9 @@ func (t *Term) run(ctx context.Context, lead func(*Term) error) (err error) {
 	return err
 }
 
+// CanHandOver reports whether a term that has ended can still write to the log, as after a planned stop.
+func (t *Term) CanHandOver() bool { return t.lease.Err() == nil }
+
 // prepare makes the replica ready to be led from.
 func (t *Term) prepare() error {
 	t.mark.Cluster = t.last.cluster

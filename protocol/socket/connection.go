@@ -86,6 +86,7 @@ func (c *connection) handle(f *sockwire.Frame) error {
 		err = c.ping(f)
 	case sockwire.Subscribe, sockwire.UnSubscribe, sockwire.Erase, sockwire.Get:
 		err = c.query(f)
+	case sockwire.Label: // nothing remembers calls
 	case sockwire.Ack:
 		c.Acked(f.Position())
 	default:

@@ -21,6 +21,8 @@ type Leader interface {
 	// does. If it is patient, it waits a while for one.
 	Web(ctx context.Context, patient bool) (*Handler, error)
 	DialWeb(ctx context.Context) (net.Conn, error)
+	// Ready returns why the node is not ready, or nil.
+	Ready() error
 }
 
 // peerHeader names the client of a relayed request. Only the relay sets it.
@@ -64,7 +66,14 @@ func NewRelay(leader Leader, config Config, node string, log *slog.Logger) *Rela
 
 func (relay *Relay) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	local, err := relay.leader.Web(r.Context(), relay.config.isCall(r)) // an XML-RPC client may know no other node
-	switch isGet := r.Method != http.MethodPost; {
+	isGet := r.Method != http.MethodPost
+	if isGet && r.URL.Path == readyPath {
+		if err := relay.leader.Ready(); err != nil {
+			refuse(w, qos.AsError(err, qos.ErrServerDeny))
+			return
+		}
+	}
+	switch {
 	case local != nil:
 		local.ServeHTTP(w, r)
 	case isGet && (r.URL.Path == healthPath || r.URL.Path == readyPath && err == nil):

@@ -87,6 +87,9 @@ func greeting(granted qos.Connected) members {
 		"name": granted.Name.Absolute(granted.Node), "sessionId": granted.Secret, "reconnected": granted.Reconnected,
 		"persistent": granted.Persistent, "replicated": granted.Replicated, "timeoutMillis": granted.Timeout.Milliseconds(), "qos": granted.XML(),
 	}
+	if granted.Lease > 0 {
+		result["leaseMillis"] = granted.Lease.Milliseconds()
+	}
 	if r := granted.Recovery; r != nil {
 		result["recovery"] = members{"stream": r.Stream, "timeoutMillis": r.Timeout.Milliseconds(), "received": r.Received, "maxBytes": r.MaxFrameBytes}
 	}

@@ -35,9 +35,15 @@ const (
 	Ack = "ack"
 	// Leave says that the client will not resume the connection.
 	Leave = "leave"
+	// Label gives the next request its own request id as the id that a cluster remembers it by.
+	// Its session is Repeat if that request has been sent before. It gets no answer.
+	Label = "label"
 	// Closed is an exception frame without a request that tells why the session is over.
 	Closed = "closed"
 )
+
+// Repeat stands in a [Label] in place of the session.
+const Repeat = "repeat"
 
 const (
 	lengthBytes = 10

@@ -1,0 +1,60 @@
+package cluster
+
+import (
+	"cmp"
+	"context"
+	"net"
+	"time"
+
+	"github.com/xbroker/xbroker/qos"
+)
+
+// Way leads to one leader, for as long as its context lasts.
+type Way struct {
+	context.Context
+	// IsLocal is set if this node leads.
+	IsLocal bool
+	// Dial opens a connection, which the leader accepts with that peer as its remote address.
+	Dial func(ctx context.Context, protocol, peer string) (net.Conn, error)
+}
+
+func (n *Node) setWay(w *Way) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	close(n.changed)
+	n.way, n.changed, n.lostAt = w, make(chan struct{}), time.Time{}
+	context.AfterFunc(w, func() {
+		n.mu.Lock()
+		defer n.mu.Unlock()
+		if n.way == w {
+			n.lostAt = time.Now()
+		}
+	})
+}
+
+// electionTime covers JetStream's longest election.
+const electionTime = 10 * time.Second
+
+var errNoLeader = qos.ErrServerDeny.Errorf("the node has no leader: one is being chosen, or the node is cut off from the majority")
+
+// Way returns the way to the leader. A patient caller waits for as long after the
+// loss of one as choosing the next can take.
+func (n *Node) Way(ctx context.Context, patient bool) (*Way, error) {
+	for {
+		n.mu.Lock()
+		w, changed, lostAt := n.way, n.changed, n.lostAt
+		n.mu.Unlock()
+		if w != nil && w.Err() == nil {
+			return w, nil
+		} else if !patient {
+			return nil, errNoLeader
+		}
+		select {
+		case <-changed:
+		case <-ctx.Done():
+			return nil, errNoLeader
+		case <-time.After(time.Until(cmp.Or(lostAt, time.Now()).Add(electionTime))):
+			return nil, errNoLeader
+		}
+	}
+}
