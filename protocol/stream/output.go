@@ -81,11 +81,12 @@ func (o *Output) Close() {
 	o.announce()
 }
 
-// Append adds whole messages, without sending them.
-func (o *Output) Append(write func(dst []byte) []byte) {
+// Append adds whole messages, without sending them. It returns the position of their end.
+func (o *Output) Append(write func(dst []byte) []byte) (end int64) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	o.append(write)
+	return o.end
 }
 
 func (o *Output) append(write func(dst []byte) []byte) {

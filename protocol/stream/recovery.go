@@ -66,6 +66,13 @@ func (o *Output) Ack(position int64) {
 	o.announce()
 }
 
+// Written returns the position beyond which nothing can have reached the peer.
+func (o *Output) Written() int64 {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return o.keptTo
+}
+
 // Resume attaches conn, and has it carry a greeting and then all from the
 // position that the peer has reached. If that cannot be, nothing changes.
 func (o *Output) Resume(conn Conn, timeout time.Duration, greeting []byte, position int64) error {

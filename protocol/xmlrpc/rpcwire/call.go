@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/base64"
 	"fmt"
+	"maps"
 	"net/http"
 
 	kolo "github.com/kolo/xmlrpc"
@@ -21,6 +22,8 @@ type Endpoint struct {
 	MaxBytes int64
 	// Repeatable lets a call go out again if a kept connection turns out to be closed.
 	Repeatable bool
+	// Header is added to each request.
+	Header http.Header
 }
 
 // Call runs a method. No argument may be nil. A fault is returned as a [*Fault].
@@ -29,6 +32,7 @@ func (e Endpoint) Call(ctx context.Context, method string, args ...any) (any, er
 	if err != nil {
 		return nil, err
 	}
+	maps.Copy(request.Header, e.Header)
 	if user := request.URL.User; user != nil {
 		password, _ := user.Password()
 		request.SetBasicAuth(user.Username(), password)
