@@ -18,7 +18,7 @@ func (s *Session) run() {
 	addresses, err := s.login()
 	if err == nil {
 		s.status.set(Connected, nil)
-		beating.Go(s.beat)
+		beating.Go(func() { s.beat(s.life, s.refreshInterval) })
 		err = s.stayConnected(addresses)
 	}
 	s.end(err)
@@ -44,18 +44,46 @@ func (s *Session) login() ([]address, error) {
 			return nil, err
 		}
 	}
+	if len(addresses) == 1 {
+		return addresses, s.loginAt(addresses[0])
+	}
+	to, err := s.loginAnywhere(addresses)
+	if err != nil {
+		return nil, err
+	}
+	i := slices.Index(addresses, to)
+	addresses = slices.Concat(addresses[i:], addresses[:i])
+	return slices.DeleteFunc(addresses, func(other address) bool { return other.isSocket != to.isSocket }), nil
+}
+
+// loginStagger is the head start of each URL over the next, at the first login.
+const loginStagger = time.Second
+
+// loginAnywhere logs in at the first address that answers, so that a silent one is not waited for.
+func (s *Session) loginAnywhere(addresses []address) (address, error) {
+	scout := s.newScout(loginStagger, s.config.silence())
+	defer scout.recall()
 	var failures []error
-	for i, to := range addresses {
-		err := s.loginAt(to)
-		if err == nil {
-			addresses = slices.Concat(addresses[i:], addresses[:i])
-			return slices.DeleteFunc(addresses, func(other address) bool { return other.isSocket != to.isSocket }), nil
-		}
-		if failures = append(failures, err); isRefusal(err) {
-			break
+	for scout.send(addresses); scout.isOut(); {
+		select {
+		case <-scout.due:
+			scout.startNext()
+		case found := <-scout.findings:
+			err := found.err
+			if err == nil {
+				err = s.loginAt(found.at)
+			}
+			if err == nil {
+				return found.at, nil
+			}
+			failures = append(failures, err)
+			if isRefusal(err) {
+				return address{}, errors.Join(failures...)
+			}
+			scout.note(found)
 		}
 	}
-	return nil, errors.Join(failures...)
+	return address{}, errors.Join(failures...)
 }
 
 func (s *Session) loginAt(to address) error {
@@ -80,10 +108,7 @@ func (s *Session) connect(to address, login qos.Connect) error {
 	if login.Callback != nil {
 		login.Callback = new(*login.Callback) // the transport changes it
 	}
-	t := transport(newRPCTransport(s))
-	if to.isSocket {
-		t = newSocketTransport(s)
-	}
+	t := s.newTransport(to)
 	ctx, cancel := context.WithTimeout(s.life, s.config.silence())
 	defer cancel()
 	granted, err := t.connect(ctx, to, login)
@@ -93,6 +118,13 @@ func (s *Session) connect(to address, login qos.Connect) error {
 	}
 	s.transport, s.granted = t, granted
 	return nil
+}
+
+func (s *Session) newTransport(to address) transport {
+	if to.isSocket {
+		return newSocketTransport(s)
+	}
+	return newRPCTransport(s)
 }
 
 func (s *Session) loginProperties(more ...qos.Property) qos.Properties {
@@ -134,27 +166,61 @@ func (s *Session) stayConnected(addresses []address) error {
 		} else if s.Err() != nil || isRefusal(err) && !mayLogInAgain || timeout <= 0 {
 			return err
 		}
-		s.locks.interrupted()
-		s.status.set(Disconnected, err)
-		letGo := time.AfterFunc(clusterLockGrace, func() {
-			if s.granted.Replicated {
-				s.locks.abandon()
-			}
-		})
-		restarted, err := s.reconnect(addresses, timeout, err)
-		letGo.Stop()
-		switch {
-		case err != nil && s.closing.Load() && strings.Contains(err.Error(), "(logout)"):
-			return ErrClosed // only the answer to the logout was lost
-		case err != nil:
-			return err
-		case restarted && s.granted.Replicated:
-			s.status.set(Reconnected, ErrFailedOver)
-		case restarted:
-			s.status.set(Reconnected, ErrRestarted)
-		default:
-			s.status.set(Reconnected, nil)
+		err = s.comeBack(addresses, timeout, err)
+		if err != nil && s.isLoggedOut(err) {
+			return ErrClosed
 		}
+		if err != nil {
+			return err
+		}
+	}
+}
+
+// isLoggedOut reports whether a reconnection has failed because only the answer to the logout was lost.
+func (s *Session) isLoggedOut(err error) bool {
+	text := err.Error()
+	isUnknown := s.Lease() > 0 && strings.Contains(text, sessionUnknown)
+	return s.closing.Load() && (isUnknown || strings.Contains(text, "(logout)"))
+}
+
+// comeBack takes the session from a broken connection to the next, and tells the listeners.
+func (s *Session) comeBack(addresses []address, timeout time.Duration, cause error) error {
+	s.locks.interrupted()
+	s.status.set(Disconnected, cause)
+	reconnect := s.reconnect
+	if s.Lease() > 0 {
+		reconnect = s.failOver
+	} else if s.granted.Replicated {
+		letGo := time.AfterFunc(clusterLockGrace, s.locks.abandon)
+		defer letGo.Stop()
+	}
+	restarted, err := reconnect(addresses, timeout, cause)
+	if err != nil {
+		return err
+	}
+	if s.Lease() > 0 {
+		s.locks.reconfirm()
+	}
+	switch {
+	case !restarted || errors.Is(cause, qos.ErrHandOver):
+		s.status.set(Reconnected, nil)
+	case s.granted.Replicated:
+		s.status.set(Reconnected, ErrFailedOver)
+	default:
+		s.status.set(Reconnected, ErrRestarted)
+	}
+	return nil
+}
+
+// strategy returns the program's own, or else the one that suits the broker.
+func (s *Session) strategy() Strategy {
+	switch {
+	case s.config.strategy != nil:
+		return s.config.strategy
+	case s.Lease() > 0:
+		return Eager()
+	default:
+		return Every(5 * time.Second)
 	}
 }
 
@@ -164,9 +230,9 @@ func (s *Session) reconnect(addresses []address, timeout time.Duration, cause er
 	ctx, cancel := context.WithTimeout(s.life, timeout)
 	defer cancel()
 	for attempt := 0; ; attempt++ {
-		wait, goOn := s.config.strategy(attempt)
+		wait, goOn := s.strategy()(attempt)
 		if !goOn {
-			return false, qos.ErrSessionLost.Errorf("the reconnection strategy has given up: %v", cause)
+			return false, givenUpError(cause)
 		}
 		if attempt == 0 {
 			wait = min(wait, timeout/2)
@@ -174,7 +240,7 @@ func (s *Session) reconnect(addresses []address, timeout time.Duration, cause er
 		select {
 		case <-time.After(wait):
 		case <-ctx.Done():
-			return false, qos.ErrSessionLost.Errorf("there was no connection within the reconnection timeout of %v: %v", timeout, cause)
+			return false, timeoutError(timeout, cause)
 		}
 		for i, to := range addresses {
 			try, cancel := context.WithTimeout(ctx, s.config.silence())
@@ -185,7 +251,7 @@ func (s *Session) reconnect(addresses []address, timeout time.Duration, cause er
 				addresses[0], addresses[i] = to, addresses[0]
 				return restarted, nil
 			case (i == 0 || s.granted.Replicated) && isRefusal(err):
-				return false, qos.ErrSessionLost.Errorf("%s", qos.AsError(err, qos.ErrSessionLost).Message)
+				return false, refusedError(err)
 			case i == 0 && ctx.Err() == nil:
 				cause = err
 			}
@@ -193,19 +259,18 @@ func (s *Session) reconnect(addresses []address, timeout time.Duration, cause er
 	}
 }
 
-// beat refreshes the session, which updates alone do not, and keeps the
-// connection from falling silent.
-func (s *Session) beat() {
-	interval := s.config.heartbeat
-	if timeout := s.granted.Timeout; timeout > 0 {
-		interval = min(interval, timeout/3)
-	}
-	for tick := time.Tick(interval); ; {
-		select {
-		case <-tick:
-			_ = s.refresh(s.life) // a broken connection shows where it is read
-		case <-s.life.Done():
-			return
-		}
-	}
+const sessionUnknown = "the broker does not have the session any more"
+
+var errSessionUnknown = qos.ErrSessionLost.Errorf(sessionUnknown)
+
+func givenUpError(cause error) error {
+	return qos.ErrSessionLost.Errorf("the reconnection strategy has given up: %v", cause)
+}
+
+func timeoutError(timeout time.Duration, cause error) error {
+	return qos.ErrSessionLost.Errorf("there was no connection within the reconnection timeout of %v: %v", timeout, cause)
+}
+
+func refusedError(refusal error) error {
+	return qos.ErrSessionLost.Errorf("%s", qos.AsError(refusal, qos.ErrSessionLost).Message)
 }

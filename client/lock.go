@@ -29,14 +29,23 @@ type Lock struct {
 	Sequence int64
 
 	session *Session
-	// scope is under the session's locks.mu.
+	held    context.Context
+	end     context.CancelFunc
+
+	// These are under the session's locks.mu.
 	scope qos.LockScope
-	held  context.Context
-	end   context.CancelFunc
+	// heardAt is when the broker was last heard while the grant was not in doubt.
+	heardAt   time.Time
+	isInDoubt bool
 }
 
 // Done returns a channel that is closed when the lock is released or lost.
-func (l *Lock) Done() <-chan struct{} { return l.held.Done() }
+// In a cluster that is also when the broker has been silent for three quarters
+// of a [Session.Lease], which is before another session can get the lock.
+func (l *Lock) Done() <-chan struct{} {
+	l.session.locks.expireIfOverdue(l) // in a process that was suspended, the watchdog may not have run yet
+	return l.held.Done()
+}
 
 // Lock waits for a lock. If ctx ends first, the session does not get it.
 func (s *Session) Lock(ctx context.Context, name string, scope qos.LockScope) (*Lock, error) {
@@ -51,6 +60,7 @@ func (s *Session) TryLock(ctx context.Context, name string, scope qos.LockScope)
 // Unlock returns [ErrLockLost] if the lock had gone already, which it cannot tell
 // once it has had to try again. If ctx ends first, the lock is still released.
 func (l *Lock) Unlock(ctx context.Context) error {
+	l.session.locks.expireIfOverdue(l)
 	released := l.session.locks.drop(l)
 	if released == nil {
 		return ErrLockLost
@@ -82,6 +92,8 @@ type locks struct {
 	waits map[string]int
 	// setbacks counts the broken connections and notices of a loss. Either may overtake the answer with the grant that it voids.
 	setbacks int
+	// isWatched is set while the watchdog runs.
+	isWatched bool
 }
 
 func (ls *locks) init(s *Session) {
@@ -180,25 +192,35 @@ type grant struct {
 
 // acquire asks again after whatever leaves the outcome open, which does no harm.
 func (ls *locks) acquire(ctx context.Context, name string, scope qos.LockScope, waitMillis int64) (*Lock, error) {
+	hasAskedAgain := false
 	for ctx.Err() == nil {
-		ls.mu.Lock()
-		setbacks := ls.setbacks
-		ls.mu.Unlock()
+		setbacks := ls.setbackCount()
+		asked := time.Now()
 		switch g, err := ls.ask(ctx, name, scope, waitMillis); {
 		case ls.session.mayRetry(err):
 		case err != nil:
 			return nil, err
+		case g.Acquired && !hasAskedAgain && ls.mayBeStale(asked):
+			hasAskedAgain = true
 		case g.Acquired:
+			hasAskedAgain = false
 			if lock := ls.adopt(name, scope, g.Sequence, setbacks); lock != nil {
 				return lock, nil
 			}
 		case waitMillis == 0:
 			return nil, ErrLocked
 		default:
-			ls.session.pause()
+			ls.session.pause(retryPause)
 		}
 	}
 	return nil, ctx.Err()
+}
+
+// mayBeStale reports whether an answer has taken so long that it may have waited for a suspended
+// process, while the cluster has passed the lock on.
+func (ls *locks) mayBeStale(asked time.Time) bool {
+	lease := ls.session.Lease()
+	return lease > 0 && since(asked) > lease/beatsPerLease
 }
 
 // ask waits for the broker's answer even if ctx ends, and hastens it by cancelling.
@@ -234,9 +256,10 @@ func (ls *locks) adopt(name string, scope qos.LockScope, sequence int64, setback
 		if lock != nil {
 			lock.end()
 		}
-		lock = &Lock{Name: name, Sequence: sequence, session: ls.session, scope: scope}
+		lock = &Lock{Name: name, Sequence: sequence, session: ls.session, scope: scope, heardAt: time.Now()}
 		lock.held, lock.end = context.WithCancel(ls.session.life)
 		ls.held[name] = lock
+		ls.startWatchdog()
 	} else if scope == qos.ConnectionScope {
 		lock.scope = scope
 	}
@@ -261,7 +284,10 @@ func (ls *locks) forget(l *Lock) bool {
 }
 
 // drop gives a lock up, and returns nil if it was not held.
-func (ls *locks) drop(l *Lock) <-chan error {
+func (ls *locks) drop(l *Lock) <-chan error { return ls.dropAfter(l, 0) }
+
+// dropAfter is drop with a pause before the broker is told.
+func (ls *locks) dropAfter(l *Lock, pause time.Duration) <-chan error {
 	released := make(chan error, 1)
 	ls.mu.Lock()
 	defer ls.mu.Unlock()
@@ -270,6 +296,7 @@ func (ls *locks) drop(l *Lock) <-chan error {
 	}
 	l.end()
 	ls.inTurn(l.Name, func() {
+		ls.session.pause(pause)
 		if ls.forget(l) {
 			released <- ls.release(l.Name)
 		} else {
@@ -298,6 +325,12 @@ func (ls *locks) matching(match func(*Lock) bool) []*Lock {
 	return slices.DeleteFunc(slices.Collect(maps.Values(ls.held)), func(l *Lock) bool { return !match(l) })
 }
 
+func (ls *locks) setbackCount() int {
+	ls.mu.Lock()
+	defer ls.mu.Unlock()
+	return ls.setbacks
+}
+
 func (ls *locks) countSetback() {
 	ls.mu.Lock()
 	defer ls.mu.Unlock()
@@ -306,14 +339,14 @@ func (ls *locks) countSetback() {
 
 // interrupted gives up the locks that depend on the connection, even if the broker has not seen it break.
 func (ls *locks) interrupted() {
-	ls.countSetback()
+	ls.doubt()
 	for _, l := range ls.matching(func(l *Lock) bool { return l.scope == qos.ConnectionScope }) {
 		ls.drop(l)
 	}
 }
 
-// clusterLockGrace is the longest disconnection that locks outlast in a cluster,
-// which takes them from the clients of a lost node a little later.
+// clusterLockGrace is the longest disconnection that locks outlast in a cluster that names
+// no lease, and takes them from the clients of a lost node a little later.
 const clusterLockGrace = 500 * time.Millisecond
 
 // abandon gives up all locks.
@@ -353,13 +386,13 @@ func (s *Session) mayRetry(err error) bool {
 	if !isPassing || s.Err() != nil {
 		return false
 	}
-	s.pause()
+	s.pause(retryPause)
 	return true
 }
 
-func (s *Session) pause() {
+func (s *Session) pause(d time.Duration) {
 	select {
-	case <-time.After(retryPause):
+	case <-time.After(d):
 	case <-s.life.Done():
 	}
 }

@@ -21,6 +21,7 @@ type config struct {
 	strategy             Strategy
 	recoveryBytes        int64
 	heartbeat            time.Duration
+	hasOwnHeartbeat      bool
 	resumeGrace          time.Duration
 	listeners            []*func(Change)
 	handlers             map[string]Handler
@@ -32,7 +33,7 @@ type config struct {
 
 func newConfig(url string, options []Option) config {
 	c := config{
-		urls: []string{url}, login: defaultLogin(), reconnectionTimeout: time.Minute, strategy: Every(5 * time.Second),
+		urls: []string{url}, login: defaultLogin(), reconnectionTimeout: time.Minute,
 		recoveryBytes: stream.DefaultRecoveryBytes, heartbeat: 10 * time.Second, handlers: make(map[string]Handler),
 		resumeGrace: 30 * time.Second,
 	}
@@ -73,7 +74,8 @@ func User(name, password string) Option {
 	return func(c *config) { c.login.Credentials = &qos.Credentials{User: name, Password: password} }
 }
 
-// Fallback adds URLs that are tried, in order, when the first cannot be reached.
+// Fallback adds URLs, such as those of a cluster's other nodes. The login goes to the first
+// that answers, and each has a head start of a second over the next.
 func Fallback(urls ...string) Option { return func(c *config) { c.urls = append(c.urls, urls...) } }
 
 // TLS configures sockets:// and https://, for instance with a client certificate.
@@ -133,7 +135,7 @@ func ReconnectionTimeout(d time.Duration) Option {
 	return func(c *config) { c.reconnectionTimeout = d }
 }
 
-// Reconnect sets when to try. The default is [Every] 5 seconds.
+// Reconnect sets when to try. The default is [Every] 5 seconds. In a cluster it is [Eager].
 func Reconnect(strategy Strategy) Option { return func(c *config) { c.strategy = strategy } }
 
 // RecoveryBytes bounds what is kept to be sent again: 4 MiB by default, at
@@ -141,13 +143,17 @@ func Reconnect(strategy Strategy) Option { return func(c *config) { c.strategy =
 func RecoveryBytes(n int64) Option { return func(c *config) { c.recoveryBytes = n } }
 
 // Heartbeat sets how often the session shows that it is alive: every 10 seconds
-// by default. A connection that is silent for three beats counts as broken.
+// by default, and in a cluster four times in a [Session.Lease]. A connection that
+// is silent for three beats counts as broken.
 func Heartbeat(d time.Duration) Option {
-	return func(c *config) { c.heartbeat = max(d, time.Millisecond) }
+	return func(c *config) {
+		c.heartbeat = max(d, time.Millisecond)
+		c.hasOwnHeartbeat = true
+	}
 }
 
 // silence is how long a working connection or a login never takes.
-func (c *config) silence() time.Duration { return 3 * c.heartbeat }
+func (c *config) silence() time.Duration { return silentBeats * c.heartbeat }
 
 // Strategy returns the wait before an attempt to reconnect, counted from 0, or
 // false to give up before the timeout.
@@ -155,6 +161,24 @@ type Strategy func(attempt int) (wait time.Duration, ok bool)
 
 // Every tries at an interval, with jitter.
 func Every(interval time.Duration) Strategy { return Backoff(interval, interval) }
+
+// Eager tries at once, then several times a second for about 15 seconds, which
+// covers the election of a cluster's leader, and then every second.
+func Eager() Strategy {
+	const quickAttempts = 100
+	quickly := Backoff(20*time.Millisecond, 150*time.Millisecond)
+	slowly := Every(time.Second)
+	return func(attempt int) (time.Duration, bool) {
+		switch {
+		case attempt == 0:
+			return 0, true
+		case attempt <= quickAttempts:
+			return quickly(attempt - 1)
+		default:
+			return slowly(attempt)
+		}
+	}
+}
 
 // Backoff doubles the wait from first up to longest. Each wait varies by up to
 // a half, so that the clients of a restarted broker do not all come at once.

@@ -34,7 +34,12 @@ type Session struct {
 	stopped chan struct{}
 	closing atomic.Bool
 	// leaving is set once the broker may close the connection for good.
-	leaving  atomic.Bool
+	leaving atomic.Bool
+	// lease is that of the latest login.
+	lease atomic.Int64
+	// hasHeard is set by each sign of life from the broker, and cleared by the watchdog of the locks.
+	hasHeard atomic.Bool
+
 	status   status
 	inbox    inbox
 	locks    locks
@@ -50,6 +55,8 @@ type Session struct {
 
 // transport is one protocol's way to the broker.
 type transport interface {
+	// ping returns nil if a broker answers. It needs no login.
+	ping(ctx context.Context, to address) error
 	// connect logs in.
 	connect(ctx context.Context, to address, login qos.Connect) (qos.Connected, error)
 	// reconnect carries the session on, and reports whether the broker has restarted.

@@ -5,20 +5,21 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
-	"maps"
-	"slices"
 	"strconv"
 	"strings"
 	"sync"
 	"sync/atomic"
+	"time"
+
+	"github.com/gammazero/deque"
 
 	"github.com/xbroker/xbroker/protocol/socket/sockwire"
 	"github.com/xbroker/xbroker/protocol/stream"
 	"github.com/xbroker/xbroker/qos"
 )
 
-// ResentProperty marks a message that was published again after a restart of
-// the broker, which may have taken it the first time.
+// ResentProperty marks a message that was published again after a fail over, or after
+// a restart of the broker, which may have taken it the first time.
 const ResentProperty = "__isResent"
 
 // socketTransport speaks SOCKET. Its calls outlive connections.
@@ -34,7 +35,10 @@ type socketTransport struct {
 	stream *socketStream
 	secret string
 	calls  map[int64]*socketCall
+	// lastID counts through all streams, since a cluster knows a repeated call by its id.
 	lastID int64
+	// oneways is kept in a cluster. It is as bounded as the stream's recovery buffer.
+	oneways deque.Deque[onewayFrame]
 }
 
 type socketCall struct {
@@ -43,6 +47,12 @@ type socketCall struct {
 	// done carries the error; the answer is set before.
 	done   chan error
 	answer []unit
+
+	// These are under the transport's mu. End is the call's position in the present stream.
+	end int64
+	// mayHaveArrived is set once an earlier stream may have brought it to the broker, at the time sent or later.
+	mayHaveArrived bool
+	sent           time.Time
 }
 
 func newSocketTransport(s *Session) *socketTransport {
@@ -130,13 +140,33 @@ func (t *socketTransport) send(ctx context.Context, c *socketCall) (id int64, er
 		t.calls[id] = c
 	}
 	alone := len(t.calls) == 1 && c.done != nil
-	output.Append(func(dst []byte) []byte { return appendFrame(dst, id, c.method, t.secret, c.units) })
-	if t.mu.Unlock(); alone {
+	t.write(id, c)
+	t.mu.Unlock()
+	if alone {
 		output.Flush()
 	} else {
 		output.FlushSoon()
 	}
 	return id, nil
+}
+
+// write puts a new call on the present stream. The caller holds t.mu.
+func (t *socketTransport) write(id int64, c *socketCall) {
+	current := t.stream
+	isKept := c.done == nil && current.remembersCalls
+	var kept []byte
+	c.end = current.output.Append(func(dst []byte) []byte {
+		frames := appendFrame(dst, id, c.method, t.secret, c.units)
+		if isKept {
+			kept = bytes.Clone(frames[len(dst):])
+		}
+		return frames
+	})
+	if kept != nil {
+		t.oneways.PushBack(onewayFrame{id: id, end: c.end, bytes: kept})
+	} else if current.remembersCalls {
+		c.sent = time.Now()
+	}
 }
 
 // claim takes a call off the list, and returns nil if it is not there.
@@ -148,12 +178,15 @@ func (t *socketTransport) claim(id int64) *socketCall {
 	return c
 }
 
-func (t *socketTransport) answered(f *sockwire.Frame) {
+func (t *socketTransport) answered(on *socketStream, f *sockwire.Frame) {
+	err := f.Err()
+	if errors.Is(err, qos.ErrHandOver) && on.remembersCalls {
+		return // the call goes to the successor
+	}
 	c := t.claim(f.Position())
 	if c == nil {
 		return
 	}
-	err := f.Err()
 	if err == nil {
 		c.answer = copyUnits(f)
 	}
@@ -166,34 +199,6 @@ func copyUnits(f *sockwire.Frame) []unit {
 		units[i] = unit{key: string(u.Key), qos: string(u.QoS), content: bytes.Clone(u.Content)}
 	}
 	return units
-}
-
-// adopt makes a stream the present one, and repeats on it the calls that its
-// predecessor left unanswered.
-func (t *socketTransport) adopt(fresh *socketStream, secret string) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if t.stream != nil {
-		t.stream.output.Close()
-	}
-	t.stream, t.secret = fresh, secret
-	for _, id := range slices.Sorted(maps.Keys(t.calls)) {
-		c := t.calls[id]
-		if strings.HasPrefix(c.method, "request.send") { // its handler may have acted on it
-			delete(t.calls, id)
-			c.done <- qos.ErrNoConnection.Errorf("the broker has lost the request")
-			continue
-		}
-		units := slices.Clone(c.units)
-		for i := 0; c.method == sockwire.Publish && i < len(units); i++ {
-			if options, err := reader.Publish(units[i].qos); err == nil { // else the broker refuses it again
-				options.Properties = append(options.Properties, qos.Property{Name: ResentProperty, Type: "boolean", Raw: "true"})
-				units[i].qos = options.XML()
-			}
-		}
-		fresh.output.Append(func(dst []byte) []byte { return appendFrame(dst, id, c.method, secret, units) })
-	}
-	fresh.output.FlushSoon()
 }
 
 func (t *socketTransport) close() {

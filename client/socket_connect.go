@@ -21,20 +21,47 @@ type socketLink struct {
 
 func (l *socketLink) close() { _ = l.conn.Close() } // nothing depends on how that goes
 
-// handshake dials, sends a ConnectQos, and has proceed go on with the answer.
-// The link becomes the transport's if all goes well.
-func (t *socketTransport) handshake(ctx context.Context, to address, login qos.Connect, proceed func(*socketLink, qos.Connected) error) error {
+func (t *socketTransport) dial(ctx context.Context, to address) (*socketLink, error) {
 	dial := new(net.Dialer).DialContext
 	if to.secure {
 		dial = (&tls.Dialer{Config: t.session.config.tls}).DialContext
 	}
 	conn, err := dial(ctx, "tcp", to.url.Host)
 	if err != nil {
-		return to.unreachable(err)
+		return nil, to.unreachable(err)
 	}
 	silence := t.session.config.silence()
-	l := &socketLink{to: to, conn: to.compression.Wrap(conn, 0), reader: sockwire.Reader{MaxBytes: math.MaxInt32, Timeout: silence, IdleTimeout: silence}}
+	l := &socketLink{to: to, conn: to.compression.Wrap(conn, 0)}
+	l.reader = sockwire.Reader{MaxBytes: math.MaxInt32, Timeout: silence, IdleTimeout: silence}
 	l.reader.Init(l.conn)
+	return l, nil
+}
+
+// ping has a connection of its own, since a login with recovery must be the first frame.
+func (t *socketTransport) ping(ctx context.Context, to address) error {
+	l, err := t.dial(ctx, to)
+	if err != nil {
+		return err
+	}
+	defer l.close()
+	defer context.AfterFunc(ctx, l.close)()
+	if _, err := l.conn.Write(appendFrame(nil, 0, sockwire.Ping, "", nil)); err != nil {
+		return to.unreachable(err)
+	}
+	f, err := l.reader.Next()
+	if err != nil {
+		return to.unreachable(cmp.Or(ctx.Err(), err))
+	}
+	return unlessFromBroker(f.Err())
+}
+
+// handshake dials, sends a ConnectQos, and has proceed go on with the answer.
+// The link becomes the transport's if all goes well.
+func (t *socketTransport) handshake(ctx context.Context, to address, login qos.Connect, proceed func(*socketLink, qos.Connected) error) error {
+	l, err := t.dial(ctx, to)
+	if err != nil {
+		return err
+	}
 	defer context.AfterFunc(ctx, l.close)()
 
 	granted, err := l.connect(login)
@@ -73,6 +100,7 @@ func (t *socketTransport) connect(ctx context.Context, to address, login qos.Con
 	}
 	err := t.handshake(ctx, to, login, func(l *socketLink, granted qos.Connected) error {
 		fresh := &socketStream{transport: t, numbered: granted.Recovery != nil}
+		fresh.remembersCalls = fresh.numbered && granted.Lease > 0
 		if fresh.output.Attach(l.conn, config.silence()); fresh.numbered {
 			fresh.output.Begin(nil, config.recoveryBytes)
 			if err := fresh.confirm(l); err != nil {
@@ -82,6 +110,7 @@ func (t *socketTransport) connect(ctx context.Context, to address, login qos.Con
 		if t.granted = granted; fresh.numbered {
 			t.maxFrameBytes.Store(granted.Recovery.MaxFrameBytes)
 		}
+		t.session.lease.Store(int64(granted.Lease))
 		t.adopt(fresh, granted.Secret)
 		return nil
 	})
@@ -89,26 +118,44 @@ func (t *socketTransport) connect(ctx context.Context, to address, login qos.Con
 }
 
 func (t *socketTransport) reconnect(ctx context.Context, to address) (restarted bool, err error) {
-	current, login := t.stream, qos.NewConnect()
 	if t.granted.Recovery == nil {
-		return false, qos.ErrSessionLost.Errorf("the broker does not offer reconnection")
+		return false, errNoRecovery
 	}
+	if !t.stream.isSpent {
+		err = t.resume(ctx, to)
+		if !errors.Is(err, qos.ErrAccessDenied) || !t.granted.IsStored() {
+			return false, err
+		}
+	}
+	// The broker does not know the stream, but may have stored the session.
+	_, err = t.connect(ctx, to, t.session.resumption(t.granted))
+	if errors.Is(err, qos.ErrAccessDenied) {
+		return true, errSessionUnknown
+	}
+	return true, err
+}
+
+var errNoRecovery = qos.ErrSessionLost.Errorf("the broker does not offer reconnection")
+
+// resume carries the present stream on over a new connection.
+func (t *socketTransport) resume(ctx context.Context, to address) error {
+	current := t.stream
+	login := qos.NewConnect()
 	login.Recovery = &qos.Recovery{Stream: t.granted.Recovery.Stream, Received: current.received()}
-	err = t.handshake(ctx, to, login, func(l *socketLink, granted qos.Connected) error {
+	err := t.handshake(ctx, to, login, func(l *socketLink, granted qos.Connected) error {
 		if granted.Recovery == nil {
-			return qos.ErrSessionLost.Errorf("the broker does not offer reconnection")
-		} else if err := current.output.Resume(l.conn, t.session.config.silence(), nil, granted.Recovery.Received); err != nil {
+			return errNoRecovery
+		}
+		err := current.output.Resume(l.conn, t.session.config.silence(), nil, granted.Recovery.Received)
+		if err != nil {
 			return qos.ErrSessionLost.Errorf("the client cannot resume without loss: %v", err)
 		}
 		current.output.FlushSoon()
 		return nil
 	})
-	if !errors.Is(err, qos.ErrAccessDenied) || !t.granted.IsStored() {
-		return false, err
+	// A silent node may pass the request on later. If the stream had gone on by then, that would end the session.
+	if err != nil && ctx.Err() != nil && current.remembersCalls {
+		current.isSpent = true
 	}
-	// The broker does not know the stream, but may have stored the session.
-	if _, err = t.connect(ctx, to, t.session.resumption(t.granted)); errors.Is(err, qos.ErrAccessDenied) {
-		err = qos.ErrSessionLost.Errorf("the broker does not have the session any more")
-	}
-	return true, err
+	return err
 }

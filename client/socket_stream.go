@@ -3,6 +3,7 @@ package client
 import (
 	"bytes"
 	"context"
+	"errors"
 	"sync"
 	"time"
 
@@ -19,6 +20,14 @@ type socketStream struct {
 	transport *socketTransport
 	output    stream.Output
 	numbered  bool
+	// remembersCalls is set for a stream with recovery to a cluster that can tell a repeated call.
+	remembersCalls bool
+
+	// These belong to the session's goroutine. Served is the position that the broker has acknowledged.
+	served       int64
+	isHandedOver bool
+	// isSpent is set if the stream must not be resumed.
+	isSpent bool
 
 	mu       sync.Mutex
 	receipts stream.Receipts
@@ -55,6 +64,11 @@ func (t *socketTransport) serve(ctx context.Context) error {
 	defer context.AfterFunc(ctx, l.close)()
 	defer l.close()
 	defer current.output.Detach()
+	l.reader.Progress = t.session.hear
+	if current.numbered { // only then does a busy broker show that it is alive
+		l.reader.Timeout = t.session.silence()
+		l.reader.IdleTimeout = t.session.silence()
+	}
 	var ending error
 	for {
 		f, err := l.reader.Buffered()
@@ -68,6 +82,7 @@ func (t *socketTransport) serve(ctx context.Context) error {
 		case err != nil:
 			return l.to.unreachable(err)
 		}
+		t.session.hear()
 		// The notice that a logout has ended the session comes before the logout's answer.
 		if err := current.handle(f); err != nil && !t.session.closing.Load() {
 			return err
@@ -95,11 +110,17 @@ func (s *socketStream) handle(f *sockwire.Frame) error {
 	case isUpdate:
 		return s.deliver(f, end)
 	case method == sockwire.Closed:
-		return f.Err()
+		err := f.Err()
+		if errors.Is(err, qos.ErrHandOver) {
+			s.isHandedOver = true
+			s.isSpent = true
+		}
+		return err
 	case !isRequest:
-		s.transport.answered(f)
+		s.transport.answered(s, f)
 	case method == sockwire.Ack:
 		s.output.Ack(f.Position())
+		s.transport.acknowledged(s, f.Position())
 	case method == sockwire.Ping:
 		s.answer(f.ID, sockwire.Ping, 1)
 	}

@@ -27,6 +27,7 @@ type Change struct {
 	From, To State
 	// Err is the cause of Disconnected and Failed. With Reconnected it is
 	// [ErrRestarted] if the session has outlasted a restart of the broker, or [ErrFailedOver].
+	// A planned stop of a cluster's leader loses nothing: Disconnected has qos.ErrHandOver, and Reconnected nil.
 	Err error
 }
 

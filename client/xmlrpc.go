@@ -7,6 +7,7 @@ import (
 	"math"
 	"net/http"
 	"strconv"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -23,14 +24,21 @@ const (
 
 // rpcTransport speaks XML-RPC, and fetches updates by long polling.
 type rpcTransport struct {
-	session *Session
-	http    *http.Transport
-	present atomic.Pointer[rpcLogin]
+	session   *Session
+	http      *http.Transport
+	present   atomic.Pointer[rpcLogin]
+	lastHeard atomic.Pointer[time.Time]
+	// lastID numbers the calls in a cluster.
+	lastID atomic.Int64
 }
 
 type rpcLogin struct {
 	to      address
 	granted qos.Connected
+	route   rpcRoute
+	// ctx ends, by interrupt, when the session should log in again.
+	ctx       context.Context
+	interrupt context.CancelCauseFunc
 }
 
 func newRPCTransport(s *Session) *rpcTransport {
@@ -40,13 +48,23 @@ func newRPCTransport(s *Session) *rpcTransport {
 }
 
 func (t *rpcTransport) post(ctx context.Context, to address, method string, args ...any) (any, error) {
-	result, err := rpcwire.Endpoint{Transport: t.http, URL: to.url.String(), MaxBytes: math.MaxInt32}.Call(ctx, method, args...)
+	return t.postWith(ctx, to, nil, method, args)
+}
+
+func (t *rpcTransport) postWith(ctx context.Context, to address, header http.Header, method string, args []any) (any, error) {
+	endpoint := rpcwire.Endpoint{Transport: t.http, URL: to.url.String(), MaxBytes: math.MaxInt32, Header: header}
+	result, err := endpoint.Call(ctx, method, args...)
 	if fault, isFault := errors.AsType[*rpcwire.Fault](err); isFault {
 		return nil, qos.ParseException(fault.Text, qos.ErrInternal)
 	} else if err != nil {
 		return nil, to.unreachable(err)
 	}
 	return result, nil
+}
+
+func (t *rpcTransport) ping(ctx context.Context, to address) error {
+	_, err := t.post(ctx, to, "authenticate.ping", "")
+	return unlessFromBroker(err)
 }
 
 func (t *rpcTransport) connect(ctx context.Context, to address, login qos.Connect) (qos.Connected, error) {
@@ -64,17 +82,24 @@ func (t *rpcTransport) connect(ctx context.Context, to address, login qos.Connec
 	}
 	answer, _ := result.(string)
 	granted, err := reader.Connected(answer)
-	if err == nil {
-		t.present.Store(&rpcLogin{to, granted})
+	if err != nil {
+		return qos.Connected{}, err
 	}
-	return granted, err
+	fresh := &rpcLogin{to: to, granted: granted, route: t.routeTo(to)}
+	fresh.ctx, fresh.interrupt = context.WithCancelCause(t.session.life)
+	t.session.lease.Store(int64(granted.Lease))
+	t.hear()
+	t.present.Store(fresh)
+	return granted, nil
 }
 
 func (t *rpcTransport) reconnect(ctx context.Context, to address) (restarted bool, err error) {
 	last := t.present.Load()
 	before := last.granted
 	granted, err := t.connect(ctx, to, t.session.resumption(before))
-	if errors.Is(err, qos.ErrAccessDenied) {
+	if errors.Is(err, qos.ErrAccessDenied) && before.Lease > 0 {
+		err = errSessionUnknown
+	} else if errors.Is(err, qos.ErrAccessDenied) {
 		err = qos.ErrSessionLost.Errorf("the session has ended, or the broker has restarted")
 	}
 	return granted.Instance != before.Instance || granted.Replicated && to.url.Host != last.to.url.Host, err
@@ -82,6 +107,18 @@ func (t *rpcTransport) reconnect(ctx context.Context, to address) (restarted boo
 
 func (t *rpcTransport) serve(ctx context.Context) error {
 	login := t.present.Load()
+	defer context.AfterFunc(ctx, func() { login.interrupt(ctx.Err()) })()
+	var watching sync.WaitGroup
+	defer watching.Wait()
+	if t.failsOver(login) {
+		watching.Go(func() { t.watchSilence(login.ctx, login) })
+	}
+	login.interrupt(t.pollAll(login.ctx, login))
+	return context.Cause(login.ctx)
+}
+
+// pollAll fetches updates until that fails.
+func (t *rpcTransport) pollAll(ctx context.Context, login *rpcLogin) error {
 	if login.granted.Callback == nil {
 		<-ctx.Done()
 		return ctx.Err()
@@ -89,9 +126,15 @@ func (t *rpcTransport) serve(ctx context.Context) error {
 	for {
 		err := t.poll(ctx, login)
 		// The broker gives this answer for a stored session too, after a restart.
-		if errors.Is(err, qos.ErrCallbackUnavailable) && (!login.granted.IsStored() || t.session.closing.Load()) {
+		hasNoChannel := errors.Is(err, qos.ErrCallbackUnavailable)
+		isClosing := t.session.closing.Load()
+		switch {
+		case hasNoChannel && isClosing && t.failsOver(login): // the last calls work at a new leader too
+			<-ctx.Done()
+			return ctx.Err()
+		case hasNoChannel && (isClosing || !login.granted.IsStored()):
 			return qos.ErrSessionLost.Errorf("the session has ended, or the broker is stopping")
-		} else if err != nil {
+		case err != nil:
 			return err
 		}
 	}
@@ -160,11 +203,22 @@ func (t *rpcTransport) postInSession(ctx context.Context, method string, args []
 	if err := t.session.Ready(ctx); err != nil {
 		return nil, err
 	}
+	login := t.present.Load()
+	if login.granted.Lease > 0 {
+		return t.postOnce(ctx, login, method, args)
+	}
+	return t.postAs(ctx, login, nil, method, args)
+}
+
+// postAs sends a call with the secret of a login, to its node.
+func (t *rpcTransport) postAs(ctx context.Context, login *rpcLogin, header http.Header, method string, args []any) (any, error) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	defer context.AfterFunc(t.session.life, cancel)()
-	login := t.present.Load()
-	result, err := t.post(ctx, login.to, method, append([]any{login.granted.Secret}, args...)...)
+	defer context.AfterFunc(login.route.ctx, cancel)()
+	result, err := t.postWith(ctx, login.to, header, method, append([]any{login.granted.Secret}, args...))
+	if err == nil {
+		t.hear()
+	}
 	if over := t.session.Err(); err != nil && over != nil {
 		return nil, over
 	}

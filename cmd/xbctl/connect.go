@@ -20,7 +20,7 @@ import (
 
 // globals are the flags of all subcommands.
 type globals struct {
-	URL           string            `arg:"--url,env:XBROKER_URL" default:"socket://127.0.0.1:7607" help:"the broker, or a comma list to try in order"`
+	URL           string            `arg:"--url,env:XBROKER_URL" default:"socket://127.0.0.1:7607" help:"the broker, or a comma list, of which the first to answer is used"`
 	User          string            `arg:"-u,--user,env:XBROKER_USER" help:"the login name, if not in the URL [default: xbctl]"`
 	Password      string            `arg:"--password,env:XBROKER_PASSWORD" help:"better set in the environment, where other users cannot see it"`
 	Anonymous     bool              `arg:"--anonymous" help:"log in without a user"`
@@ -64,7 +64,7 @@ func (g *globals) dial(ctx context.Context, more ...client.Option) (*client.Sess
 	}
 	options := []client.Option{
 		client.User(user, password), client.Fallback(urls[1:]...), client.TLS(secure),
-		client.Reconnect(client.Backoff(100*time.Millisecond, 5*time.Second)),
+		client.Reconnect(client.Eager()),
 		client.Configure(func(c *qos.Connect) { c.MaxSessions = maxSessions }),
 		whenLive(qos.AvoidSession),
 	}

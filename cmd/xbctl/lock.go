@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -20,8 +21,23 @@ type lockCommand struct {
 	Scope   qos.LockScope  `arg:"--scope" default:"session" help:"connection also gives the lock up when the connection breaks"`
 }
 
-// stopGrace is how long a command may take to end once its lock is gone.
+// stopGrace is how long a command may take to end once it has been asked to.
 const stopGrace = 5 * time.Second
+
+// killInTime kills a command whose lock a cluster is about to pass on, unless it ends by itself. That may
+// happen a quarter of a lease after the loss, and the command gets half of this time.
+func killInTime(lock *client.Lock, lease time.Duration, ended <-chan struct{}, kill func()) {
+	select {
+	case <-lock.Done():
+	case <-ended:
+		return
+	}
+	select {
+	case <-time.After(lease / 8):
+		kill()
+	case <-ended:
+	}
+}
 
 // exitCode is a command's, which xbctl passes on without a word.
 type exitCode int
@@ -49,8 +65,18 @@ func (c *lockCommand) run(ctx context.Context, g *globals) error {
 	cmd.Env = append(os.Environ(), fmt.Sprint("XBROKER_LOCK_SEQUENCE=", lock.Sequence))
 	signal := groupSignal(cmd)
 	cmd.Cancel, cmd.WaitDelay = func() error { return signal(syscall.SIGTERM) }, stopGrace
-	if err = cmd.Run(); ctx.Err() != nil && cmd.Process != nil {
-		_ = signal(syscall.SIGKILL) // there may be nothing left
+	kill := func() { _ = signal(syscall.SIGKILL) } // there may be nothing left
+	if err := cmd.Start(); err != nil {
+		return cmp.Or(context.Cause(ctx), err)
+	}
+	ended := make(chan struct{})
+	if lease := s.Lease(); lease > 0 {
+		go killInTime(lock, lease, ended, kill)
+	}
+	err = cmd.Wait()
+	close(ended)
+	if ctx.Err() != nil {
+		kill()
 	}
 	if exit, exited := errors.AsType[*exec.ExitError](err); ctx.Err() != nil {
 		return context.Cause(ctx)

@@ -1,0 +1,171 @@
+package client
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/xbroker/xbroker/qos"
+)
+
+// A cluster passes a lock on no sooner than a lease after it has given up the holder's node. So a holder that
+// has not heard from the broker for three quarters of a lease gives its locks up, and has the last quarter to stop.
+//
+// The broker's own notice can wait behind a slow handler. So after a reconnection, which may follow
+// the loss of a node, what is heard counts for a lock only once the broker has confirmed its grant.
+
+// looksPerLease is how often the watchdog looks at the locks.
+const looksPerLease = 32
+
+// since also counts the time for which the machine has slept, which the monotonic clock leaves out.
+func since(t time.Time) time.Duration { return max(time.Since(t), time.Since(t.Round(0))) }
+
+// startWatchdog starts it in a cluster, unless it runs. The caller holds ls.mu.
+func (ls *locks) startWatchdog() {
+	lease := ls.session.Lease()
+	if lease > 0 && !ls.isWatched {
+		ls.isWatched = true
+		go ls.watch(lease)
+	}
+}
+
+// watch is the watchdog. It waits for no call and no handler, and ends with the last lock or the session.
+func (ls *locks) watch(lease time.Duration) {
+	s := ls.session
+	var beating sync.WaitGroup
+	defer beating.Wait()
+	ctx, cancel := context.WithCancel(s.life)
+	defer cancel()
+	if s.heartbeat() > lease/beatsPerLease { // too slow to keep a lock
+		beating.Go(func() { s.beat(ctx, func() time.Duration { return s.Lease() / beatsPerLease }) })
+	}
+
+	// What is read after a look may have waited in a buffer since the look before, if the process
+	// was suspended between the two. So it counts as heard at that earlier one.
+	lastLook := time.Now()
+	lookBefore := lastLook
+	for looks := time.Tick(lease / looksPerLease); ; {
+		select {
+		case <-looks:
+		case <-ctx.Done():
+			return
+		}
+		now := time.Now()
+		ls.expire()
+		if s.hasHeard.Swap(false) {
+			ls.extend(lookBefore)
+		}
+		if ls.dismissWatchdog() {
+			return
+		}
+		lookBefore = lastLook
+		lastLook = now
+	}
+}
+
+// dismissWatchdog reports whether there is nothing left to watch.
+func (ls *locks) dismissWatchdog() bool {
+	ls.mu.Lock()
+	defer ls.mu.Unlock()
+	ls.isWatched = len(ls.held) > 0
+	return !ls.isWatched
+}
+
+// extend notes that the broker was heard at that time.
+func (ls *locks) extend(heardAt time.Time) {
+	ls.mu.Lock()
+	defer ls.mu.Unlock()
+	for _, l := range ls.held {
+		if !l.isInDoubt && heardAt.After(l.heardAt) {
+			l.heardAt = heardAt
+		}
+	}
+}
+
+// isOverdue reports whether the broker has not been heard for too long. The caller holds the session's locks.mu.
+func (l *Lock) isOverdue() bool {
+	lease := l.session.Lease()
+	return lease > 0 && since(l.heardAt) >= silentBeats*lease/beatsPerLease
+}
+
+// expire gives up the locks that are overdue.
+func (ls *locks) expire() {
+	for _, l := range ls.matching((*Lock).isOverdue) {
+		ls.surrender(l)
+	}
+}
+
+func (ls *locks) expireIfOverdue(l *Lock) {
+	ls.mu.Lock()
+	isOverdue := l.isOverdue()
+	ls.mu.Unlock()
+	if isOverdue {
+		ls.surrender(l)
+	}
+}
+
+// surrender gives up a lock that the program still uses. The release waits, so that the program can stop first.
+func (ls *locks) surrender(l *Lock) { ls.dropAfter(l, ls.session.Lease()/beatsPerLease) }
+
+// doubt keeps what is heard from counting for the locks that are held now.
+func (ls *locks) doubt() {
+	ls.mu.Lock()
+	defer ls.mu.Unlock()
+	ls.setbacks++
+	for _, l := range ls.held {
+		l.isInDoubt = true
+	}
+}
+
+// reconfirm asks the broker, after a reconnection, whether each grant still stands.
+func (ls *locks) reconfirm() {
+	ls.doubt()
+	ls.mu.Lock()
+	defer ls.mu.Unlock()
+	for _, l := range ls.held {
+		scope := l.scope
+		ls.inTurn(l.Name, func() { ls.verify(l, scope) })
+		ls.startWatchdog()
+	}
+}
+
+// verify ends the doubt about a lock, one way or the other. It runs in the lock's turn.
+func (ls *locks) verify(l *Lock, scope qos.LockScope) {
+	for l.held.Err() == nil {
+		setbacks := ls.setbackCount()
+		asked := time.Now()
+		g, err := ls.ask(ls.session.life, l.Name, scope, 0)
+		if ls.session.mayRetry(err) {
+			continue
+		}
+		if err != nil || !g.Acquired || g.Sequence != l.Sequence {
+			ls.surrender(l) // whose release also returns a new grant
+			ls.releaseIfForgotten(l)
+			return
+		}
+		if ls.vouchFor(l, asked, setbacks) {
+			return
+		}
+	}
+}
+
+// releaseIfForgotten returns a new grant of a lock that the broker's notice has taken off the list meanwhile.
+func (ls *locks) releaseIfForgotten(l *Lock) {
+	if ls.current(l.Name) == nil {
+		_ = ls.release(l.Name) // usually the session is not the owner
+	}
+}
+
+// vouchFor takes the broker's confirmation, and reports false if a setback may have overtaken it.
+func (ls *locks) vouchFor(l *Lock, asked time.Time, setbacks int) bool {
+	ls.mu.Lock()
+	defer ls.mu.Unlock()
+	if ls.setbacks != setbacks {
+		return false
+	}
+	l.isInDoubt = false
+	if asked.After(l.heardAt) {
+		l.heardAt = asked
+	}
+	return true
+}

@@ -1,0 +1,148 @@
+package client
+
+import (
+	"cmp"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/xbroker/xbroker/protocol/socket/sockwire"
+	"github.com/xbroker/xbroker/qos"
+)
+
+// onewayFrame is a oneway publish that the broker has not acknowledged. It is a copy, since its caller has returned.
+type onewayFrame struct {
+	id int64
+	// end is its position in the present stream.
+	end   int64
+	bytes []byte
+}
+
+// acknowledged forgets the oneway publishes up to a position of a stream.
+func (t *socketTransport) acknowledged(s *socketStream, position int64) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	s.served = max(s.served, position)
+	if s == t.stream {
+		t.forgetOneways(position)
+	}
+}
+
+// forgetOneways drops those up to a position. The caller holds t.mu.
+func (t *socketTransport) forgetOneways(position int64) {
+	for t.oneways.Len() > 0 && t.oneways.Front().end <= position {
+		t.oneways.PopFront()
+	}
+}
+
+// reach returns the position beyond which nothing of a stream has taken effect.
+// A leader that hands over tells it exactly. The caller holds the transport's mu.
+func (s *socketStream) reach() int64 {
+	if s.isHandedOver {
+		return s.served
+	}
+	return s.output.Written()
+}
+
+// adopt makes a stream the present one, and sends on it, in their order, the calls that its
+// predecessor has left unanswered and the oneway publishes that are known to have had no effect.
+func (t *socketTransport) adopt(fresh *socketStream, secret string) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	old := t.stream
+	t.stream = fresh
+	t.secret = secret
+	if old == nil {
+		return
+	}
+	reach := old.reach()
+	old.output.Close()
+	t.forgetOneways(reach)
+
+	var sendings []sending
+	for id, c := range t.calls {
+		if c.end <= reach {
+			c.mayHaveArrived = true
+		}
+		sendings = append(sendings, sending{id: id, call: c})
+	}
+	for t.oneways.Len() > 0 {
+		oneway := t.oneways.PopFront()
+		sendings = append(sendings, sending{id: oneway.id, frame: oneway.bytes})
+	}
+	slices.SortFunc(sendings, func(a, b sending) int { return cmp.Compare(a.id, b.id) })
+
+	isRemembered := old.remembersCalls && fresh.remembersCalls
+	for _, s := range sendings {
+		if s.call != nil {
+			t.sendAgain(s.id, s.call, isRemembered)
+			continue
+		}
+		end := fresh.output.Append(func(dst []byte) []byte { return append(dst, s.frame...) })
+		t.oneways.PushBack(onewayFrame{id: s.id, end: end, bytes: s.frame})
+	}
+	fresh.output.FlushSoon()
+}
+
+// sending is a call, or the frame of a oneway publish.
+type sending struct {
+	id    int64
+	call  *socketCall
+	frame []byte
+}
+
+// sendAgain puts an unanswered call on the present stream, or fails it if it might then take effect twice.
+// The caller holds t.mu.
+func (t *socketTransport) sendAgain(id int64, c *socketCall, isRemembered bool) {
+	if err := c.whyNotAgain(isRemembered); err != nil {
+		delete(t.calls, id)
+		c.done <- err
+		return
+	}
+	units := c.units
+	if !c.mayHaveArrived {
+		c.sent = time.Now()
+	} else if c.method == sockwire.Publish {
+		units = markedAsResent(units)
+	}
+	c.end = t.stream.output.Append(func(dst []byte) []byte {
+		if c.mayHaveArrived && isRemembered {
+			dst = appendRepeatLabel(dst, id)
+		}
+		return appendFrame(dst, id, c.method, t.secret, units)
+	})
+}
+
+var errTooOldToRepeat = qos.ErrNoConnection.Errorf("the call is too old to be repeated; it may have taken effect")
+
+func (c *socketCall) whyNotAgain(isRemembered bool) error {
+	switch {
+	case !c.mayHaveArrived:
+		return nil
+	case isRemembered && since(c.sent) > repeatLimit:
+		return errTooOldToRepeat
+	case !isRemembered && strings.HasPrefix(c.method, "request.send"): // its handler may have acted on it
+		return qos.ErrNoConnection.Errorf("the broker has lost the request")
+	default:
+		return nil
+	}
+}
+
+func appendRepeatLabel(dst []byte, id int64) []byte {
+	label := sockwire.Start(dst, sockwire.Request, strconv.FormatInt(id, 10), sockwire.Label, sockwire.Repeat)
+	return sockwire.End(label, len(dst))
+}
+
+func markedAsResent(units []unit) []unit {
+	marked := slices.Clone(units)
+	for i, u := range marked {
+		options, err := reader.Publish(u.qos)
+		if err != nil {
+			continue // the broker refuses it again
+		}
+		options.Properties = append(options.Properties, qos.Property{Name: ResentProperty, Type: "boolean", Raw: "true"})
+		marked[i].qos = options.XML()
+	}
+	return marked
+}
