@@ -63,7 +63,8 @@ export type Options = {
      */
     reconnect?: (attempt: number) => number | undefined;
     /**
-     * 10,000 milliseconds by default. Three silent beats are a broken connection.
+     * 10,000 milliseconds by default, and in a cluster a quarter of its lease.
+     * Three silent beats are a broken connection.
      */
     heartbeat?: number;
     /**
@@ -128,7 +129,8 @@ export type Lock = {
      */
     sequence: bigint;
     /**
-     * Aborts when the lock is released or lost.
+     * Aborts when the lock is released or lost. In a cluster that is also when the
+     * broker has been silent for three quarters of a lease, which is before another session can get the lock.
      */
     signal: AbortSignal;
     /**
@@ -258,7 +260,7 @@ export declare class Session extends EventTarget {
 }
 /**
  * Logs in. A page of the broker's own origin can give "/" as the URL.
- * @param {string | URL | (string | URL)[]} urls Such as `http://127.0.0.1:8080`; several are tried in order.
+ * @param {string | URL | (string | URL)[]} urls Such as `http://127.0.0.1:8080`; of several, the first to answer is used.
  * @param {Options} [options]
  */
 export declare const connect: (urls: string | URL | (string | URL)[], options?: Options) => Promise<Session>;

@@ -4,7 +4,7 @@
 /** @typedef {Record<string, string>} Properties */
 /** @typedef {string | {xpath: string} | {key: string}} Query An oid, an XPath expression, or the XML of a key. */
 /** @typedef {'connecting' | 'connected' | 'disconnected' | 'reconnected' | 'closed' | 'error'} State */
-/** @typedef {'resume' | 'restart' | 'failover'} Recovery Only a resume is without loss. */
+/** @typedef {'resume' | 'restart' | 'failover'} Recovery Only a resume is without loss; a hand-over is one. */
 /**
  * @typedef {(message: Message) => unknown} MessageHandler A promise that it returns holds up the next message.
  *   If it throws, or the promise rejects, the message becomes a dead message.
@@ -29,7 +29,8 @@
  * @property {Record<string, RequestHandler>} [onRequest] By path, answers the requests that are addressed to this session.
  * @property {number} [reconnectionTimeout] 60,000 milliseconds by default; 0 for no reconnection.
  * @property {(attempt: number) => number | undefined} [reconnect] The milliseconds before an attempt, or undefined to give up.
- * @property {number} [heartbeat] 10,000 milliseconds by default. Three silent beats are a broken connection.
+ * @property {number} [heartbeat] 10,000 milliseconds by default, and in a cluster a quarter of its lease.
+ *   Three silent beats are a broken connection.
  * @property {'websocket' | 'poll'} [transport] By default a WebSocket, or polling if none can be opened.
  * @property {'omit' | 'same-origin' | 'include'} [credentials] Whether polling sends cookies, as for fetch.
  * @property {any} [WebSocket] The class to use where there is no global one.
@@ -59,12 +60,14 @@
  * @typedef {object} Lock
  * @property {string} name
  * @property {bigint} sequence Higher than that of any earlier grant.
- * @property {AbortSignal} signal Aborts when the lock is released or lost.
+ * @property {AbortSignal} signal Aborts when the lock is released or lost. In a cluster that is also when the
+ *   broker has been silent for three quarters of a lease, which is before another session can get the lock.
  * @property {() => Promise<boolean>} release Tells whether it was still held.
  */
 
 const NO_CONNECTION = 'communication.noConnection';
 const SESSION_LOST = 'communication.noConnection.dead';
+const HAND_OVER = 'communication.noConnection.handOver';
 const STORE_UNAVAILABLE = 'resource.db.unavailable';
 const ACCESS_DENIED = 'user.security.authentication.accessDenied';
 
@@ -77,13 +80,24 @@ const MAX_UNHANDLED_BYTES = 256 << 20;
 /** A batch is acknowledged whole, so this bounds what is repeated after a session is left. */
 const BATCH = 100;
 const MAX_REASON_LENGTH = 1000;
+const HEARTBEAT_MILLIS = 10_000;
 const SILENT_BEATS = 3;
+const BEATS_PER_LEASE = 4;
+/** How often the watchdog looks at the locks. */
+const LOOKS_PER_LEASE = 32;
+/** The head start of each URL over the next, at the first login and in a fail over. */
+const LOGIN_STAGGER_MILLIS = 1000;
+const FAILOVER_STAGGER_MILLIS = 50;
+/** An older call is not repeated, since the cluster may have forgotten it. */
+const REPEAT_MILLIS = 60_000;
+/** How long polling waits for the broker's last words once it cannot send. */
+const LAST_WORDS_MILLIS = 500;
 const UPGRADE_MILLIS = 5000;
 const CLOSE_MILLIS = 3000;
 const HANDLER_GRACE_MILLIS = 1000;
 const RENEWAL_MILLIS = 30_000;
 const LOCK_RETRY_MILLIS = 100;
-/** The longest disconnection that locks outlast in a cluster, which takes them from the clients of a lost node a little later. */
+/** The longest disconnection that locks outlast in a cluster that names no lease. */
 const CLUSTER_LOCK_MILLIS = 500;
 
 /** A refusal by the broker, or the loss of the way to it. */
@@ -245,6 +259,27 @@ const pause = (millis, sooner) =>
 /** From 0.1 to 5 seconds, with jitter, so that the clients of a restarted broker do not all come at once. @param {number} attempt */
 const backoff = (attempt) => Math.min(100 * 2 ** attempt, 5000) * (0.5 + Math.random());
 
+/** These take about 15 seconds, which covers the election of a cluster's leader. */
+const QUICK_ATTEMPTS = 100;
+
+/** At once, then several times a second, and then every second. @param {number} attempt */
+function eager(attempt) {
+  if (attempt === 0) return 0;
+  const wait = attempt <= QUICK_ATTEMPTS ? Math.min(10 * 2 ** attempt, 150) : 1000;
+  return wait * (0.5 + Math.random());
+}
+
+/** The moment at which it was made. */
+class Instant {
+  steady = performance.now();
+  #wall = Date.now();
+
+  /** In milliseconds. It asks both clocks, since the steady one may stand still while the machine sleeps. */
+  get age() {
+    return Math.max(performance.now() - this.steady, Date.now() - this.#wall);
+  }
+}
+
 /** Returns what a handler has thrown as a reason for the broker. @param {unknown} thrown */
 function reasonOf(thrown) {
   try {
@@ -259,7 +294,10 @@ function reasonOf(thrown) {
 class Link {
   /** @type {(line: string) => void} */ onLine = () => {};
   /** @type {(line: string) => void} */ send = () => {};
+  /** Is called at each sign of life. */ onHeard = () => {};
+  /** @type {'websocket' | 'poll'} */ transport = 'websocket';
   silentBeats = 0;
+  /** Whether it was closed for lack of an answer. */ wasSilent = false;
   #life = new AbortController();
   signal = this.#life.signal;
   /** Resolves with the cause of its end. @type {Promise<Error>} */
@@ -275,9 +313,26 @@ class Link {
     this.#life.abort(new BrokerError(NO_CONNECTION, `${this.base.origin}: ${why}`));
   }
 
+  /** @param {Error} cause */
+  abort(cause) {
+    this.#life.abort(cause);
+  }
+
+  /** Closes it for lack of an answer. @param {string} why */
+  giveUp(why) {
+    if (this.signal.aborted) return;
+    this.wasSilent = true;
+    this.close(why);
+  }
+
+  #hear() {
+    this.silentBeats = 0;
+    this.onHeard();
+  }
+
   /** @param {string} line */
   #receive(line) {
-    this.silentBeats = 0;
+    this.#hear();
     if (!this.signal.aborted) this.onLine(line);
   }
 
@@ -301,6 +356,7 @@ class Link {
 
   /** @param {Options} options */
   async openPoll({ credentials }) {
+    this.transport = 'poll';
     /** Runs requests until one fails, which ends the link. @param {() => Promise<unknown>} work */
     const guarded = (work) => work().catch((error) => this.close(error.cause?.message ?? error.message));
     /** @param {string} step @param {string} body */
@@ -329,7 +385,10 @@ class Link {
         for (await null; unsent; ) {
           const body = `${secret} ${++sends}\n${unsent}`;
           unsent = '';
-          await post('send', body);
+          await post('send', body).catch(async (error) => {
+            await pause(LAST_WORDS_MILLIS, this.signal); // the reason may be on its way, such as a hand-over
+            throw error;
+          });
         }
         sending = false;
       });
@@ -337,12 +396,116 @@ class Link {
     guarded(async () => {
       for (let rest = '', receives = 1; ; receives++) {
         const lines = decoder.decode(await post('receive', `${secret} ${receives}\n`), { stream: true }).split('\n');
-        if (lines[0]) this.silentBeats = 0;
+        if (lines[0]) this.#hear();
         lines[0] = rest + lines[0];
         rest = lines.pop() ?? '';
         lines.forEach((line) => this.#receive(line));
       }
     });
+  }
+}
+
+/**
+ * Opens links to several URLs side by side, so that a silent one holds up no other.
+ * A node of a cluster lets a link open only while it has a leader. Nothing is sent on them here.
+ */
+class Scout {
+  /** @type {URL[]} */ #queued = [];
+  /** Those that are being opened, or whose findings have not been taken. @type {Set<URL>} */ #open = new Set();
+  /** Each is an open link, or why there is none. @type {{base: URL, link?: Link, error?: unknown}[]} */
+  #findings = [];
+  /** @type {ReturnType<typeof setTimeout> | undefined} */ #due;
+  /** @type {ReturnType<typeof setTimeout> | undefined} */ #nextRound;
+  #life = new AbortController();
+  #wake = () => {};
+
+  /**
+   * @param {(base: URL, signal: AbortSignal) => Promise<Link>} open
+   * @param {number} stagger The head start of each URL over the next.
+   */
+  constructor(open, stagger) {
+    this.open = open;
+    this.stagger = stagger;
+  }
+
+  get hasPlan() {
+    return this.#nextRound !== undefined;
+  }
+
+  /** Whether a finding is still to come. */
+  get isOut() {
+    return this.hasPlan || this.#open.size > 0 || this.#queued.length > 0;
+  }
+
+  /** Tries, in their order, those that are not being tried already. @param {URL[]} bases */
+  send(bases) {
+    const fresh = bases.filter((base) => !this.#open.has(base) && !this.#queued.includes(base));
+    this.#queued.push(...fresh);
+    if (this.#due === undefined) this.#startNext();
+  }
+
+  /** @param {number} millis @param {URL[]} bases */
+  sendAfter(millis, bases) {
+    this.#nextRound = setTimeout(() => {
+      this.#nextRound = undefined;
+      this.send(bases);
+    }, millis);
+  }
+
+  #startNext() {
+    clearTimeout(this.#due);
+    const base = this.#queued.shift();
+    this.#due = this.#queued.length > 0 ? setTimeout(() => this.#startNext(), this.stagger) : undefined;
+    if (!base) return;
+    this.#open.add(base);
+    this.open(base, this.#life.signal).then(
+      (link) => this.#note({ base, link }),
+      (error) => this.#note({ base, error }),
+    );
+  }
+
+  /** @param {{base: URL, link?: Link, error?: unknown}} finding */
+  #note(finding) {
+    if (this.#life.signal.aborted) return finding.link?.close();
+    this.#findings.push(finding);
+    if (!finding.link) this.#startNext();
+    this.#wake();
+  }
+
+  /** Waits for a finding, whose link is then the caller's. It fails after a recall. */
+  async next() {
+    for (;;) {
+      this.#life.signal.throwIfAborted();
+      const finding = this.#findings.shift();
+      if (finding) {
+        this.#open.delete(finding.base);
+        return finding;
+      }
+      await new Promise((resolve) => (this.#wake = () => resolve(undefined)));
+    }
+  }
+
+  /** Closes all links that have not been taken. */
+  recall() {
+    clearTimeout(this.#due);
+    clearTimeout(this.#nextRound);
+    this.#life.abort();
+    this.#findings.forEach((finding) => finding.link?.close());
+    this.#wake();
+  }
+}
+
+/** A call that has had no answer. */
+class Call {
+  /** Its position in the present stream. */ end = 0;
+  sent = new Instant();
+  /** Whether an earlier stream may have brought it to the broker. */ mayHaveArrived = false;
+
+  /** @param {string} line @param {(result: any) => void} resolve @param {(error: Error) => void} reject */
+  constructor(line, resolve, reject) {
+    this.line = line;
+    this.resolve = resolve;
+    this.reject = reject;
   }
 }
 
@@ -353,14 +516,18 @@ class Stream {
   /** @type {Link | undefined} */ #link;
   /** What is not acknowledged, by the position of its end. @type {Map<number, string>} */ #kept = new Map();
   /** The starts of the updates whose handlers are not done. @type {Set<number>} */ #unhandled = new Set();
-  /** @type {Map<number, {resolve: (result: any) => void, reject: (error: Error) => void}>} */ #calls = new Map();
+  /** @type {Map<number, Call>} */ #calls = new Map();
+  /** The ends of the kept lines that are oneway publishes. @type {Set<number>} */ #oneways = new Set();
   /** @type {Error | undefined} */ #ended;
   #sent = 0;
+  /** Nothing beyond this position has gone to a link. */ #written = 0;
   #peerHas = 0;
   #acknowledged = 0;
   #lastId = 0;
   received = 0;
   /** The broker resumes only a stream that it has got a message on. */ confirmed = false;
+  /** Whether the broker is a cluster that can tell a repeated call. */ remembersCalls = false;
+  /** Whether the broker has handed over. Its last acknowledgement is then exact. */ isHandedOver = false;
 
   /**
    * @param {{stream: string, timeoutMillis: number, maxBytes: number} | undefined} recovery
@@ -377,6 +544,50 @@ class Stream {
     this.#link = link;
     link.onLine = (line) => this.#receive(line);
     this.#kept.forEach((line) => link.send(line));
+    this.#written = this.#sent;
+  }
+
+  /**
+   * Sends, in their order, the calls that an earlier stream has left unanswered,
+   * and its oneway publishes that are known to have had no effect.
+   * @param {Stream} old
+   */
+  succeed(old) {
+    const reach = old.isHandedOver ? old.#peerHas : old.#written;
+    const sendings = [];
+    for (const [id, call] of old.#calls) {
+      call.mayHaveArrived ||= call.end <= reach;
+      sendings.push({ end: call.end, send: () => this.#sendAgain(id, call) });
+    }
+    for (const [end, line] of old.#kept) {
+      if (end > reach && old.#oneways.has(end)) sendings.push({ end, send: () => this.#sendOneway(line) });
+    }
+    this.#lastId = old.#lastId;
+    old.#calls.clear();
+    sendings.sort((a, b) => a.end - b.end).forEach(({ send }) => send());
+  }
+
+  /** @param {number} id @param {Call} call */
+  #sendAgain(id, call) {
+    if (!call.mayHaveArrived) call.sent = new Instant();
+    const line = call.mayHaveArrived ? `{"repeat":true,${call.line.slice(1)}` : call.line;
+    const size = utf8.encode(line).length;
+    if (call.sent.age > REPEAT_MILLIS || size > this.#maxBytes) {
+      call.reject(new BrokerError(NO_CONNECTION, 'the call cannot be repeated; it may have taken effect'));
+      return;
+    }
+    this.#sendCall(id, call, line, size);
+  }
+
+  /** @param {number} id @param {Call} call @param {string} line @param {number} size */
+  #sendCall(id, call, line, size) {
+    this.#send(line, size);
+    call.end = this.#sent;
+    this.#calls.set(id, call);
+  }
+
+  get #maxBytes() {
+    return this.recovery?.maxBytes ?? Infinity;
   }
 
   /** @param {Error} cause */
@@ -385,32 +596,54 @@ class Stream {
     this.#calls.forEach((call) => call.reject(cause));
     this.#calls.clear();
     this.#kept.clear();
+    this.#oneways.clear();
   }
 
   /** @param {string} method @param {object} [params] @returns {Promise<any>} */
   call(method, params) {
     return new Promise((resolve, reject) => {
-      this.request({ id: ++this.#lastId, method, params });
-      this.#calls.set(this.#lastId, { resolve, reject });
+      const id = ++this.#lastId;
+      const { line, size } = this.#encode({ id, method, params });
+      this.#sendCall(id, new Call(line, resolve, reject), line, size);
     });
   }
 
-  /** Sends a message unless it is over a limit. Calls without content, such as the release of a lock, get past a full buffer. @param {{id?: number, method: string, params?: object}} message */
-  request(message) {
+  /** Sends a call that gets no answer. @param {string} method @param {object} params */
+  tell(method, params) {
+    const { line, size } = this.#encode({ method, params });
+    this.#sendOneway(line, size);
+  }
+
+  /** @param {string} line */
+  #sendOneway(line, size = utf8.encode(line).length) {
+    this.#send(line, size);
+    if (this.remembersCalls) this.#oneways.add(this.#sent);
+  }
+
+  /**
+   * Fails for a message that is over a limit. One without content, such as a lock's release, gets past a full buffer.
+   * @param {{id?: number, method: string, params?: object}} message
+   */
+  #encode(message) {
     const line = JSON.stringify(message);
     const size = utf8.encode(line).length;
     if (this.#ended) throw this.#ended;
-    if (size > (this.recovery?.maxBytes ?? Infinity)) throw new BrokerError('resource.overflow', `${size} bytes are more than the broker's limits.requestBytes`);
-    const room = message.params && 'content' in message.params ? MAX_UNACKNOWLEDGED_BYTES : 2 * MAX_UNACKNOWLEDGED_BYTES;
+    if (size > this.#maxBytes) {
+      throw new BrokerError('resource.overflow', `${size} bytes are more than the broker's limits.requestBytes`);
+    }
+    const hasContent = message.params && 'content' in message.params;
+    const room = hasContent ? MAX_UNACKNOWLEDGED_BYTES : 2 * MAX_UNACKNOWLEDGED_BYTES;
     if (this.#sent - this.#peerHas > room) throw new BrokerError('resource.overflow', 'too much waits to be sent');
-    this.#send(line, size);
+    return { line, size };
   }
 
   /** @param {string} line */
   #send(line, size = line.length) {
     if (this.#ended) return;
     if (this.recovery) this.#kept.set((this.#sent += size + 1), line);
-    this.#link?.send(line);
+    if (!this.#link || this.#link.signal.aborted) return;
+    this.#link.send(line);
+    this.#written = this.#sent;
   }
 
   /** @param {number} position */
@@ -418,6 +651,7 @@ class Stream {
     for (const end of this.#kept.keys()) {
       if (end > position) break;
       this.#kept.delete(end);
+      this.#oneways.delete(end);
     }
     this.#peerHas = position;
   }
@@ -458,7 +692,7 @@ class Stream {
       this.listener.closed(new BrokerError(params.code, params.message));
     } else if (method) {
       this.#answer(id);
-    } else {
+    } else if (error?.code !== HAND_OVER || !this.remembersCalls) { // else the call goes to the successor
       const call = this.#calls.get(id);
       this.#calls.delete(id);
       if (error) call?.reject(new BrokerError(error.code, error.message));
@@ -468,9 +702,33 @@ class Stream {
   }
 }
 
-/** Keeps a session's view of its locks the same as the broker's. Calls for one name take turns. */
+/** What a session knows of a lock that it holds. */
+class Holding {
+  /** When the broker was last heard while the grant was not in doubt. */ heardAt = new Instant();
+  isInDoubt = false;
+
+  /** @param {Lock} lock @param {string} scope @param {AbortController} held */
+  constructor(lock, scope, held) {
+    this.lock = lock;
+    this.scope = scope;
+    this.held = held;
+  }
+}
+
+/**
+ * Keeps a session's view of its locks the same as the broker's. Calls for one name take turns.
+ *
+ * A cluster passes a lock on no sooner than a lease after it has given up the holder's node. So a holder that has
+ * not heard from the broker for three quarters of a lease gives its locks up, and has the last quarter to stop.
+ * The broker's own notice can wait behind a slow handler. So after a reconnection, what is heard counts
+ * for a lock only once the broker has confirmed its grant.
+ */
 class Locks {
-  /** @type {Map<string, {lock: Lock, scope: string, held: AbortController}>} */ #held = new Map();
+  /** The cluster's, in milliseconds; 0 without one. */ lease = 0;
+  /** Is set by each sign of life from the broker, and cleared by the watchdog. */ hasHeard = false;
+  /** Is called once in a beat of the lease while a lock is held. */ onBeat = () => {};
+  /** @type {ReturnType<typeof setInterval> | undefined} */ #watchdog;
+  /** @type {Map<string, Holding>} */ #held = new Map();
   /** @type {Map<string, Promise<unknown>>} */ #turns = new Map();
   /** The calls that wait, behind which no try must queue. @type {Set<{name: string, given: AbortController}>} */ #waits = new Set();
   /** Broken connections and notices of a loss. Either may overtake the answer with the grant that it voids. */ #setbacks = 0;
@@ -530,12 +788,18 @@ class Locks {
     signal.throwIfAborted();
     signal.addEventListener('abort', cancel);
     try {
+      let hasAskedAgain = false;
       while (!signal.aborted) {
         const setbacks = this.#setbacks;
+        const asked = new Instant();
         const { acquired, sequence } = await this.session.call('lock.acquire', { name, scope, waitMillis }).catch((error) => {
           if (!this.isPassing(error)) throw error;
           return {};
         });
+        // A late grant may have waited for a suspended program, while the cluster has passed the lock on.
+        const mayBeStale = acquired && this.lease > 0 && asked.age > this.lease / BEATS_PER_LEASE;
+        hasAskedAgain = mayBeStale && !hasAskedAgain;
+        if (hasAskedAgain) continue;
         const isCertain = setbacks === this.#setbacks && acquired !== undefined;
         if (isCertain && acquired && !signal.aborted) return this.#adopt(name, scope, BigInt(sequence));
         if (isCertain && !acquired && waitMillis === 0) return undefined;
@@ -557,14 +821,104 @@ class Locks {
     }
     before?.held.abort();
     const held = new AbortController();
+    const expire = () => this.#expire(); // in a program that was suspended, the watchdog may not have run yet
     /** @type {Lock} */
-    const lock = { name, sequence, signal: held.signal, release: () => this.#release(lock) };
-    this.#held.set(name, { lock, scope, held });
+    const lock = {
+      name,
+      sequence,
+      get signal() {
+        expire();
+        return held.signal;
+      },
+      release: () => this.#release(lock),
+    };
+    this.#held.set(name, new Holding(lock, scope, held));
+    this.#startWatchdog();
     return lock;
+  }
+
+  #startWatchdog() {
+    if (this.lease === 0 || this.#watchdog !== undefined) return;
+    // What is read after a look may have waited in a buffer since the look before, if the program
+    // was suspended between the two. So it counts as heard at that earlier one.
+    let lastLook = new Instant();
+    let lookBefore = lastLook;
+    let lastBeat = lastLook;
+    this.#watchdog = setInterval(() => {
+      this.#expire();
+      if (this.hasHeard) this.extend(lookBefore);
+      this.hasHeard = false;
+      lookBefore = lastLook;
+      lastLook = new Instant();
+      if (lastBeat.age < this.lease / BEATS_PER_LEASE) return;
+      lastBeat = lastLook;
+      this.onBeat();
+    }, this.lease / LOOKS_PER_LEASE);
+  }
+
+  /** Notes that the broker was heard at that time. @param {Instant} heardAt */
+  extend(heardAt) {
+    for (const holding of this.#held.values()) {
+      if (!holding.isInDoubt && heardAt.steady > holding.heardAt.steady) holding.heardAt = heardAt;
+    }
+  }
+
+  /** Gives up the locks for which the broker has not been heard for too long. */
+  #expire() {
+    if (this.lease === 0) return;
+    const limit = (SILENT_BEATS * this.lease) / BEATS_PER_LEASE;
+    for (const { lock, heardAt } of [...this.#held.values()]) {
+      if (heardAt.age >= limit) this.#surrender(lock);
+    }
+  }
+
+  /** Gives up a lock that the program still uses. The release waits, so that it can stop first. @param {Lock} lock */
+  #surrender({ name, sequence }) {
+    if (this.#held.get(name)?.lock.sequence !== sequence) return;
+    const release = async () => {
+      await pause(this.lease / BEATS_PER_LEASE, this.session.signal);
+      if (!this.#held.has(name)) await this.#giveBack(name);
+    };
+    this.#inTurn(name, release).catch(() => {}); // it fails only with the session
+    this.#forget(name, sequence); // last, so that a listener which asks again waits for the release
+  }
+
+  /** Asks the broker, after a reconnection, whether each grant still stands. */
+  reconfirm() {
+    for (const holding of this.#held.values()) {
+      holding.isInDoubt = true;
+      this.#inTurn(holding.lock.name, () => this.#verify(holding)).catch(() => this.#surrender(holding.lock));
+      this.#startWatchdog();
+    }
+  }
+
+  /** Ends the doubt about a lock, one way or the other. @param {Holding} holding */
+  async #verify(holding) {
+    const { lock, scope, held } = holding;
+    while (!held.signal.aborted) {
+      const setbacks = this.#setbacks;
+      const asked = new Instant();
+      const grant = await this.session.call('lock.acquire', { name: lock.name, scope, waitMillis: 0 }).catch((error) => {
+        if (!this.isPassing(error)) throw error;
+        return pause(LOCK_RETRY_MILLIS, held.signal);
+      });
+      if (!grant) continue;
+      if (!grant.acquired || BigInt(grant.sequence) !== lock.sequence) {
+        const isForgotten = held.signal.aborted;
+        this.#surrender(lock); // whose release also returns a new grant
+        if (isForgotten && grant.acquired) await this.#giveBack(lock.name);
+        return;
+      }
+      if (setbacks !== this.#setbacks) continue;
+      holding.isInDoubt = false;
+      this.extend(asked);
+      return;
+    }
   }
 
   /** @param {Lock} lock @returns {Promise<boolean>} */
   async #release(lock) {
+    this.#expire();
     if (!this.#forget(lock.name, lock.sequence)) return false;
     return this.#inTurn(lock.name, async () => !this.#held.has(lock.name) && this.#giveBack(lock.name));
   }
@@ -580,6 +934,10 @@ class Locks {
     const entry = this.#held.get(name);
     if (entry?.lock.sequence !== sequence) return false;
     this.#held.delete(name);
+    if (this.#held.size === 0) {
+      clearInterval(this.#watchdog);
+      this.#watchdog = undefined;
+    }
     entry.held.abort();
     return true;
   }
@@ -588,6 +946,7 @@ class Locks {
   interrupt(scope) {
     this.#setbacks++;
     for (const entry of [...this.#held.values()]) {
+      entry.isInDoubt = true;
       if (!scope || entry.scope === scope) entry.lock.release().catch(() => {}); // it fails only with the session
     }
   }
@@ -772,15 +1131,21 @@ export class Session extends EventTarget {
   #additions = new Set();
   /** Tells the broker this client from another that logs in to the same session. */
   #runId = `${Date.now()}${Math.random()}`;
-  #patience = { beats: SILENT_BEATS, at: 0 };
+  /** It grows with each silent link, and is reset by some beats in a row at which the stream has moved on. */
+  #patience = { factor: 1, at: 0, goodBeats: 0 };
+  /** @type {Scout | undefined} */ #scout;
 
   /** Use {@link connect}. @param {string | URL | (string | URL)[]} urls @param {Options} options */
   constructor(urls, options) {
     super();
-    this.#options = { ...options, heartbeat: options.heartbeat ?? 10_000, reconnectionTimeout: options.reconnectionTimeout ?? 60_000, reconnect: options.reconnect ?? backoff };
+    this.#options = { ...options, reconnectionTimeout: options.reconnectionTimeout ?? 60_000 };
     this.#options.durable = options.permanent ?? options.durable;
     this.#bases = [urls].flat().map(baseOf);
     this.transport = options.transport;
+    this.#locks.onBeat = () => {
+      const isTooSlowForLocks = this.#heartbeat > this.#lease / BEATS_PER_LEASE;
+      if (isTooSlowForLocks) this.#refresh();
+    };
     Object.entries(options.onRequest ?? {}).forEach(([path, handler]) => this.#responders.set(cleanPath(path), handler));
   }
 
@@ -790,55 +1155,106 @@ export class Session extends EventTarget {
     const { user, password, durable, permanent } = session.#options;
     if (durable && !user) throw new TypeError('a durable session needs a user');
     if (permanent !== undefined && !(permanent > 0)) throw new TypeError('a permanent session needs a positive id');
-    await session.#anywhere((base) => session.#enter(base, { user: durable ? `${user}/${durable}` : user, password }));
+    await session.#enterAnywhere({ user: durable ? `${user}/${durable}` : user, password });
     session.state = 'connected';
     session.#run();
     return session;
   }
 
-  /** Moves the URL that works to the front. Only a refusal by whoever had the session is final. @template T @param {(base: URL) => Promise<T>} attempt */
-  async #anywhere(attempt) {
+  /** The silence after which the cluster gives a node up, in milliseconds; 0 for a single broker. @returns {number} */
+  get #lease() {
+    return this.#granted?.leaseMillis ?? 0;
+  }
+
+  /** The program's own, or else the one that suits the cluster. */
+  get #heartbeat() {
+    const derived = Math.min(this.#lease / BEATS_PER_LEASE, HEARTBEAT_MILLIS);
+    return this.#options.heartbeat ?? (derived || HEARTBEAT_MILLIS);
+  }
+
+  /** How long the opening of a link, or a login, never takes. */
+  get #longWait() {
+    return SILENT_BEATS * (this.#options.heartbeat ?? HEARTBEAT_MILLIS) + UPGRADE_MILLIS;
+  }
+
+  /** @param {URL} base */
+  #moveToFront(base) {
+    this.#bases.unshift(...this.#bases.splice(this.#bases.indexOf(base), 1));
+  }
+
+  /** @param {URL} base */
+  #moveToBack(base) {
+    this.#bases.push(...this.#bases.splice(this.#bases.indexOf(base), 1));
+  }
+
+  /** Logs in at the first URL that answers. @param {{user?: string, password?: string}} who */
+  async #enterAnywhere(who) {
+    const scout = new Scout((base, signal) => this.#open(base, signal), LOGIN_STAGGER_MILLIS);
     let cause;
-    for (const [i, base] of this.#bases.entries()) {
-      try {
-        this.signal.throwIfAborted();
-        const result = await attempt(base);
-        this.#bases.unshift(...this.#bases.splice(i, 1));
-        return result;
-      } catch (error) {
-        this.#link?.close();
-        if (isRefusal(error) && (i === 0 || !this.#granted || this.#granted.replicated)) throw error;
-        cause ??= error;
+    try {
+      for (scout.send(this.#bases); scout.isOut; ) {
+        const { base, link, error } = await scout.next();
+        try {
+          if (!link) throw error;
+          await this.#enter(link, who);
+          return this.#moveToFront(base);
+        } catch (failure) {
+          this.#link?.close();
+          if (isRefusal(failure)) throw failure;
+          cause ??= failure;
+        }
       }
+    } finally {
+      scout.recall();
     }
     throw cause ?? new TypeError('there is no URL');
   }
 
-  /** Opens a link and sends a connect. Proceed runs before the next line is read. @param {URL} base @param {object} params @param {(link: Link, granted: any) => void} proceed */
-  async #handshake(base, params, proceed) {
-    let link = (this.#link = new Link(base));
-    const timer = setTimeout(() => link.close('there is no answer'), SILENT_BEATS * this.#options.heartbeat + UPGRADE_MILLIS);
+  /** Opens a link of the session's transport, or of the first that works. @param {URL} base @param {AbortSignal} signal */
+  async #open(base, signal = this.signal, patience = this.#longWait) {
+    signal.throwIfAborted();
+    let link = new Link(base);
+    const close = () => link.close();
+    const timer = setTimeout(() => link.giveUp('there is no answer'), patience);
+    signal.addEventListener('abort', close);
     try {
-      /** @type {'websocket' | 'poll'} */
-      let transport = this.transport ?? 'websocket';
-      if (transport === 'websocket') {
-        await link.openWebSocket(this.#options).catch((error) => {
-          if (this.transport || this.signal.aborted) throw error;
-          transport = 'poll';
-          link = this.#link = new Link(base);
-        });
+      if (this.transport !== 'poll') {
+        try {
+          await link.openWebSocket(this.#options);
+          return link;
+        } catch (error) {
+          if (this.transport || signal.aborted || link.wasSilent) throw error;
+          link = new Link(base);
+        }
       }
-      if (transport === 'poll') await link.openPoll(this.#options);
+      await link.openPoll(this.#options);
+      return link;
+    } finally {
+      clearTimeout(timer);
+      signal.removeEventListener('abort', close);
+    }
+  }
+
+  /**
+   * Sends a connect, and makes the link the session's. Proceed runs before the next line is read.
+   * @param {Link} link @param {object} params @param {(granted: any) => void} proceed @param {number} patience
+   */
+  async #handshake(link, params, proceed, patience) {
+    this.#link = link;
+    if (this.signal.aborted) link.close();
+    link.onHeard = () => (this.#locks.hasHeard = true);
+    const timer = setTimeout(() => link.giveUp('there is no answer'), patience);
+    try {
       const greeted = new Promise((resolve, reject) => {
         link.onLine = (line) => {
           const { result, error, params: closed } = JSON.parse(line);
-          if (result) resolve(proceed(link, result));
+          if (result) resolve(proceed(result));
           else reject(new BrokerError((error ?? closed).code, (error ?? closed).message));
         };
       });
       link.send(JSON.stringify({ id: 0, method: 'connect', params }));
       await link.within(greeted);
-      this.transport = transport;
+      this.transport = link.transport;
       if (!this.#stream.confirmed) await link.within(this.#stream.call('ping'));
       this.#stream.confirmed = true;
     } finally {
@@ -848,16 +1264,16 @@ export class Session extends EventTarget {
 
   /**
    * Logs in, and borrows a live session unless that is the program's own.
-   * @param {URL} base @param {{user?: string, password?: string}} who
+   * @param {Link} link @param {{user?: string, password?: string}} who
    */
-  async #enter(base, who) {
+  async #enter(link, who) {
     const o = this.#options;
-    await this.#logIn(base, who, !o.durable);
+    await this.#logIn(link, who, !o.durable);
     const statesOwnLimits = o.timeout !== undefined || Boolean(o.qos);
     if (!this.borrowed || this.#granted.persistent || !statesOwnLimits) return;
     // Only the answer has shown that the session is not persistent. A second login puts the settings in force.
-    this.#link?.close();
-    await this.#logIn(base, who);
+    link.close();
+    await this.#logIn(await this.#open(link.base), who);
   }
 
   /** Returns the elements of the ConnectQos that the options stand for. @param {string | undefined} sessionId */
@@ -875,8 +1291,8 @@ export class Session extends EventTarget {
     ];
   }
 
-  /** @param {URL} base @param {{user?: string, password?: string, sessionId?: string}} who */
-  #logIn(base, { sessionId, ...credentials }, borrows = false) {
+  /** @param {Link} link @param {{user?: string, password?: string, sessionId?: string}} who */
+  #logIn(link, { sessionId, ...credentials }, borrows = false, patience = this.#longWait) {
     const o = this.#options;
     // A login with the secret replaces the settings, so a borrower repeats the owner's.
     const owners = sessionId && this.borrowed ? this.#granted.qos.replace(/^\s*<qos>|<\/qos>\s*$/g, '') : '';
@@ -888,20 +1304,43 @@ export class Session extends EventTarget {
       borrows ? clientProperties({ __whenLive: 'borrow' }) : '',
       owners ? '' : o.qos,
     );
-    return this.#handshake(base, { ...credentials, qos }, (link, granted) => {
+    const proceed = (/** @type {any} */ granted) => {
       if (!sessionId) this.#begin(granted, borrows);
-      this.#stream?.end(new BrokerError(NO_CONNECTION, 'the call was under way when the broker went; it may have taken effect'));
-      this.#stream = new Stream(granted.recovery, { update: (messages, done) => this.#inbox.put(messages, done), closed: (cause) => this.#closed(cause) });
-      this.#stream.attach(link, 0);
-      this.#granted = granted;
+      this.#startStream(link, granted, Boolean(sessionId));
+    };
+    return this.#handshake(link, { ...credentials, qos }, proceed, patience);
+  }
+
+  /** Starts the stream of a login. In a cluster it takes over the open calls. @param {Link} link @param {any} granted @param {boolean} goesOn */
+  #startStream(link, granted, goesOn) {
+    const old = this.#stream;
+    const fresh = new Stream(granted.recovery, {
+      update: (messages, done) => this.#inbox.put(messages, done),
+      closed: (cause) => this.#closed(cause),
     });
+    this.#stream = fresh;
+    this.#granted = granted;
+    this.#locks.lease = this.#lease;
+    fresh.remembersCalls = this.#lease > 0 && Boolean(granted.recovery);
+    fresh.attach(link, 0);
+    if (goesOn && old.remembersCalls && fresh.remembersCalls) {
+      fresh.confirmed = true; // as is any stream of a session that has lived before
+      fresh.succeed(old);
+    }
+    old?.end(new BrokerError(NO_CONNECTION, 'the call was under way when the broker went; it may have taken effect'));
   }
 
   /** A login that the client has given up on may arrive late, and take the session from this connection. @param {Error} cause */
   #closed(cause) {
     this.#hasEnded = cause.message.includes('the session has ended'); // this comes before the answer to a logout
-    if (hasCode(cause, ACCESS_DENIED) && this.#isStored) this.#link?.close(cause.message);
-    else this.#end(cause);
+    if (hasCode(cause, HAND_OVER)) {
+      this.#stream.isHandedOver = true;
+      this.#link?.abort(cause);
+    } else if (hasCode(cause, ACCESS_DENIED) && this.#isStored) {
+      this.#link?.close(cause.message);
+    } else {
+      this.#end(cause);
+    }
   }
 
   /** @param {any} granted @param {boolean} borrows */
@@ -918,77 +1357,190 @@ export class Session extends EventTarget {
   }
 
   async #run() {
-    const { heartbeat, reconnectionTimeout } = this.#options;
-    const beating = setInterval(() => this.#beat(), Math.min(heartbeat, this.#granted.timeoutMillis > 0 ? this.#granted.timeoutMillis / 3 : heartbeat));
     try {
       for (;;) {
-        const error = await /** @type {Link} */ (this.#link).ended;
+        const error = await this.#beatUntilBroken();
         if (this.signal.aborted || !this.#stream.recovery) throw error;
         this.#locks.interrupt('connection');
         this.#change('disconnected', { error });
-        const letGo = setTimeout(() => this.#granted.replicated && this.#locks.interrupt(), CLUSTER_LOCK_MILLIS);
-        const recovery = await this.#reconnect(this.#isStored ? reconnectionTimeout : this.#stream.recovery.timeoutMillis, error);
+        const hasNoWatchdog = this.#granted.replicated && this.#lease === 0;
+        const letGo = setTimeout(() => hasNoWatchdog && this.#locks.interrupt(), CLUSTER_LOCK_MILLIS);
+        const timeout = this.#isStored ? this.#options.reconnectionTimeout : this.#stream.recovery.timeoutMillis;
+        const recovery = await this.#reconnect(timeout, error);
         clearTimeout(letGo);
         this.signal.throwIfAborted();
+        if (this.#lease > 0) this.#locks.reconfirm();
         this.#change('reconnected', { recovery });
       }
     } catch (error) {
       this.#end(/** @type {Error} */ (error));
     }
+  }
+
+  /** Returns why the present link has ended. */
+  async #beatUntilBroken() {
+    const link = /** @type {Link} */ (this.#link);
+    const { timeoutMillis } = this.#granted;
+    const interval = timeoutMillis > 0 ? Math.min(this.#heartbeat, timeoutMillis / 3) : this.#heartbeat;
+    const beating = setInterval(() => this.#beat(link), interval);
+    const cause = await link.ended;
     clearInterval(beating);
+    return cause;
   }
 
   get #isStored() {
     return Boolean(this.#granted.persistent || this.#granted.replicated);
   }
 
-  /** It counts beats, not time, so that a tab which has slept keeps its connection. */
-  #beat() {
-    if (!this.#link || this.state === 'disconnected') return;
-    if (this.#stream.received !== this.#patience.at) this.#patience = { beats: SILENT_BEATS, at: this.#stream.received };
-    if (this.#link.silentBeats++ >= this.#patience.beats) {
-      this.#patience.beats *= 2; // a WebSocket shows nothing of a long message until all of it is there
-      return this.#link.close('the broker is silent');
+  /** How many silent beats make a broken link. Only with recovery does a busy broker show that it is alive. */
+  get #silentBeats() {
+    const keepsLongWait = !this.#stream.recovery && this.#options.heartbeat === undefined;
+    return keepsLongWait ? (SILENT_BEATS * HEARTBEAT_MILLIS) / this.#heartbeat : SILENT_BEATS;
+  }
+
+  /** It counts beats, not time, so that a tab which has slept keeps its connection. @param {Link} link */
+  #beat(link) {
+    const patience = this.#patience;
+    patience.goodBeats = this.#stream.received === patience.at ? 0 : patience.goodBeats + 1;
+    patience.at = this.#stream.received;
+    if (patience.goodBeats >= SILENT_BEATS) patience.factor = 1;
+    if (link.silentBeats++ >= this.#silentBeats * patience.factor) {
+      patience.factor *= 2; // a WebSocket shows nothing of a long message until all of it is there
+      return link.giveUp('the broker is silent');
     }
     this.#stream.acknowledge(1);
-    this.#stream.call('refresh').catch(() => {}); // a broken link shows by itself
+    this.#refresh();
+  }
+
+  /** Keeps the session alive. The answer counts for the locks even where a browser slows the watchdog down. */
+  #refresh() {
+    const asked = new Instant();
+    this.#stream.call('refresh').then(
+      () => this.#locks.extend(asked),
+      () => {}, // a broken link shows by itself
+    );
   }
 
   /** @param {number} timeout @param {Error} cause @returns {Promise<Recovery>} */
   async #reconnect(timeout, cause) {
     const stream = this.#stream;
-    const timer = setTimeout(() => this.#end(new BrokerError(SESSION_LOST, `there was no connection within ${timeout} ms: ${cause.message}`)), timeout);
+    const latest = { cause };
+    const giveUp = () => {
+      this.#end(new BrokerError(SESSION_LOST, `there was no connection within ${timeout} ms: ${latest.cause.message}`));
+    };
+    const timer = setTimeout(giveUp, timeout);
     try {
-      for (let attempt = 0; ; attempt++) {
-        const wait = this.#options.reconnect(attempt);
-        if (wait === undefined) throw new BrokerError(SESSION_LOST, `the reconnection strategy has given up: ${cause.message}`);
-        await pause(wait, this.signal);
-        this.signal.throwIfAborted();
-        try {
-          await this.#anywhere((base) => this.#return(base));
-          return stream === this.#stream ? 'resume' : this.#granted.replicated ? 'failover' : 'restart';
-        } catch (error) {
-          cause = /** @type {Error} */ (error);
-          if (isRefusal(error)) throw new BrokerError(SESSION_LOST, cause.message);
-        }
-      }
+      const isBack = await (this.#lease > 0 ? this.#failOver() : this.#tryInTurn(latest));
+      if (!isBack) throw new BrokerError(SESSION_LOST, `the reconnection strategy has given up: ${latest.cause.message}`);
+    } catch (error) {
+      throw isRefusal(error) ? new BrokerError(SESSION_LOST, /** @type {Error} */ (error).message) : error;
     } finally {
       clearTimeout(timer);
     }
+    if (stream === this.#stream || stream.isHandedOver) return 'resume';
+    return this.#granted.replicated ? 'failover' : 'restart';
   }
 
-  /** Resumes the stream or, if the broker does not know that, a stored session. @param {URL} base */
-  async #return(base) {
+  /**
+   * Tries one URL after the other, and tells whether one has worked before the strategy has given up.
+   * Only a refusal by whoever had the session is final.
+   * @param {{cause: Error}} latest Gets the latest failure of the first URL.
+   */
+  async #tryInTurn(latest) {
+    const strategy = this.#options.reconnect ?? backoff;
+    for (let attempt = 0; ; attempt++) {
+      const wait = strategy(attempt);
+      if (wait === undefined) return false;
+      await pause(wait, this.signal);
+      for (const [i, base] of this.#bases.entries()) {
+        this.signal.throwIfAborted();
+        try {
+          await this.#return(await this.#open(base), this.#longWait);
+          this.#moveToFront(base);
+          return true;
+        } catch (error) {
+          this.#link?.close();
+          if (isRefusal(error) && (i === 0 || this.#granted.replicated)) throw error;
+          if (i === 0) latest.cause = /** @type {Error} */ (error);
+        }
+      }
+    }
+  }
+
+  /**
+   * Opens links to all nodes of a cluster, and gives the login to one at a time. It tells whether one has worked
+   * before the strategy has given up. A silent node comes last. One whose link has only broken stays first: if it
+   * is dead it says so at once, and if not, it is the only one that can resume the stream without loss.
+   */
+  async #failOver() {
+    this.signal.throwIfAborted();
+    if (this.#link?.wasSilent) this.#moveToBack(this.#bases[0]);
+    // It doubles whenever it runs out, so that a slow leader is reached in the end.
+    let patience = SILENT_BEATS * this.#heartbeat;
+    const open = (/** @type {URL} */ base, /** @type {AbortSignal} */ signal) =>
+      this.#open(base, signal, Math.max(patience, UPGRADE_MILLIS));
+    const scout = new Scout(open, FAILOVER_STAGGER_MILLIS);
+    this.#scout = scout;
+    const planRound = this.#planner(scout);
+    try {
+      if (this.#stream.isHandedOver) scout.send(this.#bases); // nothing has failed, so there is nothing to wait for
+      else planRound();
+      while (scout.isOut) {
+        const { base, link } = await scout.next();
+        if (link && (await this.#follow(link, patience))) return true;
+        if (link && this.#link?.wasSilent) {
+          patience = Math.min(2 * patience, this.#longWait);
+          this.#moveToBack(base);
+        }
+        this.signal.throwIfAborted();
+        planRound();
+      }
+      return false;
+    } finally {
+      scout.recall();
+    }
+  }
+
+  /** Returns what asks the strategy when to send a scout again, unless that is settled. @param {Scout} scout */
+  #planner(scout) {
+    const strategy = this.#options.reconnect ?? eager;
+    let attempts = 0;
+    let hasGivenUp = false;
+    return () => {
+      if (scout.hasPlan || hasGivenUp) return;
+      const wait = strategy(attempts++);
+      if (wait === undefined) hasGivenUp = true;
+      else scout.sendAfter(wait, this.#bases);
+    };
+  }
+
+  /** Tells whether the session goes on at a link's node. A refusal is final. @param {Link} link @param {number} patience */
+  async #follow(link, patience) {
+    try {
+      await this.#return(link, patience);
+      this.#moveToFront(link.base);
+      return true;
+    } catch (error) {
+      this.#link?.close();
+      if (isRefusal(error)) throw error;
+      return false;
+    }
+  }
+
+  /** Resumes the stream or, if the broker does not know that, a stored session. @param {Link} link @param {number} patience */
+  async #return(link, patience) {
     const stream = this.#stream;
-    const logInAgain = () => this.#logIn(base, { sessionId: this.#granted.sessionId });
-    if (!stream.confirmed) return logInAgain();
+    const who = { sessionId: this.#granted.sessionId };
+    if (!stream.confirmed || stream.isHandedOver) return this.#logIn(link, who, false, patience);
     try {
       const qos = qosOf(element('recovery', { stream: stream.recovery?.stream, received: stream.received }));
-      await this.#handshake(base, { qos }, (link, granted) => stream.attach(link, granted.recovery.received));
+      await this.#handshake(link, { qos }, (granted) => stream.attach(link, granted.recovery.received), patience);
     } catch (error) {
+      // A silent node may pass the request on later. If the stream had gone on by then, that would end the session.
+      if (link.wasSilent && stream.remembersCalls) stream.confirmed = false;
       if (!hasCode(error, ACCESS_DENIED) || !this.#isStored) throw error;
-      this.#link?.close();
-      await logInAgain();
+      link.close();
+      await this.#logIn(await this.#open(link.base, this.signal, patience), who, false, patience);
     }
   }
 
@@ -1008,6 +1560,7 @@ export class Session extends EventTarget {
     this.#stream.end(cause);
     this.#locks.interrupt();
     this.#link?.close();
+    this.#scout?.recall();
     if (this.#closing) this.#change('closed', {});
     else this.#change('error', { error });
   }
@@ -1060,7 +1613,7 @@ export class Session extends EventTarget {
 
   /** Publishes without an answer. @param {Query} topic @param {Payload} content @param {PublishOptions} [options] */
   publishOneway(topic, content, options = {}) {
-    this.#stream.request({ method: 'publish', params: publication(topic, content, options) });
+    this.#stream.tell('publish', publication(topic, content, options));
   }
 
   /**
@@ -1210,7 +1763,7 @@ export class Session extends EventTarget {
 
 /**
  * Logs in. A page of the broker's own origin can give "/" as the URL.
- * @param {string | URL | (string | URL)[]} urls Such as `http://127.0.0.1:8080`; several are tried in order.
+ * @param {string | URL | (string | URL)[]} urls Such as `http://127.0.0.1:8080`; of several, the first to answer is used.
  * @param {Options} [options]
  */
 export const connect = (urls, options = {}) => Session.connect(urls, options);
