@@ -30,7 +30,7 @@ func (s *Session) BeginBackup(ctx context.Context) (int64, error) {
 		return 0, err
 	}
 	defer endWait()
-	giveWaitNotice(ctx)
+	GiveWaitNotice(ctx)
 	b.backup.drop(s)
 	copied, err := b.store.Copy(ctx, persistence.ForBackup)
 	if err != nil {

@@ -24,6 +24,7 @@ import (
 	"github.com/xbroker/xbroker/broker/internal/dead"
 	"github.com/xbroker/xbroker/broker/internal/event"
 	"github.com/xbroker/xbroker/broker/internal/lock"
+	"github.com/xbroker/xbroker/broker/internal/once"
 	"github.com/xbroker/xbroker/broker/internal/property"
 	"github.com/xbroker/xbroker/broker/internal/request"
 	"github.com/xbroker/xbroker/broker/internal/session"
@@ -52,6 +53,9 @@ type Broker struct {
 	fence       fence
 	handlers    request.Handlers[*Session]
 	pending     request.Pending[*Session]
+	inquiries   inquiries
+	calls       *once.Ledger
+	gate        gate
 	outbox      outbox
 	events      events
 	queued      callback.Budget
@@ -82,6 +86,8 @@ type Broker struct {
 	tally     tally
 	// nodes has the others of a cluster that the broker knows of.
 	nodes map[string]*node
+	// visitors are those that the previous leader has handed over, until the web takes them.
+	visitors []Visitor
 }
 
 // ownLogin is the sender of events and dead messages. No client can take it.
@@ -124,12 +130,13 @@ func Open(config Config) (*Broker, error) {
 		Histories:  &callback.Budget{Limit: config.Limits.HistoryBytes},
 		WorkLimits: config.workLimits(), Memory: b.memory,
 	})
-	if err := b.restore(); err != nil {
+	isHandedOver, err := b.restore()
+	if err != nil {
 		_ = b.Close() // the first error is the cause
 		return nil, fmt.Errorf("reading %s: %w", b.store.Path(), err)
 	}
 	b.instance = strconv.FormatInt(b.clock.Next(), 10)
-	if err := b.takeOver(); err != nil {
+	if err := b.takeOver(isHandedOver); err != nil {
 		_ = b.Close() // the first error is the cause
 		return nil, err
 	}
@@ -142,6 +149,9 @@ func Open(config Config) (*Broker, error) {
 func (b *Broker) startUpkeep() {
 	b.running.Go(func() { b.dead.Run(b.life) })
 	b.running.Go(b.keepUptime)
+	if b.isClustered() {
+		b.running.Go(func() { b.calls.Run(b.life) })
+	}
 	if b.config.Limits.Memory > 0 {
 		b.running.Go(func() { b.memory.Run(b.done) })
 	}
@@ -153,26 +163,35 @@ func (b *Broker) startUpkeep() {
 // Close stops deliveries and timers, and closes the store. Sessions do not
 // end: the persistent ones are back after the next [Open].
 func (b *Broker) Close() error {
+	if !b.stop((*callback.Queue).Stop) {
+		return nil
+	}
+	return b.store.Close()
+}
+
+// stop ends all that the broker does of its own accord, and reports whether it was running.
+func (b *Broker) stop(stopQueue func(*callback.Queue)) bool {
 	b.mu.Lock()
 	if b.closed.Swap(true) {
 		b.mu.Unlock()
-		return nil
+		return false
 	}
+	b.gate.isShut.Store(true)
 	b.endLife()
 	b.saveUptime()
 	for _, s := range b.roster.All() {
 		s.life.Stop()
-		s.queue.Stop()
+		stopQueue(s.queue)
 		b.backup.drop(s)
 	}
 	for _, box := range b.mailboxes {
-		box.queue.Stop()
+		stopQueue(box.queue)
 	}
 	close(b.stopped)
 	b.mu.Unlock()
 	b.topics.Stop()
 	b.running.Wait()
-	return b.store.Close()
+	return true
 }
 
 // Node returns the broker's name.

@@ -32,23 +32,24 @@ type takeover struct{ sessions []*Session }
 var errNodeLost = qos.ErrAccessDenied.Errorf("the connection's node has left the cluster; log in again with the session's secret")
 
 // takeOver returns once the store says which locks are lost, which the next leader could not tell any more.
-func (b *Broker) takeOver() error {
+func (b *Broker) takeOver(isHandedOver bool) error {
 	if !b.isClustered() {
 		return nil
 	}
-	b.awaitRestored()
+	b.awaitRestored(isHandedOver)
 	return b.store.Commit().Wait()
 }
 
 // awaitRestored starts the waits for the nodes and clients of the restored sessions.
-func (b *Broker) awaitRestored() {
+func (b *Broker) awaitRestored(isHandedOver bool) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	var lost []grant
 	for _, l := range b.locks.List() {
-		// The predecessor's clients have been told that their locks are lost, even if it is back.
-		// And no connection has outlasted it.
-		if l.Owner.Node() == b.config.Cluster.Predecessor || l.Scope != qos.SessionScope {
+		// The clients of a predecessor that has failed may have been told that their
+		// locks are lost, even if it is back. And no connection has outlasted it.
+		mayBeTold := !isHandedOver && l.Owner.Node() == b.config.Cluster.Predecessor
+		if mayBeTold || l.Scope != qos.SessionScope {
 			lost = append(lost, l.Grant)
 		}
 	}

@@ -98,7 +98,7 @@ func (table commands[T]) on(target T, c call) (command, error) {
 }
 
 // ask runs a command for a get.
-func (s *Session) ask(ctx context.Context, oid string, options qos.Get) ([]qos.Update, error) {
+func (s Caller) ask(ctx context.Context, oid string, options qos.Get) ([]qos.Update, error) {
 	c, err := s.parseCall(oid, auth.Get)
 	if err != nil {
 		return nil, err

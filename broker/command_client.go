@@ -212,11 +212,7 @@ func (s target) kill() (any, error) {
 func (s target) entries() command {
 	return command{queue: func(query queueQuery) (queueSource, error) {
 		source := s.caller.sourceOf(s.queue, s.name.Login, query)
-		take := source.take
-		source.take = func() ([]qos.Update, bool, error) {
-			defer sessionOwner{s.Session}.Idle() // mail and work may wait for the room
-			return take()
-		}
+		source.taken = sessionOwner{s.Session}.Idle // mail and work may wait for the room
 		return source, nil
 	}}
 }

@@ -12,6 +12,8 @@ import (
 type sysprops struct {
 	mu     sync.Mutex
 	values map[string]string
+	// started has those of the settings.
+	started map[string]string
 }
 
 const (
@@ -21,7 +23,26 @@ const (
 
 func (p *sysprops) init(values map[string]string) {
 	p.values = make(map[string]string)
+	p.started = values
+	p.adopt(values)
+}
+
+func (p *sysprops) adopt(values map[string]string) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
 	maps.Copy(p.values, values)
+}
+
+// changes returns what administrators have set.
+func (p *sysprops) changes() map[string]string {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	changed := maps.Clone(p.values)
+	maps.DeleteFunc(changed, func(name, value string) bool {
+		started, wasThere := p.started[name]
+		return wasThere && started == value
+	})
+	return changed
 }
 
 func (p *sysprops) command(name string) command {

@@ -11,6 +11,7 @@ import (
 
 	"github.com/xbroker/xbroker/auth"
 	"github.com/xbroker/xbroker/broker/internal/event"
+	"github.com/xbroker/xbroker/broker/internal/once"
 	"github.com/xbroker/xbroker/broker/internal/property"
 	"github.com/xbroker/xbroker/broker/internal/session"
 	"github.com/xbroker/xbroker/callback"
@@ -32,6 +33,8 @@ type Login struct {
 	Connection Connection
 	// Pass, if set, serves a login that names no user.
 	Pass *Pass
+	// Call, if set, keeps a login that is sent again from making a second session.
+	Call Call
 }
 
 // admission is a login that has passed the checks that need no lock.
@@ -46,6 +49,23 @@ type admission struct {
 	stored bool
 	// newRights is set if a resumed session may do other things than before.
 	newRights bool
+	sending   once.Call
+}
+
+// loggedIn is the session that a login has made.
+type loggedIn struct {
+	Name    qos.SessionName
+	Created int64
+}
+
+// sessionOf returns the session that an earlier sending of a login has made for the same rights, or nil.
+// The caller holds b.mu.
+func (b *Broker) sessionOf(earlier loggedIn, id *auth.Identity) *Session {
+	s, isLive := b.sessions.ByName(earlier.Name)
+	if !isLive || s.created != earlier.Created || !id.Equal(s.subscriber.Identity()) {
+		return nil
+	}
+	return s
 }
 
 // Connect resumes the session of a live secret; else checks the password and
@@ -77,9 +97,7 @@ func (b *Broker) Connect(ctx context.Context, request Login) (*Session, qos.Conn
 		return nil, qos.Connected{}, err
 	}
 	answer := qos.Connected{Connect: a.QoS, Node: s.home, Instance: b.instance, Reconnected: resumed, Replicated: b.isClustered()}
-	if b.isClustered() {
-		answer.Lease = b.config.Cluster.Lease
-	}
+	answer.Lease = b.Lease()
 	answer.Properties = slices.Concat(answer.Properties, qos.Properties{
 		qos.LongProperty("__cbQueueNumOfEntries", s.queue.Status().Length),
 		qos.StringProperty("__rcvTimestampStr", qos.FormatTime(time.Now())+"Z"),
@@ -111,6 +129,15 @@ func (b *Broker) connect(ctx context.Context, a *admission) (s *Session, resumed
 		return nil, false, err
 	}
 
+	if b.remembers(a.Call) {
+		a.sending = b.beginCall(0, a.QoS, a.Call)
+		defer a.sending.End()
+	}
+	earlier, _, err := once.Recall[loggedIn](a.sending)
+	if err != nil {
+		return nil, false, err
+	}
+
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if a.identity, err = b.renew(a.clearance, a.Origin); err != nil {
@@ -122,6 +149,11 @@ func (b *Broker) connect(ctx context.Context, a *admission) (s *Session, resumed
 		return nil, false, errStopping
 	case a.Pass != nil && a.Pass.sessions == nil:
 		return nil, false, errPassRevoked
+	case b.sessionOf(earlier, a.identity) != nil:
+		s = b.sessionOf(earlier, a.identity)
+		a.QoS.Secret = s.current().Secret
+		b.enter(s, a)
+		return s, false, nil
 	case resumed && a.avoidsLive():
 		a.QoS.Name = name.User()
 		fallthrough
@@ -274,6 +306,7 @@ func (b *Broker) create(a *admission) (*Session, error) {
 		name.ID = b.sessions.NextID()
 	}
 	s := b.newSession(name, b.entry(a.Login), birth{b.clock.Next(), time.Now().UnixNano(), b.roster.Now()})
+	a.sending.Store(loggedIn{name, s.created}, 0) // before the session is, so that the store never has that alone
 	if a.QoS.Properties.IsTrue(remotePropertiesFlag) {
 		s.addRemote(a.QoS.Properties)
 	}

@@ -94,9 +94,18 @@ func (b *Broker) changeProfiles(sessions []*Session, set map[string]string, remo
 // SubscribeSessions subscribes the sessions that a filter selects, and returns
 // their number. One that could not subscribe by itself is passed over.
 func (s *Session) SubscribeSessions(filter string, query qos.Query, options qos.Subscribe) (int, error) {
+	return s.For(Call{}).SubscribeSessions(filter, query, options)
+}
+
+// SubscribeSessions is [Session.SubscribeSessions], once for each session.
+func (c Caller) SubscribeSessions(filter string, query qos.Query, options qos.Subscribe) (int, error) {
 	options.ID = "" // each has ids of its own
-	return s.changeSubscriptions(filter, query, options, func(target *Session) (bool, error) {
-		_, stored, err := target.subscribe(query, options)
+	return c.changeSubscriptions(filter, query, options, func(target *Session) (bool, error) {
+		if err := target.admitSubscription(query, options); err != nil {
+			return false, err
+		}
+		part := c.For(c.call.Part(target.created))
+		_, stored, err := changeOnce(part, func() (qos.Answer, bool, error) { return target.subscribe(query, options) })
 		return stored, err
 	})
 }

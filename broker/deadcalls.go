@@ -94,7 +94,7 @@ func (s *Session) withDead(ctx context.Context, selector string, call func(conte
 	defer s.broker.outbox.catchUp()
 	release := s.life.Hold()
 	defer release()
-	giveWaitNotice(ctx)
+	GiveWaitNotice(ctx)
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	stop := context.AfterFunc(s.broker.life, cancel)

@@ -96,8 +96,5 @@ func (b *Broker) announce(rule *event.Rule, e event.Event, eventType string) {
 }
 
 func (s *Session) emit(kind event.Kind, detail string) {
-	s.mu.Lock()
-	remote := s.remote
-	s.mu.Unlock()
-	s.broker.emit(event.Event{Kind: kind, Client: s.name, Home: s.home, Detail: detail, Remote: remote})
+	s.broker.emit(event.Event{Kind: kind, Client: s.name, Home: s.home, Detail: detail, Remote: s.remoteProperties()})
 }

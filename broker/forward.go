@@ -94,12 +94,12 @@ func (b *Broker) forwardOne(open []forwarding) bool {
 	if from == nil {
 		return false
 	}
-	from.queue.Move(next, func(e callback.Entry) { b.handOver(e, from.takers) })
+	from.queue.Move(next, func(e callback.Entry) { b.giveCopies(e, from.takers) })
 	return true
 }
 
-// handOver gives each session a copy of an entry. A full one goes beyond its limits, but not without end.
-func (b *Broker) handOver(e callback.Entry, takers []*Session) {
+// giveCopies gives each session a copy of an entry. A full one goes beyond its limits, but not without end.
+func (b *Broker) giveCopies(e callback.Entry, takers []*Session) {
 	for _, s := range takers {
 		copied := e
 		if getsSpare(s, takers) {

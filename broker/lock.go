@@ -113,12 +113,20 @@ func tellLost(lost []grant) {
 }
 
 // ReleaseLock reports whether the session was the owner.
-func (s *Session) ReleaseLock(name string) (bool, error) {
-	if err := s.begin(); err != nil {
+func (s *Session) ReleaseLock(name string) (bool, error) { return s.For(Call{}).ReleaseLock(name) }
+
+// ReleaseLock is [Session.ReleaseLock], once.
+func (c Caller) ReleaseLock(name string) (bool, error) {
+	if err := c.begin(); err != nil {
 		return false, err
 	}
-	released := s.broker.locks.Release(s, name)
-	return released, s.commit().Wait()
+	released, _, err := changeOnce(c, func() (released, stored bool, err error) {
+		return c.broker.locks.Release(c.Session, name), true, nil
+	})
+	if err != nil {
+		return false, err
+	}
+	return released, c.commit().Wait()
 }
 
 // CancelLock ends the session's waits for a lock, and returns their number.

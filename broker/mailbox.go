@@ -11,6 +11,8 @@ import (
 type mailbox struct {
 	name  qos.SessionName
 	queue *callback.Queue
+	// limits are those that a login has asked for.
+	limits qos.Queue
 	// discards is set if the oldest message makes room in a full queue.
 	discards bool
 	// pins counts the publishes and queries that are using the mailbox.
@@ -46,6 +48,7 @@ func (b *Broker) newMailbox(name qos.SessionName) *mailbox {
 }
 
 func (box *mailbox) setLimits(limits qos.Queue) {
+	box.limits = limits
 	if box.discards = limits.OnOverflow == qos.OverflowDiscardOldest; !box.discards {
 		limits.OnOverflow = qos.OverflowDeadMessage // there is no session to close
 	}

@@ -2,6 +2,7 @@ package broker
 
 import (
 	"context"
+	"crypto/sha256"
 	"net/netip"
 
 	"github.com/xbroker/xbroker/auth"
@@ -16,7 +17,7 @@ type Pass struct {
 	clearance
 	origin netip.Addr
 	// stamp is that of the password.
-	stamp string
+	stamp [sha256.Size]byte
 	// sessions is under Broker.mu, and nil once the pass is revoked.
 	sessions map[*Session]struct{}
 }
@@ -36,7 +37,16 @@ func (b *Broker) SignIn(ctx context.Context, credentials qos.Credentials, origin
 		b.refuse(origin, err)
 		return nil, err
 	}
-	return &Pass{broker: b, clearance: c, origin: origin, stamp: b.auth.Stamp(credentials.User), sessions: make(map[*Session]struct{})}, nil
+	return b.newPass(c, origin), nil
+}
+
+func (b *Broker) newPass(c clearance, origin netip.Addr) *Pass {
+	return &Pass{broker: b, clearance: c, origin: origin, stamp: b.stampOf(c.identity.Principal), sessions: make(map[*Session]struct{})}
+}
+
+// stampOf changes with a user's password. It hides the salt of the password's hash, since it may reach the store.
+func (b *Broker) stampOf(user string) [sha256.Size]byte {
+	return sha256.Sum256([]byte(b.auth.Stamp(user)))
 }
 
 // ChecksPasswords reports whether there is a password file.
@@ -64,7 +74,7 @@ func (p *Pass) IsValid() bool {
 func (p *Pass) present(origin netip.Addr) (clearance, error) {
 	reloads := p.broker.reloads.Load()
 	id := p.broker.recall(p.identity, origin)
-	if id == nil || p.broker.auth.Stamp(p.Principal()) != p.stamp {
+	if id == nil || p.broker.stampOf(p.Principal()) != p.stamp {
 		return clearance{}, errPassRevoked
 	}
 	return clearance{id, p.decided, reloads}, nil

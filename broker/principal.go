@@ -53,9 +53,9 @@ func (b *Broker) consult(ctx context.Context, authenticators []*Session, applica
 			continue
 		}
 		var decision qos.Decision
-		outcomes, err := b.exchange(ctx, nil, []*Session{s}, qos.AuthenticatePath, content, b.config.AuthTimeout)
+		response, err := b.askOne(ctx, s, question{qos.AuthenticatePath, content, b.config.AuthTimeout})
 		if err == nil {
-			err = cmp.Or(outcomes[0].Err, mayDecide(), json.Unmarshal(outcomes[0].Content, &decision))
+			err = cmp.Or(mayDecide(), json.Unmarshal(response, &decision))
 		}
 		if err != nil {
 			b.log.Warn("an authenticator counts as abstaining", "session", s.name, "cause", err)
@@ -102,7 +102,7 @@ func (s *Session) ChangePrincipal(ctx context.Context, credentials qos.Credentia
 		return nil, err
 	}
 	defer endWait()
-	giveWaitNotice(ctx)
+	GiveWaitNotice(ctx)
 	c, err := b.authenticate(ctx, auth.Attempt{Credentials: credentials, Origin: s.address()}, s.profile.Load(), nil)
 	if err == nil {
 		err = s.assume(c)

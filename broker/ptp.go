@@ -41,7 +41,8 @@ func (b *Broker) sendToDestinations(p topic.Publication) (stored bool, err error
 	b.mu.Unlock()
 
 	p.Recipients = d.recipients
-	p.Private = refusal != nil || isPrivate(m)
+	p.Refusal = refusal
+	p.Private = refusal != nil || isPrivate(m.QoS)
 	reachesSome := refusal == nil || len(d.recipients) > 0 && !d.isRefused
 	if reachesSome {
 		stored, err = b.topics.Publish(&p)

@@ -5,6 +5,8 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/xbroker/xbroker/broker/internal/once"
+	"github.com/xbroker/xbroker/broker/internal/topic"
 	"github.com/xbroker/xbroker/qos"
 )
 
@@ -13,10 +15,19 @@ const bouncePrefix = "_bounce:"
 
 // Subscribe adds a subscription. Its initial update may be delivered before this returns.
 func (s *Session) Subscribe(query qos.Query, options qos.Subscribe) (qos.Answer, error) {
+	return s.For(Call{}).Subscribe(query, options)
+}
+
+// Subscribe is [Session.Subscribe], once.
+func (c Caller) Subscribe(query qos.Query, options qos.Subscribe) (qos.Answer, error) {
+	s := c.Session
 	if err := s.begin(); err != nil {
 		return qos.Answer{}, err
 	}
-	answer, stored, err := s.subscribe(query, options)
+	if err := s.admitSubscription(query, options); err != nil {
+		return qos.Answer{}, err
+	}
+	answer, stored, err := changeOnce(c, func() (qos.Answer, bool, error) { return s.subscribe(query, options) })
 	if err == nil {
 		s.collectReplayed()
 	}
@@ -33,12 +44,11 @@ func (s *Session) Subscribe(query qos.Query, options qos.Subscribe) (qos.Answer,
 	return answer, s.broker.commit(stored).Wait()
 }
 
+// subscribe adds a subscription that has been admitted.
 func (s *Session) subscribe(query qos.Query, options qos.Subscribe) (answer qos.Answer, stored bool, err error) {
 	b, answer := s.broker, qos.Answer{To: qos.Subscribed}
 	var opening []*qos.Message
-	switch err := s.admitSubscription(query, options); {
-	case err != nil:
-		return answer, false, err
+	switch {
 	case query == qos.Query{}:
 		return answer, false, qos.ErrIllegalArgument.Errorf("the key of a subscribe needs an oid or a query")
 	case isCommand(query):
@@ -98,10 +108,16 @@ func isCommand(query qos.Query) bool {
 // UnSubscribe ends the subscriptions that an id, an oid or a query names, with
 // one answer for each.
 func (s *Session) UnSubscribe(query qos.Query, options qos.UnSubscribe) ([]qos.Answer, error) {
+	return s.For(Call{}).UnSubscribe(query, options)
+}
+
+// UnSubscribe is [Session.UnSubscribe], once.
+func (c Caller) UnSubscribe(query qos.Query, options qos.UnSubscribe) ([]qos.Answer, error) {
+	s := c.Session
 	if err := s.begin(); err != nil {
 		return nil, err
 	}
-	ids, stored, err := s.unSubscribe(query)
+	ids, stored, err := changeOnce(c, func() ([]string, bool, error) { return s.unSubscribe(query) })
 	if options.DropQueued && len(ids) > 0 {
 		s.queue.Withdraw(s.broker.topics.Ended(s.subscriber, ids))
 		sessionOwner{s}.Idle() // mail and work may wait for the room
@@ -124,10 +140,16 @@ func (s *Session) unSubscribe(query qos.Query) (ids []string, stored bool, err e
 
 // Erase ends the topics that a query selects, with one answer for each.
 func (s *Session) Erase(query qos.Query, options qos.Erase) ([]qos.Answer, error) {
+	return s.For(Call{}).Erase(query, options)
+}
+
+// Erase is [Session.Erase], once.
+func (c Caller) Erase(query qos.Query, options qos.Erase) ([]qos.Answer, error) {
+	s := c.Session
 	if err := s.begin(); err != nil {
 		return nil, err
 	}
-	done, err := s.broker.topics.Erase(s.subscriber, query, options)
+	done, err := c.eraseOnce(query, options)
 	s.broker.outbox.catchUp()
 	if err != nil {
 		return nil, err
@@ -139,9 +161,30 @@ func (s *Session) Erase(query qos.Query, options qos.Erase) ([]qos.Answer, error
 	return answers, s.broker.commit(s.broker.mustCommitRemoval(done.Stored, len(answers))).Wait()
 }
 
+// eraseOnce may take several commits. If a leader is lost between them, the repeat erases the rest.
+func (c Caller) eraseOnce(query qos.Query, options qos.Erase) (topic.Erased, error) {
+	call := c.beginCall()
+	defer call.End()
+	done, found, err := once.Recall[topic.Erased](call)
+	if found || err != nil {
+		return done, err
+	}
+	done, err = c.broker.topics.Erase(c.subscriber, query, options)
+	if err == nil {
+		call.Store(done, 0)
+	}
+	return done, err
+}
+
 // Get returns messages from the topics that a query selects, or runs a command.
 // Only a queue query waits, until ctx ends at the latest.
 func (s *Session) Get(ctx context.Context, query qos.Query, options qos.Get) ([]qos.Update, error) {
+	return s.For(Call{}).Get(ctx, query, options)
+}
+
+// Get is [Session.Get]. A query that consumes does so once.
+func (c Caller) Get(ctx context.Context, query qos.Query, options qos.Get) ([]qos.Update, error) {
+	s := c.Session
 	if err := s.begin(); err != nil || query == (qos.Query{Text: qos.RefreshOID}) {
 		return nil, err
 	}
@@ -150,7 +193,7 @@ func (s *Session) Get(ctx context.Context, query qos.Query, options qos.Get) ([]
 	s.gets.Add(1)
 	if isCommand(query) {
 		defer s.collectWaitingMail()
-		return s.ask(ctx, query.Text, options)
+		return c.ask(ctx, query.Text, options)
 	}
 	return b.topics.Get(s.subscriber.Identity(), query, options.Selection, b.resultLimit())
 }

@@ -23,9 +23,10 @@ type queueSource struct {
 	// await returns the number of messages, and a channel that is closed when
 	// one comes. The channel is nil if none can come any more.
 	await func() (int64, <-chan struct{})
-	take  func() (updates []qos.Update, stored bool, err error)
-	// close may be nil.
-	close func()
+	// take must not wait for the store. What may goes into taken, which follows it.
+	take func() (updates []qos.Update, stored bool, err error)
+	// taken and close may be nil.
+	taken, close func()
 }
 
 func parseQueueQuery(spec *string) (queueQuery, error) {
@@ -63,20 +64,24 @@ func parseQueueQuery(spec *string) (queueQuery, error) {
 	return query, nil
 }
 
-func (s *Session) queryQueue(ctx context.Context, open func(queueQuery) (queueSource, error), options qos.Get) ([]qos.Update, error) {
+func (c Caller) queryQueue(ctx context.Context, open func(queueQuery) (queueSource, error), options qos.Get) ([]qos.Update, error) {
 	query, err := parseQueueQuery(options.QueueQuery)
 	if err != nil {
 		return nil, err
 	}
-	b := s.broker
+	if !query.consume {
+		c.call = Call{}
+	}
+	b := c.broker
 	if query.wait != 0 {
-		endWait, err := s.beginWait()
+		endWait, err := c.beginWait()
 		if err != nil {
 			return nil, err
 		}
 		defer endWait()
 	}
-	deadline, rights := after(query.wait), s.subscriber.Identity()
+	deadline := after(query.wait)
+	rights := c.subscriber.Identity()
 	source, err := open(query)
 	if err != nil {
 		return nil, err
@@ -84,20 +89,23 @@ func (s *Session) queryQueue(ctx context.Context, open func(queueQuery) (queueSo
 	if source.close != nil {
 		defer source.close()
 	}
-	for overdue := query.wait == 0 || query.maxEntries == 0; ; {
+	overdue := query.wait == 0 || query.maxEntries == 0
+	for {
 		count, arrival := source.await()
-		if overdue = overdue || arrival == nil; overdue || count >= query.maxEntries {
-			// Another consumer may have been quicker, and then the wait goes on.
-			if updates, stored, err := source.take(); err != nil {
-				return nil, err
-			} else if overdue || len(updates) > 0 {
-				_ = b.commit(stored).Wait() // they have left the queue, so an error would lose them
-				return updates, nil
-			}
-		}
-		if overdue, err = b.await(ctx, s, arrival, deadline); err != nil {
+		overdue = overdue || arrival == nil
+		updates, stored, err := c.takeOnce(source, overdue || count >= query.maxEntries)
+		if err != nil {
 			return nil, err
-		} else if !rights.Equal(s.subscriber.Identity()) {
+		}
+		if overdue || len(updates) > 0 { // else another consumer may have been quicker, and the wait goes on
+			_ = b.commit(stored).Wait() // they have left the queue, so an error would lose them
+			return updates, nil
+		}
+		overdue, err = b.await(ctx, c.Session, arrival, deadline)
+		if err != nil {
+			return nil, err
+		}
+		if !rights.Equal(c.subscriber.Identity()) {
 			return nil, qos.ErrNotAuthorized.Errorf("the session's rights have changed during the wait")
 		}
 	}

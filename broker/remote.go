@@ -28,3 +28,9 @@ func (s *Session) addRemote(properties qos.Properties) {
 	}
 	s.remote = slices.Clone(merged[first:])
 }
+
+func (s *Session) remoteProperties() qos.Properties {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.remote
+}

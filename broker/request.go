@@ -3,7 +3,6 @@ package broker
 import (
 	"cmp"
 	"context"
-	"strconv"
 	"strings"
 	"time"
 
@@ -71,21 +70,35 @@ func (s *Session) changeHandlers(path string, change func() (bool, error)) (chan
 
 // Request asks the handler of a path, and returns its response. A timeout of zero or less is none.
 func (s *Session) Request(ctx context.Context, path string, content []byte, timeout time.Duration) ([]byte, error) {
+	return s.For(Call{}).Request(ctx, path, content, timeout)
+}
+
+// Request is [Session.Request], once.
+func (c Caller) Request(ctx context.Context, path string, content []byte, timeout time.Duration) ([]byte, error) {
 	path, err := requestPath(path)
-	if err := cmp.Or(err, s.beginWith(auth.SendToHandler, path)); err != nil {
+	if err := cmp.Or(err, c.beginWith(auth.SendToHandler, path)); err != nil {
 		return nil, err
 	}
-	handler, found := s.broker.handlers.Choose(path,
-		func(h *Session) bool { return h.subscriber.Identity().Can(auth.RegisterHandler, path) },
-		func(h *Session) bool { return !h.away.Load() })
-	if !found {
-		return nil, qos.ErrNoHandler.Errorf("there is no handler for the path %.200q", path)
-	}
-	outcomes, err := s.broker.exchange(ctx, s, []*Session{handler}, path, content, timeout)
+	responses, err := c.inquire(ctx, question{path, content, timeout}, func() ([]*Session, error) {
+		return c.broker.chooseHandler(path)
+	})
 	if err != nil {
 		return nil, err
 	}
-	return outcomes[0].Content, outcomes[0].Err
+	if len(responses) != 1 {
+		return nil, qos.ErrIllegalArgument.Errorf("the call has the id of another")
+	}
+	return responses[0].Content, responses[0].Err
+}
+
+func (b *Broker) chooseHandler(path string) ([]*Session, error) {
+	mayAnswer := func(h *Session) bool { return h.subscriber.Identity().Can(auth.RegisterHandler, path) }
+	isThere := func(h *Session) bool { return !h.away.Load() }
+	handler, found := b.handlers.Choose(path, mayAnswer, isThere)
+	if !found {
+		return nil, qos.ErrNoHandler.Errorf("there is no handler for the path %.200q", path)
+	}
+	return []*Session{handler}, nil
 }
 
 // Response is what one session has made of a request: content, or an error.
@@ -98,20 +111,20 @@ type Response struct {
 
 // RequestSessions asks each session that a filter selects.
 func (s *Session) RequestSessions(ctx context.Context, filter, path string, content []byte, timeout time.Duration) ([]Response, error) {
+	return s.For(Call{}).RequestSessions(ctx, filter, path, content, timeout)
+}
+
+// RequestSessions is [Session.RequestSessions], once.
+func (c Caller) RequestSessions(ctx context.Context, filter, path string, content []byte, timeout time.Duration) ([]Response, error) {
 	path, err := requestPath(path)
 	if err != nil {
 		return nil, err
 	}
-	recipients, err := s.selectSessions(auth.SendToSession, path, filter)
+	recipients, err := c.selectSessions(auth.SendToSession, path, filter)
 	if err != nil {
 		return nil, err
 	}
-	outcomes, err := s.broker.exchange(ctx, s, recipients, path, content, timeout)
-	responses := make([]Response, len(outcomes))
-	for i, outcome := range outcomes {
-		responses[i] = Response{recipients[i].subscriber.Absolute(), outcome.Content, outcome.Err}
-	}
-	return responses, err
+	return c.inquire(ctx, question{path, content, timeout}, func() ([]*Session, error) { return recipients, nil })
 }
 
 // Respond answers a request, and reports whether that was waiting for this session.
@@ -129,42 +142,4 @@ func (s *Session) settle(requestID string, outcome request.Outcome) (bool, error
 		return false, err
 	}
 	return s.broker.pending.Settle(s, requestID, outcome), nil
-}
-
-// exchange sends a request and collects one outcome of each recipient. From is nil for the broker.
-func (b *Broker) exchange(ctx context.Context, from *Session, recipients []*Session, path string, content []byte, timeout time.Duration) ([]request.Outcome, error) {
-	if from != nil {
-		if err := b.admitWork(len(content) + messageCost); err != nil {
-			return nil, err
-		}
-		endWait, err := from.beginWait()
-		if err != nil {
-			return nil, err
-		}
-		defer endWait()
-	}
-	x := b.pending.Open(strconv.FormatInt(b.clock.Next(), 10), recipients, b.config.Limits.ResultBytes)
-	labels := qos.Properties{qos.StringProperty(qos.RequestIDProperty, x.ID), qos.StringProperty(qos.PathProperty, path)}
-	plain := b.notice(qos.RequestOID, content, labels, timeout)
-	detailed := plain
-	if from != nil {
-		detailed = b.notice(qos.RequestOID, content, from.profile.Load().ClientProperties(labels...), timeout)
-		plain.Sender, detailed.Sender = from.subscriber.Absolute(), from.subscriber.Absolute()
-	}
-	for _, s := range recipients {
-		m := plain
-		if s.subscriber.Identity().Has(auth.ViewSession) {
-			m = detailed
-		}
-		if err := s.notify(m, false); err != nil {
-			b.pending.Settle(s, x.ID, request.Outcome{Err: err})
-		}
-	}
-	b.outbox.catchUp()
-	_, err := b.await(ctx, from, x.Done(), after(timeout))
-	outcomes := b.pending.Close(x, recipients, qos.ErrResponseTimeout.Errorf("the request has timed out after %v", timeout))
-	if err != nil {
-		return nil, err
-	}
-	return outcomes, nil
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/xbroker/xbroker/auth"
 	"github.com/xbroker/xbroker/broker/internal/dead"
+	"github.com/xbroker/xbroker/broker/internal/once"
 	"github.com/xbroker/xbroker/broker/internal/property"
 	"github.com/xbroker/xbroker/broker/internal/topic"
 	"github.com/xbroker/xbroker/callback"
@@ -15,16 +16,58 @@ import (
 	"github.com/xbroker/xbroker/qos"
 )
 
-// restore brings back the stored state. Nothing is delivered, and no timeout
-// runs, until all of it is there.
-func (b *Broker) restore() error {
+// restore brings back the stored state, and reports whether a leader has handed it over.
+// Nothing is delivered, and no timeout runs, until all of it is there.
+func (b *Broker) restore() (isHandedOver bool, err error) {
 	counters, err := b.store.Counters()
 	if err != nil {
-		return err
+		return false, err
 	}
-	b.clock.Continue(counters.LastID)
+	if err := b.continueFrom(counters); err != nil {
+		return false, err
+	}
+	left, err := b.readHandover()
+	if err != nil {
+		return false, err
+	}
+
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	admitted, err := b.restoreSessions(counters.Uptime, b.restoreVisitors(left))
+	if err != nil {
+		return false, err
+	}
+	b.restoreSettings(left)
+	if err := b.topics.Restore(b.subscriberOf, transientTopics(left)); err != nil {
+		return false, err
+	}
+	if err := b.store.Locks(b.restoreLock); err != nil {
+		return false, err
+	}
+	if err := b.restoreQueues(left); err != nil {
+		return false, err
+	}
+	for _, row := range left.Inquiries {
+		b.restoreInquiry(row)
+	}
+	topics, _ := b.topics.Counts()
+	b.log.Info("the store is read", "file", b.store.Path(), "sessions", b.roster.Len(), "topics", topics)
+
+	b.roster.Continue(counters.Uptime) // again, since the reading was downtime too
+	b.startRestored(admitted)
+	return left.IsWhole(), nil
+}
+
+// continueFrom sets the clocks, and opens what counts on from the store.
+func (b *Broker) continueFrom(counters persistence.Counters) (err error) {
+	b.clock.Continue(max(counters.LastID, counters.LastCall))
 	b.fence.clock.Continue(counters.Fence)
 	b.roster.Continue(counters.Uptime)
+	if b.isClustered() {
+		b.calls = once.New(once.Config{Store: b.store, Clock: &b.clock, Window: 2 * b.Lease(), LastStored: counters.LastCall})
+	} else if counters.LastCall != 0 { // of a cluster's backup
+		b.store.DeleteCalls(math.MaxInt64)
+	}
 	limits := b.config.Limits
 	retention := dead.Config{Store: b.store, Log: b.log, MaxBytes: limits.DeadMessageBytes, MaxAge: limits.DeadMessageAge}
 	b.dead, err = dead.Open(retention, counters.LastDead)
@@ -32,27 +75,6 @@ func (b *Broker) restore() error {
 		return err
 	}
 	b.sizeCaches()
-
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	admitted, err := b.restoreSessions(counters.Uptime)
-	if err != nil {
-		return err
-	}
-	if err := b.topics.Restore(b.subscriberOf); err != nil {
-		return err
-	}
-	if err := b.store.Locks(b.restoreLock); err != nil {
-		return err
-	}
-	if err := b.restoreQueues(); err != nil {
-		return err
-	}
-	topics, _ := b.topics.Counts()
-	b.log.Info("the store is read", "file", b.store.Path(), "sessions", b.roster.Len(), "topics", topics)
-
-	b.roster.Continue(counters.Uptime) // again, since the reading was downtime too
-	b.startRestored(admitted)
 	return nil
 }
 
@@ -90,13 +112,18 @@ func (b *Broker) restoreLock(row persistence.Lock) {
 }
 
 // restoreSessions returns those whose users are still admitted.
-func (b *Broker) restoreSessions(uptime time.Duration) (admitted []*Session, err error) {
+func (b *Broker) restoreSessions(uptime time.Duration, passes map[qos.SessionName]*Pass) (admitted []*Session, err error) {
 	err = b.store.Sessions(func(row persistence.Session) {
 		if !b.stores(row.QoS) { // of a cluster's backup
 			b.store.DeleteSession(row.QoS.Name)
 			return
 		}
+		pass := passes[row.QoS.Name]
+		if pass != nil { // the store has such a session without rights
+			row.Source = string(pass.identity.Source)
+		}
 		if s, isAdmitted := b.restoreSession(row, uptime); isAdmitted {
+			s.relyOn(pass)
 			admitted = append(admitted, s)
 		}
 	})

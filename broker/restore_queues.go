@@ -1,9 +1,12 @@
 package broker
 
 import (
+	"maps"
 	"math"
+	"slices"
 	"time"
 
+	"github.com/xbroker/xbroker/broker/internal/handover"
 	"github.com/xbroker/xbroker/broker/internal/topic"
 	"github.com/xbroker/xbroker/callback"
 	"github.com/xbroker/xbroker/persistence"
@@ -21,7 +24,8 @@ type queueRestorer struct {
 	// session, and whether the user has each again. It keeps such copies from doubling a message.
 	copied map[mail]bool
 	// keys has the topics of replayed entries, by oid.
-	keys map[string]*qos.Key
+	keys      map[string]*qos.Key
+	transient transientEntries
 }
 
 // mail is one message to one user.
@@ -31,11 +35,23 @@ type mail struct {
 }
 
 // restoreQueues brings back all queues. The caller holds b.mu.
-func (b *Broker) restoreQueues() error {
+func (b *Broker) restoreQueues(left *handover.Received) error {
 	r := queueRestorer{
-		broker: b, now: time.Now(),
+		broker: b, now: time.Now(), transient: newTransientEntries(left),
 		routes: make(map[callback.Route]*callback.Route), copied: make(map[mail]bool), keys: make(map[string]*qos.Key),
 	}
+	r.restoreAfter(0)
+	if err := r.restoreStored(); err != nil {
+		return err
+	}
+	for _, queued := range slices.Sorted(maps.Keys(r.transient.after)) { // whose stored entries have gone meanwhile
+		r.restoreAfter(queued)
+	}
+	return nil
+}
+
+func (r *queueRestorer) restoreStored() error {
+	b := r.broker
 	// The deletions of sessions must show. A store that cannot be written is still worth starting on.
 	_ = b.store.Commit().Wait()
 	if err := b.store.SharedMail(r.noteCopy); err != nil {
@@ -82,6 +98,7 @@ func (r *queueRestorer) noteCopy(row persistence.Entry) {
 func (r *queueRestorer) restore(row persistence.Entry, h persistence.Header) {
 	b := r.broker
 	defer b.store.Pace()
+	defer r.restoreAfter(row.Queued)
 	e := r.entryOf(row, h)
 	if e.DestroyAt != 0 && e.DestroyAt <= r.now.UnixNano() { // each would set off a search of its queue
 		b.store.RemoveEntry(row.EntryID)
@@ -142,16 +159,21 @@ func (r *queueRestorer) entryOf(row persistence.Entry, h persistence.Header) cal
 	if h.ForceDestroy {
 		e.DestroyAt = h.Expires(r.now)
 	}
-	switches(&e, func(option persistence.Options, on *bool) { *on = row.Options&option != 0 })
-	if route.Replayed {
-		route.Topic = r.keyOf(e, h.OID)
+	r.completeRoute(&e, row.Options, h.OID)
+	return e
+}
+
+// completeRoute sets an entry's switches, and lets it share its route with those that have the same.
+func (r *queueRestorer) completeRoute(e *callback.Entry, options persistence.Options, oid string) {
+	switches(e, func(option persistence.Options, on *bool) { *on = options&option != 0 })
+	if e.Route.Replayed {
+		e.Route.Topic = r.keyOf(*e, oid)
 	}
-	if shared := r.routes[route]; shared != nil {
+	if shared := r.routes[*e.Route]; shared != nil {
 		e.Route = shared
 	} else {
-		r.routes[route] = e.Route
+		r.routes[*e.Route] = e.Route
 	}
-	return e
 }
 
 // keyOf reads no more than one message for each topic.

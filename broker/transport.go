@@ -3,6 +3,7 @@ package broker
 import (
 	"github.com/xbroker/xbroker/broker/internal/event"
 	"github.com/xbroker/xbroker/callback"
+	"github.com/xbroker/xbroker/qos"
 )
 
 // Connection is a lasting connection that a session has logged in through.
@@ -53,6 +54,21 @@ func (s *Session) Interrupted(c Connection, interrupted bool) {
 
 // Sender returns what the session's updates are sent through, or nil.
 func (s *Session) Sender() callback.Sender { return s.queue.Sender() }
+
+// ResumePolling gives a session that was polling at an earlier leader a new sender, which
+// its client need not log in for. It does nothing to any other session.
+func (s *Session) ResumePolling(open func(qos.Callback) callback.Sender) {
+	defer s.broker.outbox.catchUp()
+	s.broker.mu.Lock()
+	defer s.broker.mu.Unlock()
+	address := callbackOf(s.current())
+	wasPolling := s.tunnelled && address.Type == qos.CallbackXMLRPC
+	if !wasPolling || s.takeover == nil || s.queue.Sender() != nil {
+		return
+	}
+	s.queue.Attach(callback.Link{Sender: open(address)}, address)
+	s.setAway(false)
+}
 
 // CallbackFound says that a sender has heard from its client.
 func (s *Session) CallbackFound(sender callback.Sender) { s.queue.Found(sender) }

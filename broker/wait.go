@@ -12,10 +12,14 @@ type waitNoticeKey struct{}
 // WithWaitNotice returns a context whose call runs notice before it waits. By
 // then it has taken effect, and a protocol may begin the client's next call.
 func WithWaitNotice(ctx context.Context, notice func()) context.Context {
-	return context.WithValue(ctx, waitNoticeKey{}, notice)
+	return context.WithValue(ctx, waitNoticeKey{}, func() {
+		notice()
+		GiveWaitNotice(ctx)
+	})
 }
 
-func giveWaitNotice(ctx context.Context) {
+// GiveWaitNotice runs the notices of a context, for a call that is about to wait.
+func GiveWaitNotice(ctx context.Context) {
 	if notice, ok := ctx.Value(waitNoticeKey{}).(func()); ok {
 		notice()
 	}
@@ -49,7 +53,7 @@ func (b *Broker) await(ctx context.Context, s *Session, event <-chan struct{}, d
 	if s != nil {
 		ended = s.done
 	}
-	giveWaitNotice(ctx)
+	GiveWaitNotice(ctx)
 	select {
 	case <-event:
 		return false, nil

@@ -11,7 +11,7 @@ const closeGrace = 500 * time.Millisecond
 // Close ends the queue: all its entries go to the owner as undeliverable. It returns
 // a channel that is closed when they have, or nil if there is nothing to wait for.
 func (q *Queue) Close(cause error) <-chan struct{} {
-	q.close(cause, false)
+	q.close(cause, false, closeGrace)
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if q.running && q.length > 0 && q.emptied == nil {
@@ -21,9 +21,12 @@ func (q *Queue) Close(cause error) <-chan struct{} {
 }
 
 // Stop ends delivery. Entries stay, and are still taken, for the next start.
-func (q *Queue) Stop() { q.close(ErrClosed, true) }
+func (q *Queue) Stop() { q.close(ErrClosed, true, closeGrace) }
 
-func (q *Queue) close(cause error, keep bool) {
+// StopNow is Stop without the wait for the answer to a call that is under way.
+func (q *Queue) StopNow() { q.close(ErrClosed, true, 0) }
+
+func (q *Queue) close(cause error, keep bool, grace time.Duration) {
 	q.mu.Lock()
 	if q.closed != nil {
 		q.mu.Unlock()
@@ -37,7 +40,7 @@ func (q *Queue) close(cause error, keep bool) {
 	}
 	if sending && link != nil {
 		q.lingering = link
-		q.timer = time.AfterFunc(closeGrace, link.cancel)
+		q.timer = time.AfterFunc(grace, link.cancel)
 		link = nil
 	}
 	q.announce()

@@ -87,6 +87,25 @@ func (l *lane) at(i int) *Entry {
 	return &l.head[i]
 }
 
+// each visits all entries, and leaves the packed ones so.
+func (l *lane) each(visit func(Entry)) {
+	if l == nil {
+		return
+	}
+	for _, e := range l.head {
+		visit(e)
+	}
+	if l.overhang == nil {
+		return
+	}
+	for b := range l.blocks.Iter() {
+		b.unpack(visit)
+	}
+	for _, e := range l.tail {
+		visit(e)
+	}
+}
+
 // remove takes out an entry of the head.
 func (l *lane) remove(i int) Entry {
 	e := l.head[i]

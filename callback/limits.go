@@ -29,6 +29,9 @@ func (a *Amount) Add(size int64, persistent bool, sign int64) {
 
 func (a *Amount) add(e *Entry, sign int64) { a.Add(int64(e.Size), e.IsPersistent(), sign) }
 
+// HasTransient reports whether some messages are not persistent.
+func (a *Amount) HasTransient() bool { return a.Length > a.persistentLength }
+
 // Bytes returns the size of all messages.
 func (a *Amount) Bytes() int64 { return a.persistentBytes + a.transientBytes }
 

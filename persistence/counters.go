@@ -6,6 +6,8 @@ import "time"
 type Counters struct {
 	// LastID is the highest id in the store.
 	LastID int64
+	// LastCall is the highest id under which the result of a call is stored, or 0.
+	LastCall int64
 	// Fence is at least the highest sequence that any lock has had.
 	Fence int64
 	// LastDead is at least the highest id that any dead message has had.
@@ -23,10 +25,11 @@ func (s *Store) Counters() (c Counters, err error) {
 			SELECT max(created) FROM sessions UNION ALL
 			SELECT max(created) FROM subscriptions UNION ALL
 			SELECT max(created) FROM topics)),
+		(SELECT coalesce(max(made), 0) FROM calls),
 		(SELECT coalesce(max(value), 0) FROM counters WHERE name = '` + fenceCounter + `'),
 		(SELECT coalesce(max(value), 0) FROM counters WHERE name = '` + deadCounter + `'),
 		(SELECT coalesce(max(value), 0) FROM counters WHERE name = '` + uptimeCounter + `')`
-	err = s.readers.row(query, &c.LastID, &c.Fence, &c.LastDead, &c.Uptime)
+	err = s.readers.row(query, &c.LastID, &c.LastCall, &c.Fence, &c.LastDead, &c.Uptime)
 	return c, err
 }
 

@@ -69,7 +69,7 @@ func TestTheJavaScriptPackageInNode(t *testing.T) {
 	own, broker := s.stage()
 	s.write("scenarios.mjs", string(must(os.ReadFile("testdata/scenarios.js"))))
 	s.write("main.mjs", fmt.Sprintf(`import * as x from 'xbroker-client'; import {play} from './scenarios.mjs'; console.log(await play(x, %q, %q, {}));`, broker, own))
-	if outcome := s.succeeds("test -s node_modules/xbroker-client/xbroker.d.ts; node main.mjs"); !strings.HasPrefix(outcome, "passed over") {
+	if outcome := s.succeeds("test -s node_modules/xbroker-client/xbroker.d.ts; node main.mjs"); !strings.Contains("\n"+outcome, "\npassed over") {
 		t.Error(outcome)
 	}
 }

@@ -52,7 +52,7 @@ func (t *Term) Serve(host Host) (stop func(), err error) {
 			}
 		}
 	})
-	n.setWay(&Way{Context: t, IsLocal: true, Dial: func(_ context.Context, protocol, peer string) (net.Conn, error) {
+	n.setWay(&Way{Context: t, IsLocal: true, Lease: n.config.Lease, Dial: func(_ context.Context, protocol, peer string) (net.Conn, error) {
 		near, far := net.Pipe()
 		host.Accept(protocol, relayed{far, peer})
 		return near, nil
@@ -71,28 +71,47 @@ func (t *Term) admit(ctx context.Context, request *nats.Msg) {
 		return
 	}
 	// A follower that gets no answer asks again.
-	if _, taken := g.linked.LoadOrStore(follower.Node, true); taken {
+	if !follower.IsLeaving && !g.list(follower.Node) {
 		p.end(nil)
 		_ = request.Respond(greeting{Refusal: "the cluster has a node named " + follower.Node + "; give each its own cluster.node.id"}.encode())
 		return
 	}
-	_ = request.Respond(greeting{Node: n.config.Node, Inbox: p.inbox.Subject}.encode())
+	_ = request.Respond(greeting{Node: n.config.Node, Inbox: p.inbox.Subject, Lease: n.config.Lease}.encode())
 	g.running.Go(func() {
+		if follower.IsLeaving {
+			t.serveLink(p, follower.Inbox, func() {})
+			return
+		}
 		defer g.linked.Delete(follower.Node)
-		near, far := net.Pipe()
-		streams, _ := yamux.Server(near, multiplexing(), nil) // the settings are valid
-		defer func() { _ = streams.Close() }()
 		g.host.NodeJoined(follower.Node)
 		n.log.Info("a node has joined", "node", follower.Node)
-		g.running.Go(func() {
-			for stream, err := streams.Accept(); err == nil; stream, err = streams.Accept() {
-				g.running.Go(func() { g.accept(stream) })
-			}
-		})
-		if p.run(follower.Inbox, far, func() { g.host.NodeLost(follower.Node) }); ctx.Err() == nil {
+		t.serveLink(p, follower.Inbox, func() { g.host.NodeLost(follower.Node) })
+		if ctx.Err() == nil {
 			n.log.Warn("a node is lost", "node", follower.Node, "cause", context.Cause(p))
 		}
 	})
+}
+
+// list reports false if a node of that name is linked already.
+func (g *gateway) list(node string) bool {
+	_, isTaken := g.linked.LoadOrStore(node, true)
+	return !isTaken
+}
+
+// serveLink accepts the connections of a link until that ends. It calls ending before they fail.
+func (t *Term) serveLink(p *pipe, inbox string, ending func()) {
+	g := &t.gateway
+	near, far := net.Pipe()
+	streams, _ := yamux.Server(near, multiplexing(), nil) // the settings are valid
+	defer func() { _ = streams.Close() }()
+	// Once the term is over, the follower keeps new connections for the next leader.
+	defer context.AfterFunc(t, func() { _ = streams.GoAway() })()
+	g.running.Go(func() {
+		for stream, err := streams.Accept(); err == nil; stream, err = streams.Accept() {
+			g.running.Go(func() { g.accept(stream) })
+		}
+	})
+	p.run(inbox, far, ending)
 }
 
 func (g *gateway) accept(stream net.Conn) {

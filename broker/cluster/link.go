@@ -1,13 +1,13 @@
 package cluster
 
 import (
-	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
 	"io"
 	"math"
 	"net"
+	"time"
 
 	"github.com/libp2p/go-yamux/v5"
 )
@@ -19,6 +19,10 @@ import (
 type greeting struct {
 	Node, Inbox string
 	Refusal     string `json:",omitempty"`
+	// Lease is as in [Way].
+	Lease time.Duration `json:",omitempty"`
+	// IsLeaving is set by a node that only passes its last calls on, and no longer counts as a member that is up.
+	IsLeaving bool `json:",omitempty"`
 }
 
 func (g greeting) encode() []byte {
@@ -33,10 +37,20 @@ func multiplexing() *yamux.Config {
 	return c
 }
 
+// linkInterval is the pause of a node that finds no leader. Its clients wait that long after a hand-over.
+const linkInterval = 20 * time.Millisecond
+
 // keepLinked keeps a link to whoever leads, until ctx ends.
-func (n *Node) keepLinked(ctx context.Context) {
-	for reports := laterReports(); ctx.Err() == nil; pause(ctx, pollInterval) {
-		if err := n.link(ctx); err == nil {
+func (n *Node) keepLinked(ctx context.Context) { n.linkAs(ctx, greeting{Node: n.config.Node}) }
+
+// Linger follows [Node.Run], and keeps a way to the leader for the calls that are still open, until ctx ends.
+func (n *Node) Linger(ctx context.Context) {
+	n.linkAs(ctx, greeting{Node: n.config.Node, IsLeaving: true})
+}
+
+func (n *Node) linkAs(ctx context.Context, own greeting) {
+	for reports := laterReports(); ctx.Err() == nil; pause(ctx, linkInterval) {
+		if err := n.link(ctx, own); err == nil {
 			reports = laterReports()
 		} else if reports.Allow() {
 			n.log.Warn("the node finds no leader", "cause", err)
@@ -45,21 +59,16 @@ func (n *Node) keepLinked(ctx context.Context) {
 }
 
 // link returns nil at the end of a link that has worked.
-func (n *Node) link(ctx context.Context) error {
+func (n *Node) link(ctx context.Context, own greeting) error {
 	p, err := n.newPipe(ctx)
 	if err != nil {
 		return err
 	}
 	defer p.end(nil)
-	asking, cancel := context.WithTimeout(ctx, n.config.beat())
-	defer cancel()
-	reply, err := n.conn.RequestWithContext(asking, n.config.subject("link"), greeting{Node: n.config.Node, Inbox: p.inbox.Subject}.encode())
+	own.Inbox = p.inbox.Subject
+	leader, err := n.greetLeader(ctx, own)
 	if err != nil {
 		return err
-	}
-	var leader greeting
-	if err := json.Unmarshal(reply.Data, &leader); err != nil || leader.Refusal != "" {
-		return cmp.Or(err, errors.New(leader.Refusal))
 	}
 	near, far := net.Pipe()
 	streams, err := yamux.Client(near, multiplexing(), nil)
@@ -67,7 +76,7 @@ func (n *Node) link(ctx context.Context) error {
 		return err
 	}
 	defer func() { _ = streams.Close() }() // it never fails
-	n.setWay(&Way{Context: p, Dial: func(ctx context.Context, protocol, peer string) (net.Conn, error) {
+	n.setWay(&Way{Context: p, Lease: leader.Lease, Dial: func(ctx context.Context, protocol, peer string) (net.Conn, error) {
 		stream, err := streams.Open(ctx)
 		if err == nil {
 			_, err = io.WriteString(stream, protocol+"\n"+peer+"\n")
@@ -75,8 +84,29 @@ func (n *Node) link(ctx context.Context) error {
 		return stream, err
 	}})
 	n.log.Info("the node follows", "leader", leader.Node)
-	if p.run(leader.Inbox, far, func() {}); ctx.Err() == nil {
-		n.log.Warn("the node has lost its leader", "leader", leader.Node, "cause", context.Cause(p))
+	p.run(leader.Inbox, far, func() {})
+	switch cause := context.Cause(p); {
+	case ctx.Err() != nil:
+	case errors.Is(cause, errLeft):
+		n.log.Info("the leader has left", "leader", leader.Node)
+	default:
+		n.log.Warn("the node has lost its leader", "leader", leader.Node, "cause", cause)
 	}
 	return nil
+}
+
+func (n *Node) greetLeader(ctx context.Context, own greeting) (leader greeting, err error) {
+	ctx, cancel := context.WithTimeout(ctx, n.config.beat())
+	defer cancel()
+	reply, err := n.conn.RequestWithContext(ctx, n.config.subject("link"), own.encode())
+	if err != nil {
+		return leader, err
+	}
+	if err := json.Unmarshal(reply.Data, &leader); err != nil {
+		return leader, err
+	}
+	if leader.Refusal != "" {
+		return leader, errors.New(leader.Refusal)
+	}
+	return leader, nil
 }

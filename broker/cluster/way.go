@@ -14,6 +14,8 @@ type Way struct {
 	context.Context
 	// IsLocal is set if this node leads.
 	IsLocal bool
+	// Lease is the leader's, and 0 if that is of a version that cannot tell a repeated call.
+	Lease time.Duration
 	// Dial opens a connection, which the leader accepts with that peer as its remote address.
 	Dial func(ctx context.Context, protocol, peer string) (net.Conn, error)
 }
@@ -32,8 +34,8 @@ func (n *Node) setWay(w *Way) {
 	})
 }
 
-// electionTime covers JetStream's longest election.
-const electionTime = 10 * time.Second
+// electionTime covers JetStream's longest election, and the start of the leader that follows it.
+const electionTime = 15 * time.Second
 
 var errNoLeader = qos.ErrServerDeny.Errorf("the node has no leader: one is being chosen, or the node is cut off from the majority")
 
@@ -46,7 +48,8 @@ func (n *Node) Way(ctx context.Context, patient bool) (*Way, error) {
 		n.mu.Unlock()
 		if w != nil && w.Err() == nil {
 			return w, nil
-		} else if !patient {
+		}
+		if !patient {
 			return nil, errNoLeader
 		}
 		select {

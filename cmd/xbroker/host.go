@@ -11,7 +11,7 @@ import (
 type host struct {
 	*broker.Broker
 	sockets  *socket.Server
-	requests *handover
+	requests *openListener
 }
 
 func (h host) Accept(protocol string, conn net.Conn) {
@@ -26,25 +26,29 @@ func (h host) Accept(protocol string, conn net.Conn) {
 	}
 }
 
-// handover is a listener for connections that are open already.
-type handover struct {
+// openListener is a listener for connections that are open already.
+type openListener struct {
 	conns  chan net.Conn
 	closed chan struct{}
 }
 
-func (h *handover) Accept() (net.Conn, error) {
+func newOpenListener() *openListener {
+	return &openListener{conns: make(chan net.Conn), closed: make(chan struct{})}
+}
+
+func (l *openListener) Accept() (net.Conn, error) {
 	select {
-	case conn := <-h.conns:
+	case conn := <-l.conns:
 		return conn, nil
-	case <-h.closed:
+	case <-l.closed:
 		return nil, net.ErrClosed
 	}
 }
 
 // Close is called once, as [http.Server] does.
-func (h *handover) Close() error {
-	close(h.closed)
+func (l *openListener) Close() error {
+	close(l.closed)
 	return nil
 }
 
-func (h *handover) Addr() net.Addr { return new(net.TCPAddr) }
+func (l *openListener) Addr() net.Addr { return new(net.TCPAddr) }

@@ -25,6 +25,8 @@ type member struct {
 	// stopping ends the waits for a leader.
 	stopping context.Context
 	stop     context.CancelFunc
+	// closing counts the engines whose connections are still closing.
+	closing sync.WaitGroup
 
 	// mu keeps a reload from falling between the reading of the policy and the setting of the engine.
 	mu     sync.Mutex
@@ -76,8 +78,12 @@ func (m *member) run(ctx context.Context, ready func()) error {
 		}
 	})
 	err := m.node.Run(ctx, m.lead)
-	m.stop()
 	m.sockets.Stop() // only now, since the leader must see the node go and not its clients
+	if err == nil {
+		m.finishCalls()
+	}
+	m.stop()
+	m.closing.Wait()
 	waiting.Wait()
 	return errors.Join(err, m.node.Close())
 }

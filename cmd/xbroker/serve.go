@@ -42,11 +42,13 @@ type process struct {
 	log      *slog.Logger
 	// exits has an administrator's wish to stop, as the exit code.
 	exits chan int
+	// port serves HTTP. It is set before the backend runs.
+	port *http.Server
 }
 
 // serve runs until ctx ends or an administrator says so, and returns the exit code.
 func serve(ctx context.Context, settings *config.Settings, log *slog.Logger) (code int, err error) {
-	p := &process{settings, log, make(chan int, 1)}
+	p := &process{settings: settings, log: log, exits: make(chan int, 1)}
 	hangUps := make(chan os.Signal, 1)
 	signal.Notify(hangUps, syscall.SIGHUP)
 	defer signal.Stop(hangUps)
@@ -63,12 +65,12 @@ func serve(ctx context.Context, settings *config.Settings, log *slog.Logger) (co
 
 	var serving sync.WaitGroup
 	failures := make(chan error, len(endpoints))
-	port := p.newHTTPServer(b)
+	p.port = p.newHTTPServer(b)
 	for _, e := range endpoints {
 		serve := b.serveSockets
 		if log.Info("listening", "url", e.url()); e.scheme == "http" {
 			log.Info("the console is at " + e.localURL() + settings.Web.ConsolePath())
-			serve = port.Serve
+			serve = p.port.Serve
 		}
 		serving.Go(func() { failures <- serve(e.listener) })
 	}
@@ -90,7 +92,7 @@ func serve(ctx context.Context, settings *config.Settings, log *slog.Logger) (co
 		case code = <-p.exits:
 			time.AfterFunc(exitDelay, stop)
 		case failure := <-stopped:
-			stopHTTP(port)
+			stopHTTP(p.port)
 			endpoints.close()
 			serving.Wait()
 			log.Info("xbroker has stopped")

@@ -3,6 +3,8 @@ package main
 import (
 	"context"
 	"net"
+	"sync"
+	"time"
 
 	"github.com/xbroker/xbroker/broker"
 	"github.com/xbroker/xbroker/broker/cluster"
@@ -23,32 +25,37 @@ func (m *member) way(ctx context.Context, patient bool) (*cluster.Way, error) {
 	return m.node.Way(ctx, true)
 }
 
-// local returns the engine if the node leads, and nil if another does.
-func (m *member) local(ctx context.Context, patient bool) (*engine, error) {
-	way, err := m.way(ctx, patient)
-	if err != nil || !way.IsLocal {
-		return nil, err
+// wayWithEngine also returns the engine if the node leads.
+func (m *member) wayWithEngine(ctx context.Context, patient bool) (*cluster.Way, *engine, error) {
+	for {
+		way, err := m.way(ctx, patient)
+		if err != nil || !way.IsLocal {
+			return way, nil, err
+		}
+		if e := m.engine.Load(); e != nil { // else the term has ended meanwhile, and so has that way
+			return way, e, nil
+		}
 	}
-	if e := m.engine.Load(); e != nil {
-		return e, nil
-	}
-	return m.local(ctx, patient) // the term has ended meanwhile, and so has that way
 }
 
-func (m *member) Web(ctx context.Context, patient bool) (*web.Handler, error) {
-	e, err := m.local(ctx, patient)
-	if e == nil {
-		return nil, err
+func (m *member) Web(ctx context.Context, patient bool) (web.Way, error) {
+	way, e, err := m.wayWithEngine(ctx, patient)
+	if err != nil {
+		return web.Way{}, err
 	}
-	return e.Handler, nil
+	found := web.Way{Lost: way.Done(), CanRepeat: way.Lease > 0}
+	if e != nil {
+		found.Local = e.Handler
+	}
+	return found, nil
 }
 
-func (m *member) Sockets() (*socket.Server, error) {
-	e, err := m.local(context.Background(), false)
+func (m *member) Sockets() *socket.Server {
+	_, e, _ := m.wayWithEngine(context.Background(), false) // without a leader the connection waits for one
 	if e == nil {
-		return nil, err
+		return nil
 	}
-	return e.sockets, nil
+	return e.sockets
 }
 
 func (m *member) DialWeb(ctx context.Context) (net.Conn, error) {
@@ -59,11 +66,38 @@ func (m *member) DialWeb(ctx context.Context) (net.Conn, error) {
 	return way.Dial(ctx, relayedHTTP, m.settings.Cluster.Node)
 }
 
-func (m *member) DialSocket(ctx context.Context, peer string) (net.Conn, <-chan struct{}, error) {
-	way, err := m.way(ctx, true)
-	if err != nil {
-		return nil, nil, err
+func (m *member) DialSocket(ctx context.Context, peer string) (socket.Upstream, error) {
+	for {
+		way, err := m.way(ctx, true)
+		if err != nil {
+			return socket.Upstream{}, err
+		}
+		named := peer
+		if !way.IsLocal {
+			named = broker.RelayedPeer(peer, m.settings.Cluster.Node)
+		}
+		conn, err := way.Dial(ctx, relayedSocket, named)
+		if err == nil {
+			return socket.Upstream{Conn: conn, Lost: way.Done(), Lease: way.Lease}, nil
+		}
+		select {
+		case <-way.Done(): // a leader that takes no connections is about to go
+		case <-ctx.Done():
+			return socket.Upstream{}, err
+		}
 	}
-	conn, err := way.Dial(ctx, relayedSocket, broker.RelayedPeer(peer, m.settings.Cluster.Node))
-	return conn, way.Done(), err
+}
+
+// lingerTime bounds the wait of a stopping node for the answers to its clients' last calls.
+const lingerTime = 2 * time.Second
+
+// finishCalls is for a node that has stopped following and leading. It takes no more
+// HTTP requests, and passes those that are open to the leader, who may be its successor.
+func (m *member) finishCalls() {
+	ctx, cancel := context.WithTimeout(context.Background(), lingerTime)
+	var lingering sync.WaitGroup
+	lingering.Go(func() { m.node.Linger(ctx) })
+	_ = m.port.Shutdown(ctx) // calls that wait for longer fail
+	cancel()
+	lingering.Wait()
 }

@@ -27,6 +27,8 @@ type Channel struct {
 	// via is the node that relays a stream with recovery. It is set before the stream can be found.
 	via string
 
+	succession
+
 	// reading is held by the connection that reads for the channel, and guards receipts.
 	reading  sync.Mutex
 	receipts stream.Receipts
@@ -90,7 +92,9 @@ func (ch *Channel) Run(waits bool, call func(context.Context) (answer func(dst [
 	}
 	begun := make(chan struct{})
 	goOn := sync.OnceFunc(func() { close(begun) })
+	ch.waitingCalls.Add(1)
 	ch.hub.running.Go(func() {
+		defer ch.waitingCalls.Add(-1)
 		defer goOn()
 		serve(broker.WithWaitNotice(ch.ctx, goOn))
 		ch.output.Flush()

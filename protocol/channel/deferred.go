@@ -85,3 +85,9 @@ func (d *deferredAnswers) await(ctx context.Context, count, bytes int) {
 		d.mu.Lock()
 	}
 }
+
+func (d *deferredAnswers) isEmpty() bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.count == 0
+}

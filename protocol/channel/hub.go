@@ -65,16 +65,26 @@ type Hub struct {
 	streams streams
 	running sync.WaitGroup
 	// count is the number of channels.
-	count atomic.Int64
+	count       atomic.Int64
+	isClustered bool
+	// stopped is closed when closed is set.
+	stopped chan struct{}
 
 	mu       sync.Mutex
 	channels map[*Channel]struct{}
 	closed   bool
 }
 
-// NewHub returns a hub without channels.
+// NewHub returns a hub without channels, which must be shut down or closed.
 func NewHub(b *broker.Broker, config Config, codec Codec) *Hub {
-	return &Hub{broker: b, config: config, codec: codec, channels: make(map[*Channel]struct{}), streams: streams{epoch: rand.Text()}}
+	h := &Hub{
+		broker: b, config: config, codec: codec, isClustered: b.Lease() > 0, stopped: make(chan struct{}),
+		channels: make(map[*Channel]struct{}), streams: streams{epoch: rand.Text()},
+	}
+	if h.isClustered {
+		h.running.Go(h.giveSignsOfLife)
+	}
+	return h
 }
 
 // Open starts a channel on a connection, and has the reader that accept returns
@@ -127,9 +137,19 @@ func (h *Hub) Close() {
 	h.running.Wait()
 }
 
+// stop takes no more connections, and returns the channels.
 func (h *Hub) stop() []*Channel {
 	h.mu.Lock()
+	if !h.closed {
+		h.closed = true
+		close(h.stopped)
+	}
+	h.mu.Unlock()
+	return h.list()
+}
+
+func (h *Hub) list() []*Channel {
+	h.mu.Lock()
 	defer h.mu.Unlock()
-	h.closed = true
 	return slices.Collect(maps.Keys(h.channels))
 }

@@ -25,8 +25,10 @@ type Line struct {
 	*Channel
 	conn   stream.Conn
 	reader Reader
-	// numbered is set once messages count towards recovery.
-	numbered bool
+	// numbered is set once messages count towards recovery, and counted once they count at all.
+	numbered, counted bool
+	// isServing is set between Begin and End.
+	isServing bool
 	// messages counts those that have come.
 	messages     int64
 	lastProgress time.Time
@@ -51,6 +53,7 @@ func (l *Line) serve() {
 }
 
 func (l *Line) read() (err error) {
+	defer l.End()
 	defer func() {
 		if cause := recover(); cause != nil {
 			l.hub.broker.Logger().Error("a request has panicked", "cause", cause, "stack", string(debug.Stack()))
@@ -61,18 +64,57 @@ func (l *Line) read() (err error) {
 	return l.reader.Read()
 }
 
-// Count notes a whole message, before it is served.
-func (l *Line) Count(size int) {
-	if l.messages++; !l.numbered {
+// Begin precedes the serving of a whole message, and [Line.End] follows it. A message for which Begin
+// returns false is passed over, since the broker is leaving and the client will send it to the next.
+func (l *Line) Begin(size int) bool {
+	if l.hub.isClustered {
+		if l.hasWithheld.Load() || !l.hub.broker.Enter() {
+			return false
+		}
+		l.isServing = true
+		l.isBusy.Store(true)
+	}
+	l.count(size)
+	return true
+}
+
+// End does nothing unless a message has begun.
+func (l *Line) End() {
+	if !l.isServing {
 		return
 	}
-	if l.receipts.Position == 0 {
+	if !l.hasWithheld.Load() {
+		l.served.Store(l.receipts.Position)
+	}
+	l.isServing = false
+	l.isBusy.Store(false)
+	l.hub.broker.Exit()
+}
+
+func (l *Line) count(size int) {
+	l.messages++
+	if !l.counted {
+		return
+	}
+	if l.numbered && l.receipts.Position == 0 {
 		l.mu.Lock()
 		l.resumable = true // not sooner, or an abandoned login would keep its session
 		l.mu.Unlock()
 	}
 	l.receipts.Position += int64(size)
 }
+
+// CountForRelay acknowledges the messages from now on, and tells of a hand-over. It is for the
+// first message of a node that keeps what it relays, until this leader or the next has served that.
+func (l *Line) CountForRelay() {
+	if l.messages == 1 {
+		l.counted = true
+		l.isRelayed.Store(true)
+	}
+}
+
+// Recovers reports whether the connection has recovery.
+func (l *Line) Recovers() bool { return l.numbered }
 
 // Pause sends the answers, once all messages that have come are served.
 func (l *Line) Pause() error {
@@ -100,12 +142,15 @@ func (l *Line) Acked(position int64) {
 }
 
 func (l *Line) acknowledge(promptly bool) {
-	if l.numbered && l.receipts.Due(l.receipts.Position, promptly) {
+	if l.counted && l.receipts.Due(l.receipts.Position, promptly) {
 		l.appendAck()
 	}
 }
 
 func (l *Line) appendAck() {
+	if l.hasWithheld.Load() { // the position includes a message that has not been served
+		return
+	}
 	l.output.Append(func(dst []byte) []byte { return l.hub.codec.AppendAck(dst, l.receipts.Position) })
 }
 

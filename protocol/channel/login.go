@@ -44,7 +44,8 @@ func (l *Line) Connect(login broker.Login, greet Greeter) (*broker.Session, erro
 		l.output.Append(func(dst []byte) []byte { return append(dst, greeting...) })
 	} else {
 		l.output.Begin(greeting, config.RecoveryBytes)
-		l.numbered, l.via = true, login.Via
+		l.numbered, l.counted = true, true
+		l.via = login.Via
 		l.hub.streams.add(answer.Recovery.Stream, l.Channel)
 	}
 	l.enrol(s, answer, releasedBefore)

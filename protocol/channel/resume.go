@@ -99,7 +99,9 @@ func (l *Line) resume(request qos.Recovery, via string, greet Greeter) (*broker.
 
 	ch.report(false)
 	own := l.Channel
-	l.Channel, l.numbered = ch, true
+	l.End() // the resume is a message of the channel that ends here
+	l.Channel = ch
+	l.numbered, l.counted = true, true
 	own.mu.Lock()
 	own.conn = nil
 	own.mu.Unlock()

@@ -68,7 +68,7 @@ type Operation struct {
 }
 
 // Run takes arguments that fit.
-func (o Operation) Run(ctx context.Context, s *broker.Session, args []any) (any, error) {
+func (o Operation) Run(ctx context.Context, s broker.Caller, args []any) (any, error) {
 	return o.run(call{s, ctx, args})
 }
 
@@ -111,7 +111,7 @@ func (p Param) FromJSON(v any) (_ any, err error) {
 // call is a session with arguments that fit. Texts are copied, so that what is
 // kept does not hold a whole request.
 type call struct {
-	*broker.Session
+	broker.Caller
 	ctx  context.Context
 	args []any
 }

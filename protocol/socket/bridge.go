@@ -2,16 +2,14 @@ package socket
 
 import (
 	"context"
+	"errors"
 	"math"
 	"net"
 	"sync"
-	"time"
 
 	"github.com/xbroker/xbroker/protocol/socket/sockwire"
 	"github.com/xbroker/xbroker/qos"
 )
-
-var errLeaderLost = qos.ErrNoConnection.Errorf("the cluster's leader has changed; the call may have taken effect")
 
 const (
 	// ownID marks the logins of a bridge.
@@ -20,37 +18,39 @@ const (
 	maxBridged = 1 << 16
 )
 
-// bridge relays the frames of a client without recovery, and carries its sessions
-// over to a new leader, so that the loss of another node does not disconnect it.
+// bridge relays the frames of a client that does not fail over by itself. It carries the client's
+// sessions and open calls over to a new leader, so that the client notices no more than a pause.
 type bridge struct {
 	*Relay
 	client net.Conn
 	reader sockwire.Reader
+	// running counts the goroutines that write to upstream.
+	running sync.WaitGroup
 
 	// sending is held to write to upstream, and while there is none.
 	sending  sync.Mutex
 	upstream net.Conn
 
-	mu sync.Mutex
-	// logins has the ConnectReturnQos of each session by its secret, and asked the client's open calls.
+	mu       sync.Mutex
+	unserved unserved
+	// logins has the ConnectReturnQos of each session by its secret.
 	logins map[string]string
-	asked  map[call]int
 	// calledBack has the ids of the leader's open calls. Their answers must not reach its successor, so they become stale.
 	calledBack, stale map[string]int
 	// trusted is set once the leader has accepted a login or a secret, and connecting while it has not answered a login.
 	trusted, connecting bool
-	// mustDrop is set for a client who may hold a lock, and must learn at once that its node may be cut off.
-	mustDrop bool
+	// mayHoldLock is set for a client who must learn in time that its node may be cut off.
+	mayHoldLock bool
+	// hasLostTrack is set once the client has had too many open calls.
+	hasLostTrack bool
+	// isHandedOver is set once the present leader has said so.
+	isHandedOver bool
 }
-
-type call struct{ id, method string }
-
-func callOf(f *sockwire.Frame) call { return call{id: string(f.ID), method: string(f.Method)} }
 
 func newBridge(r *Relay, client net.Conn) *bridge {
 	b := &bridge{
-		Relay: r, client: client,
-		logins: make(map[string]string), asked: make(map[call]int), calledBack: make(map[string]int), stale: make(map[string]int),
+		Relay: r, client: client, unserved: newUnserved(),
+		logins: make(map[string]string), calledBack: make(map[string]int), stale: make(map[string]int),
 	}
 	b.reader = sockwire.Reader{
 		MaxBytes: r.Config.MaxMessageBytes, Timeout: r.Config.NetworkTimeout, IdleTimeout: r.Config.NetworkTimeout,
@@ -65,72 +65,88 @@ func newBridge(r *Relay, client net.Conn) *bridge {
 }
 
 // take lowers a count, and reports whether there was any.
-func take[K comparable](counts map[K]int, key K) bool {
+func take(counts map[string]int, key string) bool {
 	n := counts[key]
-	if counts[key]--; n <= 1 {
+	if n <= 1 {
 		delete(counts, key)
+	} else {
+		counts[key]--
 	}
 	return n > 0
 }
 
-func (b *bridge) run(ctx context.Context, first *sockwire.Frame, upstream net.Conn, lost <-chan struct{}) {
+// run returns when the client is gone, or cannot be served any more.
+func (b *bridge) run(ctx context.Context, first *sockwire.Frame) {
+	upstream, err := b.Leader.DialSocket(ctx, b.client.RemoteAddr().String())
+	if err != nil {
+		return
+	}
 	ctx, cancel := context.WithCancel(ctx)
-	var reading sync.WaitGroup
-	b.upstream, b.reader.IdleTimeout = upstream, 0 // the leader times a stranger out
-	reading.Go(func() {
+	defer cancel()
+	defer b.running.Wait()
+	defer closeGently(b.client)
+	b.reader.IdleTimeout = 0 // the leader times a stranger out
+	b.sending.Lock()
+	b.resume(upstream, nil)
+	b.running.Go(func() {
 		defer cancel()
 		b.forward(first)
 	})
-	for upstream != nil {
+	for goesOn := true; goesOn; {
 		b.pass(ctx, upstream)
-		select {
-		case <-lost:
-			upstream, lost = b.carryOver(ctx)
-		default:
-			upstream = nil
-		}
+		upstream, goesOn = b.carryOver(ctx, upstream)
 	}
-	closeGently(b.client)
-	reading.Wait()
 }
 
 // forward sends the client's frames on, until it is gone.
 func (b *bridge) forward(f *sockwire.Frame) {
 	b.reader.Share(b.Config.Intake)
 	defer b.reader.Release()
-	for err := error(nil); err == nil; f, err = b.reader.Next() {
-		b.sending.Lock()
-		var batch []byte
-		for ; f != nil && err == nil; f, err = b.reader.Buffered() {
-			if b.noteOutgoing(f) {
-				batch = append(batch, f.Raw...)
-			}
+	for {
+		if b.forwardBuffered(f) != nil {
+			return
 		}
-		_, _ = b.upstream.Write(batch) // whoever reads it sees a failure
-		if b.sending.Unlock(); err != nil {
+		var err error
+		if f, err = b.reader.Next(); err != nil {
 			return
 		}
 	}
 }
 
-// noteOutgoing reports whether the frame is for the present leader.
-func (b *bridge) noteOutgoing(f *sockwire.Frame) bool {
+// forwardBuffered sends a frame, and those that have come with it.
+func (b *bridge) forwardBuffered(f *sockwire.Frame) (err error) {
+	b.sending.Lock()
+	defer b.sending.Unlock()
+	var batch []byte
+	for f != nil && err == nil {
+		batch = b.appendOutgoing(batch, f)
+		f, err = b.reader.Buffered()
+	}
+	_, _ = b.upstream.Write(batch) // whoever reads it sees a failure
+	return err
+}
+
+// appendOutgoing appends what the present leader is to get for a frame.
+func (b *bridge) appendOutgoing(dst []byte, f *sockwire.Frame) []byte {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	switch method := string(f.Method); {
 	case f.Kind != sockwire.Request:
 		if take(b.stale, string(f.ID)) {
-			return false
+			return dst
 		}
 		take(b.calledBack, string(f.ID))
-	case len(b.asked) >= maxBridged:
-		b.mustDrop = true
-	case method != sockwire.PublishOneway && method != sockwire.Ack:
-		b.asked[callOf(f)]++
+		return b.unserved.pass(dst, f.Raw)
+	case method == sockwire.Ack || method == sockwire.Label: // the bridge has its own
+		return dst
+	case b.unserved.callCount >= maxBridged:
+		b.hasLostTrack = true
+		return b.unserved.pass(dst, f.Raw)
+	default:
 		b.connecting = b.connecting || method == sockwire.Connect
-		b.mustDrop = b.mustDrop || method == "lock.acquire"
+		b.mayHoldLock = b.mayHoldLock || method == "lock.acquire"
+		return b.unserved.send(dst, f)
 	}
-	return true
 }
 
 // pass hands whole frames of the leader to the client, until either side is gone.
@@ -140,17 +156,18 @@ func (b *bridge) pass(ctx context.Context, upstream net.Conn) {
 	defer context.AfterFunc(ctx, hangUp)()
 	reader := sockwire.Reader{MaxBytes: math.MaxInt32}
 	reader.Init(upstream)
-	for f, err := reader.Next(); err == nil; f, err = reader.Next() {
+	for goesOn := true; goesOn; {
+		f, err := reader.Next()
 		var batch []byte
-		for ; f != nil && err == nil; f, err = reader.Buffered() {
-			if string(f.ID) != ownID {
-				b.noteIncoming(f)
+		for f != nil && err == nil && goesOn {
+			if b.isForClient(f) {
 				batch = append(batch, f.Raw...)
-			} else if !b.noteCarried(f) {
-				return
+			} else {
+				goesOn = b.takeOwn(f)
 			}
+			f, err = reader.Buffered()
 		}
-		if b.tell(batch) != nil {
+		if b.tell(batch) != nil || err != nil {
 			return
 		}
 	}
@@ -161,21 +178,32 @@ func (b *bridge) tell(frames []byte) error {
 	return err
 }
 
-func (b *bridge) noteIncoming(f *sockwire.Frame) {
+// isForClient also notes a frame that is.
+func (b *bridge) isForClient(f *sockwire.Frame) bool {
+	method := string(f.Method)
+	if string(f.ID) == ownID || method == sockwire.Ack || method == sockwire.Closed {
+		return false
+	}
 	b.mu.Lock()
 	defer b.mu.Unlock()
+	if f.Kind != sockwire.Request {
+		b.noteAnswer(f)
+	} else if method != sockwire.UpdateOneway {
+		b.calledBack[string(f.ID)]++
+	}
+	return true
+}
+
+// noteAnswer needs b.mu.
+func (b *bridge) noteAnswer(f *sockwire.Frame) {
 	method := string(f.Method)
-	if f.Kind == sockwire.Request {
-		if method != sockwire.UpdateOneway {
-			b.calledBack[string(f.ID)]++
-		}
-		return
-	}
 	b.connecting = b.connecting && method != sockwire.Connect
-	if take(b.asked, callOf(f)); f.Kind != sockwire.Answer || method == sockwire.Ping {
+	b.unserved.answered(f)
+	if f.Kind != sockwire.Answer || method == sockwire.Ping {
 		return
 	}
-	switch b.trusted = true; {
+	b.trusted = true
+	switch {
 	case method == sockwire.Disconnect:
 		delete(b.logins, string(f.Session))
 	case method == sockwire.Connect && len(b.logins) < maxBridged:
@@ -183,49 +211,21 @@ func (b *bridge) noteIncoming(f *sockwire.Frame) {
 	}
 }
 
-// noteCarried takes the answer to a login of the bridge, and reports whether the connection still has a purpose.
-func (b *bridge) noteCarried(f *sockwire.Frame) bool {
+// takeOwn takes a frame that is for the bridge, and reports whether the connection to this leader still has a purpose.
+func (b *bridge) takeOwn(f *sockwire.Frame) bool {
 	b.mu.Lock()
 	defer b.mu.Unlock()
+	switch string(f.Method) {
+	case sockwire.Ack:
+		b.unserved.acknowledged(f.Position())
+		return true
+	case sockwire.Closed:
+		b.isHandedOver = errors.Is(f.Err(), qos.ErrHandOver)
+		return false
+	}
 	_, isKnown := b.logins[string(f.Session)] // else the secret was dead, and the login has made an anonymous session
 	if f.Kind == sockwire.Exception {
 		delete(b.logins, string(f.Session))
 	}
 	return isKnown && len(b.logins) > 0
-}
-
-// carryOver fails the open calls, and logs the sessions in at the next leader. It returns nil if it cannot.
-func (b *bridge) carryOver(ctx context.Context) (upstream net.Conn, lost <-chan struct{}) {
-	b.sending.Lock()
-	defer b.sending.Unlock()
-	var failures, logins []byte
-	b.mu.Lock()
-	for c, n := range b.asked {
-		for range n {
-			failures = codec{b.Node}.appendFailure(failures, &sockwire.Frame{ID: []byte(c.id), Method: []byte(c.method)}, errLeaderLost)
-		}
-	}
-	for id, n := range b.calledBack {
-		b.stale[id] += n
-	}
-	for secret, answer := range b.logins {
-		start := len(logins)
-		logins = sockwire.End(textUnit(answer)(sockwire.Start(logins, sockwire.Request, ownID, sockwire.Connect, secret)), start)
-	}
-	clear(b.asked)
-	clear(b.calledBack)
-	mustDrop := b.mustDrop
-	b.mu.Unlock()
-	if b.tell(failures) != nil || mustDrop {
-		return nil, nil
-	}
-	upstream, lost, err := b.Leader.DialSocket(ctx, b.client.RemoteAddr().String())
-	if err != nil {
-		return nil, nil
-	}
-	b.upstream = upstream
-	_ = upstream.SetWriteDeadline(time.Now().Add(b.Config.NetworkTimeout)) // whoever reads it sees a failure
-	_, _ = upstream.Write(logins)
-	_ = upstream.SetWriteDeadline(time.Time{})
-	return upstream, lost
 }

@@ -51,11 +51,3 @@ func (c codec) appendFailure(dst []byte, to *sockwire.Frame, err error) []byte {
 	frame = sockwire.AppendException(frame, qos.AsError(err, qos.ErrInternal), c.node, string(to.Method))
 	return sockwire.End(frame, len(dst))
 }
-
-// appendOutcome appends the failure if there is one, and else the answer.
-func (c codec) appendOutcome(dst []byte, to *sockwire.Frame, units func([]byte) []byte, err error) []byte {
-	if err != nil {
-		return c.appendFailure(dst, to, err)
-	}
-	return appendAnswer(dst, to, units)
-}

@@ -25,6 +25,9 @@ type connection struct {
 	// session is that of the last request.
 	session *broker.Session
 	units   unitCache
+	// label names the next request. Without one its id does, if the client is known to keep ids apart.
+	label     broker.Call
+	hasOwnIDs bool
 }
 
 func newConnection(s *Server, l *channel.Line, conn net.Conn) *connection {
@@ -56,9 +59,13 @@ func (c *connection) Read() error {
 		if err != nil {
 			return err
 		}
-		c.Count(len(f.Raw))
+		if !c.Begin(len(f.Raw)) {
+			continue
+		}
 		grown = grown || string(f.Method) == sockwire.Connect || string(f.Method) == sockwire.Subscribe
-		if err := c.handle(f); err != nil {
+		err = c.handle(f)
+		c.End()
+		if err != nil {
 			return err
 		}
 	}
@@ -70,6 +77,11 @@ func (c *connection) handle(f *sockwire.Frame) error {
 		c.answered(f)
 		return nil
 	}
+	if string(f.Method) == sockwire.Label {
+		c.takeLabel(f)
+		return nil
+	}
+	defer func() { c.label = broker.Call{} }()
 	var err error
 	switch string(f.Method) {
 	case sockwire.PublishOneway:
@@ -86,7 +98,6 @@ func (c *connection) handle(f *sockwire.Frame) error {
 		err = c.ping(f)
 	case sockwire.Subscribe, sockwire.UnSubscribe, sockwire.Erase, sockwire.Get:
 		err = c.query(f)
-	case sockwire.Label: // nothing remembers calls
 	case sockwire.Ack:
 		c.Acked(f.Position())
 	default:
@@ -97,9 +108,37 @@ func (c *connection) handle(f *sockwire.Frame) error {
 		err = c.control(f, op)
 	}
 	if err != nil {
-		c.Append(func(dst []byte) []byte { return c.codec.appendFailure(dst, f, err) })
+		c.Append(func(dst []byte) []byte { return c.appendOutcome(dst, f, nil, err) })
 	}
 	return nil
+}
+
+func (c *connection) takeLabel(f *sockwire.Frame) {
+	if string(f.Session) == sockwire.Relay {
+		c.CountForRelay()
+		return
+	}
+	c.label = broker.Call{ID: string(f.ID), IsRepeat: string(f.Session) == sockwire.Repeat}
+}
+
+// callOf returns the name by which a cluster remembers a request.
+func (c *connection) callOf(f *sockwire.Frame) broker.Call {
+	if c.label.ID == "" && c.hasOwnIDs {
+		return broker.Call{ID: string(f.ID)}
+	}
+	return c.label
+}
+
+// appendOutcome appends the failure if there is one, and else the answer.
+func (c *connection) appendOutcome(dst []byte, to *sockwire.Frame, units func([]byte) []byte, err error) []byte {
+	switch {
+	case err == nil:
+		return appendAnswer(dst, to, units)
+	case c.Withholds(err):
+		return dst
+	default:
+		return c.codec.appendFailure(dst, to, err)
+	}
 }
 
 // answered passes on a client's answer to an update or a ping.

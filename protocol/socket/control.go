@@ -20,8 +20,9 @@ func (c *connection) control(f *sockwire.Frame, op operation.Operation) error {
 	if err != nil {
 		return err
 	}
+	caller := s.For(c.callOf(f))
 	c.run(f, op.Waits, func(ctx context.Context) (func([]byte) []byte, error) {
-		result, err := op.Run(ctx, s, args)
+		result, err := op.Run(ctx, caller, args)
 		encoded, _ := json.Marshal(result) // the values of operations never fail
 		return func(dst []byte) []byte { return sockwire.AppendUnit(dst, "", "", encoded) }, err
 	})
@@ -35,6 +36,6 @@ func (c *connection) run(f *sockwire.Frame, waits bool, call func(context.Contex
 	}
 	c.Run(waits, func(ctx context.Context) func([]byte) []byte {
 		units, err := call(ctx)
-		return func(dst []byte) []byte { return c.codec.appendOutcome(dst, f, units, err) }
+		return func(dst []byte) []byte { return c.appendOutcome(dst, f, units, err) }
 	})
 }

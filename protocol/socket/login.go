@@ -13,6 +13,11 @@ func firstQoS(f *sockwire.Frame) string {
 	return string(f.Units[0].QoS)
 }
 
+// failsOverByItself reports whether a login is one of xbroker's own clients, which repeat their open calls.
+func failsOverByItself(options qos.Connect) bool {
+	return options.Recovery != nil || options.Properties.Value(qos.ClientRunProperty) != ""
+}
+
 func (c *connection) connect(f *sockwire.Frame) error {
 	options, err := c.server.broker.Reader().Connect(firstQoS(f))
 	if err != nil {
@@ -24,18 +29,24 @@ func (c *connection) connect(f *sockwire.Frame) error {
 		options.Secret = string(f.Session)
 	}
 	login := broker.From(c.Peer(), broker.OverSocket, options)
+	login.Call = c.label
 	_, err = c.Connect(login, func(answer qos.Connected) []byte {
 		frame := sockwire.Start(nil, sockwire.Answer, f.ID, f.Method, answer.Secret)
 		return sockwire.End(sockwire.AppendUnit(frame, answer.XML(), "", nil), 0)
 	})
 	if err == nil {
 		c.trust()
+		c.hasOwnIDs = c.server.broker.Lease() > 0 && failsOverByItself(options)
 	}
 	return err
 }
 
 func (c *connection) disconnect(f *sockwire.Frame) error {
 	s, err := c.find(f.Session)
+	if c.label.HasLoggedOut(err) {
+		c.answer(f, textUnit(qos.OK))
+		return nil
+	}
 	if err != nil {
 		return err
 	}

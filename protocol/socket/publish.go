@@ -38,7 +38,7 @@ func (c *unitCache) read(reader *qos.Reader, u *sockwire.Unit) (unit qos.Unit, e
 	return unit, err
 }
 
-func (c *connection) submit(s *broker.Session, u *sockwire.Unit) (broker.Receipt, error) {
+func (c *connection) submit(s broker.Caller, u *sockwire.Unit) (broker.Receipt, error) {
 	unit, err := c.units.read(c.server.broker.Reader(), u)
 	if err != nil {
 		return broker.Receipt{}, err
@@ -57,9 +57,10 @@ func (c *connection) publish(f *sockwire.Frame) error {
 	var space [256]byte
 	answers := space[:0]
 	var refusal error
+	call := c.callOf(f)
 	for i := 0; refusal == nil && i < len(f.Units); i++ {
 		var receipt broker.Receipt
-		receipt, refusal = c.submit(s, &f.Units[i])
+		receipt, refusal = c.submit(s.For(call.Part(int64(i))), &f.Units[i])
 		if answers = sockwire.EndUnit(receipt.AppendXML(answers), "", nil); receipt.IsPending() {
 			last = receipt
 		}
@@ -68,7 +69,7 @@ func (c *connection) publish(f *sockwire.Frame) error {
 	case last.IsPending(): // a refusal waits too, since it vouches for those before it
 		request, units, stop := keepHeader(f), bytes.Clone(answers), refusal
 		c.AnswerLater(last, len(f.Raw), func(dst []byte, err error) []byte {
-			return c.codec.appendOutcome(dst, request, func(dst []byte) []byte { return append(dst, units...) }, cmp.Or(err, stop))
+			return c.appendOutcome(dst, request, func(dst []byte) []byte { return append(dst, units...) }, cmp.Or(err, stop))
 		})
 	case refusal != nil:
 		return refusal
@@ -82,13 +83,13 @@ func (c *connection) publishOneway(f *sockwire.Frame) {
 	s, err := c.find(f.Session)
 	var last broker.Receipt
 	for i := 0; s != nil && i < len(f.Units); i++ {
-		if receipt, refusal := c.submit(s, &f.Units[i]); refusal != nil {
+		if receipt, refusal := c.submit(s.For(broker.Call{}), &f.Units[i]); refusal != nil {
 			err = refusal
 		} else if receipt.IsPending() {
 			last = receipt
 		}
 	}
-	if err != nil {
+	if err != nil && !c.Withholds(err) {
 		c.server.broker.Logger().Debug("a oneway message is refused", "from", c.socket.RemoteAddr(), "cause", err)
 	}
 	if last.IsPending() {

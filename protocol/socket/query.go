@@ -14,12 +14,13 @@ func errUnitCount(f *sockwire.Frame) error {
 
 // query serves the methods that take one key and one QoS.
 func (c *connection) query(f *sockwire.Frame) error {
-	s, err := c.find(f.Session)
+	session, err := c.find(f.Session)
 	if err != nil {
 		return err
 	} else if len(f.Units) != 1 {
 		return errUnitCount(f)
 	}
+	s := session.For(c.callOf(f))
 	reader, text := c.server.broker.Reader(), firstQoS(f)
 	query, err := reader.Query(string(f.Units[0].Key))
 	if err != nil {
@@ -57,7 +58,7 @@ func withQoS[Q, R any](query qos.Query, text string, read func(string) (Q, error
 	return run(query, options)
 }
 
-func (c *connection) get(f *sockwire.Frame, s *broker.Session, query qos.Query) error {
+func (c *connection) get(f *sockwire.Frame, s broker.Caller, query qos.Query) error {
 	options, err := c.server.broker.Reader().Get(firstQoS(f))
 	if err != nil {
 		return err

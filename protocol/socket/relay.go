@@ -16,10 +16,19 @@ import (
 
 // Leader is the way from a node of a cluster to the one that runs the broker.
 type Leader interface {
-	// Sockets returns this node's server if it leads, nil if another does, and an error if none does.
-	Sockets() (*Server, error)
-	// DialSocket waits a while for a leader. Lost is closed before the connection fails with that leader's loss.
-	DialSocket(ctx context.Context, peer string) (conn net.Conn, lost <-chan struct{}, err error)
+	// Sockets returns this node's server if it leads, and else nil.
+	Sockets() *Server
+	// DialSocket waits a while for a leader, which may be this node.
+	DialSocket(ctx context.Context, peer string) (Upstream, error)
+}
+
+// Upstream is a connection to one leader.
+type Upstream struct {
+	net.Conn
+	// Lost is closed when that leader is, and before the connection fails with its loss.
+	Lost <-chan struct{}
+	// Lease is the cluster's, and 0 if the leader is of a version that cannot tell a repeated call.
+	Lease time.Duration
 }
 
 // Relay accepts the SOCKET connections of a node of a cluster.
@@ -38,14 +47,11 @@ func (r *Relay) Serve(listener net.Listener) error {
 	ctx, cancel := context.WithCancel(context.Background())
 	defer cancel()
 	return r.accept(listener, r.Log, func(conn net.Conn) {
-		switch local, err := r.Leader.Sockets(); {
-		case err != nil:
-			_ = conn.Close() // at once, so that the client tries another node
-		case local != nil:
+		if local := r.Leader.Sockets(); local != nil {
 			local.Open(r.Config.wrap(conn))
-		default:
-			relaying.Go(func() { r.relay(ctx, r.Config.wrap(conn)) })
+			return
 		}
+		relaying.Go(func() { r.relay(ctx, r.Config.wrap(conn)) })
 	})
 }
 
@@ -61,26 +67,51 @@ func (r *Relay) relay(ctx context.Context, client net.Conn) {
 	if err != nil {
 		return
 	}
-	upstream, lost, err := r.Leader.DialSocket(ctx, client.RemoteAddr().String())
+	options, _ := qos.NewReader().Connect(firstQoS(first)) // the leader tells of any error
+	if string(first.Method) == sockwire.Connect && failsOverByItself(options) {
+		r.copy(ctx, client, slices.Concat(first.Raw, b.reader.Rest()))
+		return
+	}
+	b.run(ctx, first)
+}
+
+// copy passes the bytes of a client that fails over by itself, after those that have been read already.
+func (r *Relay) copy(ctx context.Context, client net.Conn, read []byte) {
+	_ = client.SetReadDeadline(time.Time{}) // the read reports a closed connection
+	var sending sync.WaitGroup
+	defer sending.Wait()
+	defer closeGently(client)
+
+	// A client that tires of the wait for a leader logs in elsewhere. This login must not follow, and take its session back.
+	waiting, giveUp := context.WithCancel(ctx)
+	defer giveUp()
+	greeted := make(chan net.Conn, 1)
+	defer close(greeted)
+	sending.Go(func() { sendRest(client, greeted, giveUp) })
+	upstream, err := r.Leader.DialSocket(waiting, client.RemoteAddr().String())
 	if err != nil {
 		return
 	}
-	if options, _ := qos.NewReader().Connect(firstQoS(first)); string(first.Method) != sockwire.Connect || options.Recovery == nil {
-		b.run(ctx, first, upstream, lost)
+	defer func() { _ = upstream.Close() }() // at worst it is closed already
+	_, _ = upstream.Write(read)             // whoever reads it sees a failure
+	greeted <- upstream.Conn
+	_, _ = io.CopyBuffer(patientWriter{client, r.Config.NetworkTimeout}, upstream, make([]byte, copyBytes))
+}
+
+// sendRest copies a client's bytes to the connection that has got its first ones, if any does.
+// It calls gone if the client closes before it sends more.
+func sendRest(client net.Conn, greeted <-chan net.Conn, gone func()) {
+	next := make([]byte, 1)
+	n, err := client.Read(next)
+	if err != nil {
+		gone()
+	}
+	upstream := <-greeted
+	if upstream == nil {
 		return
 	}
-	// A client with recovery counts the bytes, and fails over by itself.
-	_ = client.SetReadDeadline(time.Time{}) // the read reports a closed connection
-	sent := bytes.NewReader(slices.Concat(first.Raw, b.reader.Rest()))
-	var sending sync.WaitGroup
-	sending.Go(func() {
-		_, _ = io.Copy(upstream, io.MultiReader(sent, client)) // however it ends
-		_ = upstream.Close()
-	})
-	_, _ = io.CopyBuffer(patientWriter{client, r.Config.NetworkTimeout}, upstream, make([]byte, copyBytes))
+	_, _ = io.Copy(upstream, io.MultiReader(bytes.NewReader(next[:n]), client)) // however it ends
 	_ = upstream.Close()
-	closeGently(client)
-	sending.Wait()
 }
 
 const (

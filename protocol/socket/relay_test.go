@@ -50,18 +50,18 @@ func (s *succession) end() {
 	}
 }
 
-func (*succession) Sockets() (*socket.Server, error) { return nil, nil }
+func (*succession) Sockets() *socket.Server { return nil }
 
-func (s *succession) DialSocket(context.Context, string) (net.Conn, <-chan struct{}, error) {
+func (s *succession) DialSocket(context.Context, string) (socket.Upstream, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
-		return nil, nil, err
+		return socket.Upstream{}, err
 	}
 	go func(server *socket.Server) { _ = server.Serve(listener) }(s.server)
 	conn, err := net.Dial("tcp", listener.Addr().String())
-	return conn, s.lost, err
+	return socket.Upstream{Conn: conn, Lost: s.lost}, err
 }
 
 func startRelay(t *testing.T) (server, *succession) {

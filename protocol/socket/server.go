@@ -57,3 +57,6 @@ func (s *Server) Close() error {
 	s.hub.Close()
 	return nil
 }
+
+// HandOver follows that of the broker, and tells the clients to go on at the next leader, until ctx ends.
+func (s *Server) HandOver(ctx context.Context) { s.hub.HandOver(ctx) }

@@ -6,7 +6,11 @@ import (
 	"net/http/pprof"
 )
 
-const healthPath, readyPath = "/healthz", "/readyz"
+const (
+	healthPath  = "/healthz"
+	readyPath   = "/readyz"
+	metricsPath = "/metrics"
+)
 
 func (h *Handler) routeOperations() {
 	h.gets.HandleFunc("GET "+healthPath, func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "ok") })
@@ -17,7 +21,7 @@ func (h *Handler) routeOperations() {
 			fmt.Fprintln(w, "ok")
 		}
 	})
-	h.offer("/metrics", h.config.Metrics, h.metrics())
+	h.offer(metricsPath, h.config.Metrics, h.metrics())
 	for name, serve := range map[string]http.HandlerFunc{"": pprof.Index, "profile": pprof.Profile, "symbol": pprof.Symbol, "trace": pprof.Trace} {
 		h.offer("/debug/pprof/"+name, h.config.Profiling, serve) // not cmdline, which may hold passwords
 	}

@@ -1,115 +1,142 @@
 package web
 
 import (
+	"cmp"
 	"context"
+	"crypto/rand"
+	"errors"
 	"fmt"
 	"log/slog"
 	"net"
 	"net/http"
 	"net/http/httputil"
-	"sync"
 	"time"
 
-	"github.com/xbroker/xbroker/broker"
-	"github.com/xbroker/xbroker/protocol/xmlrpc"
+	"github.com/xbroker/xbroker/protocol/xmlrpc/rpcwire"
 	"github.com/xbroker/xbroker/qos"
 )
 
 // Leader is the way from a node of a cluster to the one that runs the broker.
 type Leader interface {
-	// Web returns this node's handler if it leads, nil if another does, and an error if none
-	// does. If it is patient, it waits a while for one.
-	Web(ctx context.Context, patient bool) (*Handler, error)
+	// Web returns the present way. If it is patient, it waits a while for one.
+	Web(ctx context.Context, patient bool) (Way, error)
 	DialWeb(ctx context.Context) (net.Conn, error)
 	// Ready returns why the node is not ready, or nil.
 	Ready() error
 }
 
-// peerHeader names the client of a relayed request. Only the relay sets it.
-const peerHeader = "Xbroker-Peer"
+// Way leads to one leader.
+type Way struct {
+	// Local is this node's handler if it leads.
+	Local *Handler
+	// Lost is closed when that leader is.
+	Lost <-chan struct{}
+	// CanRepeat is set unless the leader is of a version that cannot tell a repeated call.
+	CanRepeat bool
+}
 
 const (
-	idleRelays    = 256
-	idleRelayTime = time.Minute
+	// repeatTime bounds the sendings of one request. It is shorter than a leader remembers a call.
+	repeatTime = time.Minute
+	// repeatPause is the most that a request waits for the loss of a leader that has not answered.
+	repeatPause = 50 * time.Millisecond
+	// maxLocalBytes bounds the copy of a request that the leader keeps of its own clients.
+	maxLocalBytes = 1 << 20
 )
 
-// Relay serves the HTTP port of a node of a cluster. It answers for its health
-// itself, and leaves all else to the leader.
+// Relay serves the HTTP port of a node of a cluster. It answers for its health itself, and
+// leaves all else to the leader. A request that one leader has not answered goes to the next.
 type Relay struct {
 	leader Leader
 	config Config
-	proxy  httputil.ReverseProxy
+	proxy  *httputil.ReverseProxy
 }
 
 // NewRelay returns the relay of a node.
 func NewRelay(leader Leader, config Config, node string, log *slog.Logger) *Relay {
-	relay := &Relay{leader: leader, config: config}
-	relay.proxy = httputil.ReverseProxy{
-		Rewrite: func(r *httputil.ProxyRequest) {
-			r.Out.URL.Scheme, r.Out.URL.Host = "http", "leader"
-			r.Out.Header.Set(peerHeader, broker.RelayedPeer(r.In.RemoteAddr, node))
-			if isSecure(r.In) {
-				r.Out.Header.Set("X-Forwarded-Proto", "https")
-			}
-		},
-		Transport: &http.Transport{
-			DialContext:         func(ctx context.Context, _, _ string) (net.Conn, error) { return leader.DialWeb(ctx) },
-			MaxIdleConnsPerHost: idleRelays, IdleConnTimeout: idleRelayTime, DisableCompression: true, ExpectContinueTimeout: time.Second,
-		},
-		ErrorHandler: func(w http.ResponseWriter, r *http.Request, _ error) {
-			relay.refuse(w, r, qos.ErrNoConnection.Errorf("the way to the cluster's leader has broken; the call may have taken effect"))
-		},
-		ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelDebug), BufferPool: new(copyBuffers),
-	}
-	return relay
+	return &Relay{leader: leader, config: config, proxy: newProxy(leader, node, log)}
 }
 
 func (relay *Relay) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	local, err := relay.leader.Web(r.Context(), relay.config.isCall(r)) // an XML-RPC client may know no other node
-	isGet := r.Method != http.MethodPost
-	if isGet && r.URL.Path == readyPath {
+	isProbe := r.Method != http.MethodPost && (r.URL.Path == healthPath || r.URL.Path == readyPath)
+	if isProbe {
+		relay.answerProbe(w, r)
+		return
+	}
+	if err := relay.pass(w, r); err != nil {
+		relay.config.refuse(w, r, err)
+	}
+}
+
+func (relay *Relay) answerProbe(w http.ResponseWriter, r *http.Request) {
+	if r.URL.Path == readyPath {
 		if err := relay.leader.Ready(); err != nil {
 			refuse(w, qos.AsError(err, qos.ErrServerDeny))
 			return
 		}
 	}
-	switch {
-	case local != nil:
-		local.ServeHTTP(w, r)
-	case isGet && (r.URL.Path == healthPath || r.URL.Path == readyPath && err == nil):
+	way, _ := relay.leader.Web(r.Context(), false) // a node without a leader is still alive
+	if way.Local == nil || way.Local.serve(w, r) != nil {
 		fmt.Fprintln(w, "ok")
-	case err != nil:
-		relay.refuse(w, r, err)
-	default:
-		relay.proxy.ServeHTTP(w, r)
 	}
 }
 
-func (relay *Relay) refuse(w http.ResponseWriter, r *http.Request, cause error) {
-	if relay.config.isCall(r) {
-		xmlrpc.Refuse(w, cause)
-	} else {
-		refuse(w, cause)
+var errWayBroken = qos.ErrNoConnection.Errorf("the way to the cluster's leader has broken; the call may have taken effect")
+
+// pass returns an error unless a leader has answered.
+func (relay *Relay) pass(w http.ResponseWriter, r *http.Request) error {
+	// Only the leader that has opened a polling connection can serve it, and a scraper wants the truth at once.
+	waits := !relay.config.isPoll(r) && r.URL.Path != metricsPath
+	if relay.config.isCall(r) && r.Header.Get(rpcwire.CallHeader) == "" {
+		r.Header.Set(rpcwire.CallHeader, rand.Text())
+	}
+	body := &replayable{body: r.Body}
+	// doubt is set once a sending may have taken effect.
+	var doubt error
+	var deadline time.Time
+	for {
+		way, err := relay.leader.Web(r.Context(), waits)
+		if err := cmp.Or(err, r.Context().Err()); err != nil {
+			return cmp.Or(doubt, err)
+		}
+		if doubt != nil && !way.CanRepeat {
+			return doubt
+		}
+		mayHaveArrived, err := relay.send(w, r, body, way)
+		if err == nil {
+			return nil
+		}
+		if mayHaveArrived {
+			doubt = err
+			r.Header.Set(rpcwire.RepeatHeader, "1")
+		}
+		if deadline.IsZero() {
+			deadline = time.Now().Add(repeatTime)
+		}
+		canRepeat := body.isWhole() && (way.CanRepeat || !mayHaveArrived)
+		if !waits || !canRepeat || time.Now().After(deadline) {
+			return err
+		}
+		clear(w.Header())
+		select {
+		case <-way.Lost:
+		case <-time.After(repeatPause):
+		}
 	}
 }
 
-// Relayed returns the handler for the requests that come from other nodes, and from nowhere else.
-func (h *Handler) Relayed() http.Handler {
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		r.RemoteAddr = r.Header.Get(peerHeader)
-		h.ServeHTTP(w, r)
-	})
-}
-
-type copyBuffers struct{ pool sync.Pool }
-
-type copyBuffer = [32 << 10]byte
-
-func (b *copyBuffers) Get() []byte {
-	if buffer, isThere := b.pool.Get().(*copyBuffer); isThere {
-		return buffer[:]
+// send has one leader answer a request. After an error nothing has been written.
+func (relay *Relay) send(w http.ResponseWriter, r *http.Request, body *replayable, way Way) (mayHaveArrived bool, err error) {
+	var outcome sending
+	r = r.WithContext(context.WithValue(r.Context(), sendingKey{}, &outcome))
+	if way.Local != nil {
+		r.Body = body.open(maxLocalBytes)
+		return true, way.Local.serve(w, r)
 	}
-	return new(copyBuffer)[:]
+	r.Body = body.open(relay.config.Channel.MaxMessageBytes)
+	relay.proxy.ServeHTTP(w, r)
+	if outcome.isAnswered {
+		return true, nil
+	}
+	return !errors.Is(outcome.failure, errNotDialled), errWayBroken
 }
-
-func (b *copyBuffers) Put(buffer []byte) { b.pool.Put((*copyBuffer)(buffer)) }

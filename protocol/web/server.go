@@ -8,12 +8,14 @@ import (
 	"io/fs"
 	"net/http"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/xbroker/xbroker/broker"
 	"github.com/xbroker/xbroker/protocol/channel"
 	"github.com/xbroker/xbroker/protocol/websocket"
 	"github.com/xbroker/xbroker/protocol/xmlrpc"
+	"github.com/xbroker/xbroker/qos"
 )
 
 // Config holds the settings of the port. Begin with [DefaultConfig].
@@ -77,6 +79,7 @@ func NewHandler(b *broker.Broker, config Config) *Handler {
 		sockets: websocket.NewServer(b, config.Channel, config.MaxPolls),
 		gets:    http.NewServeMux(),
 	}
+	h.sessions.adopt(b.TakeVisitors())
 	h.routeOperations()
 	h.routeVisitors("")
 	if base := config.base(); base != "" {
@@ -120,11 +123,38 @@ func (c *Config) isCall(r *http.Request) bool {
 	return r.Method == http.MethodPost && c.postAt(r.URL.Path) == nil
 }
 
+// isPoll reports whether a request belongs to a polling connection that is open already.
+func (c *Config) isPoll(r *http.Request) bool {
+	isOfPoll := strings.HasSuffix(r.URL.Path, "/poll/send") || strings.HasSuffix(r.URL.Path, "/poll/receive")
+	return isOfPoll && r.Method == http.MethodPost && !c.isCall(r)
+}
+
 func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	if err := h.serve(w, r); err != nil {
+		h.config.refuse(w, r, err)
+	}
+}
+
+var errLeaving = qos.ErrNoConnection.Errorf("the cluster's leader is going; the call may have taken effect")
+
+// serve answers a request, unless it is left to the cluster's next leader. Then it returns an error.
+func (h *Handler) serve(w http.ResponseWriter, r *http.Request) error {
+	if h.broker.Lease() == 0 || h.config.isPoll(r) { // which carries the news of a hand-over
+		return h.route(w, r)
+	}
+	if !h.broker.Enter() {
+		return errLeaving
+	}
+	exit := sync.OnceFunc(h.broker.Exit)
+	defer exit()
+	return h.route(w, r.WithContext(broker.WithWaitNotice(r.Context(), exit)))
+}
+
+func (h *Handler) route(w http.ResponseWriter, r *http.Request) error {
 	switch {
 	case !h.guard.admit(w, r):
 	case h.config.isCall(r):
-		h.rpc.ServeHTTP(w, r)
+		return h.rpc.Serve(w, r)
 	case r.Method == http.MethodPost:
 		protect(w.Header())
 		h.config.postAt(r.URL.Path)(h, w, r)
@@ -132,7 +162,20 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		protect(w.Header())
 		h.gets.ServeHTTP(w, r)
 	}
+	return nil
 }
+
+// refuse answers in the way that the request's sender understands.
+func (c *Config) refuse(w http.ResponseWriter, r *http.Request, cause error) {
+	if c.isCall(r) {
+		xmlrpc.Refuse(w, cause)
+	} else {
+		refuse(w, cause)
+	}
+}
+
+// HandOver follows that of the broker, and tells the clients of lasting connections to go on at the next leader, until ctx ends.
+func (h *Handler) HandOver(ctx context.Context) { h.sockets.HandOver(ctx) }
 
 // Shutdown closes the lasting connections, until ctx ends, and stops the sessions' timers.
 func (h *Handler) Shutdown(ctx context.Context) {

@@ -109,14 +109,20 @@ func (all *sessions) open(pass *broker.Pass, origin netip.Addr) (*session, strin
 	all.opened++
 	secret := rand.Text()
 	s := &session{secret: sha256.Sum256([]byte(secret)), number: all.opened, origin: origin, started: time.Now(), pass: pass}
+	all.list(s, 0)
+	return s, secret
+}
+
+// list starts the timeouts of a session that has been idle for so long. The caller holds all.mu.
+func (all *sessions) list(s *session, idle time.Duration) {
 	var deadline time.Time
 	if all.config.AbsoluteTimeout > 0 {
 		deadline = s.started.Add(all.config.AbsoluteTimeout)
 	}
 	all.bySecret[s.secret] = s
-	all.rosterOf(s).Add(s, &s.life)
-	s.life.Restart(all.config.IdleTimeout, deadline)
-	return s, secret
+	roster := all.rosterOf(s)
+	roster.AddActiveAt(s, &s.life, roster.Now()-idle)
+	s.life.Watch(all.config.IdleTimeout, deadline)
 }
 
 func (all *sessions) makeRoom(forUser bool) bool {

@@ -36,7 +36,9 @@ type request struct {
 	ID     json.RawMessage `json:"id"`
 	Method string          `json:"method"`
 	Params params          `json:"params"`
-	Error  *failure        `json:"error"`
+	// Repeat is set if the call has been sent before.
+	Repeat bool     `json:"repeat"`
+	Error  *failure `json:"error"`
 	// Rejected narrows the error of an answer down to some of the updates.
 	Rejected []rejection `json:"rejected"`
 	size     int
@@ -62,16 +64,26 @@ func (c *connection) Read() error {
 		if err := json.Unmarshal(text, r); err != nil {
 			return c.refuse("a message is not a JSON object with id, method and params: %v", err)
 		}
-		c.Count(r.size)
-		if err := c.handle(r); err != nil {
-			c.answer(r, nil, err)
-		}
+		c.serve(r)
 		c.claim.Release()
 		if err := c.Pause(); err != nil {
 			return err
 		}
 	}
 }
+
+func (c *connection) serve(r *request) {
+	if !c.Begin(r.size) {
+		return
+	}
+	defer c.End()
+	if err := c.handle(r); err != nil {
+		c.answer(r, nil, err)
+	}
+}
+
+// call returns the name by which a cluster remembers the request.
+func (r *request) call() broker.Call { return broker.Call{ID: string(r.ID), IsRepeat: r.Repeat} }
 
 func (c *connection) readMessage() ([]byte, error) {
 	limit, deadline := c.server.config.MaxMessageBytes, time.Time{}
@@ -108,21 +120,25 @@ func (c *connection) refuse(format string, args ...any) error {
 
 // answer does nothing for a request without an id, which wants none.
 func (c *connection) answer(r *request, result any, err error) {
-	if r.ID != nil {
-		c.Append(outcome(r.ID, result, err).append)
-	} else if err != nil {
+	if err != nil && r.ID == nil {
 		c.server.broker.Logger().Debug("a oneway call is refused", "from", c.peer, "cause", err)
 	}
+	c.Append(func(dst []byte) []byte { return c.appendOutcome(dst, r.ID, result, err) })
+}
+
+// appendOutcome appends the answer to the request with that id, if it is to get one.
+func (c *connection) appendOutcome(dst []byte, id json.RawMessage, result any, err error) []byte {
+	if c.Withholds(err) || id == nil {
+		return dst
+	}
+	return outcome(id, result, err).append(dst)
 }
 
 // run answers with what a call returns.
 func (c *connection) run(r *request, waits bool, call func(context.Context) (any, error)) {
 	c.Run(waits, func(ctx context.Context) func([]byte) []byte {
 		result, err := call(ctx)
-		if r.ID == nil {
-			return func(dst []byte) []byte { return dst }
-		}
-		return outcome(r.ID, result, err).append
+		return func(dst []byte) []byte { return c.appendOutcome(dst, r.ID, result, err) }
 	})
 }
 

@@ -114,9 +114,9 @@ func (c *connection) inSession(r *request) error {
 	}
 	switch r.Method {
 	case "publish":
-		return c.publish(r, s)
+		return c.publish(r, s.For(r.call()))
 	case "subscribe", "unSubscribe", "erase", "get":
-		return c.query(r, s)
+		return c.query(r, s.For(r.call()))
 	case "leave":
 		c.Leave(outcome(r.ID, true, nil).append)
 		return nil
@@ -127,11 +127,11 @@ func (c *connection) inSession(r *request) error {
 		}
 		return c.Disconnect(s, options, outcome(r.ID, true, nil).append)
 	default:
-		return c.control(r, s)
+		return c.control(r, s.For(r.call()))
 	}
 }
 
-func (c *connection) publish(r *request, s *broker.Session) error {
+func (c *connection) publish(r *request, s broker.Caller) error {
 	key, keyErr := r.Params.key()
 	content, contentErr := get[[]byte](r.Params, operation.Bytes, "content")
 	unit, err := read(r.Params, "qos", func(options string) (qos.Unit, error) { return s.Reader().Unit(key, content, options) })
@@ -145,13 +145,13 @@ func (c *connection) publish(r *request, s *broker.Session) error {
 	case id == nil:
 		c.AnswerLater(receipt, r.size, nil)
 	default:
-		c.AnswerLater(receipt, r.size, func(dst []byte, err error) []byte { return outcome(id, answerOf(receipt.Answer), err).append(dst) })
+		c.AnswerLater(receipt, r.size, func(dst []byte, err error) []byte { return c.appendOutcome(dst, id, answerOf(receipt.Answer), err) })
 	}
 	return nil
 }
 
 // query serves the methods that take one key and one QoS.
-func (c *connection) query(r *request, s *broker.Session) error {
+func (c *connection) query(r *request, s broker.Caller) error {
 	reader := s.Reader()
 	key, keyErr := r.Params.key()
 	query, err := reader.Query(key)
@@ -187,7 +187,7 @@ func serve[Q any](c *connection, r *request, parse func(string) (Q, error), call
 	return err
 }
 
-func (c *connection) control(r *request, s *broker.Session) (err error) {
+func (c *connection) control(r *request, s broker.Caller) (err error) {
 	op, known := operation.Control[r.Method]
 	if !known {
 		return qos.ErrIllegalArgument.Errorf("there is no method %.80q", r.Method)

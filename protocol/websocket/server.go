@@ -37,6 +37,9 @@ func NewServer(b *broker.Broker, config channel.Config, maxPolls int64) *Server 
 // Shutdown sends what is pending and closes all connections, until ctx ends.
 func (s *Server) Shutdown(ctx context.Context) { s.hub.Shutdown(ctx) }
 
+// HandOver follows that of the broker, and tells the clients to go on at the next leader, until ctx ends.
+func (s *Server) HandOver(ctx context.Context) { s.hub.HandOver(ctx) }
+
 // carrier takes messages both ways. What is written to it are lines, one for each message.
 type carrier interface {
 	stream.Conn

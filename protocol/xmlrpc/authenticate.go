@@ -12,7 +12,9 @@ func (r *request) readLogin(args arguments) (broker.Login, error) {
 	if len(args) > 1 && len(args.text(0)) > 1 {
 		options.Secret = args.text(0)
 	}
-	return broker.From(r.remoteAddr, broker.OverXMLRPC, options), err
+	login := broker.From(r.remoteAddr, broker.OverXMLRPC, options)
+	login.Call = r.nextCall()
+	return login, err
 }
 
 func (r *request) open(login broker.Login) (any, error) {
@@ -52,10 +54,17 @@ func login(r *request, args arguments) (any, error) {
 	return answer.Secret, err
 }
 
-func disconnect(r *request, s *broker.Session, args arguments) (result any, err error) {
+func disconnect(r *request, args arguments) (any, error) {
+	s, err := r.Broker.Session(args.text(0))
+	if r.label.HasLoggedOut(err) {
+		return qos.OK, nil
+	}
+	if err != nil {
+		return nil, err
+	}
 	var options qos.Disconnect
-	if len(args) > 0 {
-		if options, err = r.Broker.Reader().Disconnect(args.text(0)); err != nil {
+	if len(args) > 1 {
+		if options, err = r.Broker.Reader().Disconnect(args.text(1)); err != nil {
 			return nil, err
 		}
 	}

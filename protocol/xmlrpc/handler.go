@@ -35,6 +35,20 @@ type request struct {
 	*Handler
 	ctx        context.Context
 	remoteAddr string
+	// label names the request, and named counts the parts of it that have got a name.
+	label broker.Call
+	named int64
+}
+
+// nextCall names the next call or message of the request.
+func (r *request) nextCall() broker.Call {
+	call := r.label.Part(r.named)
+	r.named++
+	return call
+}
+
+func labelOf(header http.Header) broker.Call {
+	return broker.Call{ID: header.Get(rpcwire.CallHeader), IsRepeat: header.Get(rpcwire.RepeatHeader) != ""}
 }
 
 const (
@@ -53,6 +67,13 @@ var (
 )
 
 func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	if err := h.Serve(w, r); err != nil {
+		Refuse(w, err)
+	}
+}
+
+// Serve answers a request, unless its error may only mean that the cluster's leader is going. It returns that error.
+func (h *Handler) Serve(w http.ResponseWriter, r *http.Request) error {
 	buffer := buffers.Get().(*bytes.Buffer)
 	ctx, body := r.Context(), io.Reader(r.Body)
 	isSmall := 0 <= r.ContentLength && r.ContentLength <= stream.StrangerBytes
@@ -65,7 +86,11 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	method, args, err := h.read(buffer, r, body)
 	var result any
 	if err == nil {
-		result, err = (&request{h, ctx, r.RemoteAddr}).call(method, args)
+		served := &request{Handler: h, ctx: ctx, remoteAddr: r.RemoteAddr, label: labelOf(r.Header)}
+		result, err = served.call(method, args)
+	}
+	if h.Broker.Withholds(err) {
+		return err
 	}
 
 	buffer.Reset()
@@ -84,6 +109,7 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if buffer.Cap() <= maxPooledBytes {
 		buffers.Put(buffer)
 	}
+	return nil
 }
 
 // discardFactor bounds how much of an oversized request is read and dropped.

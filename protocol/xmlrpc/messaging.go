@@ -10,6 +10,7 @@ import (
 
 // submit publishes a key, a content and a QoS.
 func (r *request) submit(s *broker.Session, parts arguments) (broker.Receipt, error) {
+	call := r.nextCall()
 	content, isBytes := parts[1].([]byte)
 	if !isBytes {
 		content = []byte(parts.text(1))
@@ -18,7 +19,7 @@ func (r *request) submit(s *broker.Session, parts arguments) (broker.Receipt, er
 	if err != nil {
 		return broker.Receipt{}, err
 	}
-	return s.Submit(unit)
+	return s.For(call).Submit(unit)
 }
 
 func publish(r *request, s *broker.Session, args arguments) (any, error) {
@@ -50,13 +51,20 @@ func publishArr(r *request, s *broker.Session, args arguments) (any, error) {
 func publishOneway(r *request, s *broker.Session, args arguments) (any, error) {
 	var last broker.Receipt
 	for _, unit := range args[0].([]any) {
-		if receipt, err := r.submit(s, unit.([]any)); err != nil {
+		receipt, err := r.submit(s, unit.([]any))
+		if r.Broker.Withholds(err) {
+			return nil, err
+		}
+		if err != nil {
 			r.Broker.Logger().Debug("a oneway message is refused", "session", s.Name(), "cause", err)
 		} else if receipt.IsPending() {
 			last = receipt
 		}
 	}
-	_ = last.Wait() // not reported either, but it keeps the publisher from outrunning the disk
+	// The wait keeps the publisher from outrunning the disk. Its error is not reported either.
+	if err := last.Wait(); r.Broker.Withholds(err) {
+		return nil, err
+	}
 	return "", nil
 }
 
@@ -74,21 +82,21 @@ func withQuery[Q, R any](r *request, args arguments, read func(string) (Q, error
 }
 
 func subscribe(r *request, s *broker.Session, args arguments) (any, error) {
-	answer, err := withQuery(r, args, r.Broker.Reader().Subscribe, s.Subscribe)
+	answer, err := withQuery(r, args, r.Broker.Reader().Subscribe, s.For(r.nextCall()).Subscribe)
 	return answer.XML(), err
 }
 
 func unSubscribe(r *request, s *broker.Session, args arguments) (any, error) {
-	return answerList(withQuery(r, args, r.Broker.Reader().UnSubscribe, s.UnSubscribe))
+	return answerList(withQuery(r, args, r.Broker.Reader().UnSubscribe, s.For(r.nextCall()).UnSubscribe))
 }
 
 func erase(r *request, s *broker.Session, args arguments) (any, error) {
-	return answerList(withQuery(r, args, r.Broker.Reader().Erase, s.Erase))
+	return answerList(withQuery(r, args, r.Broker.Reader().Erase, s.For(r.nextCall()).Erase))
 }
 
 func get(r *request, s *broker.Session, args arguments) (any, error) {
 	updates, err := withQuery(r, args, r.Broker.Reader().Get, func(query qos.Query, options qos.Get) ([]qos.Update, error) {
-		return s.Get(r.ctx, query, options)
+		return s.For(r.nextCall()).Get(r.ctx, query, options)
 	})
 	return unitList(updates, len(args) > 2 && args.text(2) == "true"), err
 }

@@ -89,8 +89,8 @@ func init() {
 		connectSingleChannel, textOrNil("sessionId"), options)
 	define("authenticate.login", "Like connect. Returns only the secret session id.",
 		login, text("user"), text("password"), options, textOrNil("ignored"))
-	define("authenticate.disconnect", "Logs out.", inSession(disconnect), sid, options)
-	define("authenticate.logout", "Logs out.", inSession(disconnect), sid)
+	define("authenticate.disconnect", "Logs out.", disconnect, sid, options)
+	define("authenticate.logout", "Logs out.", disconnect, sid)
 	define("authenticate.xmlScriptInvoke", "Runs a <connect> or <disconnect> script.", authenticateScript, text("script"))
 	for _, name := range []string{"authenticate.ping", "xmlBlaster.ping"} {
 		define(name, "Returns the broker's state. Needs no session and refreshes none.", ping, options)
@@ -120,7 +120,10 @@ func init() {
 		for _, p := range op.Params {
 			params = append(params, param{string(p.Kind) + " " + p.Name, p.Kind.Fits})
 		}
-		define(name, op.Help, inSession(func(r *request, s *broker.Session, args arguments) (any, error) { return op.Run(r.ctx, s, args) }), params...)
+		run := func(r *request, s *broker.Session, args arguments) (any, error) {
+			return op.Run(r.ctx, s.For(r.nextCall()), args)
+		}
+		define(name, op.Help, inSession(run), params...)
 	}
 
 	define("system.listMethods", "Returns the names of all methods.", listMethods)

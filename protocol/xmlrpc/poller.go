@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/xbroker/xbroker/broker"
+	"github.com/xbroker/xbroker/callback"
 	"github.com/xbroker/xbroker/qos"
 )
 
@@ -51,6 +52,13 @@ func newPoller(address qos.Callback) *poller {
 		owner: address.SessionID, pingInterval: address.PingInterval, ackTimeout: address.Duration("updateAckTimeout", defaultAckTimeout),
 		batches: make(chan *batch), arrivals: make(chan struct{}, 1), closed: make(chan struct{}), lastSeen: time.Now(),
 	}
+}
+
+// successorOf returns a poller whose ids differ from those of an earlier leader's, which the client may still answer.
+func successorOf(address qos.Callback) callback.Sender {
+	p := newPoller(address)
+	p.nextID = time.Now().UnixMicro()
+	return p
 }
 
 // after returns a channel that never fires for zero or less.
@@ -149,6 +157,7 @@ func (p *poller) poll(ctx context.Context, s *broker.Session, wait time.Duration
 	p.seen(1)
 	defer p.seen(-1)
 	s.CallbackFound(p)
+	broker.GiveWaitNotice(ctx)
 	select {
 	case p.arrivals <- struct{}{}:
 	default:
@@ -168,6 +177,9 @@ func (r *request) poller(secret string, owner arguments) (*broker.Session, *poll
 	s, err := r.Broker.Session(secret)
 	if err != nil {
 		return nil, nil, errNoChannel
+	}
+	if s.Sender() == nil {
+		s.ResumePolling(successorOf)
 	}
 	sender := s.Sender()
 	switch p, polls := sender.(*poller); {

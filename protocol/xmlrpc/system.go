@@ -46,7 +46,11 @@ func multicall(r *request, args arguments) (any, error) {
 		case size > r.MaxRequestBytes:
 			err = qos.ErrOverflowBytes.Errorf("the call has not run, since the results before it have %d bytes", size)
 		default:
-			result, err = r.call(name, params)
+			member := &request{Handler: r.Handler, ctx: r.ctx, remoteAddr: r.remoteAddr, label: r.label.Part(int64(i) + 1)}
+			result, err = member.call(name, params)
+		}
+		if r.Broker.Withholds(err) {
+			return nil, err
 		}
 		if result = []any{result}; err != nil {
 			result = faultOf(err, name)

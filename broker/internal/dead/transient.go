@@ -1,6 +1,13 @@
 package dead
 
-import "github.com/google/btree"
+import (
+	"math"
+
+	"github.com/google/btree"
+
+	"github.com/xbroker/xbroker/persistence"
+	"github.com/xbroker/xbroker/qos"
+)
 
 // transientLetters holds the letters whose messages are not in the store, by id. The zero value is empty.
 type transientLetters struct {
@@ -56,4 +63,21 @@ func (t *transientLetters) after(id int64, limit int) (found []Letter) {
 		return len(found) < limit
 	})
 	return found
+}
+
+// Transient returns the letters that a restart would lose, oldest first.
+func (k *Keeper) Transient() []Letter {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	return k.transient.after(0, math.MaxInt)
+}
+
+// Adopt takes a transient letter of an earlier keeper, with its id and time.
+func (k *Keeper) Adopt(d persistence.Dead, m *qos.Message) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	letter := Letter{Dead: d, transient: m}
+	k.count(&letter, 1)
+	k.transient.push(letter)
+	k.fitTransient()
 }

@@ -127,3 +127,22 @@ func (p *Pending[S]) Close(x *Exchange, recipients []S, cause error) []Outcome {
 	}
 	return x.outcomes
 }
+
+// Progress is how far one recipient has come with a request.
+type Progress struct {
+	// IsOwed is set while there is no outcome, and IsDelivered once its client has the request.
+	IsOwed, IsDelivered bool
+	Outcome
+}
+
+// Progress returns that of each recipient, in their order.
+func (p *Pending[S]) Progress(x *Exchange, recipients []S) []Progress {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	all := make([]Progress, len(recipients))
+	for i, s := range recipients {
+		d, owes := p.owed[s][x.ID]
+		all[i] = Progress{IsOwed: owes, IsDelivered: d.delivered, Outcome: x.outcomes[i]}
+	}
+	return all
+}

@@ -74,6 +74,9 @@ func (p *Publication) entersHistory() bool { return !p.Private && p.Message.QoS.
 // accept notes a publish that nothing refuses any more.
 func (t *Topic) accept(p *Publication) {
 	options := p.Message.QoS
+	if p.Accepted != nil {
+		p.Accepted(p.Refusal)
+	}
 	t.unusedSince = 0
 	hasClientSettings := options.Topic != nil && p.From != nil
 	isLastingWorkQueue := t.settings.WorkQueue && t.settings.DestroyDelay < 0

@@ -19,6 +19,11 @@ type Publication struct {
 	Recipients []Recipient
 	// Private keeps the message from subscribers and history.
 	Private bool
+	// Refusal is why further addressees do not get it, if there are any.
+	Refusal error
+	// Accepted, if set, is called with the refusal once nothing refuses the message any more. It runs under
+	// the topic's lock, and what it stores reaches the disk together with a persistent message.
+	Accepted func(refusal error)
 }
 
 // Publish delivers a message, and creates its topic if need be. It reports
@@ -26,9 +31,11 @@ type Publication struct {
 func (r *Registry) Publish(p *Publication) (stored bool, err error) {
 	m := p.Message
 	// Were a crash to part it, its repeat would pass over those who have missed it.
-	whole := m.QoS.Persistent && !m.QoS.ForceUpdate
+	whole := m.QoS.Persistent && (!m.QoS.ForceUpdate || p.Accepted != nil)
 	if whole {
 		r.Store.GiveWay()
+	}
+	if whole && !m.QoS.ForceUpdate {
 		r.readNewestAhead(m.Key.OID)
 	}
 	for {

@@ -13,27 +13,41 @@ import (
 )
 
 // Restore brings back topics, histories and subscriptions, whatever the limits
-// are now. Nothing expires or ends before [Registry.Start].
-func (r *Registry) Restore(subscriber func(qos.SessionName) *Subscriber) error {
+// are now. What is transient takes its place among what is stored. Nothing expires or ends before [Registry.Start].
+func (r *Registry) Restore(subscriber func(qos.SessionName) *Subscriber, transient Transient) error {
 	r.stopped.Store(true)
 	limits := r.Config
 	r.MaxTopics, r.MaxSteps = math.MaxInt64, max(r.MaxSteps, math.MaxInt32)
 	defer func() { r.Config = limits }()
 
-	if err := r.Store.Topics(r.restoreTopic); err != nil {
+	err := r.Store.Topics(func(row persistence.Topic) {
+		r.restoreTopicsBefore(row.Created, &transient)
+		r.restoreTopic(row, true)
+	})
+	if err != nil {
 		return err
 	}
+	r.restoreTopicsBefore(math.MaxInt64, &transient)
+
 	now := time.Now()
-	if err := r.Store.History(func(row persistence.HistoryEntry) { r.restoreHistory(row, now) }); err != nil {
+	err = r.Store.History(func(row persistence.HistoryEntry) {
+		r.restoreHistoryBefore(row.ID, &transient)
+		r.restoreHistory(row, now)
+	})
+	if err != nil {
 		return err
 	}
+	r.restoreHistoryBefore(math.MaxInt64, &transient)
 	return r.Store.Subscriptions(func(row persistence.Subscription) { r.restoreSubscription(subscriber(row.Session), row) })
 }
 
-func (r *Registry) restoreTopic(row persistence.Topic) {
+func (r *Registry) restoreTopic(row persistence.Topic, stored bool) {
 	id := &identity{Key: search.Key{Key: row.Key}, created: row.Created, creator: row.Creator}
 	t, _ := r.create(id, row.Settings) // which only the limit can refuse
-	t.stored = true
+	if t == nil {                      // it is there already
+		return
+	}
+	t.stored = stored
 	t.mu.Unlock()
 }
 

@@ -100,9 +100,13 @@ func (r *Registry) lastsUntilErased(settings qos.Topic) bool {
 }
 
 func (t *Topic) store() {
-	id := t.identity.Load()
 	t.stored = true
-	t.registry.Store.PutTopic(persistence.Topic{Key: id.Key.Key, Settings: t.settings, Created: id.created, Creator: id.creator})
+	t.registry.Store.PutTopic(t.row())
+}
+
+func (t *Topic) row() persistence.Topic {
+	id := t.identity.Load()
+	return persistence.Topic{Key: id.Key.Key, Settings: t.settings, Created: id.created, Creator: id.creator}
 }
 
 func (t *Topic) ensureStored() {

@@ -42,8 +42,12 @@ const (
 	Closed = "closed"
 )
 
-// Repeat stands in a [Label] in place of the session.
-const Repeat = "repeat"
+// These stand in a [Label] in place of the session.
+const (
+	Repeat = "repeat"
+	// Relay names no request. It begins the connection of a node, which wants acknowledgements.
+	Relay = "relay"
+)
 
 const (
 	lengthBytes = 10
@@ -187,4 +191,9 @@ func EndKey(dst, content []byte) []byte {
 // AppendAck appends the frame that acknowledges a position of the stream.
 func AppendAck(dst []byte, position int64) []byte {
 	return End(Start(dst, Request, strconv.FormatInt(position, 10), Ack, ""), len(dst))
+}
+
+// AppendLabel appends a [Label], whose mark is empty, [Repeat] or [Relay].
+func AppendLabel(dst []byte, id, mark string) []byte {
+	return End(Start(dst, Request, id, Label, mark), len(dst))
 }

@@ -1,0 +1,47 @@
+package callback
+
+import "time"
+
+// Hold begins no more calls with updates for a while. A call that is under way goes on.
+func (q *Queue) Hold(d time.Duration) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.holdUntil = time.Now().Add(d)
+	q.collected = true // or a collect time would replace the hold
+}
+
+// IsSending reports whether updates await their answer.
+func (q *Queue) IsSending() bool {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	return len(q.out) > 0
+}
+
+// Placed is an entry with its place among those of the journal.
+type Placed struct {
+	Entry
+	// After is the Stored of the last such entry that comes before it with the same priority, or 0.
+	After int64
+}
+
+// Transient returns the waiting entries that a restart would lose, in their order.
+// Jobs are not among them, since their work queue has them too.
+func (q *Queue) Transient() (all []Placed) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if q.inMemory == 0 {
+		return nil
+	}
+	for _, lane := range q.lanes {
+		var after int64
+		lane.each(func(waiting Entry) {
+			e := waiting.actual()
+			if e.Stored != 0 {
+				after = e.Stored
+			} else if !e.IsPersistent() && !e.Route.Work {
+				all = append(all, Placed{*e, after})
+			}
+		})
+	}
+	return all
+}
