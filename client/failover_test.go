@@ -11,6 +11,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/xbroker/xbroker/broker"
 	"github.com/xbroker/xbroker/client"
@@ -34,13 +35,15 @@ func (g *gate) Append([]byte) (int64, error) {
 func (*gate) Abandon(error) {}
 
 // cluster returns a log, and what starts the next leader on it.
-func (s *scene) cluster() (log *gate, failOver func()) {
+func (s *scene) cluster() (log *gate, failOver func()) { return s.clusterWith(patience) }
+
+func (s *scene) clusterWith(lease time.Duration) (log *gate, failOver func()) {
 	log = new(gate)
 	replica := must(persistence.OpenReplica(filepath.Join(s.dir, "replica.db")))
 	s.Cleanup(func() { s.server.stop(); s.check(replica.Close()) })
 	return log, func() {
 		s.restart(func(c *broker.Config) {
-			c.Cluster = &broker.Cluster{Store: replica.Lead(log, c.Logger), Lease: patience, TakeoverTimeout: patience}
+			c.Cluster = &broker.Cluster{Store: replica.Lead(log, c.Logger), Lease: lease, TakeoverTimeout: patience}
 		})
 	}
 }

@@ -39,6 +39,9 @@ func (ls *locks) watch(lease time.Duration) {
 	if s.heartbeat() > lease/beatsPerLease { // too slow to keep a lock
 		beating.Go(func() { s.beat(ctx, func() time.Duration { return s.Lease() / beatsPerLease }) })
 	}
+	if _, polls := s.transport.(*rpcTransport); polls {
+		beating.Go(func() { ls.verifyOften(ctx, lease/beatsPerLease) })
+	}
 
 	// What is read after a look may have waited in a buffer since the look before, if the process
 	// was suspended between the two. So it counts as heard at that earlier one.
@@ -123,10 +126,33 @@ func (ls *locks) reconfirm() {
 	ls.mu.Lock()
 	defer ls.mu.Unlock()
 	for _, l := range ls.held {
-		scope := l.scope
-		ls.inTurn(l.Name, func() { ls.verify(l, scope) })
+		ls.verifyInTurn(l)
 		ls.startWatchdog()
 	}
+}
+
+// verifyOften is for XML-RPC, whose calls may go on through the loss of a node or a leader without any break.
+func (ls *locks) verifyOften(ctx context.Context, interval time.Duration) {
+	for ticks := time.Tick(interval); ; {
+		select {
+		case <-ticks:
+		case <-ctx.Done():
+			return
+		}
+		ls.mu.Lock()
+		for name, l := range ls.held {
+			if ls.turns[name] == nil {
+				ls.verifyInTurn(l)
+			}
+		}
+		ls.mu.Unlock()
+	}
+}
+
+// verifyInTurn runs verify in the background. The caller holds ls.mu.
+func (ls *locks) verifyInTurn(l *Lock) {
+	scope := l.scope
+	ls.inTurn(l.Name, func() { ls.verify(l, scope) })
 }
 
 // verify ends the doubt about a lock, one way or the other. It runs in the lock's turn.

@@ -23,7 +23,6 @@ type onewayFrame struct {
 func (t *socketTransport) acknowledged(s *socketStream, position int64) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	s.served = max(s.served, position)
 	if s == t.stream {
 		t.forgetOneways(position)
 	}
@@ -34,15 +33,6 @@ func (t *socketTransport) forgetOneways(position int64) {
 	for t.oneways.Len() > 0 && t.oneways.Front().end <= position {
 		t.oneways.PopFront()
 	}
-}
-
-// reach returns the position beyond which nothing of a stream has taken effect.
-// A leader that hands over tells it exactly. The caller holds the transport's mu.
-func (s *socketStream) reach() int64 {
-	if s.isHandedOver {
-		return s.served
-	}
-	return s.output.Written()
 }
 
 // adopt makes a stream the present one, and sends on it, in their order, the calls that its
@@ -56,13 +46,15 @@ func (t *socketTransport) adopt(fresh *socketStream, secret string) {
 	if old == nil {
 		return
 	}
-	reach := old.reach()
+	written := old.output.Written()
 	old.output.Close()
-	t.forgetOneways(reach)
+	if !old.isHandedOver { // only then is it known that those beyond the last acknowledgement have not been served
+		t.forgetOneways(written)
+	}
 
 	var sendings []sending
 	for id, c := range t.calls {
-		if c.end <= reach {
+		if c.end <= written {
 			c.mayHaveArrived = true
 		}
 		sendings = append(sendings, sending{id: id, call: c})

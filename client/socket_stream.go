@@ -23,8 +23,7 @@ type socketStream struct {
 	// remembersCalls is set for a stream with recovery to a cluster that can tell a repeated call.
 	remembersCalls bool
 
-	// These belong to the session's goroutine. Served is the position that the broker has acknowledged.
-	served       int64
+	// These belong to the session's goroutine.
 	isHandedOver bool
 	// isSpent is set if the stream must not be resumed.
 	isSpent bool

@@ -553,14 +553,14 @@ class Stream {
    * @param {Stream} old
    */
   succeed(old) {
-    const reach = old.isHandedOver ? old.#peerHas : old.#written;
     const sendings = [];
     for (const [id, call] of old.#calls) {
-      call.mayHaveArrived ||= call.end <= reach;
+      call.mayHaveArrived ||= call.end <= old.#written;
       sendings.push({ end: call.end, send: () => this.#sendAgain(id, call) });
     }
     for (const [end, line] of old.#kept) {
-      if (end > reach && old.#oneways.has(end)) sendings.push({ end, send: () => this.#sendOneway(line) });
+      const isUnserved = old.isHandedOver || end > old.#written;
+      if (isUnserved && old.#oneways.has(end)) sendings.push({ end, send: () => this.#sendOneway(line) });
     }
     this.#lastId = old.#lastId;
     old.#calls.clear();

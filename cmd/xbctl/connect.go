@@ -112,9 +112,14 @@ func (g *globals) tlsConfig() (secure *tls.Config, err error) {
 // logoutGrace keeps a command from hanging on at its end.
 const logoutGrace = 3 * time.Second
 
+// electionGrace covers a cluster's choice of a new leader.
+const electionGrace = 15 * time.Second
+
 // logout ends a session that xbctl has made, and only disconnects from a borrowed one.
-func logout(s *client.Session) {
-	ctx, cancel := context.WithTimeout(context.Background(), logoutGrace)
+func logout(s *client.Session) { logoutWithin(s, logoutGrace) }
+
+func logoutWithin(s *client.Session, grace time.Duration) {
+	ctx, cancel := context.WithTimeout(context.Background(), grace)
 	defer cancel()
 	err := s.Close(ctx)
 	if err != nil && s.Borrowed() { // the broker ends any other session by itself

@@ -49,7 +49,11 @@ func (c *lockCommand) run(ctx context.Context, g *globals) error {
 	if err != nil {
 		return err
 	}
-	defer logout(s) // which releases the lock
+	grace := logoutGrace
+	if s.Lease() > 0 { // or the next leader would keep the lock for a session that has no client
+		grace = electionGrace
+	}
+	defer logoutWithin(s, grace) // which releases the lock
 	lock, err := c.acquire(ctx, s)
 	if err != nil {
 		return err
