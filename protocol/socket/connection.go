@@ -25,7 +25,7 @@ type connection struct {
 	// session is that of the last request.
 	session *broker.Session
 	units   unitCache
-	// label names the next request. Without one its id does, if the client is known to keep ids apart.
+	// label names the next request. Without one its id does, for a client with recovery in a cluster.
 	label     broker.Call
 	hasOwnIDs bool
 }

@@ -13,11 +13,6 @@ func firstQoS(f *sockwire.Frame) string {
 	return string(f.Units[0].QoS)
 }
 
-// failsOverByItself reports whether a login is one of xbroker's own clients, which repeat their open calls.
-func failsOverByItself(options qos.Connect) bool {
-	return options.Recovery != nil || options.Properties.Value(qos.ClientRunProperty) != ""
-}
-
 func (c *connection) connect(f *sockwire.Frame) error {
 	options, err := c.server.broker.Reader().Connect(firstQoS(f))
 	if err != nil {
@@ -36,7 +31,7 @@ func (c *connection) connect(f *sockwire.Frame) error {
 	})
 	if err == nil {
 		c.trust()
-		c.hasOwnIDs = c.server.broker.Lease() > 0 && failsOverByItself(options)
+		c.hasOwnIDs = c.server.broker.Lease() > 0 && options.Recovery != nil
 	}
 	return err
 }

@@ -68,14 +68,14 @@ func (r *Relay) relay(ctx context.Context, client net.Conn) {
 		return
 	}
 	options, _ := qos.NewReader().Connect(firstQoS(first)) // the leader tells of any error
-	if string(first.Method) == sockwire.Connect && failsOverByItself(options) {
+	if string(first.Method) == sockwire.Connect && options.Recovery != nil {
 		r.copy(ctx, client, slices.Concat(first.Raw, b.reader.Rest()))
 		return
 	}
 	b.run(ctx, first)
 }
 
-// copy passes the bytes of a client that fails over by itself, after those that have been read already.
+// copy passes the bytes of a client with recovery, which counts them and fails over by itself. Some have been read already.
 func (r *Relay) copy(ctx context.Context, client net.Conn, read []byte) {
 	_ = client.SetReadDeadline(time.Time{}) // the read reports a closed connection
 	var sending sync.WaitGroup

@@ -1,0 +1,200 @@
+package broker_test
+
+import (
+	"context"
+	"fmt"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/xbroker/xbroker/broker"
+	"github.com/xbroker/xbroker/qos"
+)
+
+func first(id string) broker.Call  { return broker.Call{ID: id} }
+func repeat(id string) broker.Call { return broker.Call{ID: id, IsRepeat: true} }
+
+// comeBack logs a client in at the present leader, with its secret.
+func (c *cluster) comeBack(old *client, options ...string) *client {
+	c.Helper()
+	back := c.login(old.Name().Login, append(options, "<session sessionId='"+old.answer.Secret+"'/>")...)
+	c.equal(back.answer.Reconnected, true)
+	return back
+}
+
+func (c *client) sendAs(call broker.Call, oid, content string, options ...string) (qos.Answer, error) {
+	unit := must(c.w.Reader().Unit(qos.Key{OID: oid}.XML(), []byte(content), inQoS(options)))
+	receipt, err := c.For(call).Submit(unit)
+	if err != nil {
+		return qos.Answer{}, err
+	}
+	return receipt.Answer, receipt.Wait()
+}
+
+func TestARepeatedPublishTakesEffectOnceWhereverTheLeaderIsLost(t *testing.T) {
+	for records := range int64(3) {
+		t.Run(fmt.Sprint(records), func(t *testing.T) {
+			runCluster(t, func(c *cluster) {
+				ann := c.login("ann")
+				joe := c.login("joe", paused)
+				joe.subscribe("t")
+				c.ledger.cutOffAfter(records)
+				answer, err := ann.sendAs(first("1"), "t", "a", persistent)
+				c.failOverTo("birch")
+
+				ann = c.comeBack(ann)
+				again := must(ann.sendAs(repeat("1"), "t", "a", persistent))
+				c.equal(err != nil || again.Received == answer.Received, true)
+				must(ann.sendAs(repeat("2"), "t", "b", persistent))
+				c.comeBack(joe).expect("a b")
+			})
+		})
+	}
+}
+
+func TestARepeatIsToldFromANewCallAtTheSameLeader(t *testing.T) {
+	runCluster(t, func(c *cluster) {
+		ann, joe := c.login("ann"), c.watch("joe", "//key")
+		chosen := must(ann.sendAs(first("1"), "", "a")).OID
+		c.equal(must(ann.sendAs(repeat("1"), "", "a")).OID, chosen)
+		must(ann.sendAs(first("1"), "t", "b")) // as a client does that counts anew on each connection
+		must(joe.sendAs(repeat("1"), "t", "c", persistent))
+		must(joe.sendAs(first("1"), "t", "c", persistent)) // which the repeat has overtaken
+		joe.expect("a b c")
+
+		for i := range 20_000 { // more than memory keeps
+			must(ann.sendAs(first(fmt.Sprint("filler", i)), "__sys__filler", "", "<expiration lifeTime='0'/>"))
+			if i == 0 {
+				must(ann.sendAs(first("2"), "t", "d", persistent))
+			}
+		}
+		joe.updates()
+		must(ann.sendAs(repeat("2"), "t", "d", persistent))
+		joe.expect("")
+	})
+}
+
+func TestARepeatedTransientPublishIsMarkedAtTheNextLeader(t *testing.T) {
+	runCluster(t, func(c *cluster) {
+		ann, joe := c.login("ann"), c.watch("joe", "t")
+		must(ann.sendAs(first("1"), "t", "a"))
+		c.equal(values(joe.expect("a"), "__isResent"), "")
+		c.failOverTo("birch")
+		joe = c.comeBack(joe)
+		must(c.comeBack(ann).sendAs(repeat("1"), "t", "a"))
+		c.equal(values(joe.expect("a"), "__isResent"), "true")
+	})
+}
+
+func TestARepeatLearnsOfTheDestinationThatWasRefused(t *testing.T) {
+	runCluster(t, func(c *cluster) {
+		ann, joe := c.login("ann"), c.login("joe", paused)
+		c.refused(qos.ErrUnknownDestination, second(ann.sendAs(first("1"), "t", "a", persistent, to("joe", "nobody"))))
+		c.failOverTo("birch")
+		c.refused(qos.ErrUnknownDestination, second(c.comeBack(ann).sendAs(repeat("1"), "t", "a", persistent, to("joe", "nobody"))))
+		c.comeBack(joe).expect("a")
+	})
+}
+
+func TestOtherRepeatedCallsGetTheirFirstResults(t *testing.T) {
+	consuming := qos.Get{QueueQuery: new("maxEntries=1&consumable=true")}
+	for name, call := range map[string]func(broker.Caller) (any, error){
+		"subscribe": func(c broker.Caller) (any, error) { return c.Subscribe(query("u"), qos.NewSubscribe()) },
+		"for others": func(c broker.Caller) (any, error) {
+			return c.SubscribeSessions(`$Principal is "ann"`, query("u"), qos.NewSubscribe())
+		},
+		"unSubscribe": func(c broker.Caller) (any, error) { return c.UnSubscribe(query("t"), qos.UnSubscribe{}) },
+		"erase":       func(c broker.Caller) (any, error) { return c.Erase(query("t"), qos.Erase{}) },
+		"release":     func(c broker.Caller) (any, error) { return c.ReleaseLock("l") },
+		"consume": func(c broker.Caller) (any, error) {
+			updates, err := c.Get(context.Background(), query("__cmd:topic/t/?historyQueueEntries"), consuming)
+			return contents(updates), err
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			runCluster(t, func(c *cluster) {
+				ann := c.watch("ann/1", "t")
+				ann.publish("t", "a b", persistent)
+				ann.lock("l", qos.SessionScope, 0)
+				result := fmt.Sprint(must(call(ann.For(first("1")))))
+				subscriptions := ann.ask("client/ann/1/?subscriptions")
+				c.failOverTo("birch")
+
+				ann = c.comeBack(ann)
+				c.equal(fmt.Sprint(must(call(ann.For(repeat("1"))))), result)
+				c.equal(ann.ask("client/ann/1/?subscriptions"), subscriptions)
+			})
+		})
+	}
+}
+
+func TestARepeatedLoginMakesOneSession(t *testing.T) {
+	runCluster(t, func(c *cluster) {
+		login := func(user string, call broker.Call) qos.Connected {
+			request := qos.NewConnect()
+			request.Credentials = &qos.Credentials{User: user}
+			_, answer, err := c.Connect(c.Context(), broker.Login{QoS: request, Call: call})
+			c.check(err)
+			return answer
+		}
+		made := login("ann", first("random"))
+		c.failOverTo("birch")
+		c.equal(login("joe", repeat("other")).Name.Login, "joe")
+		again := login("ann", repeat("random"))
+		c.equal(again.Name, made.Name)
+		c.equal(again.Reconnected, false)
+		c.equal(must(c.Session(again.Secret)).Name(), made.Name)
+		c.equal(login("eve", repeat("random")).Name.Login, "eve")
+	})
+}
+
+// askAs sends a request, and returns a channel for its response or its error.
+func (c *client) askAs(ctx context.Context, call broker.Call) <-chan string {
+	outcome := make(chan string, 1)
+	go func() {
+		response, err := c.For(call).Request(ctx, "time", []byte("when"), time.Minute)
+		if err != nil {
+			response = []byte(err.Error())
+		}
+		outcome <- string(response)
+	}()
+	synctest.Wait()
+	return outcome
+}
+
+func TestARepeatedRequestIsHandledOnce(t *testing.T) {
+	runCluster(t, func(c *cluster) {
+		ann, clerk := c.login("ann"), c.login("clerk")
+		must(clerk.Handle("time"))
+		connection, breaks := context.WithCancel(c.Context())
+		lost := ann.askAs(connection, first("1"))
+		id := values(clerk.expect("when"), qos.RequestIDProperty)
+		breaks()
+		<-lost
+
+		outcome := ann.askAs(c.Context(), repeat("1"))
+		c.equal(must(clerk.Respond(id, []byte("noon"))), true)
+		c.equal(<-outcome, "noon")
+		c.equal(<-ann.askAs(c.Context(), repeat("1")), "noon")
+		clerk.expect("")
+
+		c.failOverTo("birch")
+		ann, clerk = c.comeBack(ann), c.comeBack(clerk)
+		c.equal(strings.Contains(<-ann.askAs(c.Context(), repeat("1")), "may have been handled"), true)
+		clerk.expect("")
+	})
+}
+
+func TestCallsAreForgottenInTime(t *testing.T) {
+	runCluster(t, func(c *cluster) {
+		ann, joe := c.login("ann"), c.watch("joe", "t")
+		must(ann.sendAs(first("1"), "t", "a", persistent))
+		pass(80 * time.Second)
+		must(ann.sendAs(repeat("1"), "t", "a", persistent))
+		joe.expect("a")
+		pass(40 * time.Second)
+		must(ann.sendAs(repeat("1"), "t", "a", persistent))
+		joe.expect("a")
+	})
+}
