@@ -22,6 +22,7 @@ type Proxy struct {
 	// cuts has the rising counts of bytes, in both directions, at which to cut.
 	cuts   []int
 	passed int
+	pace   pace
 }
 
 // New listens on a free loopback port until the test ends.
@@ -54,12 +55,13 @@ func (p *Proxy) connect(front net.Conn) {
 	p.conns = append(p.conns, front, back)
 	for direction, ends := range [][2]net.Conn{{front, back}, {back, front}} {
 		p.running.Go(func() {
-			_, _ = io.Copy(valve{p, direction, ends[1]}, struct{ io.Reader }{ends[0]})
-			p.mu.Lock()
-			defer p.mu.Unlock()
-			if !p.frozen[direction] {
-				_, _ = front.Close(), back.Close()
-			}
+			p.carry(direction, valve{p, direction, ends[1]}, ends[0], func() {
+				p.mu.Lock()
+				defer p.mu.Unlock()
+				if !p.frozen[direction] {
+					_, _ = front.Close(), back.Close()
+				}
+			})
 		})
 	}
 }
