@@ -1,6 +1,7 @@
 package broker
 
 import (
+	"context"
 	"time"
 
 	"github.com/xbroker/xbroker/persistence"
@@ -17,4 +18,14 @@ type Cluster struct {
 	Lease time.Duration
 	// TakeoverTimeout is how long a session that is not persistent waits for a client who has lost its node.
 	TakeoverTimeout time.Duration
+	// Members may be nil. The broker then knows only the nodes that have joined it.
+	Members Members
+}
+
+// Members is a cluster's record of the nodes that belong to it.
+type Members interface {
+	// List returns all of them. It leaves Leader, Up and Sessions to the broker.
+	List() []NodeStatus
+	// Remove takes one that is down out of the cluster.
+	Remove(ctx context.Context, name string) error
 }

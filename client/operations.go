@@ -30,9 +30,24 @@ type Node struct {
 	Leader   bool   `json:"leader"`
 	Up       bool   `json:"up"`
 	Sessions int64  `json:"sessions"`
+	// Ready is set if the node is up and has caught up. Keeper is set if it has a copy of the cluster's log.
+	Ready  bool `json:"ready"`
+	Keeper bool `json:"keeper"`
+	// Lag counts the entries of the log that its replica lacks.
+	Lag int64 `json:"lag"`
+	// Differs is a comma list of the settings that are not the leader's: limits, passwords or roles.
+	Differs string `json:"differs"`
+	// SpareLosses is how many more nodes the cluster can lose and go on. It is the same for each node.
+	SpareLosses int64 `json:"spareLosses"`
 }
 
-// Nodes returns the nodes, by name.
+// Nodes returns the members of the cluster, with those that are down, by name.
 func (s *Session) Nodes(ctx context.Context) ([]Node, error) {
 	return invoke[[]Node](ctx, s, "broker.nodes")
+}
+
+// RemoveNode takes a node that is down out of the cluster for good. It needs an administrator.
+func (s *Session) RemoveNode(ctx context.Context, name string) error {
+	_, err := invoke[bool](ctx, s, "broker.removeNode", name)
+	return err
 }

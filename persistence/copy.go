@@ -3,10 +3,7 @@ package persistence
 import (
 	"context"
 	"database/sql"
-	"errors"
-	"io"
 	"os"
-	"path/filepath"
 
 	"github.com/xbroker/xbroker/qos"
 )
@@ -32,34 +29,6 @@ type Copy struct {
 func (s *Store) Copy(ctx context.Context, purpose Purpose) (*Copy, error) {
 	_ = s.Commit().Wait() // a store that cannot be written is all the more worth saving
 	return s.copy(ctx, purpose)
-}
-
-// CopyOf copies another store into a folder, and leaves the original as it is.
-func CopyOf(ctx context.Context, path, dir string) (_ *Copy, err error) {
-	if path, err = filepath.Abs(path); err == nil {
-		_, err = os.Stat(path)
-	}
-	if err != nil {
-		return nil, err
-	}
-	original, err := openPool(path, readOnly)
-	if err != nil {
-		return nil, err
-	}
-	defer func() { err = errors.Join(err, original.Close()) }()
-	f := &file{path: filepath.Join(dir, "import"), pool: original}
-	f.removeCopy(ForReplicas)
-	c, err := f.copy(ctx, ForReplicas)
-	if err != nil {
-		return nil, err
-	}
-	// What cannot be opened must not reach the other nodes.
-	checked := f.path + ".checked"
-	defer removeDatabase(checked)
-	if err := receive(checked, io.NewSectionReader(c, 0, c.Size), nil); err != nil {
-		return nil, errors.Join(err, c.Close())
-	}
-	return c, nil
 }
 
 func (f *file) copy(ctx context.Context, purpose Purpose) (*Copy, error) {

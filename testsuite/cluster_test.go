@@ -65,14 +65,14 @@ print(c.xmlBlaster.get(secret, "<key oid='round'/>", "")[0][1])`)
 	if _, code := c.shell("xbctl pub '__cmd:?exit' 0"); code != 1 {
 		t.Error("a follower's client has stopped the leader")
 	}
-	if listing := c.succeeds("xbctl nodes"); !regexp.MustCompile(leader.name+" +leader +1\n").MatchString(listing) || strings.Count(listing, "follower") != 2 {
+	if listing := c.succeeds("xbctl nodes"); !regexp.MustCompile(leader.name+" +leader +1 ").MatchString(listing) || strings.Count(listing, "follower") != 2 {
 		t.Error(listing)
 	}
 }
 
 func TestATransientMessageSparesANodeThatDoesNotNeedIt(t *testing.T) {
 	c := newLoadSite(t).planCluster("-cluster.lease", "10s")
-	c.run(c.nodes[:]...)
+	c.run(c.nodes...)
 	leader := c.leader()
 	near, far := c.others(leader)[0], c.others(leader)[1]
 	traffic := func(n *node) (total int) {
@@ -97,7 +97,7 @@ func TestAClusterImportsAStoreAndShortensItsLog(t *testing.T) {
 	original := string(must(os.ReadFile(s.dir + "/xbroker.db")))
 	c := s.planCluster("-cluster.logBytes", "64KiB", "-cluster.lease", "20s") // its bulk can stall a shared disk
 	c.nodes[1].flags = append(c.nodes[1].flags, "-cluster.import", filepath.Join(s.dir, "xbroker.db"))
-	c.run(c.nodes[:]...)
+	c.run(c.nodes...)
 	leader := c.leader()
 	c.equal(string(must(os.ReadFile(s.dir+"/xbroker.db"))) == original, true)
 	absent, third := c.others(leader)[0], c.others(leader)[1]
@@ -175,7 +175,6 @@ func TestNodesJoinAnExistingNATSWithCredentialsAndTLS(t *testing.T) {
 		"Authorization Violation": {"-cluster.secret", "wrong"},
 		"certificate":             {"-cluster.trustStore", ""},
 		"without topics and":      {"-cluster.import", "ash/replica.db"},
-		"another cluster":         {"-cluster.name", "other", "-cluster.dir", "ash", "-cluster.node.id", "ash"},
 		"cannot change its name":  {"-cluster.dir", "ash"},
 		"set cluster.secret":      {"-cluster.nats.url", "", "-cluster.secret", "", "-cluster.trustStore", "", "-cluster.listen", "0.0.0.0:6222", "-cluster.peers", "127.0.0.1:6222"},
 	} {

@@ -43,7 +43,7 @@ func TestARollingRestartAndTheLossOfAllNodes(t *testing.T) {
 	for _, n := range c.nodes {
 		n.ExitCode()
 	}
-	c.run(c.nodes[:]...)
+	c.run(c.nodes...)
 	w.goesOn()
 	w.verify()
 }
@@ -89,7 +89,7 @@ func TestClientsOfEachKindOutlastTheLeader(t *testing.T) {
 	s.writeIdentity("node")
 	identity := filepath.Join(s.dir, "node.pem")
 	c := s.planCluster("-cluster.keyStore", identity, "-cluster.trustStore", identity, "-cluster.takeoverTimeout", "20s")
-	c.run(c.nodes[:]...)
+	c.run(c.nodes...)
 	leader := c.leader()
 	survivor := c.others(leader)[0]
 
@@ -136,7 +136,7 @@ func BenchmarkFailover(b *testing.B) {
 	for _, role := range []string{"leader", "follower"} {
 		b.Run(role, func(b *testing.B) {
 			c := (&site{TB: b, ctx: b.Context()}).planCluster()
-			c.run(c.nodes[:]...)
+			c.run(c.nodes...)
 			var seconds []float64
 			for b.Loop() {
 				victim := c.leader()

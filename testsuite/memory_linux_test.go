@@ -267,7 +267,7 @@ func TestAClustersNodesStayWithinTheBudget(t *testing.T) {
 		count *= 5
 	}
 	c := newLoadSite(t).planCluster("-limits.memory", strconv.Itoa(nodeBudget), "-cluster.lease", "10s")
-	c.run(c.nodes[:]...)
+	c.run(c.nodes...)
 	writer := c.dialAt(c.others(c.leader())[0], "writer")
 	var idleBytes int64
 	for _, n := range c.nodes {

@@ -91,7 +91,7 @@ func TestABackupOfTheReleasedVersionOpensAndImportsWithoutItsStandardLimits(t *t
 	original := string(must(os.ReadFile(backup)))
 	c := s.planCluster("-cluster.lease", "20s") // its bulk can stall a shared disk
 	c.nodes[0].flags = append(c.nodes[0].flags, "-cluster.import", backup)
-	c.run(c.nodes[:]...)
+	c.run(c.nodes...)
 	goOnFromBackup(c.dialAt(c.leader(), "admin"))
 	s.equal(string(must(os.ReadFile(backup))) == original, true)
 }

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -15,16 +16,23 @@ import (
 	"github.com/xbroker/xbroker/testsuite/proxy"
 )
 
-// cluster is three nodes that reach each other through proxies, one for each direction of each pair.
+// cluster is nodes that reach each other through proxies, one for each direction of each pair.
 type cluster struct {
 	*site
-	nodes [3]*node
+	// nodes has the members. Each lists all of them as its peers, as of its latest start.
+	nodes []*node
+	// shared has the flags of all nodes, and named counts the nodes that there have been.
+	shared []string
+	named  int
+	// nowhere is what the nodes advertise, or they would find each other past the proxies.
+	nowhere *proxy.Proxy
 }
 
 type node struct {
 	*process.Broker
 	name, dir, listen string
-	flags             []string
+	// flags lacks cluster.peers.
+	flags []string
 	// to has the ways to the other nodes.
 	to map[*node]*proxy.Proxy
 }
@@ -45,46 +53,117 @@ func fixedPorts() []string {
 	return []string{"-plugin/xmlrpc/port", strings.Split(fixedAddress(), ":")[1], "-plugin/socket/port", strings.Split(fixedAddress(), ":")[1]}
 }
 
-// planCluster starts no process yet.
-func (s *site) planCluster(flags ...string) *cluster {
-	c := &cluster{site: s}
-	for i, name := range []string{"ash", "birch", "cedar"} {
-		c.nodes[i] = &node{name: name, dir: s.TempDir(), listen: fixedAddress(), to: make(map[*node]*proxy.Proxy)}
-	}
-	nowhere := proxy.New(s, "") // or the nodes would find each other past the proxies
-	for _, n := range c.nodes {
-		peers := []string{n.listen}
-		for _, other := range c.others(n) {
-			n.to[other] = proxy.New(s, other.listen)
-			peers = append(peers, n.to[other].Address())
-		}
-		n.flags = slices.Concat(fixedPorts(), []string{
-			"-cluster.node.id", n.name, "-cluster.listen", n.listen, "-cluster.peers", strings.Join(peers, ","), "-cluster.advertise", nowhere.Address(),
-		}, flags)
+// planCluster plans three nodes, and starts no process yet.
+func (s *site) planCluster(flags ...string) *cluster { return s.planClusterOf(3, flags...) }
+
+func (s *site) planClusterOf(size int, flags ...string) *cluster {
+	c := &cluster{site: s, shared: flags, nowhere: proxy.New(s, "")}
+	for range size {
+		c.planNode()
 	}
 	return c
+}
+
+var nodeNames = []string{"ash", "birch", "cedar", "damson", "elm", "fir"}
+
+// planNode adds a node with a new name, folder and addresses to the list, and does not start it.
+func (c *cluster) planNode() *node {
+	n := &node{name: fmt.Sprint("tree", c.named), dir: c.TempDir(), listen: fixedAddress(), to: make(map[*node]*proxy.Proxy)}
+	if c.named < len(nodeNames) {
+		n.name = nodeNames[c.named]
+	}
+	c.named++
+	n.flags = slices.Concat(fixedPorts(), []string{
+		"-cluster.node.id", n.name, "-cluster.listen", n.listen, "-cluster.advertise", c.nowhere.Address(),
+	}, c.shared)
+	for _, other := range c.nodes {
+		n.to[other] = proxy.New(c, other.listen)
+		other.to[n] = proxy.New(c, n.listen)
+	}
+	c.nodes = append(slices.Clip(c.nodes), n)
+	return n
 }
 
 func newCluster(t *testing.T, flags ...string) *cluster {
 	c := newSite(t).planCluster(flags...)
-	c.run(c.nodes[:]...)
+	c.run(c.nodes...)
 	return c
 }
 
-// run starts nodes, and waits until they serve.
+// begin starts nodes, and does not wait for them.
+func (c *cluster) begin(nodes ...*node) {
+	for _, n := range nodes {
+		peers := []string{n.listen}
+		for _, other := range c.others(n) {
+			peers = append(peers, n.to[other].Address())
+		}
+		n.Broker = c.launch(n.dir, append(slices.Clip(n.flags), "-cluster.peers", strings.Join(peers, ","))...)
+	}
+}
+
+// run starts nodes, and waits until they have been ready.
 func (c *cluster) run(nodes ...*node) {
 	c.Helper()
-	for _, n := range nodes {
-		n.Broker = c.launch(n.dir, n.flags...)
-	}
+	c.begin(nodes...)
 	for _, n := range nodes {
 		c.check(n.Ready(c.ctx))
 	}
 	c.broker = nodes[0].Broker
 }
 
+// awaitReady waits until /readyz answers 200 at each of some nodes, which have been ready before.
+func (c *cluster) awaitReady(nodes ...*node) {
+	c.Helper()
+	for _, n := range nodes {
+		c.eventually(n.name+" is ready", func() bool { return n.Page("/readyz") != "" })
+	}
+}
+
+// wipe kills a node if it runs, and removes its files.
+func (c *cluster) wipe(n *node) {
+	c.Helper()
+	n.Stop(os.Kill)
+	c.check(os.RemoveAll(filepath.Join(n.dir, "xbroker.cluster")))
+}
+
+// add starts another node, and waits until it is ready.
+func (c *cluster) add() *node {
+	c.Helper()
+	n := c.planNode()
+	c.run(n)
+	return n
+}
+
+// drop kills a node if it runs, and takes it from the list. The cluster is not told.
+func (c *cluster) drop(n *node) {
+	n.Stop(os.Kill)
+	c.nodes = c.others(n)
+	c.broker = c.nodes[0].Broker
+}
+
+// remove drops a node, and takes it out of the cluster as an operator would.
+func (c *cluster) remove(n *node) {
+	c.Helper()
+	c.drop(n)
+	c.eventually(n.name+" is removed", func() bool {
+		output, code := c.shell("xbctl nodes remove " + n.name)
+		return code == 0 || strings.Contains(output, "no such member") // an earlier try has done it
+	})
+}
+
+// replace puts a node with a new name and an empty folder in the place of another, and waits until it is ready.
+// The new one serves its clients on the same ports.
+func (c *cluster) replace(old *node) *node {
+	c.Helper()
+	c.drop(old)
+	n := c.planNode()
+	n.flags = append(n.flags, old.SamePorts()...)
+	c.run(n)
+	return n
+}
+
 func (c *cluster) others(n *node) []*node {
-	return slices.DeleteFunc(slices.Clone(c.nodes[:]), func(other *node) bool { return other == n })
+	return slices.DeleteFunc(slices.Clone(c.nodes), func(other *node) bool { return other == n })
 }
 
 // leaderOf waits until some nodes agree on one of them.
@@ -105,7 +184,7 @@ func (c *cluster) leaderOf(nodes ...*node) (leader *node) {
 	return leader
 }
 
-func (c *cluster) leader() *node { return c.leaderOf(c.nodes[:]...) }
+func (c *cluster) leader() *node { return c.leaderOf(c.nodes...) }
 
 // eachWay visits the proxies to and from a node.
 func (c *cluster) eachWay(n *node, visit func(way *proxy.Proxy, target string)) {
@@ -121,6 +200,11 @@ func (c *cluster) isolate(n *node) {
 }
 
 func (c *cluster) heal(n *node) { c.eachWay(n, (*proxy.Proxy).Route) }
+
+// slow limits each of a node's links, in each direction. Zeros make them fast again.
+func (c *cluster) slow(n *node, bytesPerSecond int, delay time.Duration) {
+	c.eachWay(n, func(way *proxy.Proxy, _ string) { way.Slow(bytesPerSecond, delay) })
+}
 
 func overSocket(n *node) string { return n.Socket.String() }
 

@@ -88,7 +88,7 @@ func TestASyncPrecedesEachPersistentAcknowledgement(t *testing.T) {
 	})
 	t.Run("clustered", func(t *testing.T) {
 		c := newLoadSite(t).planCluster("-cluster.lease", "20s")
-		c.run(c.nodes[:]...)
+		c.run(c.nodes...)
 		c.checkSyncs("/jetstream/", 2, c.nodes[0].Process.Pid, c.nodes[1].Process.Pid, c.nodes[2].Process.Pid)
 	})
 }

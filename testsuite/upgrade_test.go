@@ -30,7 +30,7 @@ type upgrade struct {
 func newUpgrade(t *testing.T) *upgrade {
 	s := newReleasedSite(t)
 	u := &upgrade{cluster: s.planCluster(), released: s.binary, upgraded: make(map[*node]bool)}
-	u.run(u.nodes[:]...)
+	u.run(u.nodes...)
 	u.leaveSubscribed(u.dialAt(u.nodes[0], "clerk", client.Permanent(1), roomyQueue), "orders")
 
 	writer := u.dialAt(u.nodes[0], "writer", client.ReconnectionTimeout(patience))
@@ -65,8 +65,8 @@ func (u *upgrade) goesOn() {
 	u.eventually("the writer goes on", func() bool { return u.acknowledged.Load() >= goal })
 }
 
-// replace stops nodes, and starts them with the present version.
-func (u *upgrade) replace(nodes ...*node) {
+// upgrade stops nodes, and starts them with the present version.
+func (u *upgrade) upgrade(nodes ...*node) {
 	u.Helper()
 	for _, n := range nodes {
 		u.equal(n.Stop(syscall.SIGTERM), 0)
@@ -79,7 +79,7 @@ func (u *upgrade) replace(nodes ...*node) {
 
 // remaining returns the nodes that have the released version.
 func (u *upgrade) remaining() []*node {
-	return slices.DeleteFunc(slices.Clone(u.nodes[:]), func(n *node) bool { return u.upgraded[n] })
+	return slices.DeleteFunc(slices.Clone(u.nodes), func(n *node) bool { return u.upgraded[n] })
 }
 
 // handOver restarts released leaders, as they are, until an upgraded node leads. It returns that one.
@@ -143,20 +143,20 @@ func TestAClusterUpgradesWithItsLeaderLast(t *testing.T) {
 	u := newUpgrade(t)
 	leader := u.leader()
 	for _, n := range append(u.others(leader), leader) {
-		u.replace(n)
+		u.upgrade(n)
 	}
 	u.verify()
 }
 
 func TestAClusterUpgradesAllAtOnce(t *testing.T) {
 	u := newUpgrade(t)
-	u.replace(u.nodes[:]...)
+	u.upgrade(u.nodes...)
 	u.verify()
 }
 
 func TestReleasedNodesServeUnderAnUpgradedLeaderAndWaitWithoutIt(t *testing.T) {
 	u := newUpgrade(t)
-	u.replace(u.leader())
+	u.upgrade(u.leader())
 	leader := u.handOver()
 	u.goesOn()
 	for _, n := range u.remaining() {
@@ -179,8 +179,8 @@ func TestReleasedNodesServeUnderAnUpgradedLeaderAndWaitWithoutIt(t *testing.T) {
 	}
 
 	// Upgrading one of them ends the wait.
-	u.replace(u.remaining()[0])
+	u.upgrade(u.remaining()[0])
 	u.run(leader)
-	u.replace(u.remaining()[0])
+	u.upgrade(u.remaining()[0])
 	u.verify()
 }

@@ -4,8 +4,16 @@
 // a stream. The others run the stream's records on their replicas, and relay their
 // clients to the leader. Each append names the position that it expects, so a node
 // leads from a claim that the stream has taken until another's claim; JetStream
-// decides. A leader also steps down by itself when no append has got through
-// for a lease, and nobody claims sooner than that.
+// decides. A leader also steps down by itself when its lease ends, and nobody
+// claims sooner than that.
+//
+// JetStream cannot tell a log that has lost entries from a short one. So the nodes
+// also send each other reports, by which they know who has lost a disk and how far
+// the log has once reached. A claim that might serve less than was acknowledged is
+// not made: see [ballot].
+//
+// The servers that hold a copy of the log are its keepers. With embedded servers
+// they are nodes, and the leader's [steward] makes them follow the members.
 package cluster
 
 import (
@@ -36,7 +44,8 @@ type Config struct {
 	Secret string
 	TLS    *tls.Config
 
-	// Replicas is the number of NATS servers that keep the log, or 0 for three, and more with more peers.
+	// Replicas is the number of NATS servers that keep the log. With 0 that is three
+	// existing servers, or each embedded one up to five.
 	Replicas int
 	// Lease is the silence after which a node counts as lost.
 	Lease time.Duration
@@ -54,7 +63,23 @@ func DefaultConfig() Config {
 // IsWanted reports whether the settings ask for a cluster.
 func (c Config) IsWanted() bool { return c.URL != "" || c.Listen != "" || len(c.Peers) > 0 }
 
-func (c Config) replicas() int { return cmp.Or(c.Replicas, min(max(len(c.Peers), 3), 5)) }
+func (c Config) isEmbedded() bool { return c.URL == "" }
+
+// These bound the keepers of a log, unless the settings name their number.
+const (
+	fewestKeepers = 3
+	mostKeepers   = 5
+)
+
+// replicasFor returns how many copies of the log a cluster of so many nodes should have.
+func (c Config) replicasFor(nodes int) int {
+	return cmp.Or(c.Replicas, min(max(nodes, fewestKeepers), mostKeepers))
+}
+
+func (c Config) logStream() string { return "xbroker-" + c.Name }
+
+// snapshotStream is the stream behind the object store that has the log's name.
+func (c Config) snapshotStream() string { return "OBJ_" + c.logStream() }
 
 // nameFile keeps a node's name in its folder. An embedded server under another name would delete its part of the log.
 const nameFile = "name"
@@ -78,5 +103,8 @@ func (c Config) keepName() error {
 
 // beat is the time between two signs of life.
 func (c Config) beat() time.Duration { return c.Lease / 6 }
+
+// pulse is the time between two reports. A long lease does not make it longer.
+func (c Config) pulse() time.Duration { return min(c.beat(), 500*time.Millisecond) }
 
 func (c Config) subject(last string) string { return "xbroker." + c.Name + "." + last }

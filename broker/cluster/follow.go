@@ -1,7 +1,6 @@
 package cluster
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -46,15 +45,19 @@ func (n *Node) follow(ctx context.Context, notBefore time.Time) (*Term, error) {
 			startLinking()
 		}
 		err := f.step(ctx)
-		if err == nil && f.isAtEnd && time.Now().After(notBefore) {
+		// A successor does not spend time on a read that would find nothing.
+		mayBeAtEnd := f.isAtEnd || f.last.kind == resignation
+		if err == nil && mayBeAtEnd && time.Now().After(notBefore) {
 			var t *Term
-			if t, err = f.claim(ctx); t != nil {
+			t, err = f.claim(ctx)
+			if t != nil {
 				return t, nil
 			}
 		}
 		if errors.Is(err, errUnusable) {
 			return nil, err
-		} else if err != nil && reports.Allow() {
+		}
+		if err != nil && ctx.Err() == nil && reports.Allow() {
 			n.log.Warn("the node cannot follow the cluster's log", "cause", err)
 		}
 		if err := n.replica.Shrink(); err != nil && reports.Allow() {
@@ -70,15 +73,29 @@ func (n *Node) follow(ctx context.Context, notBefore time.Time) (*Term, error) {
 var errUnusable = errors.New("the node cannot take part")
 
 func (f *follower) foreign() error {
-	return fmt.Errorf("%w: %s has the replica of another cluster, or JetStream has lost this one's log", errUnusable, f.config.Dir)
+	return fmt.Errorf("%w: %s has the replica of another cluster, or of a log that JetStream has lost",
+		errUnusable, f.config.Dir)
 }
 
 // rewind goes on from what the replica has.
 func (f *follower) rewind() (err error) {
 	f.mark, err = f.replica.Mark()
-	f.last, f.parts = entry{position: f.mark.Position, cluster: f.mark.Cluster}, nil
-	f.heardAt, f.vacantAt = time.Now(), time.Time{}
-	return err
+	if err != nil {
+		return err
+	}
+	f.parts = nil
+	f.note(func(r *report) { r.WantsImport = f.wantsImport() })
+	f.advance(entry{position: f.mark.Position, cluster: f.mark.Cluster})
+	return nil
+}
+
+// advance makes an entry the latest.
+func (f *follower) advance(e entry) {
+	f.last = e
+	f.heardAt = time.Now()
+	f.vacantAt = time.Time{}
+	f.notePosition(e)
+	f.obstacle.clear()
 }
 
 // next returns the entry after the last, or a later one if the log has been shortened.
@@ -96,7 +113,8 @@ func (f *follower) next(ctx context.Context) (entry, error) {
 func (f *follower) step(ctx context.Context) error {
 	e, err := f.next(ctx)
 	// Without an answer it is worth asking who leads the stream, which knows the end.
-	if f.isAtEnd = err != nil; f.isAtEnd {
+	f.isAtEnd = err != nil
+	if f.isAtEnd {
 		return nil
 	}
 	switch {
@@ -115,44 +133,8 @@ func (f *follower) step(ctx context.Context) error {
 	default:
 		f.parts = nil
 	}
-	f.last, f.heardAt, f.vacantAt = e, time.Now(), time.Time{}
+	f.advance(e)
 	return nil
 }
 
 func (f *follower) wantsImport() bool { return f.config.Import != "" && !f.mark.Imported }
-
-// claim returns nil unless the node leads now.
-func (f *follower) claim(ctx context.Context) (*Term, error) {
-	isFree := f.last.position == 0 || f.last.kind == resignation || time.Since(f.heardAt) > f.config.Lease+f.config.beat()
-	if !isFree && !f.wantsImport() {
-		return nil, nil
-	}
-	info, err := f.journal.state(ctx)
-	switch {
-	case err != nil:
-		return nil, err
-	case info.State.LastSeq == 0 && f.mark.Cluster != 0:
-		return nil, f.foreign()
-	case int64(info.State.LastSeq) < f.mark.Position: // which a server that wrongly thinks it leads can say too
-		return nil, fmt.Errorf("the replica has %d entries, and the log only %d", f.mark.Position, info.State.LastSeq)
-	case int64(info.State.LastSeq) != f.last.position:
-		return nil, nil
-	case f.wantsImport():
-		if empty, err := f.replica.IsEmpty(); err != nil || !empty {
-			return nil, errors.Join(fmt.Errorf("%w: cluster.import needs a cluster without topics and sessions", errUnusable), err)
-		}
-	// The node of the server that leads the stream goes first, so that only one node's loss needs an election.
-	case info.Cluster != nil && info.Cluster.Leader != f.conn.ConnectedServerName():
-		if f.vacantAt = cmp.Or(f.vacantAt, time.Now()); time.Since(f.vacantAt) < 2*f.config.beat() {
-			return nil, nil
-		}
-	}
-	if f.last.kind == "" && f.last.position > 0 { // the replica has the entry, but not its node
-		e, err := f.journal.next(ctx, f.last.position)
-		if err != nil {
-			return nil, err
-		}
-		f.last.node = e.node
-	}
-	return f.begin(ctx, f.last, f.mark, f.wantsImport())
-}

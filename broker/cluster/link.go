@@ -45,6 +45,9 @@ func (n *Node) keepLinked(ctx context.Context) { n.linkAs(ctx, greeting{Node: n.
 
 // Linger follows [Node.Run], and keeps a way to the leader for the calls that are still open, until ctx ends.
 func (n *Node) Linger(ctx context.Context) {
+	if n.conn == nil { // it has never reached NATS
+		return
+	}
 	n.linkAs(ctx, greeting{Node: n.config.Node, IsLeaving: true})
 }
 

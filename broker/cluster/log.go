@@ -3,7 +3,7 @@ package cluster
 import (
 	"context"
 	"errors"
-	"log/slog"
+	"fmt"
 	"strconv"
 	"strings"
 
@@ -34,6 +34,8 @@ type entry struct {
 	cluster int64
 	node    string
 	data    []byte
+	// id tells an append from all others. Only an entry that is read from the stream has it.
+	id string
 }
 
 const clusterHeader, nodeHeader = "Xbroker-Cluster", "Xbroker-Node"
@@ -47,55 +49,82 @@ func (e entry) message(subject string) *nats.Msg {
 func entryFrom(subject string, header nats.Header, position int64, data []byte) entry {
 	cluster, _ := strconv.ParseInt(header.Get(clusterHeader), 10, 64) // else 0, which is no cluster's
 	lastWord := subject[strings.LastIndexByte(subject, '.')+1:]
-	return entry{kind: kind(lastWord), position: position, cluster: cluster, node: header.Get(nodeHeader), data: data}
+	return entry{
+		kind: kind(lastWord), position: position, cluster: cluster,
+		node: header.Get(nodeHeader), data: data, id: header.Get(jetstream.MsgIDHeader),
+	}
 }
 
-// journal is the stream and the bucket of a cluster.
+// journal is the two streams of a cluster: its log, and the object store of its snapshots.
 type journal struct {
 	config    Config
 	js        jetstream.JetStream
 	stream    jetstream.Stream
-	snapshots jetstream.ObjectStore
+	snapshots jetstream.Stream
 }
 
 // openJournal makes whatever is missing. It tries until JetStream has a majority.
-func openJournal(ctx context.Context, conn *nats.Conn, c Config, log *slog.Logger) (*journal, error) {
-	js, err := jetstream.New(conn)
+func (n *Node) openJournal(ctx context.Context) (*journal, error) {
+	js, err := jetstream.New(n.conn)
 	if err != nil {
 		return nil, err
 	}
-	j := &journal{config: c, js: js}
-	for reports := laterReports(); ; {
-		if err = j.open(ctx); err == nil {
+	j := &journal{config: n.config, js: js}
+	for {
+		err := j.open(ctx)
+		if err == nil {
+			n.obstacle.clear()
 			return j, nil
-		} else if !pause(ctx, 2*pollInterval) {
+		}
+		n.waitFor(fmt.Errorf("JetStream is not available, or has fewer servers than cluster.replicas: %w", err))
+		if !pause(ctx, 2*pollInterval) {
 			return nil, ctx.Err()
-		} else if reports.Allow() {
-			log.Warn("the node waits for JetStream, and for as many servers as cluster.replicas", "cause", err)
 		}
 	}
 }
 
-func (j *journal) open(ctx context.Context) (err error) {
+func (j *journal) open(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, 2*j.config.beat())
 	defer cancel()
-	name := "xbroker-" + j.config.Name
 	if j.stream == nil {
-		if j.stream, err = j.js.Stream(ctx, name); errors.Is(err, jetstream.ErrStreamNotFound) {
-			j.stream, err = j.js.CreateStream(ctx, jetstream.StreamConfig{
-				Name: name, Subjects: []string{j.subject("*")}, Replicas: j.config.replicas(), Storage: jetstream.FileStorage,
-				AllowDirect: true, // such a read may be stale, which a claim's expected position makes harmless
-				Duplicates:  2 * j.config.Lease, DenyDelete: true,
-			})
+		stream, err := j.openLog(ctx)
+		if err != nil {
+			return err
 		}
+		j.stream = stream
 	}
-	if err != nil {
-		return err
-	}
-	if j.snapshots, err = j.js.ObjectStore(ctx, name); errors.Is(err, jetstream.ErrBucketNotFound) {
-		j.snapshots, err = j.js.CreateObjectStore(ctx, jetstream.ObjectStoreConfig{Bucket: name, Replicas: j.config.replicas(), Storage: jetstream.FileStorage})
-	}
+	snapshots, err := j.openSnapshots(ctx)
+	j.snapshots = snapshots
 	return err
+}
+
+func (j *journal) openLog(ctx context.Context) (jetstream.Stream, error) {
+	c := j.config
+	stream, err := j.js.Stream(ctx, c.logStream())
+	if !errors.Is(err, jetstream.ErrStreamNotFound) {
+		return stream, err
+	}
+	return j.js.CreateStream(ctx, jetstream.StreamConfig{
+		Name: c.logStream(), Subjects: []string{j.subject("*")},
+		Replicas: c.replicasFor(len(c.Peers)), Storage: jetstream.FileStorage,
+		AllowDirect: true, // such a read may be stale, which a claim's expected position makes harmless
+		Duplicates:  2 * c.Lease, DenyDelete: true,
+	})
+}
+
+func (j *journal) openSnapshots(ctx context.Context) (jetstream.Stream, error) {
+	c := j.config
+	stream, err := j.js.Stream(ctx, c.snapshotStream())
+	if !errors.Is(err, jetstream.ErrStreamNotFound) {
+		return stream, err
+	}
+	_, err = j.js.CreateObjectStore(ctx, jetstream.ObjectStoreConfig{
+		Bucket: c.logStream(), Replicas: c.replicasFor(len(c.Peers)), Storage: jetstream.FileStorage,
+	})
+	if err != nil {
+		return nil, err
+	}
+	return j.js.Stream(ctx, c.snapshotStream())
 }
 
 func (j *journal) subject(k kind) string { return j.config.subject("log." + string(k)) }
@@ -112,16 +141,29 @@ var (
 const stillInProcess = jetstream.ErrorCode(server.JSStreamDuplicateMessageConflict)
 
 // append adds an entry at its position, or not at all. A second try with the same id is harmless.
-func (j *journal) append(ctx context.Context, e entry, id string) error {
-	ack, err := j.js.PublishMsg(ctx, e.message(j.subject(e.kind)), jetstream.WithExpectLastSequence(uint64(e.position-1)), jetstream.WithMsgID(id))
+func (j *journal) append(ctx context.Context, e entry) error {
+	ack, err := j.js.PublishMsg(ctx, e.message(j.subject(e.kind)),
+		jetstream.WithExpectLastSequence(uint64(e.position-1)), jetstream.WithMsgID(e.id),
+		jetstream.WithRetryAttempts(0)) // the caller tries again sooner
 	refusal, isRefusal := errors.AsType[*jetstream.APIError](err)
 	switch {
-	case isRefusal && refusal.ErrorCode == jetstream.JSErrCodeStreamWrongLastSequence, err == nil && ack.Sequence != uint64(e.position):
-		return errOutdated
+	case isRefusal && refusal.ErrorCode == jetstream.JSErrCodeStreamWrongLastSequence:
+		return j.confirm(ctx, e)
 	case isRefusal && refusal.ErrorCode == stillInProcess:
 		return errUnconfirmed
+	case err == nil && ack.Sequence != uint64(e.position):
+		return errOutdated
 	}
 	return err
+}
+
+// confirm succeeds if an earlier try has stored the entry. JetStream forgets an id sooner than an election may end.
+func (j *journal) confirm(ctx context.Context, e entry) error {
+	stored, err := j.next(ctx, e.position)
+	if err != nil || stored.id != e.id {
+		return errOutdated
+	}
+	return nil
 }
 
 // next returns the first entry from a position on.
@@ -142,17 +184,4 @@ func entryOf(m *jetstream.RawStreamMsg, err error) (entry, error) {
 		return entry{}, err
 	}
 	return entryFrom(m.Subject, m.Header, int64(m.Sequence), m.Data), nil
-}
-
-// state asks the server that leads the stream. It uses a handle of its own, since asking changes one.
-func (j *journal) state(ctx context.Context) (*jetstream.StreamInfo, error) {
-	ctx, cancel := context.WithTimeout(ctx, j.config.beat())
-	defer cancel()
-	stream, err := j.js.Stream(ctx, j.stream.CachedInfo().Config.Name)
-	if err != nil {
-		return nil, err
-	} else if info := stream.CachedInfo(); info.Cluster == nil || info.Cluster.Leader != "" {
-		return info, nil
-	}
-	return nil, errors.New("the stream has no leader")
 }

@@ -2,15 +2,14 @@ package cluster
 
 import (
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"log/slog"
 	"path/filepath"
-	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
-
-	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/nats-io/nats.go"
 
@@ -19,13 +18,30 @@ import (
 
 // Node is one member of a cluster.
 type Node struct {
-	config   Config
-	log      *slog.Logger
-	conn     *nats.Conn
-	stopNATS func()
-	replica  *persistence.Replica
-	journal  *journal
-	joined   chan struct{}
+	config  Config
+	log     *slog.Logger
+	replica *persistence.Replica
+	began   time.Time
+	// These are set by Run. There is no server with an existing NATS.
+	server  *embedded
+	conn    *nats.Conn
+	journal *journal
+
+	// term is set while the node leads.
+	term atomic.Pointer[Term]
+	// latestView is the log as it was last seen.
+	latestView atomic.Pointer[streamView]
+	roster     *roster
+	obstacle   obstacle
+	progress   progress
+	joined     chan struct{}
+	// news hastens the node's next report, and arrivals the steward's next round.
+	news, arrivals, reloads bell
+
+	ownMu sync.Mutex
+	own   report
+	// boundUntil is when no lease can rest on this node any more.
+	boundUntil time.Time
 
 	mu sync.Mutex
 	// way is the latest, and changed is closed when there is a new one.
@@ -35,70 +51,112 @@ type Node struct {
 	lostAt time.Time
 }
 
-// Open opens a node's files, and connects to NATS.
-func Open(config Config, log *slog.Logger) (_ *Node, err error) {
-	n := &Node{config: config, log: log, changed: make(chan struct{}), lostAt: time.Now()}
-	n.joined = n.changed
-	if err := config.keepName(); err != nil {
-		return nil, fmt.Errorf("cluster.dir: %w", err)
+// Open opens a node's files.
+func Open(config Config, log *slog.Logger) (*Node, error) {
+	n := &Node{
+		config: config, log: log, began: time.Now(), roster: newRoster(config.Lease),
+		joined: make(chan struct{}), news: newBell(), arrivals: newBell(), reloads: newBell(),
+		changed: make(chan struct{}), lostAt: time.Now(),
 	}
-	if n.replica, err = persistence.OpenReplica(filepath.Join(config.Dir, "replica.db")); err != nil {
+	if err := n.openFiles(); err != nil {
 		return nil, fmt.Errorf("cluster.dir: %w", err)
-	}
-	if n.conn, n.stopNATS, err = connect(config, log); err != nil {
-		return nil, errors.Join(err, n.replica.Close())
 	}
 	return n, nil
 }
 
+func (n *Node) openFiles() error {
+	c := n.config
+	if err := c.keepName(); err != nil {
+		return err
+	}
+	replica, err := persistence.OpenReplica(filepath.Join(c.Dir, "replica.db"))
+	if err != nil {
+		return err
+	}
+	mark, markErr := replica.Mark()
+	isJoining, joiningErr := c.markIfJoining()
+	if err := errors.Join(markErr, joiningErr); err != nil {
+		return errors.Join(err, replica.Close())
+	}
+	n.replica = replica
+	n.own = report{
+		Node: c.Node, Run: rand.Text(), Peers: len(c.Peers), Cluster: mark.Cluster, Position: mark.Position,
+		IsIntact: !isJoining, WantsImport: c.Import != "" && !mark.Imported,
+	}
+	n.bind(c.Lease + c.beat()) // as its last process may have promised
+	return nil
+}
+
 // Close follows [Node.Run].
 func (n *Node) Close() error {
-	n.stopNATS()
+	if n.conn != nil {
+		n.conn.Close()
+	}
+	if n.server != nil {
+		n.server.stepDown(n.config)
+		n.server.stop()
+	}
 	return n.replica.Close()
 }
 
-// Run follows and leads in turn, until ctx ends or the node is of no more use.
+// Run connects to NATS, and then follows and leads in turn, until ctx ends or the node is of no more use.
 // It calls lead for each term, which must close the store and return when the term ends.
-func (n *Node) Run(ctx context.Context, lead func(*Term) error) (err error) {
-	if n.journal, err = openJournal(ctx, n.conn, n.config, n.log); err == nil {
-		n.warnOfMissingKeepers()
-	}
-	for notBefore := time.Now(); err == nil && ctx.Err() == nil; {
-		var t *Term
-		if t, err = n.follow(ctx, notBefore); err == nil {
-			if err = t.run(ctx, lead); t.isUnfit.Load() {
-				notBefore = time.Now().Add(unfitLeases * n.config.Lease)
-			}
-		}
-	}
+func (n *Node) Run(ctx context.Context, lead func(*Term) error) error {
+	err := n.run(ctx, lead)
 	if errors.Is(err, ctx.Err()) {
 		return nil
 	}
 	return err
 }
 
-// warnOfMissingKeepers is for an operator who has replaced a lost node by one with a new name.
-func (n *Node) warnOfMissingKeepers() {
-	keepers := n.journal.stream.CachedInfo().Cluster
-	isOwn := func(peer *jetstream.PeerInfo) bool { return peer.Name == n.config.Node }
-	if n.config.URL != "" || keepers == nil || keepers.Leader == n.config.Node || slices.ContainsFunc(keepers.Replicas, isOwn) {
-		return
+func (n *Node) run(ctx context.Context, lead func(*Term) error) error {
+	if err := n.connect(ctx); err != nil {
+		return err
 	}
-	for _, peer := range keepers.Replicas {
-		if peer.Offline || !peer.Current {
-			n.log.Warn("this node keeps no copy of the log, and one that does is away; to replace that one, take its cluster.node.id", "away", peer.Name)
+	if n.server != nil {
+		n.note(func(r *report) { r.ServerID = n.server.Node() })
+	}
+	stopReports, err := n.exchangeReports()
+	if err != nil {
+		return err
+	}
+	defer stopReports()
+	defer context.AfterFunc(ctx, func() {
+		n.announce(func(r *report) { r.IsLeaving = true })
+	})()
+	n.journal, err = n.openJournal(ctx)
+	if err != nil {
+		return err
+	}
+	stopWatching := inBackground(ctx, n.watchProgress)
+	defer stopWatching()
+
+	for notBefore := time.Now(); ctx.Err() == nil; {
+		t, err := n.follow(ctx, notBefore)
+		if err != nil {
+			return err
+		}
+		if err := t.run(ctx, lead); err != nil {
+			return err
+		}
+		if t.isUnfit.Load() {
+			notBefore = time.Now().Add(unfitLeases * n.config.Lease)
 		}
 	}
+	return nil
 }
 
 // unfitLeases is how long a node whose own disk has failed leaves the lead to others.
 const unfitLeases = 3
 
-// Joined returns a channel that is closed once the node has had a leader.
-func (n *Node) Joined() <-chan struct{} { return n.joined }
-
-// Ready returns why the node is not ready, or nil.
-func (n *Node) Ready() error {
-	_, err := n.Way(context.Background(), false)
-	return err
+// viewLog asks JetStream about the log, and keeps the answer for [Node.logView].
+func (n *Node) viewLog(ctx context.Context) (streamView, error) {
+	view, err := n.journal.view(ctx, n.config.logStream())
+	if err == nil {
+		n.latestView.Store(&view)
+	}
+	return view, err
 }
+
+// logView returns the log as it was last seen. A node that leads has seen it.
+func (n *Node) logView() streamView { return *n.latestView.Load() }

@@ -6,10 +6,10 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strconv"
-	"strings"
-	"time"
 
+	"github.com/nats-io/nats-server/v2/server"
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/xbroker/xbroker/persistence"
@@ -26,65 +26,115 @@ func isImport(announcement entry) bool {
 // entryCost is what an entry counts besides its bytes, which bounds how many a node must read to catch up.
 const entryCost = 4 << 10
 
-// compact keeps the log about as small as the store, until the term ends.
-func (t *Term) compact() {
+// compact keeps the log about as small as the store, until ctx ends.
+func (t *Term) compact(ctx context.Context) {
 	n := t.node
-	for pause(t, n.config.Lease) {
-		info, err := n.journal.state(t)
-		if err != nil || int64(info.State.Bytes+entryCost*info.State.Msgs) < max(n.config.LogBytes, t.Store.Size()) {
+	for pause(ctx, n.config.Lease) {
+		if !t.isLogTooLong(ctx) && !t.isSnapshotMissed(ctx) {
 			continue
 		}
-		if err := t.replaceLog(); err != nil && t.Err() == nil {
+		if err := t.replaceLog(ctx); err != nil && ctx.Err() == nil {
 			n.log.Warn("the cluster's log cannot be shortened", "error", err)
 		}
 	}
 }
 
-func (t *Term) position() int64 {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	return t.last.position
+func (t *Term) isLogTooLong(ctx context.Context) bool {
+	view, err := t.node.viewLog(ctx)
+	if err != nil {
+		return false
+	}
+	size := int64(view.state.Bytes + entryCost*view.state.Msgs)
+	return size >= max(t.node.config.LogBytes, t.Store.Size())
 }
 
-func (t *Term) replaceLog() error {
+// isSnapshotMissed reports whether a node needs the latest snapshot, and has found it gone.
+func (t *Term) isSnapshotMissed(ctx context.Context) bool {
+	var missed []string
+	for _, h := range t.node.roster.live() {
+		if h.Lacks != "" {
+			missed = append(missed, h.Lacks)
+		}
+	}
+	if len(missed) == 0 {
+		return false
+	}
+	latest, err := t.node.journal.lastSnapshot(ctx)
+	return err == nil && slices.Contains(missed, string(latest.data))
+}
+
+// replaceLog uploads a snapshot, and drops the entries and the snapshots that it makes needless.
+func (t *Term) replaceLog(ctx context.Context) error {
+	j := t.node.journal
+	if err := t.purgeBrokenUploads(ctx); err != nil {
+		return err
+	}
 	covered := t.position()
 	if err := t.Store.Advance(); err != nil {
 		return err
 	}
-	copied, err := t.Store.Copy(t, persistence.ForReplicas)
+	copied, err := t.Store.Copy(ctx, persistence.ForReplicas)
 	if err != nil {
 		return err
 	}
 	defer func() { _ = copied.Close() }() // it was only read
-	if _, err := t.announce(strconv.FormatInt(covered, 10), copied); err != nil {
+	name := strconv.FormatInt(covered, 10)
+	first, err := j.upload(ctx, name, copied)
+	if err != nil {
 		return err
 	}
-	j := t.node.journal
-	ctx, cancel := context.WithTimeout(t, time.Minute)
-	defer cancel()
-	if err := j.stream.Purge(ctx, jetstream.WithPurgeSequence(uint64(covered+1))); err != nil {
+	// A snapshot counts only once the log names it, so a deposed leader's never does.
+	if _, err := t.append(snapshot, []byte(name)); err != nil {
 		return err
 	}
-	objects, err := j.snapshots.List(ctx)
-	for _, object := range objects {
-		if begun, _ := strconv.ParseInt(strings.TrimSuffix(object.Name, importSuffix), 10, 64); begun < covered {
-			err = errors.Join(err, j.snapshots.Delete(ctx, object.Name))
-		}
+	if err := j.purge(ctx, j.stream, jetstream.WithPurgeSequence(uint64(covered+1))); err != nil {
+		return err
 	}
-	return err
+	return j.purge(ctx, j.snapshots, jetstream.WithPurgeSequence(first))
 }
 
-// transferTimeout bounds the way of a snapshot to or from JetStream.
-const transferTimeout = time.Hour
-
-// announce uploads a store. It counts only once the log names it, so a deposed leader's never does.
-func (t *Term) announce(name string, store io.Reader) (position int64, err error) {
-	ctx, cancel := context.WithTimeout(t, transferTimeout)
-	defer cancel()
-	if err := t.node.journal.upload(ctx, name, store); err != nil {
-		return 0, err
+// purgeBrokenUploads drops all chunks but those of the latest snapshot, so that they leave room for the next.
+func (t *Term) purgeBrokenUploads(ctx context.Context) error {
+	j, c := t.node.journal, t.node.config
+	var info server.JSApiStreamInfoResponse
+	which := server.JSApiStreamInfoRequest{SubjectsFilter: c.chunkSubject(">")}
+	if err := j.ask(ctx, server.JSApiStreamInfoT, c.snapshotStream(), which, &info); err != nil {
+		return err
 	}
-	return t.append(snapshot, []byte(name))
+	if info.StreamInfo == nil || len(info.State.Subjects) == 0 {
+		return nil
+	}
+	// If the node still leads after that listing, none of the chunks is a successor's.
+	if _, err := t.append(heartbeat, nil); err != nil {
+		return err
+	}
+	kept, err := j.latestChunks(ctx)
+	if err != nil {
+		return err
+	}
+	delete(info.State.Subjects, kept)
+	for subject := range info.State.Subjects {
+		if err := j.purge(ctx, j.snapshots, jetstream.WithPurgeSubject(subject)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// latestChunks returns the subject of the latest snapshot's chunks, or nothing if there is none.
+func (j *journal) latestChunks(ctx context.Context) (string, error) {
+	latest, err := j.readAtLeader(ctx, j.config.logStream(), server.JSApiMsgGetRequest{LastFor: j.subject(snapshot)})
+	if err != nil || latest == nil {
+		return "", err
+	}
+	object, err := j.describe(ctx, string(latest.Data))
+	if errors.Is(err, errSnapshotGone) {
+		return "", nil
+	}
+	if err != nil {
+		return "", err
+	}
+	return j.config.chunkSubject(object.NUID), nil
 }
 
 func (t *Term) importStore() error {
@@ -94,15 +144,17 @@ func (t *Term) importStore() error {
 		return fmt.Errorf("cluster.import: %w", err)
 	}
 	defer func() { _ = copied.Close() }() // it was only read
-	mark := persistence.Mark{Cluster: t.mark.Cluster, Imported: true}
-	// The bucket of a new cluster may have no leader yet.
-	for deadline := time.Now().Add(2 * electionTime); mark.Position == 0; {
-		mark.Position, err = t.announce(strconv.FormatInt(t.position(), 10)+importSuffix, io.NewSectionReader(copied, 0, copied.Size))
-		if err != nil && (time.Now().After(deadline) || !pause(t, n.config.beat())) {
-			return fmt.Errorf("cluster.import: %w", err)
-		}
+	name := strconv.FormatInt(t.position(), 10) + importSuffix
+	if _, err := n.journal.upload(t, name, io.NewSectionReader(copied, 0, copied.Size)); err != nil {
+		return fmt.Errorf("cluster.import: %w", err)
+	}
+	position, err := t.append(snapshot, []byte(name))
+	if err != nil {
+		return fmt.Errorf("cluster.import: %w", err)
 	}
 	n.log.Info("the store is imported", "file", n.config.Import)
+	n.note(func(r *report) { r.WantsImport = false })
+	mark := persistence.Mark{Cluster: t.mark.Cluster, Position: position, Imported: true}
 	return n.replica.Replace(io.NewSectionReader(copied, 0, copied.Size), &mark)
 }
 
@@ -111,37 +163,31 @@ func (f *follower) load(ctx context.Context, cause entry) error {
 	e, err := f.journal.lastSnapshot(ctx)
 	if err != nil {
 		return fmt.Errorf("looking for a snapshot: %w", err)
-	} else if e.position < cause.position {
+	}
+	if e.position < cause.position {
 		return errors.New("the server that has answered does not have the latest snapshot yet")
 	}
-	ctx, cancel := context.WithTimeout(ctx, transferTimeout)
-	defer cancel()
-	object, err := f.journal.snapshots.Get(ctx, string(e.data))
+	err = f.replaceReplica(ctx, e)
+	if errors.Is(err, errSnapshotGone) {
+		f.announce(func(r *report) { r.Lacks = string(e.data) })
+		pause(ctx, f.config.pulse()) // the leader needs a while for the next
+	}
 	if err != nil {
 		return fmt.Errorf("fetching a snapshot: %w", err)
 	}
-	defer func() { _ = object.Close() }() // it was only read
-	var mark *persistence.Mark
-	if isImport(e) {
-		mark = &persistence.Mark{Cluster: e.cluster, Position: e.position, Imported: true}
-	}
-	// The leader removes a snapshot once there is a newer, and its reader is not told.
-	stalled := time.AfterFunc(electionTime, cancel)
-	defer stalled.Stop()
-	if err := f.replica.Replace(progress{object, func() { stalled.Reset(electionTime) }}, mark); err != nil {
-		return err
-	}
+	f.note(func(r *report) { r.Lacks = "" })
 	f.log.Info("the node has loaded a snapshot of the store")
 	return f.rewind()
 }
 
-// progress tells of each read.
-type progress struct {
-	io.Reader
-	made func()
-}
-
-func (p progress) Read(dst []byte) (int, error) {
-	defer p.made()
-	return p.Reader.Read(dst)
+func (f *follower) replaceReplica(ctx context.Context, announcement entry) error {
+	store, err := f.journal.download(ctx, string(announcement.data))
+	if err != nil {
+		return err
+	}
+	if !isImport(announcement) {
+		return f.replica.Replace(store, nil)
+	}
+	mark := persistence.Mark{Cluster: announcement.cluster, Position: announcement.position, Imported: true}
+	return f.replica.Replace(store, &mark)
 }

@@ -24,7 +24,7 @@ type arguments struct {
 	Erase    *eraseCommand    `arg:"subcommand:erase" help:"erase topics"`
 	Sessions *sessionsCommand `arg:"subcommand:sessions" help:"list the sessions"`
 	Topics   *topicsCommand   `arg:"subcommand:topics" help:"list the topics"`
-	Nodes    *nodesCommand    `arg:"subcommand:nodes" help:"list the nodes of a cluster"`
+	Nodes    *nodesCommand    `arg:"subcommand:nodes" help:"list the nodes of a cluster, or remove one"`
 	Events   *eventsCommand   `arg:"subcommand:events" help:"follow logins and logouts"`
 	Kill     *killCommand     `arg:"subcommand:kill" help:"end a session, all of a user, or those of a filter"`
 	Dead     *deadCommand     `arg:"subcommand:dead" help:"list, show, replay or drop dead messages"`

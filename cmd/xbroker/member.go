@@ -31,6 +31,8 @@ type member struct {
 	// mu keeps a reload from falling between the reading of the policy and the setting of the engine.
 	mu     sync.Mutex
 	policy auth.Policy
+	// digests lets the other nodes compare their settings with this one's.
+	digests *digests
 }
 
 func (p *process) openMember() (_ *member, err error) {
@@ -46,6 +48,7 @@ func (p *process) openMember() (_ *member, err error) {
 	if m.node, err = cluster.Open(c, p.log); err != nil {
 		return nil, err
 	}
+	m.digests = newDigests(p.settings, m.node.ShareSettings)
 	m.stopping, m.stop = context.WithCancel(context.Background())
 	m.Relay = web.NewRelay(m, p.settings.Web, c.Node, p.log)
 	m.sockets = &socket.Relay{Leader: m, Config: p.settings.SocketProtocol, Node: c.Node, Log: p.log}
@@ -61,10 +64,9 @@ func (m *member) reload(policy auth.Policy) error {
 		if err := e.reload(policy); err != nil {
 			return err
 		}
-	} else {
-		m.log.Warn("a follower's roles and passwords apply only once it leads; send SIGHUP to every node")
 	}
 	m.policy = policy
+	m.digests.setPolicy(policy)
 	return nil
 }
 
@@ -77,6 +79,7 @@ func (m *member) run(ctx context.Context, ready func()) error {
 		case <-m.stopping.Done():
 		}
 	})
+	waiting.Go(func() { m.digests.watchPasswords(m.stopping) })
 	err := m.node.Run(ctx, m.lead)
 	m.sockets.Stop() // only now, since the leader must see the node go and not its clients
 	if err == nil {
@@ -95,7 +98,7 @@ func (m *member) openEngineFor(term *cluster.Term) (*engine, error) {
 	c := m.settings.Broker
 	c.Auth.Policy = m.policy
 	c.Cluster = &broker.Cluster{
-		Store: term.Store, Predecessor: term.Predecessor,
+		Store: term.Store, Predecessor: term.Predecessor, Members: members{term},
 		Lease: m.settings.Cluster.Lease, TakeoverTimeout: m.settings.TakeoverTimeout,
 	}
 	e, err := m.openEngine(c)

@@ -10,12 +10,30 @@ import (
 	"github.com/xbroker/xbroker/cmd/xbroker/internal/config"
 )
 
-func (p *process) reload(b backend, endpoints []*endpoint) {
+// hangUp reloads, and if that succeeds has the other nodes of a cluster do so too.
+func (p *process) hangUp(b backend, endpoints []*endpoint) {
+	hasReloaded := p.reload(b, endpoints)
+	if m, isMember := b.(*member); isMember && hasReloaded {
+		m.node.ReloadOthers()
+	}
+}
+
+// othersHangUps returns a channel that tells of a SIGHUP at another node. It is nil for a single broker.
+func othersHangUps(b backend) <-chan struct{} {
+	if m, isMember := b.(*member); isMember {
+		return m.node.Reloads()
+	}
+	return nil
+}
+
+// reload reports whether it has succeeded.
+func (p *process) reload(b backend, endpoints []*endpoint) bool {
 	if err := p.reloadAllOrNothing(b, endpoints); err != nil {
 		p.log.Error("the reload has failed, and nothing has changed", "error", err)
-	} else {
-		p.log.Info("roles and certificates are reloaded")
+		return false
 	}
+	p.log.Info("roles and certificates are reloaded")
+	return true
 }
 
 func (p *process) reloadAllOrNothing(b backend, endpoints []*endpoint) error {

@@ -83,6 +83,8 @@ func serve(ctx context.Context, settings *config.Settings, log *slog.Logger) (co
 	for {
 		select {
 		case <-hangUps:
+			p.hangUp(b, endpoints)
+		case <-othersHangUps(b):
 			p.reload(b, endpoints)
 		case failure := <-failures:
 			if life.Err() == nil && !errors.Is(failure, net.ErrClosed) {

@@ -35,7 +35,11 @@ var Control = map[string]Operation{
 		Params: []Param{key, offset, limit}, run: topicPage,
 	},
 	"broker.figures": {Help: "Returns the broker's counts and sums.", run: figures},
-	"broker.nodes":   {Help: "Returns name, leader, up and sessions of each node.", run: nodes},
+	"broker.nodes":   {Help: "Returns name, state, lag and sessions of each member of the cluster.", run: nodes},
+	"broker.removeNode": {
+		Help: "Takes a node that is down out of the cluster. Returns true.", Params: []Param{name}, Waits: true,
+		run: func(c call) (any, error) { return true, c.RemoveNode(c.ctx, c.text(0)) },
+	},
 	"backup.begin": {
 		Help: "Copies the store. Returns the size of the copy.", Waits: true,
 		run: func(c call) (any, error) { return c.BeginBackup(c.ctx) },

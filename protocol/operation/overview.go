@@ -60,6 +60,9 @@ func topicPage(c call) (_ any, err error) {
 func nodes(c call) (any, error) {
 	all, err := c.Nodes()
 	return listOf(all, func(n broker.NodeStatus) any {
-		return map[string]any{"name": n.Name, "leader": n.Leader, "up": n.Up, "sessions": n.Sessions}
+		return map[string]any{
+			"name": n.Name, "leader": n.Leader, "up": n.Up, "sessions": n.Sessions,
+			"ready": n.Ready, "keeper": n.Keeper, "lag": n.Lag, "differs": n.Differs, "spareLosses": n.SpareLosses,
+		}
 	}), err
 }

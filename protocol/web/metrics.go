@@ -7,6 +7,8 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"github.com/xbroker/xbroker/broker"
 )
 
 // maxScrapes bounds the sums over all sessions that run at one time.
@@ -65,13 +67,24 @@ func (h *Handler) collect(samples chan<- prometheus.Metric) {
 	s.put("dead_messages_total", "Messages that could not be delivered.", f.DeadMessages, nil)
 	s.put("logins_total", "Sessions begun.", f.Logins, nil)
 	s.put("refused_logins_total", "Logins refused.", f.RefusedLogins, nil)
-	for _, n := range h.broker.Nodes() {
-		node := prometheus.Labels{"node": n.Name}
-		s.put("node_up", "1 for a node that serves.", one(n.Up), node)
-		s.put("node_leader", "1 for the node that leads.", one(n.Leader), node)
-		s.put("node_sessions", "Sessions that have come through a node.", n.Sessions, node)
-	}
+	s.putNodes(h.broker.Nodes())
 	for reason, count := range f.Logouts {
 		s.put("logouts_total", "Sessions ended.", count, prometheus.Labels{"reason": reason})
+	}
+}
+
+func (s sink) putNodes(nodes []broker.NodeStatus) {
+	for _, n := range nodes {
+		node := prometheus.Labels{"node": n.Name}
+		s.put("node_up", "1 for a node that serves.", one(n.Up), node)
+		s.put("node_ready", "1 for a node that serves and has caught up.", one(n.Ready), node)
+		s.put("node_leader", "1 for the node that leads.", one(n.Leader), node)
+		s.put("node_keeper", "1 for a node that keeps a copy of the cluster's log.", one(n.Keeper), node)
+		s.put("node_lag_entries", "Entries of the log that a node's replica lacks.", n.Lag, node)
+		s.put("node_settings_differ", "1 if a node's passwords, roles or limits are not the leader's.", one(n.Differs != ""), node)
+		s.put("node_sessions", "Sessions that have come through a node.", n.Sessions, node)
+		if n.Leader {
+			s.put("cluster_spare_losses", "How many more nodes the cluster can lose and go on.", n.SpareLosses, nil)
+		}
 	}
 }

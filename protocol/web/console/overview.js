@@ -51,10 +51,13 @@ export function overview(session) {
     new Chart('Sessions', { live: (s) => s.now.sessions, disconnected: (s) => s.now.disconnected }),
     new Chart('Logins per second', { accepted: (s) => s.rate('logins'), refused: (s) => s.rate('refusedLogins') }),
   ];
-  /** @type {Table<{name: string, leader: boolean, up: boolean, sessions: number}>} */
+  const safety = h('p', { class: 'history' });
+  /** @type {Table<ClusterNode>} */
   const nodes = new Table((node) => node.name, [
     { title: 'Node', kind: 'wide', text: (node) => node.name },
-    { title: 'State', text: (node) => (node.leader ? 'leader' : node.up ? 'follower' : 'down'), tone: (node) => (node.up ? 'good' : 'bad') },
+    { title: 'State', text: stateOf, tone: (node) => (node.ready ? 'good' : 'bad') },
+    { title: 'Differs in', text: (node) => node.differs },
+    { title: 'Lag', kind: 'number', text: (node) => count(node.lag) },
     { title: 'Sessions', kind: 'number', text: (node) => count(node.sessions) },
   ]);
   keepUp(session.signal, () =>
@@ -68,7 +71,9 @@ export function overview(session) {
       tiles.forEach(({ read, value, note }) => read(now).forEach((text, i) => setText([value, note][i], text)));
       setText(history, `Up ${span(now.uptimeMillis)}. Dead messages since the start: ${count(now.deadMessages)}.`);
       setText(warnings, warningsOf(now));
-      nodes.show(await session.call('broker.nodes'), '');
+      const members = await session.call('broker.nodes');
+      nodes.show(members, '');
+      setText(safety, safetyOf(members));
     }),
   );
   return () => [
@@ -77,6 +82,34 @@ export function overview(session) {
     h('div', { class: 'tiles' }, ...tiles.map(({ title, value, note }) => h('section', { class: 'card' }, h('h2', {}, title), value, note))),
     h('div', { class: 'charts' }, ...charts.map((chart) => chart.element)),
     nodes.element,
+    safety,
     history,
   ];
+}
+
+/**
+ * @typedef {object} ClusterNode
+ * @property {string} name
+ * @property {boolean} leader
+ * @property {boolean} up
+ * @property {boolean} ready
+ * @property {number} lag
+ * @property {string} differs
+ * @property {number} sessions
+ * @property {number} spareLosses
+ */
+
+/** @param {ClusterNode} node */
+function stateOf(node) {
+  if (node.leader) return 'leader';
+  if (!node.up) return 'down';
+  return node.ready ? 'follower' : 'catching up';
+}
+
+/** Says how many more losses a cluster can take, and nothing for a single broker. @param {ClusterNode[]} nodes */
+function safetyOf(nodes) {
+  if (nodes.length < 2) return '';
+  const spare = nodes[0].spareLosses;
+  if (spare === 0) return 'The cluster cannot lose another node.';
+  return `The cluster can lose ${spare} more ${spare === 1 ? 'node' : 'nodes'}.`;
 }

@@ -233,11 +233,11 @@ func (s *Settings) clusterProperties() []property {
 		{"cluster.secret", secret(&c.Secret), "what the nodes share, or the token for those servers"},
 		{"cluster.name", matching(&c.Name, "letters, digits, _ and -", `^[\w-]{1,64}$`), "tells clusters on one NATS apart"},
 		{"cluster.dir", path(&c.Dir), "the folder of the node's files"},
-		{"cluster.replicas", between(&c.Replicas, "a number from 0 to 5", 0, 5), "the NATS servers that keep a new cluster's log; 0 for 3, or with more peers up to 5"},
+		{"cluster.replicas", between(&c.Replicas, "a number from 0 to 5", 0, 5), "the servers that keep the log; 0 for each node up to 5, or 3 of an existing NATS"},
 		{"cluster.lease", durationFrom(&c.Lease, time.Second), "the silence after which a node counts as lost"},
 		{"cluster.takeoverTimeout", durationFrom(&s.TakeoverTimeout, time.Millisecond), "how long a session waits for a client who has lost its node"},
 		{"cluster.logBytes", size(&c.LogBytes, 64<<10), "the least size of the log before a snapshot replaces it"},
-		{"cluster.import", text(&c.Import), "a single broker's store, for an empty cluster to take over"},
+		{"cluster.import", text(&c.Import), "a store or a backup, for an empty cluster to take over"},
 	}, s.ClusterStores.properties("cluster.", "NATS servers")...)
 }
 

@@ -1,0 +1,176 @@
+package cluster
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+)
+
+// claim takes the lead if that is free, and safe. It returns nil unless the node leads now.
+func (f *follower) claim(ctx context.Context) (*Term, error) {
+	if !f.isLeadFree() && !f.wantsImport() {
+		return nil, nil
+	}
+	// What was heard before the log is asked cannot be newer than its answer.
+	reaches := f.roster.knownReaches()
+	view, err := f.viewLog(ctx)
+	if err != nil {
+		f.waitFor(err)
+		return nil, nil
+	}
+	if view.end() < f.last.position {
+		return nil, f.explainShortLog(ctx, view)
+	}
+	if view.end() > f.last.position {
+		return nil, nil
+	}
+	if err := f.checkImport(); err != nil {
+		return nil, err
+	}
+	if err := f.completeLast(ctx); err != nil {
+		return nil, err
+	}
+	if f.yields(view) {
+		return nil, nil
+	}
+	b, err := f.newBallot(view, reaches)
+	if err != nil {
+		return nil, err
+	}
+	if objection := f.canvass(ctx, b); objection != nil {
+		f.waitFor(objection)
+		return nil, nil
+	}
+	return f.begin(ctx, f.last, f.mark, f.wantsImport())
+}
+
+// isLeadFree reports whether the log's last leader has resigned, or can have no lease from an append.
+func (f *follower) isLeadFree() bool {
+	if f.last.position == 0 || f.last.kind == resignation {
+		return true
+	}
+	return time.Since(f.heardAt) > f.config.Lease+f.config.beat()
+}
+
+// explainShortLog deals with a log that has less than the node has seen. A server that
+// wrongly thinks it leads the stream can say so too, which is why the node only waits.
+func (f *follower) explainShortLog(ctx context.Context, view streamView) error {
+	if view.end() > 0 {
+		e, err := f.journal.next(ctx, view.end())
+		if err == nil && e.cluster != f.last.cluster && e.node != "" {
+			return f.foreign()
+		}
+	}
+	f.waitFor(fmt.Errorf("%w: this node has seen %d, and there are %d", errLogLost, f.last.position, view.end()))
+	return nil
+}
+
+func (f *follower) checkImport() error {
+	if !f.wantsImport() {
+		return nil
+	}
+	isEmpty, err := f.replica.IsEmpty()
+	if err != nil {
+		return err
+	}
+	if !isEmpty {
+		return fmt.Errorf("%w: cluster.import needs a cluster without topics and sessions", errUnusable)
+	}
+	return nil
+}
+
+// completeLast reads the last entry if only its position is known, from the replica.
+func (f *follower) completeLast(ctx context.Context) error {
+	if f.last.kind != "" || f.last.position == 0 {
+		return nil
+	}
+	e, err := f.journal.next(ctx, f.last.position)
+	if err != nil {
+		return err
+	}
+	if e.cluster != f.last.cluster {
+		return f.foreign()
+	}
+	f.last.kind = e.kind
+	f.last.node = e.node
+	return nil
+}
+
+// yields lets the node of the server that leads the stream go first, for a short
+// while. That way only one node's loss needs an election.
+func (f *follower) yields(view streamView) bool {
+	if f.wantsImport() || view.leader == f.conn.ConnectedServerName() {
+		return false
+	}
+	isFirst := func(h heard) bool { return h.Server == view.leader && !h.IsLeaving }
+	if !slices.ContainsFunc(f.roster.live(), isFirst) {
+		return false
+	}
+	f.vacantAt = cmp.Or(f.vacantAt, time.Now())
+	return time.Since(f.vacantAt) < 2*f.config.pulse()
+}
+
+func (f *follower) newBallot(view streamView, reaches map[int64]reach) (ballot, error) {
+	own := f.report()
+	b := ballot{
+		claimer: own, last: f.last, answers: make(map[string]report), reaches: reaches,
+		isEmbedded: f.config.isEmbedded(), voters: view.voters(),
+	}
+	members, err := f.replica.Members()
+	if err != nil {
+		return b, err
+	}
+	for _, k := range b.voters {
+		_, isRecorded := members[k.name]
+		_, hasReported := f.roster.last(k.name)
+		if k.isCurrent && !isRecorded && !hasReported && k.name != own.Node {
+			b.earlier = append(b.earlier, k.name)
+		}
+	}
+	return b, nil
+}
+
+// canvass asks all nodes for their reports, and returns the objection that remains after a pulse.
+//
+// The answers, with the node's own, all date from within one beat, and a node stays bound for a beat
+// longer than a lease. So if a majority says that it is not bound, no lease was left when the canvass began.
+func (f *follower) canvass(ctx context.Context, b ballot) error {
+	ctx, cancel := context.WithTimeout(ctx, f.config.pulse())
+	defer cancel()
+	answers, err := f.conn.SubscribeSync(f.conn.NewInbox())
+	if err != nil {
+		return err
+	}
+	defer func() { _ = answers.Unsubscribe() }() // it fails only without a connection
+	if err := f.conn.PublishRequest(f.config.subject("canvass"), answers.Subject, nil); err != nil {
+		return err
+	}
+	// Nothing says how many nodes an existing NATS has, so all get their time to object to a founding.
+	hearsAll := b.isFounding() && !b.isEmbedded
+	for {
+		m, err := answers.NextMsgWithContext(ctx)
+		if err != nil {
+			return b.verdict()
+		}
+		r, isValid := decodeReport(m)
+		if !isValid {
+			continue
+		}
+		b.answers[r.Node] = r
+		b.earlier = slices.DeleteFunc(b.earlier, func(name string) bool { return name == r.Node })
+		if !hearsAll && b.verdict() == nil {
+			return nil
+		}
+	}
+}
+
+// verdict is the objection, or an error if NATS has not even brought the claimer's own answer.
+func (b ballot) verdict() error {
+	if _, hasAnswered := b.answers[b.claimer.Node]; !hasAnswered {
+		return errors.New("NATS does not pass the nodes' reports on")
+	}
+	return b.objection()
+}

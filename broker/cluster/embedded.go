@@ -1,0 +1,171 @@
+package cluster
+
+import (
+	"cmp"
+	"crypto/rand"
+	"crypto/subtle"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/url"
+	"slices"
+	"sync/atomic"
+
+	"github.com/nats-io/nats-server/v2/server"
+	"github.com/nats-io/nats.go"
+	"golang.org/x/time/rate"
+)
+
+const (
+	// routeUser goes with the secret of embedded servers.
+	routeUser = "xbroker"
+	// catchUpBytes bounds what is on its way to a server that catches up. The nodes'
+	// signs of life queue behind it, and both ends hold it in memory.
+	catchUpBytes = 2 << 20
+)
+
+// embedded is the NATS server inside a node.
+type embedded struct {
+	*server.Server
+	// system is a connection of the account that may change JetStream's members.
+	system *nats.Conn
+}
+
+// embed starts a server, and returns it with a connection for the node's work.
+func embed(c Config, options []nats.Option, log *slog.Logger) (*embedded, *nats.Conn, error) {
+	settings, err := serverOptions(c)
+	if err != nil {
+		return nil, nil, err
+	}
+	door := &doorman{nodeToken: rand.Text(), systemToken: rand.Text()}
+	settings.CustomClientAuthentication = door
+	door.server, err = server.NewServer(settings)
+	if err != nil {
+		return nil, nil, fmt.Errorf("the embedded NATS server: %w", err)
+	}
+	e := &embedded{Server: door.server}
+	conn, err := e.start(door, options, log)
+	if err != nil {
+		e.stop()
+		return nil, nil, fmt.Errorf("the embedded NATS server: %w", err)
+	}
+	return e, conn, nil
+}
+
+func (e *embedded) start(door *doorman, options []nats.Option, log *slog.Logger) (*nats.Conn, error) {
+	logger := &serverLog{log: log, reports: rate.NewLimiter(rate.Every(reportInterval), 1)}
+	e.SetLogger(logger, false, false)
+	e.Start()
+	for isReady := false; !isReady && logger.fatal.Load() == nil; {
+		isReady = e.ReadyForConnections(pollInterval)
+	}
+	if fatal := logger.fatal.Load(); fatal != nil {
+		return nil, errors.New(*fatal)
+	}
+	connect := func(token string) (*nats.Conn, error) {
+		return nats.Connect("", append(slices.Clip(options), nats.InProcessServer(e.Server), nats.Token(token))...)
+	}
+	system, err := connect(door.systemToken)
+	if err != nil {
+		return nil, err
+	}
+	e.system = system
+	return connect(door.nodeToken)
+}
+
+func (e *embedded) stop() {
+	if e.system != nil {
+		e.system.Close()
+	}
+	e.Shutdown()
+	e.WaitForShutdown()
+}
+
+// doorman admits the node's two connections, by tokens that never leave the process.
+type doorman struct {
+	server                 *server.Server
+	nodeToken, systemToken string
+}
+
+func (d *doorman) Check(client server.ClientAuthentication) bool {
+	shows := func(token string) bool {
+		return subtle.ConstantTimeCompare([]byte(client.GetOpts().Token), []byte(token)) == 1
+	}
+	if shows(d.systemToken) {
+		client.RegisterUser(&server.User{Account: d.server.SystemAccount()})
+		return true
+	}
+	return shows(d.nodeToken)
+}
+
+func serverOptions(c Config) (*server.Options, error) {
+	if c.Listen == "" || len(c.Peers) == 0 {
+		return nil, errors.New("cluster.listen and cluster.peers need each other")
+	}
+	address, err := net.ResolveTCPAddr("tcp", c.Listen)
+	switch {
+	case err != nil || address.Port == 0:
+		return nil, fmt.Errorf("cluster.listen is %q; it must be HOST:PORT", c.Listen)
+	case c.TLS != nil && (c.TLS.RootCAs == nil || len(c.TLS.Certificates) == 0):
+		return nil, errors.New("peers need both cluster.keyStore and cluster.trustStore")
+	case !address.IP.IsLoopback() && c.Secret == "" && c.TLS == nil:
+		return nil, fmt.Errorf("cluster.listen is %q, which other machines can reach: set cluster.secret, or cluster.keyStore and cluster.trustStore", c.Listen)
+	}
+	host, _, _ := net.SplitHostPort(c.Listen) // it has been resolved
+	o := &server.Options{
+		ServerName: c.Node, NoSigs: true, JetStream: true, StoreDir: c.Dir,
+		// The server routes only if it has a port for clients too. Its [doorman] admits no other process.
+		Host: "127.0.0.1", Port: server.RANDOM_PORT,
+		JetStreamMaxCatchup: catchUpBytes,
+		SyncAlways:          true, // or JetStream would acknowledge minutes before it syncs
+		Cluster: server.ClusterOpts{
+			Name: c.Name, Host: cmp.Or(host, "0.0.0.0"), Port: address.Port,
+			Advertise: c.Advertise, NoAdvertise: true, PingInterval: c.Lease,
+		},
+	}
+	var user *url.Userinfo
+	if c.Secret != "" {
+		o.Cluster.Username, o.Cluster.Password, user = routeUser, c.Secret, url.UserPassword(routeUser, c.Secret)
+	}
+	if c.TLS != nil {
+		o.Cluster.TLSConfig, o.Cluster.TLSTimeout = c.TLS.Clone(), c.Lease.Seconds()
+		o.Cluster.TLSConfig.ClientAuth, o.Cluster.TLSConfig.ClientCAs = tls.RequireAndVerifyClientCert, c.TLS.RootCAs
+	}
+	for _, peer := range c.Peers {
+		if _, _, err := net.SplitHostPort(peer); err != nil {
+			return nil, fmt.Errorf("cluster.peers: %w", err)
+		}
+		o.Routes = append(o.Routes, &url.URL{Scheme: "nats-route", Host: peer, User: user})
+	}
+	return o, nil
+}
+
+// serverLog passes an embedded server's lines on. Its errors are warnings here, and its
+// warnings details, since it makes many of both whenever a peer is away.
+type serverLog struct {
+	log     *slog.Logger
+	fatal   atomic.Pointer[string]
+	reports *rate.Limiter
+}
+
+func (l *serverLog) Noticef(format string, args ...any) {
+	l.log.Debug("NATS", "says", fmt.Sprintf(format, args...))
+}
+func (l *serverLog) Warnf(format string, args ...any) { l.Noticef(format, args...) }
+func (l *serverLog) Debugf(string, ...any)            {}
+func (l *serverLog) Tracef(string, ...any)            {}
+
+func (l *serverLog) Errorf(format string, args ...any) {
+	if l.reports.Allow() {
+		l.log.Warn("NATS", "says", fmt.Sprintf(format, args...))
+	} else {
+		l.Noticef(format, args...)
+	}
+}
+
+func (l *serverLog) Fatalf(format string, args ...any) {
+	l.fatal.CompareAndSwap(nil, new(fmt.Sprintf(format, args...)))
+	l.log.Error("NATS", "says", fmt.Sprintf(format, args...))
+}

@@ -1,0 +1,49 @@
+package cluster
+
+import "time"
+
+// member is what the store has on a node that belongs to the cluster, as JSON.
+// A node of the first released version has none.
+type member struct {
+	ServerID string `json:",omitempty"`
+	// Peers is the length of its cluster.peers.
+	Peers int `json:",omitempty"`
+	// JoinedAt is when it has become a member. LostAt is when it was last heard, and is set only while it is down.
+	JoinedAt time.Time
+	LostAt   time.Time `json:",omitzero"`
+	// Position is where it was in the log then.
+	Position int64 `json:",omitempty"`
+}
+
+func (m member) isDown() bool { return !m.LostAt.IsZero() }
+
+// droppedLeases is how long a member must be down before shorter lists of peers count as its removal.
+const droppedLeases = 20
+
+// isSurplus reports whether a member that is down has no place in the cluster any more. That needs as many nodes
+// up as the longest of their lists of peers has. Then either a newcomer has replaced it, or the lists have dropped it.
+//
+// The rule counts the peers and does not compare them, since a node has other addresses behind NAT, or by DNS.
+func isSurplus(m member, members map[string]member, now time.Time, lease time.Duration) bool {
+	if !m.isDown() {
+		return false
+	}
+	var up, listed int
+	var isReplaced bool
+	for _, other := range members {
+		if other.isDown() {
+			continue
+		}
+		up++
+		listed = max(listed, other.Peers)
+		isReplaced = isReplaced || other.JoinedAt.After(m.LostAt)
+	}
+	if listed < fewestKeepers || up < listed {
+		return false
+	}
+	isDropped := m.Peers > listed && now.Sub(m.LostAt) > droppedLeases*lease
+	return isReplaced || isDropped
+}
+
+// spareOf returns how many of the sound ones among some voters can be lost while a majority is left.
+func spareOf(sound, voters int) int { return max(sound-majorityOf(voters), 0) }
