@@ -3,12 +3,21 @@
 package testsuite
 
 import (
+	"cmp"
+	"flag"
 	"math/rand/v2"
 	"os"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
+	"time"
+
+	"github.com/xbroker/xbroker/client"
+	"github.com/xbroker/xbroker/testsuite/proxy"
 )
+
+var faultCount = flag.Int("faults", 0, "the number of faults that a cluster meets; by default 5, and with -long 300")
 
 func (c *cluster) signal(signal os.Signal, nodes ...*node) {
 	for _, n := range nodes {
@@ -24,51 +33,141 @@ func (c *cluster) starve(leader *node) {
 	c.eventually("the lease is over", func() bool { return losses() > before || leader.Page("/readyz") == "" })
 }
 
+// chaos causes the faults of a workload's cluster.
+type chaos struct {
+	*workload
+	random *rand.Rand
+	// These are chosen for each fault. The victim is the leader or the follower.
+	leader, follower, victim *node
+}
+
+var faults = []struct {
+	name  string
+	cause func(*chaos)
+}{
+	{"a node falls silent", (*chaos).silence},
+	{"a node is wiped", func(c *chaos) { c.wipe(c.victim); c.run(c.victim) }},
+	{"a node restarts", func(c *chaos) { c.equal(c.victim.Stop(syscall.SIGTERM), 0); c.run(c.victim) }},
+	{"a node dies", func(c *chaos) { c.victim.Stop(os.Kill); c.run(c.victim) }},
+	{"a node is replaced", func(c *chaos) { c.replace(c.victim); c.remove(c.victim) }},
+	{"a node's packets are dropped", (*chaos).dropPackets},
+	{"a node's links are slow", (*chaos).slowLinks},
+	{"a node is added or removed", (*chaos).resize},
+	{"the leader starves", func(c *chaos) { c.starve(c.leader); c.signal(syscall.SIGCONT, c.others(c.leader)...) }},
+	{"the leader starves, and a follower dies", (*chaos).starveAndKill},
+}
+
+// goesOnWithout waits for the clients that find another node by themselves.
+func (c *chaos) goesOnWithout() {
+	all := c.writers
+	c.writers = slices.DeleteFunc(slices.Clone(all), func(id int) bool { return id == inPython })
+	c.goesOn()
+	c.writers = all
+}
+
+func (c *chaos) silence() {
+	c.signal(syscall.SIGSTOP, c.victim)
+	c.goesOnWithout()
+	c.signal(syscall.SIGCONT, c.victim)
+}
+
+// eachClientWay visits the proxies through which clients reach a node.
+func (c *chaos) eachClientWay(n *node, visit func(way *proxy.Proxy, target string)) {
+	for _, target := range []string{n.Socket.Host, n.HTTP.Host} {
+		if way := c.ways[target]; way != nil {
+			visit(way, target)
+		}
+	}
+}
+
+// dropPackets cuts a node off from the other nodes, and sometimes from its clients too.
+func (c *chaos) dropPackets() {
+	c.isolate(c.victim)
+	if c.random.IntN(2) == 0 {
+		c.eachClientWay(c.victim, func(way *proxy.Proxy, _ string) { way.Freeze(true) })
+	}
+	c.goesOnWithout()
+	c.heal(c.victim)
+	c.eachClientWay(c.victim, (*proxy.Proxy).Route)
+}
+
+// slowLinks sends some bulk over links of 100 Mbit/s with a delay.
+func (c *chaos) slowLinks() {
+	c.slow(c.victim, 12_500_000, 20*time.Millisecond)
+	loader := c.dialAt(c.leader, "loader")
+	for range 4 {
+		must(loader.Publish(c.ctx, "bulk", make([]byte, 1<<20), client.Persistent()))
+	}
+	c.check(loader.Close(c.ctx))
+	c.goesOn()
+	c.slow(c.victim, 0, 0)
+}
+
+// resize keeps the nodes that the clients know, and at most two more.
+func (c *chaos) resize() {
+	extras := slices.DeleteFunc(slices.Clone(c.nodes), func(n *node) bool { return c.ways[n.Socket.Host] != nil })
+	if c.random.IntN(2) >= len(extras) {
+		c.add()
+		return
+	}
+	extras[0].Stop(syscall.SIGTERM)
+	c.remove(extras[0])
+}
+
+func (c *chaos) starveAndKill() {
+	c.starve(c.leader)
+	c.follower.Stop(os.Kill)
+	c.signal(syscall.SIGCONT, c.others(c.follower)...)
+	c.run(c.follower)
+}
+
+// breakConnections cuts some of the clients' own connections soon.
+func (c *chaos) breakConnections() {
+	for range c.random.IntN(10) {
+		n := c.nodes[c.random.IntN(len(c.nodes))]
+		c.eachClientWay(n, func(way *proxy.Proxy, _ string) { way.CutAfter(1 + c.random.IntN(20_000)) })
+	}
+}
+
+// choose picks the nodes for the next fault, once all are ready, as an operator would wait for.
+func (c *chaos) choose() {
+	c.awaitReady(c.nodes...)
+	c.leader = c.cluster.leader()
+	followers := c.others(c.leader)
+	c.follower = followers[c.random.IntN(len(followers))]
+	c.victim = c.follower
+	if c.random.IntN(3) == 0 {
+		c.victim = c.leader
+	}
+}
+
 func TestTheWorkOutlastsRandomFaults(t *testing.T) {
-	c, random, rounds := newCluster(t, acceptDesk...), rand.New(rand.NewPCG(*seed, 0)), 4
+	rounds := 5
 	if *long {
-		rounds = 60
+		rounds = 300
 	}
-	faults := []struct {
-		name  string
-		cause func(leader, follower, third *node)
-	}{
-		{"the leader starves", func(leader, follower, third *node) {
-			c.starve(leader)
-			c.signal(syscall.SIGCONT, follower, third)
-		}},
-		{"the leader starves, and a follower dies", func(leader, follower, third *node) {
-			c.starve(leader)
-			follower.Stop(os.Kill)
-			c.signal(syscall.SIGCONT, third)
-			c.run(follower)
-		}},
-		{"the leader sleeps until it has a successor", func(leader, follower, third *node) {
-			c.signal(syscall.SIGSTOP, leader)
-			c.leaderOf(follower, third)
-			c.signal(syscall.SIGCONT, leader)
-		}},
-		{"the leader restarts", func(leader, _, _ *node) { leader.Stop(syscall.SIGTERM); c.run(leader) }},
-		{"the leader dies", func(leader, _, _ *node) { leader.Stop(os.Kill); c.run(leader) }},
-		{"a follower dies", func(_, follower, _ *node) { follower.Stop(os.Kill); c.run(follower) }},
-	}
-	w := c.startWorkload()
+	rounds = cmp.Or(*faultCount, rounds)
+	s := newSite(t)
+	nodes := s.planCluster(acceptDesk...)
+	nodes.run(nodes.nodes...)
+	c := &chaos{workload: nodes.startMixedWorkload(), random: rand.New(rand.NewPCG(*seed, 0))}
+	c.goesOn()
 	for round := range rounds {
-		if round == 0 || random.IntN(3) > 0 { // else the fault meets clients that are still on their way back
-			w.goesOn()
+		s.renewPatience()
+		fault := faults[c.random.IntN(len(faults))]
+		if round < len(faults) { // so that a short run has as many kinds as it can
+			fault = faults[round]
 		}
-		for range random.IntN(20) { // the clients' own connections break too
-			n := c.nodes[random.IntN(len(c.nodes))]
-			w.ways[[]string{n.Socket.Host, n.HTTP.Host}[random.IntN(2)]].CutAfter(1 + random.IntN(20_000))
+		c.choose()
+		t.Logf("%d: %s (%s of %d; %s leads)", round, fault.name, c.victim.name, len(c.nodes), c.leader.name)
+		c.report("note", fault.name, c.victim.name)
+		c.breakConnections()
+		fault.cause(c)
+		if c.random.IntN(3) > 0 { // else the next fault meets clients that are still on their way back
+			c.goesOn()
+			c.catchUp()
 		}
-		fault := faults[0]
-		if round > 0 {
-			fault = faults[random.IntN(len(faults))]
-		}
-		leader, pick := c.leader(), random.IntN(2)
-		w.note(fault.name, leader.name)
-		fault.cause(leader, c.others(leader)[pick], c.others(leader)[1-pick])
 	}
-	w.goesOn()
-	w.verify()
+	c.goesOn()
+	c.verify()
 }

@@ -9,7 +9,6 @@ import (
 	"strconv"
 	"syscall"
 	"testing"
-	"time"
 
 	"github.com/xbroker/xbroker/client"
 	"github.com/xbroker/xbroker/qos"
@@ -113,7 +112,7 @@ console.log('listening');`)
 	c.broker = survivor.Broker
 	plain := c.dial("plain", client.ReconnectionTimeout(0))
 	news, logouts := c.subscribe(plain, client.Topic("news")), c.subscribe(plain, client.Topic(qos.LogoutOID))
-	polling := must(client.Dial(c.ctx, leader.HTTP.String(), client.User("polling", ""), client.Fallback(survivor.HTTP.String()), client.Reconnect(client.Every(50*time.Millisecond))))
+	polling := must(client.Dial(c.ctx, leader.HTTP.String(), client.User("polling", ""), client.Fallback(survivor.HTTP.String())))
 	t.Cleanup(polling.Leave)
 	polled := c.subscribe(polling, client.Topic("news"))
 	c.broker = leader.Broker
@@ -129,33 +128,4 @@ console.log('listening');`)
 	}
 	c.equal(receive(s, logouts).QoS.Properties.Value("_subjectId"), "deserter")
 	c.equal(plain.State(), client.Connected)
-}
-
-// BenchmarkFailover times from the SIGKILL of a node until one of its clients has an acknowledged persistent publish again.
-func BenchmarkFailover(b *testing.B) {
-	for _, role := range []string{"leader", "follower"} {
-		b.Run(role, func(b *testing.B) {
-			c := (&site{TB: b, ctx: b.Context()}).planCluster()
-			c.run(c.nodes...)
-			var seconds []float64
-			for b.Loop() {
-				victim := c.leader()
-				if role == "follower" {
-					victim = c.others(victim)[0]
-				}
-				s := c.dialAt(victim, "writer")
-				must(s.Publish(c.ctx, "price", nil, client.Persistent()))
-				killed := time.Now()
-				victim.Stop(os.Kill)
-				must(s.Publish(c.ctx, "price", nil, client.Persistent()))
-				seconds = append(seconds, time.Since(killed).Seconds())
-				c.check(s.Close(c.ctx))
-				c.run(victim)
-			}
-			slices.Sort(seconds)
-			b.ReportMetric(seconds[0], "least-s")
-			b.ReportMetric(seconds[len(seconds)/2], "median-s")
-			b.ReportMetric(seconds[len(seconds)-1], "most-s")
-		})
-	}
 }

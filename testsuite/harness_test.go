@@ -25,7 +25,7 @@ const patience = 3 * time.Minute
 
 var binaries string
 
-var long = flag.Bool("long", false, "run 500 crashes, 60 faults of a cluster, a soak of 10 minutes, and the installations")
+var long = flag.Bool("long", false, "run 500 crashes, 300 faults of a cluster, a soak of 10 minutes, and the installations")
 
 func TestMain(m *testing.M) {
 	binaries = must(os.MkdirTemp("", "xbroker"))
@@ -51,6 +51,8 @@ type site struct {
 	broker *process.Broker
 	// binary, if set, is the broker in place of the usual one.
 	binary string
+	// deadline ends ctx.
+	deadline *time.Timer
 }
 
 func newSite(t *testing.T) *site {
@@ -63,10 +65,14 @@ func siteOf(t *testing.T) *site {
 	if *long {
 		limit = time.Hour
 	}
-	ctx, cancel := context.WithTimeout(t.Context(), limit)
-	t.Cleanup(cancel)
-	return &site{TB: t, ctx: ctx, dir: t.TempDir()}
+	ctx, cancel := context.WithCancel(t.Context())
+	deadline := time.AfterFunc(limit, cancel)
+	t.Cleanup(func() { deadline.Stop() })
+	return &site{TB: t, ctx: ctx, dir: t.TempDir(), deadline: deadline}
 }
+
+// renewPatience is for each round of a test that has many.
+func (s *site) renewPatience() { s.deadline.Reset(patience) }
 
 // plainBroker is built without the race detector, which would multiply time and memory.
 var plainBroker = sync.OnceValue(func() string {

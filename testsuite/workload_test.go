@@ -1,238 +1,299 @@
 package testsuite
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"io"
+	"maps"
+	"os"
+	"os/exec"
+	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"github.com/anishathalye/porcupine"
-
 	"github.com/xbroker/xbroker/client"
 	"github.com/xbroker/xbroker/qos"
 	"github.com/xbroker/xbroker/testsuite/proxy"
 )
 
-// workload publishes persistent numbers, receives them, and contends for a lock, at each node.
+// The clients of a workload. Those in Go have one id for each of the first three nodes.
+const (
+	goOverSocket = iota
+	goWithLetters
+	goOverXMLRPC
+	inJavaScript
+	inPython
+	withXbctl
+)
+
+// workload publishes persistent numbers, receives them, and contends for a lock, with default clients of each kind.
 type workload struct {
 	*cluster
+	*witness
 	stop    context.CancelFunc
 	running sync.WaitGroup
-	// acknowledged has each writer's highest number that is.
-	acknowledged [3]atomic.Int64
-	// grants counts each contender's locks, and failovers the reports of all clients.
-	grants    [3]atomic.Int64
-	failovers atomic.Int64
-	readers   []countReader
-	// ways has a proxy for each port that the clients use.
-	ways map[string]*proxy.Proxy
-
-	mu      sync.Mutex
-	history []porcupine.Operation
-	// The owners of the lock give jobs to the readers. Taken has their contents, and seen their arrival times.
-	jobs, unmarked []string
-	taken          map[string]bool
-	seen           map[int64]bool
-	// troubles has what the clients have met, for the report of a failure.
-	troubles strings.Builder
+	// writers, readers and contenders have the ids of the clients that play each part.
+	writers, readers, contenders []int
+	// identities has what each Go reader has said of itself before the faults.
+	identities map[*client.Session]string
+	failovers  atomic.Int64
+	// ways has a proxy for each port that the clients use, and sockets and webs their URLs.
+	ways          map[string]*proxy.Proxy
+	sockets, webs []string
 }
 
-type countReader struct {
-	*client.Session
-	messages <-chan client.Message
-	// identity is from before the faults.
-	identity string
-}
+var acceptDesk = []string{"-session.properties.accept", "Desk"}
 
+// startWorkload has only the clients in Go, which cost the least.
 func (c *cluster) startWorkload() *workload {
-	w := &workload{cluster: c, ways: make(map[string]*proxy.Proxy), taken: make(map[string]bool), seen: make(map[int64]bool)}
-	for _, n := range c.nodes {
-		w.ways[n.Socket.Host], w.ways[n.HTTP.Host] = proxy.New(c, n.Socket.Host), proxy.New(c, n.HTTP.Host)
+	w, ctx := c.planWorkload()
+	w.startGo(ctx)
+	return w
+}
+
+// startMixedWorkload has the clients of all kinds.
+func (c *cluster) startMixedWorkload() *workload {
+	w, ctx := c.planWorkload()
+	c.installJavaScriptClient()
+	signals := []io.Writer{w.launchScript(ctx, inJavaScript, "node", "worker.mjs"), w.launchScript(ctx, inPython, "python3", "writer.py")}
+	w.startGo(ctx)
+	for _, signal := range signals { // only now are all readers there
+		must(io.WriteString(signal, "go\n"))
+	}
+	w.running.Go(func() { w.contendWithXbctl(ctx) })
+	w.writers = append(w.writers, inJavaScript, inPython)
+	w.readers = append(w.readers, inJavaScript)
+	w.contenders = append(w.contenders, inJavaScript, withXbctl)
+	return w
+}
+
+func (c *cluster) planWorkload() (*workload, context.Context) {
+	w := &workload{cluster: c, witness: newWitness(), ways: make(map[string]*proxy.Proxy), identities: make(map[*client.Session]string)}
+	for _, n := range c.nodes[:3] {
+		socket, web := proxy.New(c, n.Socket.Host), proxy.New(c, n.HTTP.Host)
+		w.ways[n.Socket.Host], w.ways[n.HTTP.Host] = socket, web
+		w.sockets = append(w.sockets, "socket://"+socket.Address())
+		w.webs = append(w.webs, "http://"+web.Address())
 	}
 	must(c.dialAt(c.nodes[0], "founder").Publish(c.ctx, "jobs", nil, client.Persistent(), func(u *qos.Unit) {
 		u.QoS.Topic = new(qos.NewTopic())
-		u.QoS.Topic.WorkQueue, u.QoS.Topic.History = true, 10_000
+		u.QoS.Topic.WorkQueue = true
 	}))
 	var ctx context.Context
 	ctx, w.stop = context.WithCancel(c.ctx)
 	c.Cleanup(func() {
 		w.stop()
 		w.running.Wait()
-		w.mu.Lock()
-		defer w.mu.Unlock()
 		if c.Failed() {
-			c.Log(w.troubles.String())
+			c.Log(look(w.witness, func() string { return strings.Join(w.notes, "\n") }))
 		}
 	})
-	for _, n := range c.nodes {
-		messages := make(chan client.Message, 100_000)
-		collect := func(m client.Message) { messages <- m }
-		s := w.join(n, "reader", client.Propose("Desk", n.name), client.OnMessage(collect))
-		must(s.Subscribe(ctx, client.XPath("//key[@oid='count']"), collect))
-		must(s.Subscribe(ctx, client.Topic("jobs"), w.take))
-		r := countReader{s, messages, w.identityOf(s)}
-		c.equal(strings.HasPrefix(r.identity, n.name+` "admin" /node/`), true)
-		w.readers = append(w.readers, r)
-	}
-	for i, n := range c.nodes {
-		writer, contender := w.join(n, "writer"), w.join(n, "contender")
-		w.running.Go(func() { w.count(ctx, i, writer) })
-		w.running.Go(func() { w.contend(ctx, i, contender) })
-	}
-	return w
+	return w, ctx
 }
 
-func (w *workload) note(what ...any) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	fmt.Fprintln(&w.troubles, time.Now().Format(time.StampMilli), what)
+// launchScript returns, once the script has logged in, what tells it to begin.
+func (w *workload) launchScript(ctx context.Context, id int, interpreter, script string) io.Writer {
+	need(w, interpreter)
+	w.write(script, string(must(os.ReadFile("testdata/"+script))))
+	cmd := w.command(interpreter, append([]string{script, fmt.Sprint(id)}, w.webs...)...)
+	signal := must(cmd.StdinPipe())
+	lines := w.background(cmd)
+	w.running.Go(func() {
+		for {
+			select {
+			case line, isOpen := <-lines:
+				if !isOpen {
+					return
+				}
+				w.hear(line)
+			case <-ctx.Done():
+				return
+			}
+		}
+	})
+	w.until(script+" has logged in", func() bool { return w.joined[id] })
+	return signal
 }
 
-// join logs in over XML-RPC at the last node, and over SOCKET at the others.
-func (w *workload) join(n *node, user string, options ...client.Option) *client.Session {
-	urlOf := func(to *node) string { return "socket://" + w.ways[to.Socket.Host].Address() }
-	if n == w.nodes[2] {
-		urlOf = func(to *node) string { return "http://" + w.ways[to.HTTP.Host].Address() }
+func (w *workload) startGo(ctx context.Context) {
+	ids := []int{goOverSocket, goWithLetters, goOverXMLRPC}
+	for _, id := range ids {
+		receive := func(m client.Message) { w.report("received", id, string(m.Content), m.Received, m.Redeliver) }
+		take := func(m client.Message) { w.report("took", "job"+string(m.Content), m.Received, m.Redeliver) }
+		desk := fmt.Sprint("desk", id)
+		s := w.join(id, "reader", client.Propose("Desk", desk), client.OnMessage(receive))
+		must(s.Subscribe(ctx, client.XPath("//key[@oid='count']"), receive))
+		must(s.Subscribe(ctx, client.Topic("jobs"), take))
+		w.identities[s] = w.identityOf(s)
+		w.equal(strings.HasPrefix(w.identities[s], desk+` "admin" /node/`), true)
 	}
-	return w.dialOver(urlOf, n, user, append(options, client.OnChange(func(change client.Change) {
-		if w.note(user, n.name, change); errors.Is(change.Err, client.ErrFailedOver) {
+	for _, id := range ids {
+		writer, contender := w.join(id, "writer"), w.join(id, "contender")
+		w.running.Go(func() { w.count(ctx, id, writer) })
+		w.running.Go(func() { w.contend(ctx, id, contender) })
+	}
+	w.writers, w.readers, w.contenders = slices.Clone(ids), slices.Clone(ids), slices.Clone(ids)
+}
+
+// join logs a Go client in at the node of its id.
+func (w *workload) join(id int, user string, options ...client.Option) *client.Session {
+	urls := w.sockets
+	if id == goOverXMLRPC {
+		urls = w.webs
+	}
+	options = append(options, client.User(user, "secret"), client.OnChange(func(change client.Change) {
+		w.report("note", user, id, change)
+		if errors.Is(change.Err, client.ErrFailedOver) {
 			w.failovers.Add(1)
 		}
-	}))...)
+	}))
+	for _, url := range slices.Concat(urls[id+1:], urls[:id]) {
+		options = append(options, client.Fallback(url))
+	}
+	s := must(client.Dial(w.ctx, urls[id], options...))
+	w.Cleanup(s.Leave)
+	return s
 }
 
 func (w *workload) identityOf(s *client.Session) string {
-	var properties client.Properties
-	w.eventually("the reader is served", func() bool {
-		properties, _ = s.Properties(w.ctx)
-		return len(properties) > 0
-	})
+	properties := must(s.Properties(w.ctx))
 	return properties["Desk"] + " " + properties[qos.Roles] + " " + properties[qos.SessionID]
 }
 
-// count repeats a number until it is acknowledged. One of the writers sends letters.
 func (w *workload) count(ctx context.Context, id int, s *client.Session) {
 	options := []client.PublishOption{client.Persistent()}
-	if id == 1 {
+	if id == goWithLetters {
 		options = append(options, client.To(qos.Destination{Name: qos.SessionName{Login: "reader"}}))
 	}
+	n := 1
 	for tick := time.Tick(20 * time.Millisecond); ctx.Err() == nil; <-tick {
-		n := w.acknowledged[id].Load() + 1
-		if _, err := s.Publish(ctx, "count", fmt.Append(nil, id, n), options...); err != nil {
-			w.note(s.Name(), n, err)
-		} else {
-			w.acknowledged[id].Store(n)
+		_, err := s.Publish(ctx, "count", fmt.Append(nil, id, n), options...)
+		if err == nil {
+			w.report("acknowledged", id, n)
+			n++
+		} else if ctx.Err() == nil {
+			w.report("failed", id, n, err)
 		}
 	}
 }
-
-// unlockRetry is the client's pause before it repeats a release.
-const unlockRetry = 100 * time.Millisecond
 
 func (w *workload) contend(ctx context.Context, id int, s *client.Session) {
 	for tick := time.Tick(20 * time.Millisecond); ctx.Err() == nil; <-tick {
-		asked := time.Now().UnixNano()
 		lock, err := s.Lock(ctx, "door", qos.SessionScope)
 		if err != nil {
-			w.note(s.Name(), err)
+			w.report("note", s.Name(), err)
 			continue
 		}
-		granted := time.Now().UnixNano()
-		if w.grants[id].Add(1)%2 == 0 { // so that a fault can meet a holder at work
-			w.give(ctx, s, fmt.Sprint(lock.Sequence))
+		w.hold(ctx, id, s, lock)
+		if err := lock.Unlock(ctx); err != nil {
+			w.report("note", s.Name(), lock.Sequence, err)
 		}
-		release := porcupine.Operation{ClientId: id, Input: -lock.Sequence, Call: time.Now().UnixNano()}
-		err = lock.Unlock(ctx)
-		release.Return = time.Now().UnixNano()
-		if err != nil || time.Duration(release.Return-release.Call) >= unlockRetry { // it may have been taken away, at any time since the call
-			w.note(s.Name(), lock.Sequence, err)
-			release.Call = asked
+	}
+}
+
+// hold gives a job, and counts as the holder until that is acknowledged or the lock is lost.
+// So a fault that stalls the holder finds it at work.
+func (w *workload) hold(ctx context.Context, id int, s *client.Session, lock *client.Lock) {
+	granted := time.Now().UnixNano()
+	given := make(chan struct{})
+	w.running.Go(func() {
+		defer close(given)
+		if _, err := s.Publish(ctx, "jobs", fmt.Append(nil, lock.Sequence), client.Persistent()); err == nil {
+			w.report("gave", fmt.Sprint("job", lock.Sequence))
 		}
-		w.mu.Lock()
-		w.history = append(w.history, porcupine.Operation{ClientId: id, Input: lock.Sequence, Call: asked, Return: granted}, release)
-		w.mu.Unlock()
+	})
+	var held int64
+	for tick := time.Tick(time.Millisecond); ; <-tick {
+		now := time.Now().UnixNano() // before the look at the lock, so it was held until then at least
+		if isClosed(lock.Done()) {
+			break
+		}
+		held = now
+		if isClosed(given) {
+			break
+		}
+	}
+	w.report("held", id, lock.Sequence, granted, held)
+}
+
+func isClosed(c <-chan struct{}) bool {
+	select {
+	case <-c:
+		return true
+	default:
+		return false
 	}
 }
 
-func (w *workload) give(ctx context.Context, s *client.Session, job string) {
-	if _, err := s.Publish(ctx, "jobs", []byte(job), client.Persistent()); err == nil {
-		w.mu.Lock()
-		defer w.mu.Unlock()
-		w.jobs = append(w.jobs, job)
+// contendWithXbctl runs a command under the lock that tells the time for a while, or until it is stopped.
+func (w *workload) contendWithXbctl(ctx context.Context) {
+	const script = `for i in 1 2 3 4 5; do echo at $XBROKER_LOCK_SEQUENCE $(date +%s%N); sleep 0.02; done`
+	for tick := time.Tick(300 * time.Millisecond); ctx.Err() == nil; <-tick {
+		cmd := exec.CommandContext(ctx, filepath.Join(binaries, "xbctl"), "--url", strings.Join(w.sockets, ","), "lock", "door", "--", "sh", "-c", script)
+		cmd.WaitDelay = time.Second
+		output, _ := cmd.CombinedOutput() // which tells of any error
+		var h hold
+		for line := range strings.Lines(string(output)) {
+			if _, err := fmt.Sscanf(line, "at %d %d", &h.sequence, &h.until); err != nil {
+				w.report("note xbctl", line)
+			}
+			h.from = cmp.Or(h.from, h.until)
+		}
+		if h.from != 0 {
+			w.report("held", withXbctl, h.sequence, h.from, h.until)
+		}
 	}
 }
 
-func (w *workload) take(m client.Message) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	if w.seen[m.Received] && m.Redeliver == 0 {
-		w.unmarked = append(w.unmarked, string(m.Content))
-	}
-	w.taken[string(m.Content)], w.seen[m.Received] = true, true
-}
-
-// A state is the last sequence, negated once that is released.
-var lockModel = porcupine.Model{
-	Init: func() any { return int64(0) },
-	Step: func(state, input, _ any) (bool, any) {
-		last, next := state.(int64), input.(int64)
-		return next > 0 && last <= 0 && next > -last || next < 0 && next == -last, next
-	},
+// until waits for a state of the witness. It ends the test at once if a promise is broken.
+func (w *workload) until(what string, isSo func() bool) {
+	w.Helper()
+	w.eventually(what, func() bool {
+		if broken := look(w.witness, func() []string { return w.broken }); len(broken) > 0 {
+			w.Fatal(broken[0])
+		}
+		return look(w.witness, isSo)
+	})
 }
 
 // goesOn waits until each writer and each contender has got further.
 func (w *workload) goesOn() {
 	w.Helper()
-	for i := range w.nodes {
-		acknowledged, grants := w.acknowledged[i].Load(), w.grants[i].Load()
-		w.eventually(fmt.Sprint("writer ", i, " goes on"), func() bool { return w.acknowledged[i].Load() > acknowledged+5 })
-		w.eventually(fmt.Sprint("contender ", i, " goes on"), func() bool { return w.grants[i].Load() > grants+1 })
+	acknowledged := look(w.witness, func() map[int]int64 { return maps.Clone(w.acknowledged) })
+	grants := look(w.witness, func() map[int]int { return maps.Clone(w.grants) })
+	for _, id := range w.writers {
+		w.until(fmt.Sprint("writer ", id, " goes on"), func() bool { return w.acknowledged[id] > acknowledged[id]+5 })
+	}
+	for _, id := range w.contenders {
+		w.until(fmt.Sprint("contender ", id, " goes on"), func() bool { return w.grants[id] > grants[id]+1 })
+	}
+}
+
+// catchUp waits until all that has been acknowledged so far has arrived, and checks all promises.
+func (w *workload) catchUp() {
+	w.Helper()
+	acknowledged := look(w.witness, func() map[int]int64 { return maps.Clone(w.acknowledged) })
+	jobs := look(w.witness, func() []string { return slices.Clone(w.jobs) })
+	for _, id := range w.readers {
+		w.until(fmt.Sprint("reader ", id, " has all"), func() bool { return w.hasAll(id, acknowledged) })
+	}
+	w.until("each job is taken", func() bool { return !slices.ContainsFunc(jobs, func(job string) bool { return !w.taken[job] }) })
+	if broken := look(w.witness, w.verdict); len(broken) > 0 {
+		w.Fatal(strings.Join(broken, "\n"))
 	}
 }
 
 func (w *workload) verify() {
-	w.stop()
-	w.running.Wait()
-	for _, r := range w.readers {
-		w.verifyCounts(r)
-		w.equal(w.identityOf(r.Session), r.identity)
+	w.Helper()
+	w.catchUp()
+	for s, identity := range w.identities {
+		w.equal(w.identityOf(s), identity)
 	}
-	w.eventually("each job is taken", func() bool {
-		w.mu.Lock()
-		defer w.mu.Unlock()
-		if len(w.unmarked) > 0 {
-			w.Fatal("jobs have come again, unmarked: ", w.unmarked)
-		}
-		return !slices.ContainsFunc(w.jobs, func(job string) bool { return !w.taken[job] })
-	})
 	w.equal(w.failovers.Load() > 0, true)
-	if !porcupine.CheckOperations(lockModel, w.history) {
-		w.Errorf("the lock's history is not linearizable: %v", w.history)
-	}
+	w.stop()
 }
-
-// verifyCounts checks that a reader has got each acknowledged number in order, and no message twice unmarked.
-func (w *workload) verifyCounts(r countReader) {
-	var last [3]int64
-	seen := make(map[int64]bool)
-	for id := range last {
-		for last[id] < w.acknowledged[id].Load() {
-			m := receive(w.site, r.messages)
-			var writer, n int64
-			must(fmt.Sscan(string(m.Content), &writer, &n))
-			switch {
-			case seen[m.Received] && m.Redeliver == 0:
-				w.Fatalf("%s has got %d of writer %d again, unmarked", r.Name(), n, writer)
-			case !seen[m.Received] && n != last[writer] && n != last[writer]+1:
-				w.Fatalf("%s has got %d of writer %d after %d", r.Name(), n, writer, last[writer])
-			}
-			seen[m.Received], last[writer] = true, max(last[writer], n)
-		}
-	}
-}
-
-var acceptDesk = []string{"-session.properties.accept", "Desk"}
