@@ -31,7 +31,7 @@ func (k *counter) read(t *testing.T, m client.Message) {
 	switch got := string(m.Content); {
 	case got == fmt.Sprint(next):
 		k.received.Store(next)
-	case m.Redeliver == 0:
+	case m.Redeliver == 0 && !t.Failed():
 		t.Errorf("%s: got %s in place of %d", k.name, got, next)
 	}
 }

@@ -105,7 +105,7 @@ func (t *Term) serveLink(p *pipe, inbox string, ending func()) {
 	streams, _ := yamux.Server(near, multiplexing(), nil) // the settings are valid
 	defer func() { _ = streams.Close() }()
 	// Once the term is over, the follower keeps new connections for the next leader.
-	defer context.AfterFunc(t, func() { _ = streams.GoAway() })()
+	p.leaving = t.Done()
 	g.running.Go(func() {
 		for stream, err := streams.Accept(); err == nil; stream, err = streams.Accept() {
 			g.running.Go(func() { g.accept(stream) })

@@ -80,6 +80,9 @@ func (n *Node) link(ctx context.Context, own greeting) error {
 	}
 	defer func() { _ = streams.Close() }() // it never fails
 	n.setWay(&Way{Context: p, Lease: leader.Lease, Dial: func(ctx context.Context, protocol, peer string) (net.Conn, error) {
+		if p.hasNotice.Load() {
+			return nil, errLeft
+		}
 		stream, err := streams.Open(ctx)
 		if err == nil {
 			_, err = io.WriteString(stream, protocol+"\n"+peer+"\n")

@@ -16,8 +16,10 @@ import (
 // what its sender has taken in, and then any bytes.
 const (
 	dataMessage, lastMessage = 'd', 'l'
-	pipeHeaderBytes          = 17
-	maxPieceBytes            = 32 << 10
+	// noticeMessage has no bytes, and says that its sender is about to leave.
+	noticeMessage   = 'n'
+	pipeHeaderBytes = 17
+	maxPieceBytes   = 32 << 10
 	// A piece counts its bytes and pieceCost, so windowBytes bounds the number on their way too.
 	pieceCost   = 256
 	windowBytes = 8 << 20
@@ -37,6 +39,9 @@ type pipe struct {
 	conn   *nats.Conn
 	config *Config
 	inbox  *nats.Subscription
+	// leaving may be set before the pipe runs. When it is closed, the peer's hasNotice is set.
+	leaving   <-chan struct{}
+	hasNotice atomic.Bool
 
 	mu          sync.Mutex
 	to          string
@@ -63,6 +68,13 @@ func (p *pipe) run(to string, far net.Conn, ending func()) {
 	p.to = to
 	pumps.Go(func() { p.end(p.pumpOut(far)) })
 	pumps.Go(func() { p.end(p.pumpIn(far)) })
+	pumps.Go(func() {
+		select {
+		case <-p.leaving:
+			p.send(noticeMessage, nil)
+		case <-p.Done():
+		}
+	})
 	for pause(p, p.config.beat()) {
 		p.send(dataMessage, nil)
 	}
@@ -120,6 +132,8 @@ func (p *pipe) pumpIn(far net.Conn) error {
 			return errGap
 		case m.Data[0] == lastMessage:
 			return errLeft
+		case m.Data[0] == noticeMessage:
+			p.hasNotice.Store(true)
 		}
 		p.peerHas.Store(binary.BigEndian.Uint64(m.Data[9:]))
 		select {

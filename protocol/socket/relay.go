@@ -111,6 +111,8 @@ func sendRest(client net.Conn, greeted <-chan net.Conn, gone func()) {
 		return
 	}
 	_, _ = io.Copy(upstream, io.MultiReader(bytes.NewReader(next[:n]), client)) // however it ends
+	// A connection that is closed with bytes unread is reset, and its client may miss the leader's last words.
+	_, _ = io.Copy(io.Discard, client)
 	_ = upstream.Close()
 }
 
