@@ -138,13 +138,24 @@ func (b *Broker) SamePorts() []string {
 }
 
 // Page returns the answer to a GET, and nothing for any failure.
-func (b *Broker) Page(path string) string {
-	response, err := (&http.Client{Timeout: time.Minute}).Get(b.HTTP.String() + path)
+func (b *Broker) Page(path string) string { return b.get(path, http.StatusOK) }
+
+// Refusal returns the answer to a GET if its status is 503, and else nothing.
+func (b *Broker) Refusal(path string) string { return b.get(path, http.StatusServiceUnavailable) }
+
+func (b *Broker) get(path string, status int) string {
+	b.mu.Lock()
+	listener := b.HTTP
+	b.mu.Unlock()
+	if listener == nil { // it is only starting
+		return ""
+	}
+	response, err := (&http.Client{Timeout: time.Minute}).Get(listener.String() + path)
 	if err != nil {
 		return ""
 	}
 	defer func() { _ = response.Body.Close() }()
-	if body, err := io.ReadAll(response.Body); err == nil && response.StatusCode == http.StatusOK {
+	if body, err := io.ReadAll(response.Body); err == nil && response.StatusCode == status {
 		return string(body)
 	}
 	return ""
