@@ -57,7 +57,7 @@ func (p *Proxy) carry(direction int, to io.Writer, from io.Reader, ended func())
 	arriving.Go(func() {
 		deliver(to, packets)
 		ended()
-		for range packets { //nolint:revive // they are dropped
+		for range packets { // they are dropped
 		}
 	})
 	defer arriving.Wait()
