@@ -21,6 +21,12 @@
 // Over XML-RPC updates come at least once, with repeats marked, and a call that
 // was under way returns [qos.ErrNoConnection]: it may have taken effect or not.
 //
+// # Clusters
+//
+// Name the other nodes with [Fallback]. The session leaves a node that fails or
+// falls silent, and repeats its unanswered calls at another, where they take
+// effect once. A [Lock] is given up before the cluster can pass it on.
+//
 // # Errors
 //
 // The broker's refusals are [*qos.Error] values, to be tested with errors.Is

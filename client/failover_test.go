@@ -139,3 +139,38 @@ func TestANoticeOfALossThatOvertakesTheGrantCounts(t *testing.T) {
 		t.Error(err)
 	}
 }
+
+func TestUnansweredCallsAreRepeatedAndTakeEffectOnce(t *testing.T) {
+	bothProtocols(t, func(s *scene) {
+		_, failOver := s.cluster()
+		failOver()
+		back := make(chan struct{})
+		ida := s.dial("ida", held(back))
+		bob := s.direct("bob")
+		bob.subscribe("t")
+
+		s.proxy.Freeze(false)
+		published := make(chan error, 1)
+		go func() {
+			_, err := ida.Publish(s.ctx, "t", []byte("a"), client.Persistent())
+			published <- err
+		}()
+		bob.expect("a")
+		bob.publish("other", "", client.Persistent()) // its answer shows that the earlier one is in the log
+		failOver()
+		_ = ida.reaches(client.Disconnected)
+		if s.scheme == "socket" { // over XML-RPC it would wait
+			s.check(ida.PublishOneway(s.ctx, client.NewUnit("meanwhile", nil)))
+		}
+		close(back)
+		s.check(receive(s, published))
+
+		history := must(ida.Get(s.ctx, client.Topic("t"), client.History(qos.AllEntries)))
+		if len(history) != 1 || history[0].QoS.Properties.IsTrue(client.ResentProperty) {
+			s.Errorf("the history is %v", history)
+		}
+		if s.scheme == "socket" && len(must(ida.Get(s.ctx, client.Topic("meanwhile")))) != 1 {
+			s.Error("a oneway publish is lost, though it had never been sent")
+		}
+	})
+}

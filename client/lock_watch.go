@@ -165,20 +165,15 @@ func (ls *locks) verify(l *Lock, scope qos.LockScope) {
 			continue
 		}
 		if err != nil || !g.Acquired || g.Sequence != l.Sequence {
-			ls.surrender(l) // whose release also returns a new grant
-			ls.releaseIfForgotten(l)
+			ls.surrender(l)                              // whose release also returns a new grant
+			if g.Acquired && ls.current(l.Name) == nil { // a notice has taken the lock off the list meanwhile
+				_ = ls.release(l.Name) // it fails only with the session
+			}
 			return
 		}
 		if ls.vouchFor(l, asked, setbacks) {
 			return
 		}
-	}
-}
-
-// releaseIfForgotten returns a new grant of a lock that the broker's notice has taken off the list meanwhile.
-func (ls *locks) releaseIfForgotten(l *Lock) {
-	if ls.current(l.Name) == nil {
-		_ = ls.release(l.Name) // usually the session is not the owner
 	}
 }
 
@@ -190,7 +185,7 @@ func (ls *locks) vouchFor(l *Lock, asked time.Time, setbacks int) bool {
 		return false
 	}
 	l.isInDoubt = false
-	if asked.After(l.heardAt) {
+	if asked.After(l.heardAt) && !l.isOverdue() {
 		l.heardAt = asked
 	}
 	return true

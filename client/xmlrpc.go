@@ -51,7 +51,9 @@ func (t *rpcTransport) post(ctx context.Context, to address, method string, args
 	return t.postWith(ctx, to, nil, method, args)
 }
 
-func (t *rpcTransport) postWith(ctx context.Context, to address, header http.Header, method string, args []any) (any, error) {
+func (t *rpcTransport) postWith(
+	ctx context.Context, to address, header http.Header, method string, args []any,
+) (any, error) {
 	endpoint := rpcwire.Endpoint{Transport: t.http, URL: to.url.String(), MaxBytes: math.MaxInt32, Header: header}
 	result, err := endpoint.Call(ctx, method, args...)
 	if fault, isFault := errors.AsType[*rpcwire.Fault](err); isFault {
@@ -211,7 +213,9 @@ func (t *rpcTransport) postInSession(ctx context.Context, method string, args []
 }
 
 // postAs sends a call with the secret of a login, to its node.
-func (t *rpcTransport) postAs(ctx context.Context, login *rpcLogin, header http.Header, method string, args []any) (any, error) {
+func (t *rpcTransport) postAs(
+	ctx context.Context, login *rpcLogin, header http.Header, method string, args []any,
+) (any, error) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	defer context.AfterFunc(login.route.ctx, cancel)()

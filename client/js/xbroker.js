@@ -845,8 +845,8 @@ class Locks {
     let lookBefore = lastLook;
     let lastBeat = lastLook;
     this.#watchdog = setInterval(() => {
-      this.#expire();
       if (this.hasHeard) this.extend(lookBefore);
+      else this.#expire();
       this.hasHeard = false;
       lookBefore = lastLook;
       lastLook = new Instant();
@@ -856,8 +856,9 @@ class Locks {
     }, this.lease / LOOKS_PER_LEASE);
   }
 
-  /** Notes that the broker was heard at that time. @param {Instant} heardAt */
+  /** Notes that the broker was heard at that time, which saves no overdue lock. @param {Instant} heardAt */
   extend(heardAt) {
+    this.#expire();
     for (const holding of this.#held.values()) {
       if (!holding.isInDoubt && heardAt.steady > holding.heardAt.steady) holding.heardAt = heardAt;
     }
@@ -1210,7 +1211,10 @@ export class Session extends EventTarget {
     throw cause ?? new TypeError('there is no URL');
   }
 
-  /** Opens a link of the session's transport, or of the first that works. @param {URL} base @param {AbortSignal} signal */
+  /**
+   * Opens a link of the session's transport, or of the first that works.
+   * @param {URL} base @param {AbortSignal} signal
+   */
   async #open(base, signal = this.signal, patience = this.#longWait) {
     signal.throwIfAborted();
     let link = new Link(base);
@@ -1311,7 +1315,10 @@ export class Session extends EventTarget {
     return this.#handshake(link, { ...credentials, qos }, proceed, patience);
   }
 
-  /** Starts the stream of a login. In a cluster it takes over the open calls. @param {Link} link @param {any} granted @param {boolean} goesOn */
+  /**
+   * Starts the stream of a login. In a cluster it takes over the open calls.
+   * @param {Link} link @param {any} granted @param {boolean} goesOn
+   */
   #startStream(link, granted, goesOn) {
     const old = this.#stream;
     const fresh = new Stream(granted.recovery, {
@@ -1514,7 +1521,10 @@ export class Session extends EventTarget {
     };
   }
 
-  /** Tells whether the session goes on at a link's node. A refusal is final. @param {Link} link @param {number} patience */
+  /**
+   * Tells whether the session goes on at a link's node. A refusal is final.
+   * @param {Link} link @param {number} patience
+   */
   async #follow(link, patience) {
     try {
       await this.#return(link, patience);
@@ -1527,7 +1537,10 @@ export class Session extends EventTarget {
     }
   }
 
-  /** Resumes the stream or, if the broker does not know that, a stored session. @param {Link} link @param {number} patience */
+  /**
+   * Resumes the stream or, if the broker does not know that, a stored session.
+   * @param {Link} link @param {number} patience
+   */
   async #return(link, patience) {
     const stream = this.#stream;
     const who = { sessionId: this.#granted.sessionId };

@@ -1,0 +1,50 @@
+// Holds a lock in a cluster with default settings, and does what the lines of its input say.
+// It writes the file NAME.lost as soon as the lock is gone.
+/* global process */
+import { writeFileSync } from 'node:fs';
+import { createInterface } from 'node:readline';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { connect } from 'xbroker-client';
+
+const [name, ...urls] = process.argv.slice(2);
+const session = await connect(urls, { user: name });
+const lock = await session.lock(name);
+lock.signal.addEventListener('abort', () => writeFileSync(`${name}.lost`, ''));
+
+let isCounting = false;
+let counted = Promise.resolve(0);
+
+/** Publishes rising numbers without answers, and returns how many. */
+async function count() {
+  let n = 0;
+  while (isCounting) {
+    session.publishOneway(name, String(n++));
+    await sleep(2);
+  }
+  return n;
+}
+
+const commands = {
+  async publish(text) {
+    await session.publish(name, text, { persistent: true });
+    return 'published';
+  },
+  count() {
+    isCounting = true;
+    counted = count();
+    return 'counting';
+  },
+  stop() {
+    isCounting = false;
+    return counted;
+  },
+  async release() {
+    return `held ${await lock.release()}`;
+  },
+};
+
+console.log('holding');
+for await (const line of createInterface({ input: process.stdin })) {
+  const [command, argument] = line.split(' ');
+  console.log(String(await commands[command](argument)));
+}
