@@ -25,6 +25,8 @@ type member struct {
 	// stopping ends the waits for a leader.
 	stopping context.Context
 	stop     context.CancelFunc
+	// isLingering is set once the node only finishes the calls that are open.
+	isLingering atomic.Bool
 	// closing counts the engines whose connections are still closing.
 	closing sync.WaitGroup
 

@@ -43,7 +43,7 @@ func (m *member) Web(ctx context.Context, patient bool) (web.Way, error) {
 	if err != nil {
 		return web.Way{}, err
 	}
-	found := web.Way{Lost: way.Done(), CanRepeat: way.Lease > 0}
+	found := web.Way{Lost: way.Done(), CanRepeat: way.Lease > 0, IsBrief: m.isLingering.Load()}
 	if e != nil {
 		found.Local = e.Handler
 	}
@@ -94,6 +94,7 @@ const lingerTime = 2 * time.Second
 // finishCalls is for a node that has stopped following and leading. It takes no more
 // HTTP requests, and passes those that are open to the leader, who may be its successor.
 func (m *member) finishCalls() {
+	m.isLingering.Store(true)
 	ctx, cancel := context.WithTimeout(context.Background(), lingerTime)
 	var lingering sync.WaitGroup
 	lingering.Go(func() { m.node.Linger(ctx) })

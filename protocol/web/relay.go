@@ -33,6 +33,8 @@ type Way struct {
 	Lost <-chan struct{}
 	// CanRepeat is set unless the leader is of a version that cannot tell a repeated call.
 	CanRepeat bool
+	// IsBrief is set if this node is stopping, and keeps the way only for the calls that are open.
+	IsBrief bool
 }
 
 const (
@@ -83,6 +85,8 @@ func (relay *Relay) answerProbe(w http.ResponseWriter, r *http.Request) {
 
 var errWayBroken = qos.ErrNoConnection.Errorf("the way to the cluster's leader has broken; the call may have taken effect")
 
+var errNodeStopping = qos.ErrServerDeny.Errorf("the node is stopping")
+
 // pass returns an error unless a leader has answered.
 func (relay *Relay) pass(w http.ResponseWriter, r *http.Request) error {
 	// Only the leader that has opened a polling connection can serve it, and a scraper wants the truth at once.
@@ -98,6 +102,9 @@ func (relay *Relay) pass(w http.ResponseWriter, r *http.Request) error {
 		way, err := relay.leader.Web(r.Context(), waits)
 		if err := cmp.Or(err, r.Context().Err()); err != nil {
 			return cmp.Or(doubt, err)
+		}
+		if way.IsBrief && r.Header.Get("Upgrade") != "" { // its client would lose the connection again at once
+			return errNodeStopping
 		}
 		if doubt != nil && !way.CanRepeat {
 			return doubt
