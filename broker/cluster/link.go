@@ -79,16 +79,14 @@ func (n *Node) link(ctx context.Context, own greeting) error {
 		return err
 	}
 	defer func() { _ = streams.Close() }() // it never fails
-	n.setWay(&Way{Context: p, Lease: leader.Lease, Dial: func(ctx context.Context, protocol, peer string) (net.Conn, error) {
-		if p.hasNotice.Load() {
-			return nil, errLeft
-		}
+	dial := func(ctx context.Context, protocol, peer string) (net.Conn, error) {
 		stream, err := streams.Open(ctx)
 		if err == nil {
 			_, err = io.WriteString(stream, protocol+"\n"+peer+"\n")
 		}
 		return stream, err
-	}})
+	}
+	n.setWay(&Way{Context: p, Lease: leader.Lease, Dial: dial, hasNotice: &p.hasNotice})
 	n.log.Info("the node follows", "leader", leader.Node)
 	p.run(leader.Inbox, far, func() {})
 	switch cause := context.Cause(p); {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"net"
+	"sync/atomic"
 	"time"
 
 	"github.com/xbroker/xbroker/qos"
@@ -18,7 +19,13 @@ type Way struct {
 	Lease time.Duration
 	// Dial opens a connection, which the leader accepts with that peer as its remote address.
 	Dial func(ctx context.Context, protocol, peer string) (net.Conn, error)
+
+	// hasNotice is nil if the way is local.
+	hasNotice *atomic.Bool
 }
+
+// IsEnding reports whether the leader has said that it is about to go. It then only finishes what it has begun.
+func (w *Way) IsEnding() bool { return w.hasNotice != nil && w.hasNotice.Load() }
 
 func (n *Node) setWay(w *Way) {
 	n.mu.Lock()

@@ -41,13 +41,22 @@ func (m *member) wayWithEngine(ctx context.Context, patient bool) (*cluster.Way,
 func (m *member) Web(ctx context.Context, patient bool) (web.Way, error) {
 	way, e, err := m.wayWithEngine(ctx, patient)
 	if err != nil {
-		return web.Way{}, err
+		return web.Way{Former: m.formerHandler()}, err
 	}
 	found := web.Way{Lost: way.Done(), CanRepeat: way.Lease > 0, IsBrief: m.isLingering.Load()}
 	if e != nil {
 		found.Local = e.Handler
 	}
 	return found, nil
+}
+
+// formerHandler is for a node without a leader. It returns the handler of its own last term while that hands over.
+func (m *member) formerHandler() *web.Handler {
+	e := m.engine.Load()
+	if e == nil {
+		return nil
+	}
+	return e.Handler
 }
 
 func (m *member) Sockets() *socket.Server {
@@ -76,14 +85,16 @@ func (m *member) DialSocket(ctx context.Context, peer string) (socket.Upstream, 
 		if !way.IsLocal {
 			named = broker.RelayedPeer(peer, m.settings.Cluster.Node)
 		}
-		conn, err := way.Dial(ctx, relayedSocket, named)
-		if err == nil {
-			return socket.Upstream{Conn: conn, Lost: way.Done(), Lease: way.Lease}, nil
+		if !way.IsEnding() {
+			conn, err := way.Dial(ctx, relayedSocket, named)
+			if err == nil {
+				return socket.Upstream{Conn: conn, Lost: way.Done(), Lease: way.Lease}, nil
+			}
 		}
 		select {
 		case <-way.Done(): // a leader that takes no connections is about to go
 		case <-ctx.Done():
-			return socket.Upstream{}, err
+			return socket.Upstream{}, ctx.Err()
 		}
 	}
 }

@@ -29,6 +29,8 @@ type Leader interface {
 type Way struct {
 	// Local is this node's handler if it leads.
 	Local *Handler
+	// Former may come with an error. It is this node's handler while it tells its clients of a hand-over.
+	Former *Handler
 	// Lost is closed when that leader is.
 	Lost <-chan struct{}
 	// CanRepeat is set unless the leader is of a version that cannot tell a repeated call.
@@ -100,6 +102,9 @@ func (relay *Relay) pass(w http.ResponseWriter, r *http.Request) error {
 	var deadline time.Time
 	for {
 		way, err := relay.leader.Web(r.Context(), waits)
+		if way.Former != nil && relay.config.isPoll(r) {
+			return way.Former.serve(w, r)
+		}
 		if err := cmp.Or(err, r.Context().Err()); err != nil {
 			return cmp.Or(doubt, err)
 		}
