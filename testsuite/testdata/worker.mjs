@@ -1,4 +1,5 @@
 // A writer, a reader and a contender for the lock, which report as the workload's other clients do.
+/* global process */
 import { setTimeout as sleep } from 'node:timers/promises';
 import { connect } from 'xbroker-client';
 
