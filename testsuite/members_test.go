@@ -113,7 +113,10 @@ func TestEachNodeIsWipedAndThenReplacedOnceTheLastIsReady(t *testing.T) {
 	for _, old := range c.nodes {
 		c.awaitReady(c.nodes...)
 		old.Stop(syscall.SIGTERM)
-		c.replace(old)
+		fresh := c.replace(old)
+		members := c.listing()
+		c.equal(len(members), 3)
+		c.equal(members[fresh.name].Name, fresh.name)
 		c.addStock(kept, 1, size)
 	}
 	c.expectStock(kept)
@@ -124,8 +127,10 @@ func TestAClusterGrowsToFiveOutlastsTwoLossesAndShrinks(t *testing.T) {
 	c, kept := newPlainCluster(t), stock{}
 	c.addStock(kept, 3, 100)
 	c.awaitSpare(1)
-	c.add()
-	c.add()
+	for range 2 {
+		n := c.add()
+		c.equal(folderBytes(filepath.Join(n.dir, "xbroker.cluster/jetstream/$G/streams/xbroker-xbroker/msgs")) > 0, true)
+	}
 	c.awaitSpare(2)
 	c.equal(strings.HasSuffix(c.succeeds("xbctl nodes"), "The cluster can lose 2 more nodes.\n"), true)
 
@@ -156,6 +161,12 @@ func TestAClusterGrowsToFiveOutlastsTwoLossesAndShrinks(t *testing.T) {
 	c.remove(victims[0])
 	c.awaitSpare(1)
 
+	// A removed node has its disk still, but no copy that counts.
+	c.begin(victims[0])
+	c.eventually("it says so", func() bool { return strings.Contains(victims[0].Refusal("/readyz"), "it is no member") })
+	c.equal(strings.Contains(victims[0].Log(), "xbroker is ready"), false)
+	victims[0].Stop(syscall.SIGTERM)
+
 	// The next leader knows of a member that it has never seen under its own lead.
 	leader.Stop(syscall.SIGTERM)
 	c.broker = c.leaderOf(c.others(leader)...).Broker
@@ -177,7 +188,9 @@ func TestAClusterThatMayHaveLostEntriesWaitsAndCanBeRestored(t *testing.T) {
 	}
 	c.begin(c.nodes...)
 	c.awaitLog(survivor, "these nodes have begun without the log")
-	c.eventually("/readyz says why", func() bool { return strings.Contains(survivor.Refusal("/readyz"), "begun without the log") })
+	c.eventually("/readyz says why", func() bool {
+		return strings.Contains(survivor.Refusal("/readyz"), "begun without the log")
+	})
 	// JetStream has a leader again, and could be served from.
 	c.eventually("the survivor could claim", func() bool {
 		cause := survivor.Refusal("/readyz")

@@ -231,7 +231,7 @@ func (c *cluster) dialOver(urlOf func(*node) string, n *node, user string, optio
 func (c *cluster) dialURL(urlOf func(*node) string, n *node, user string, options ...client.Option) (s *client.Session) {
 	c.Helper()
 	c.broker = n.Broker
-	options = append(options, client.User(user, "secret"), client.Reconnect(client.Every(50*time.Millisecond)))
+	options = append(options, client.User(user, "secret"))
 	c.eventually(user+" has logged in", func() bool {
 		var err error
 		s, err = client.Dial(c.ctx, urlOf(n), options...)

@@ -33,7 +33,7 @@ func newUpgrade(t *testing.T) *upgrade {
 	u.run(u.nodes...)
 	u.leaveSubscribed(u.dialAt(u.nodes[0], "clerk", client.Permanent(1), roomyQueue), "orders")
 
-	writer := u.dialAt(u.nodes[0], "writer", client.ReconnectionTimeout(patience))
+	writer := u.dialAt(u.nodes[0], "writer")
 	ctx, cancel := context.WithCancel(u.ctx)
 	var writing sync.WaitGroup
 	writing.Go(func() { u.keepWriting(ctx, writer) })

@@ -129,7 +129,9 @@ func keepersOf(group *server.ClusterInfo) []keeper {
 
 // readAtLeader gets a message from the server that leads a stream, which is never behind.
 // It returns nil if there is none.
-func (j *journal) readAtLeader(ctx context.Context, stream string, which server.JSApiMsgGetRequest) (*server.StoredMsg, error) {
+func (j *journal) readAtLeader(
+	ctx context.Context, stream string, which server.JSApiMsgGetRequest,
+) (*server.StoredMsg, error) {
 	var got server.JSApiMsgGetResponse
 	err := j.ask(ctx, server.JSApiMsgGetT, stream, which, &got)
 	if server.IsNatsErr(err, server.JSNoMessageFoundErr) {

@@ -17,7 +17,7 @@ func (n *Node) Ready() error {
 	if n.noted().IsLeaving {
 		return qos.ErrServerDeny.Errorf("the node is stopping")
 	}
-	if err := n.checkWay(); err != nil {
+	if _, err := n.Way(context.Background(), false); err != nil {
 		if cause := n.obstacle.get(); cause != nil {
 			return qos.ErrServerDeny.Errorf("the node has no leader: %v", cause)
 		}
@@ -27,11 +27,6 @@ func (n *Node) Ready() error {
 		return qos.ErrServerDeny.Errorf("the node is catching up: %v", err)
 	}
 	return nil
-}
-
-func (n *Node) checkWay() error {
-	_, err := n.Way(context.Background(), false)
-	return err
 }
 
 // Joined returns a channel that is closed once the node has been ready.
@@ -77,8 +72,8 @@ type goal struct {
 type watcher struct {
 	*Node
 	goal *goal
-	// ledAt is when the node last knew of a leader, and linkedAt when it first had the present way to one.
-	ledAt, linkedAt time.Time
+	// ledAt is when the node last knew of a leader.
+	ledAt time.Time
 }
 
 func (n *Node) watchProgress(ctx context.Context) {
@@ -139,18 +134,17 @@ func (w *watcher) check(ctx context.Context) error {
 
 // hasLeader reports whether any node leads. Only then is the log known to be whole.
 func (w *watcher) hasLeader() bool {
-	hasWay := w.checkWay() == nil
-	if !hasWay {
-		w.linkedAt = time.Time{}
-	} else if w.linkedAt.IsZero() {
-		w.linkedAt = time.Now()
-	}
-	_, hasReport := w.leaderReport()
-	if !hasWay && !hasReport {
+	if _, hasReport := w.leaderReport(); !hasReport && !w.hasEarlierLeader() {
 		return false
 	}
 	w.ledAt = time.Now()
 	return true
+}
+
+// hasEarlierLeader reports whether the node follows one of the first released version, which sends no reports.
+func (n *Node) hasEarlierLeader() bool {
+	way, err := n.Way(context.Background(), false)
+	return err == nil && way.Lease == 0
 }
 
 func (n *Node) leaderReport() (report, bool) {
@@ -167,11 +161,10 @@ func (w *watcher) isSettled() bool {
 	if isKnown {
 		return slices.Contains(leader.Settled, w.config.Node)
 	}
-	// A leader of an earlier version sends no reports, and moves no copies.
-	return !w.linkedAt.IsZero() && time.Since(w.linkedAt) > w.config.Lease
+	return w.hasEarlierLeader() // which moves no copies
 }
 
-var errUnsettled = errors.New("the leader has not yet made it a member, and given it a copy of the log")
+var errUnsettled = errors.New("it is no member with a copy of the log yet; a removed name is barred for 5 minutes")
 
 func (w *watcher) nextGoal(ctx context.Context) (*goal, error) {
 	own := w.noted()
@@ -204,8 +197,13 @@ func (w *watcher) shortfall(g *goal) error {
 	if own.Position < g.position {
 		return fmt.Errorf("its replica has %d of the log's %d entries", own.Position, g.position)
 	}
-	if leader, isKnown := w.leaderReport(); isKnown && leader.Cluster != own.Cluster {
+	leader, isKnown := w.leaderReport()
+	if isKnown && leader.Cluster != own.Cluster {
 		return errors.New("its replica is of another cluster than its leader's")
+	}
+	isRemoved := len(leader.Settled) > 0 && !slices.Contains(leader.Settled, own.Node)
+	if isRemoved {
+		return errUnsettled
 	}
 	if !w.config.isEmbedded() {
 		return nil

@@ -208,7 +208,8 @@ func (s *steward) fitReplicas(ctx context.Context, view streamView) (fits bool, 
 	if err := s.journal.setReplicas(ctx, view, wanted); err != nil {
 		return false, err
 	}
-	s.log.Info("the number of a stream's copies changes", "stream", view.config.Name, "from", view.config.Replicas, "to", wanted)
+	s.log.Info("the number of a stream's copies changes",
+		"stream", view.config.Name, "from", view.config.Replicas, "to", wanted)
 	return false, nil
 }
 
