@@ -75,6 +75,17 @@ func TestARepeatIsToldFromANewCallAtTheSameLeader(t *testing.T) {
 	})
 }
 
+func TestAFirstSendingThatComesLongAfterItsRepeatHasNoEffect(t *testing.T) {
+	runCluster(t, func(c *cluster) {
+		ann, joe := c.login("ann"), c.watch("joe", "t")
+		must(ann.sendAs(repeat("1"), "t", "a", persistent))
+		time.Sleep(time.Minute)
+		must(ann.sendAs(first("2"), "t", "b", persistent))
+		must(ann.sendAs(first("1"), "t", "a", persistent))
+		joe.expect("a b")
+	})
+}
+
 func TestARepeatedTransientPublishIsMarkedAtTheNextLeader(t *testing.T) {
 	runCluster(t, func(c *cluster) {
 		ann, joe := c.login("ann"), c.watch("joe", "t")

@@ -7,7 +7,7 @@ import (
 )
 
 const (
-	// maxTrailBytes bounds the results that are in memory for one session.
+	// maxTrailBytes bounds the results that are in memory for one session, of first sendings and of repeats each.
 	maxTrailBytes = 4 << 20
 	// outcomeBytes is roughly the memory of an outcome without its result.
 	outcomeBytes = 256
@@ -16,13 +16,19 @@ const (
 // trail has the latest results of one session in memory. A client can only have
 // missed the answers to its latest calls, so each new one pushes the old ones out.
 type trail struct {
-	byID   map[string]*outcome
-	byAge  deque.Deque[*outcome]
-	bytes  int
-	newest time.Time
+	byID map[string]*outcome
+	// ofRepeats stay for all of the [Retention], since a node that was suspended may bring the first sending late.
+	ofFirsts, ofRepeats outcomes
+	newest              time.Time
 	// lastDropped is the clock's id of the latest stored result that has left the
 	// trail, and lastCommitted of the latest such that the store is known to show.
 	lastDropped, lastCommitted int64
+}
+
+// outcomes are in the order of their age.
+type outcomes struct {
+	byAge deque.Deque[*outcome]
+	bytes int
 }
 
 // outcome is what one call has done.
@@ -40,22 +46,31 @@ type outcome struct {
 func newTrail() *trail { return &trail{byID: make(map[string]*outcome)} }
 
 func (t *trail) add(o *outcome, window time.Duration) {
+	list := &t.ofFirsts
+	if o.isOfRepeat {
+		list = &t.ofRepeats
+	}
 	t.byID[o.id] = o
-	t.byAge.PushBack(o)
-	t.bytes += o.bytes + outcomeBytes
+	list.byAge.PushBack(o)
+	list.bytes += o.bytes + outcomeBytes
 	t.newest = o.made
-	for t.byAge.Len() > 0 {
-		isOld := t.newest.Sub(t.byAge.Front().made) > window
-		if !isOld && t.bytes <= maxTrailBytes {
+	t.shorten(&t.ofFirsts, window)
+	t.shorten(&t.ofRepeats, Retention)
+}
+
+func (t *trail) shorten(list *outcomes, window time.Duration) {
+	for list.byAge.Len() > 0 {
+		isOld := t.newest.Sub(list.byAge.Front().made) > window
+		if !isOld && list.bytes <= maxTrailBytes {
 			return
 		}
-		t.dropOldest()
+		t.dropOldest(list)
 	}
 }
 
-func (t *trail) dropOldest() {
-	oldest := t.byAge.PopFront()
-	t.bytes -= oldest.bytes + outcomeBytes
+func (t *trail) dropOldest(list *outcomes) {
+	oldest := list.byAge.PopFront()
+	list.bytes -= oldest.bytes + outcomeBytes
 	t.lastDropped = max(t.lastDropped, oldest.stored)
 	if t.byID[oldest.id] == oldest {
 		delete(t.byID, oldest.id)
