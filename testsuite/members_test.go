@@ -253,12 +253,18 @@ func TestASnapshotDoesNotSilenceAFollowerOnASlowLink(t *testing.T) {
 	// Small entries take the log over its limit. The link then needs more than two leases for the snapshot.
 	c.slow(slow, 4<<20, time.Millisecond)
 	writer := c.dialAt(slow, "writer")
-	snapshots := filepath.Join(slow.dir, "xbroker.cluster/jetstream/$G/streams/OBJ_xbroker-xbroker")
+	uploadedTo := func(n *node) int64 {
+		return folderBytes(filepath.Join(n.dir, "xbroker.cluster/jetstream/$G/streams/OBJ_xbroker-xbroker"))
+	}
+	var furthestAhead int64
 	c.eventually("the slow node has the snapshot", func() bool {
 		_, err := writer.Publish(c.ctx, "price", nil, client.Persistent())
 		c.check(err)
-		return folderBytes(snapshots) > count*size
+		furthestAhead = max(furthestAhead, uploadedTo(leader)-uploadedTo(slow))
+		return uploadedTo(slow) > count*size
 	})
+	t.Logf("the upload was at most %d bytes ahead of the slow node", furthestAhead)
+	c.equal(furthestAhead < count*size/3, true)
 	c.equal(strings.Contains(leader.Log(), "a node is lost"), false)
 }
 
