@@ -6,18 +6,29 @@ import sys
 import time
 import xmlrpc.client
 
+
+class Watched(xmlrpc.client.Transport):
+    """Tells of each broken request, since the library sends it again without a word."""
+
+    def single_request(self, *args):
+        try:
+            return super().single_request(*args)
+        except Exception as error:
+            print("doubted", writer, n, repr(error), flush=True)
+            raise
+
+
+n = 1
 writer, nodes = sys.argv[1], itertools.cycle(sys.argv[2:])
-broker = xmlrpc.client.ServerProxy(next(nodes))
+broker = xmlrpc.client.ServerProxy(next(nodes), Watched())
 secret = broker.authenticate.login("script/1", "", "<qos/>", "")
 print("joined", writer, flush=True)
 sys.stdin.readline()
-n = 1
 while True:
     try:
         broker.xmlBlaster.publish(secret, "<key oid='count'/>", f"{writer} {n}", "<qos><persistent/></qos>")
         print("acknowledged", writer, n, flush=True)
         n += 1
-    except (OSError, http.client.HTTPException, xmlrpc.client.Error) as error:
-        print("doubted", writer, n, repr(error), flush=True)
-        broker = xmlrpc.client.ServerProxy(next(nodes))
+    except (OSError, http.client.HTTPException, xmlrpc.client.Error):
+        broker = xmlrpc.client.ServerProxy(next(nodes), Watched())
     time.sleep(0.02)

@@ -1,0 +1,100 @@
+package socket_test
+
+import (
+	"errors"
+	"log/slog"
+	"net"
+	"path/filepath"
+	"strconv"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/xbroker/xbroker/broker"
+	"github.com/xbroker/xbroker/persistence"
+	"github.com/xbroker/xbroker/protocol/socket"
+	"github.com/xbroker/xbroker/protocol/socket/sockwire"
+	"github.com/xbroker/xbroker/qos"
+)
+
+// slowLog stands where a cluster has JetStream. It takes no record while it is locked.
+type slowLog struct {
+	sync.Mutex
+	position atomic.Int64
+}
+
+func (l *slowLog) Append([]byte) (int64, error) {
+	l.Lock()
+	defer l.Unlock()
+	return l.position.Add(1), nil
+}
+
+func (*slowLog) Abandon(error) {}
+
+// leader is a broker that leads a cluster.
+type leader struct {
+	server
+	log     slowLog
+	broker  *broker.Broker
+	sockets *socket.Server
+}
+
+func startLeader(t *testing.T) *leader {
+	t.Parallel()
+	replica, openErr := persistence.OpenReplica(filepath.Join(t.TempDir(), "replica.db"))
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	if err := errors.Join(err, openErr); err != nil {
+		t.Fatal(err)
+	}
+	l := &leader{server: server{t, listener.Addr().String()}}
+	c := broker.DefaultConfig()
+	c.Logger = slog.New(slog.DiscardHandler)
+	c.Cluster = &broker.Cluster{Store: replica.Lead(&l.log, c.Logger), Lease: 60 * time.Millisecond, TakeoverTimeout: time.Minute}
+	if l.broker, err = broker.Open(c); err != nil {
+		t.Fatal(err)
+	}
+	l.sockets = socket.NewServer(l.broker, relayConfig)
+	go func() { _ = l.sockets.Serve(listener) }()
+	t.Cleanup(func() { _, _, _ = l.broker.Close(), l.sockets.Close(), replica.Close() })
+	return l
+}
+
+const withRecovery = "<recovery timeout='60000'/>"
+
+func TestALeaderThatIsBusyWithACallGivesSignsOfLife(t *testing.T) {
+	l := startLeader(t)
+	ida := l.login("ida", withRecovery)
+	l.log.Lock()
+	ida.send("erase", query("t"))
+	for range 3 {
+		if f := ida.read(); f.method != sockwire.Ack {
+			t.Errorf("the client gets %+v", f)
+		}
+	}
+	l.log.Unlock()
+	for f := ida.read(); f.method != "erase"; f = ida.read() {
+		t.Log("the call still waits")
+	}
+}
+
+func TestAHandOverTellsAClientHowFarItHasBeenServed(t *testing.T) {
+	l := startLeader(t)
+	ida := l.login("ida", withRecovery)
+	ida.call("ping", "")
+	served := len(framed(sockwire.Request, "id:ping", "ping", ida.secret, ""))
+	if err := l.broker.HandOver(func() []broker.Visitor { return nil }); err != nil {
+		t.Fatal(err)
+	}
+	ida.send("erase", query("t"))
+	go l.sockets.HandOver(t.Context())
+	var last frame
+	f := ida.read()
+	for ; f.method == sockwire.Ack; f = ida.read() {
+		last = f
+	}
+	if last.id != strconv.Itoa(served) || f.method != sockwire.Closed || !errors.Is(f.err, qos.ErrHandOver) {
+		t.Errorf("after %d bytes the client gets %+v and %+v", served, last, f)
+	}
+	ida.expectClose()
+}
