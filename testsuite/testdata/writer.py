@@ -1,6 +1,5 @@
 """A writer that knows only XML-RPC, and goes to the next node when it cannot reach one."""
 
-import http.client
 import itertools
 import sys
 import time
@@ -29,6 +28,6 @@ while True:
         broker.xmlBlaster.publish(secret, "<key oid='count'/>", f"{writer} {n}", "<qos><persistent/></qos>")
         print("acknowledged", writer, n, flush=True)
         n += 1
-    except (OSError, http.client.HTTPException, xmlrpc.client.Error):
+    except Exception:  # which the transport has told of
         broker = xmlrpc.client.ServerProxy(next(nodes), Watched())
     time.sleep(0.02)
