@@ -16,9 +16,9 @@ func first(id string) broker.Call  { return broker.Call{ID: id} }
 func repeat(id string) broker.Call { return broker.Call{ID: id, IsRepeat: true} }
 
 // comeBack logs a client in at the present leader, with its secret.
-func (c *cluster) comeBack(old *client, options ...string) *client {
+func (c *cluster) comeBack(old *client) *client {
 	c.Helper()
-	back := c.login(old.Name().Login, append(options, "<session sessionId='"+old.answer.Secret+"'/>")...)
+	back := c.login(old.Name().Login, "<session sessionId='"+old.answer.Secret+"'/>")
 	c.equal(back.answer.Reconnected, true)
 	return back
 }

@@ -39,11 +39,11 @@ func (c *config) statesOwnLimits() bool {
 }
 
 // enter logs in, and borrows a live session unless that is the program's own.
-func (s *Session) enter(to address, login qos.Connect) error {
+func (s *Session) enter(ctx context.Context, to address, login qos.Connect) error {
 	if s.config.borrowsByDefault() {
 		login.Properties = s.loginProperties(qos.StringProperty(qos.WhenLiveProperty, qos.BorrowSession))
 	}
-	if err := s.connect(to, login); err != nil {
+	if err := s.connect(ctx, to, login); err != nil {
 		return err
 	}
 	// A broker of an earlier version resumes a session that it was asked to avoid.
@@ -58,7 +58,7 @@ func (s *Session) enter(to address, login qos.Connect) error {
 	s.inbox.discard()
 	login.Secret = s.granted.Secret
 	login.Properties = s.loginProperties()
-	return s.connect(to, login)
+	return s.connect(ctx, to, login)
 }
 
 // additionPrefix starts the ids of the subscriptions that a borrower adds. It

@@ -45,7 +45,7 @@ func (s *Session) login() ([]address, error) {
 		}
 	}
 	if len(addresses) == 1 {
-		return addresses, s.loginAt(addresses[0])
+		return addresses, s.loginAt(s.life, addresses[0])
 	}
 	to, err := s.loginAnywhere(addresses)
 	if err != nil {
@@ -71,10 +71,15 @@ func (s *Session) loginAnywhere(addresses []address) (address, error) {
 		case found := <-scout.findings:
 			err := found.err
 			if err == nil {
-				err = s.loginAt(found.at)
+				err = s.loginUnlessSilent(found.at)
 			}
 			if err == nil {
 				return found.at, nil
+			}
+			if errors.Is(err, errFellSilent) { // it gets another turn, after the others
+				scout.note(found)
+				scout.send([]address{found.at})
+				continue
 			}
 			failures = append(failures, err)
 			if isRefusal(err) {
@@ -86,7 +91,43 @@ func (s *Session) loginAnywhere(addresses []address) (address, error) {
 	return address{}, errors.Join(failures...)
 }
 
-func (s *Session) loginAt(to address) error {
+// loginSilence is how long a broker may leave a ping unanswered during the first login, when its lease is not known yet.
+const loginSilence = 3 * time.Second
+
+var errFellSilent = errors.New("the broker has fallen silent during the login")
+
+// loginUnlessSilent waits for a slow login only while the broker answers pings.
+func (s *Session) loginUnlessSilent(to address) error {
+	ctx, cancel := context.WithCancelCause(s.life)
+	var watching sync.WaitGroup
+	watching.Go(func() { cancel(s.awaitSilence(ctx, to)) })
+	err := s.loginAt(ctx, to)
+	cancel(nil)
+	watching.Wait()
+	if err != nil && errors.Is(context.Cause(ctx), errFellSilent) {
+		return errFellSilent
+	}
+	return err
+}
+
+// awaitSilence returns nil if ctx ends first.
+func (s *Session) awaitSilence(ctx context.Context, to address) error {
+	for {
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-time.After(loginStagger):
+		}
+		probing, cancel := context.WithTimeoutCause(ctx, loginSilence, errFellSilent)
+		_ = s.probe(probing, to) // the login meets any other failure by itself
+		cancel()
+		if errors.Is(context.Cause(probing), errFellSilent) {
+			return errFellSilent
+		}
+	}
+}
+
+func (s *Session) loginAt(ctx context.Context, to address) error {
 	login := s.config.login
 	login.Properties = s.loginProperties()
 	if login.Credentials = cmp.Or(login.Credentials, to.credentials); login.Credentials != nil && s.config.sessionID != 0 {
@@ -100,16 +141,16 @@ func (s *Session) loginAt(to address) error {
 	if s.config.isPermanent && !isNamed {
 		return qos.ErrIllegalArgument.Errorf("a permanent session needs a user and a positive id")
 	}
-	return s.enter(to, login)
+	return s.enter(ctx, to, login)
 }
 
 // connect sends one login over a new transport, which becomes the session's if that succeeds.
-func (s *Session) connect(to address, login qos.Connect) error {
+func (s *Session) connect(ctx context.Context, to address, login qos.Connect) error {
 	if login.Callback != nil {
 		login.Callback = new(*login.Callback) // the transport changes it
 	}
 	t := s.newTransport(to)
-	ctx, cancel := context.WithTimeout(s.life, s.config.silence())
+	ctx, cancel := context.WithTimeout(ctx, s.config.silence())
 	defer cancel()
 	granted, err := t.connect(ctx, to, login)
 	if err != nil {

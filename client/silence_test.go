@@ -75,6 +75,31 @@ func TestASilentURLGetsNoLoginAndIsNotWaitedFor(t *testing.T) {
 	})
 }
 
+// fadingURL leads to the broker on its first connection, and is silent on all later ones.
+func (s *scene) fadingURL() string {
+	listener := must(net.Listen("tcp", "127.0.0.1:0"))
+	s.Cleanup(func() { _ = listener.Close() }) // until then the system accepts connections, and nobody reads them
+	go func() {
+		first := must(listener.Accept())
+		broker := must(net.Dial("tcp", s.server.addresses[s.scheme]))
+		go func() { _, _ = io.Copy(first, broker) }()
+		_, _ = io.Copy(broker, first)
+		_, _ = first.Close(), broker.Close()
+	}()
+	return s.urlOf(listener.Addr().String())
+}
+
+func TestAFirstLoginLeavesANodeThatFallsSilentAfterItsPing(t *testing.T) {
+	bothProtocols(t, func(s *scene) {
+		s.lead()
+		patient := client.Heartbeat(time.Hour) // so that the login's own timeout cannot end the wait
+		ida := s.dialPlainly("ida", s.fadingURL(), client.Fallback(s.urlOf(s.proxy.Address())), patient)
+		ida.subscribe("t")
+		ida.publish("t", "a")
+		ida.expect("a")
+	})
+}
+
 func TestAStrategyThatGivesUpEndsAFailOver(t *testing.T) {
 	bothProtocols(t, func(s *scene) {
 		s.lead()

@@ -107,7 +107,9 @@ func TestAPlannedStopOfTheLeaderLosesNothing(t *testing.T) {
 	}
 
 	browser := &http.Client{Jar: must(cookiejar.New(nil))}
-	c.check(must(browser.Post(overHTTP(other)+"/login", "application/json", strings.NewReader(`{"user": "ida"}`))).Body.Close())
+	signedIn, err := browser.Post(overHTTP(other)+"/login", "application/json", strings.NewReader(`{"user": "ida"}`))
+	c.check(err)
+	c.check(signedIn.Body.Close())
 	locks := []*client.Lock{
 		must(c.dialAt(other, "holder").Lock(ctx, "door", qos.SessionScope)),
 		must(c.dialPlainly(overSocket(other), "holder").Lock(ctx, "gate", qos.SessionScope)),
@@ -133,7 +135,8 @@ func TestAPlannedStopOfTheLeaderLosesNothing(t *testing.T) {
 	for _, lock := range locks {
 		c.equal(lock.Unlock(ctx), nil)
 	}
-	page := must(browser.Get(overHTTP(other) + "/session"))
+	page, err := browser.Get(overHTTP(other) + "/session")
+	c.check(err)
 	c.equal(strings.Contains(string(must(io.ReadAll(page.Body))), `"user":"ida"`), true)
 	c.check(page.Body.Close())
 }

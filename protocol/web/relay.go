@@ -12,6 +12,7 @@ import (
 	"net/http/httputil"
 	"time"
 
+	"github.com/xbroker/xbroker/protocol/stream"
 	"github.com/xbroker/xbroker/protocol/xmlrpc/rpcwire"
 	"github.com/xbroker/xbroker/qos"
 )
@@ -101,7 +102,12 @@ func (relay *Relay) pass(w http.ResponseWriter, r *http.Request) error {
 	var doubt error
 	var deadline time.Time
 	for {
-		way, err := relay.leader.Web(r.Context(), waits)
+		way, err := relay.leader.Web(r.Context(), false)
+		if err != nil && waits {
+			// Only at the body's end does net/http notice a client that has gone. Its call must not follow its repeat.
+			body.readAhead(stream.StrangerBytes)
+			way, err = relay.leader.Web(r.Context(), true)
+		}
 		if way.Former != nil && relay.config.isPoll(r) {
 			return way.Former.serve(w, r)
 		}

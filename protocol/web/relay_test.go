@@ -14,6 +14,7 @@ import (
 
 	"github.com/xbroker/xbroker/protocol/web"
 	"github.com/xbroker/xbroker/protocol/xmlrpc/rpcwire"
+	"github.com/xbroker/xbroker/qos"
 )
 
 // failingLeader breaks its first answers in different ways, and then tells what it has got.
@@ -81,5 +82,35 @@ func TestARelayDoesNotRepeatACallThatTheLeaderCannotTell(t *testing.T) {
 	leader := new(failingLeader)
 	if got := callThrough(t, leader, 2000); !strings.Contains(got, "may have taken effect") || len(leader.labels) != 1 {
 		t.Errorf("after %d sendings the answer is %.200q", len(leader.labels), got)
+	}
+}
+
+// absentLeader comes only when the caller has gone.
+type absentLeader struct {
+	failingLeader
+	awaited chan struct{}
+}
+
+func (l *absentLeader) Web(ctx context.Context, patient bool) (web.Way, error) {
+	if !patient {
+		return web.Way{}, qos.ErrServerDeny.Errorf("there is no leader")
+	}
+	close(l.awaited)
+	<-ctx.Done()
+	return web.Way{CanRepeat: true}, nil
+}
+
+func TestARelayDropsAWaitingCallWhoseClientHasGone(t *testing.T) {
+	leader := &absentLeader{awaited: make(chan struct{})}
+	leader.Server = httptest.NewServer(&leader.failingLeader)
+	node := httptest.NewServer(web.NewRelay(leader, web.DefaultConfig(), "birch", slog.New(slog.DiscardHandler)))
+	conn := must(net.Dial("tcp", node.Listener.Addr().String()))
+	must(io.WriteString(conn, "POST / HTTP/1.1\r\nHost: birch\r\nContent-Length: 4\r\n\r\ncall"))
+	<-leader.awaited
+	must(0, conn.Close())
+	node.Close() // which waits for the call
+	leader.Close()
+	if len(leader.labels) > 0 {
+		t.Error("the call has reached the leader")
 	}
 }

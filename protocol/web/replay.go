@@ -34,6 +34,9 @@ func (b *replayable) open(limit int64) io.ReadCloser {
 	return io.NopCloser(&replay{of: b})
 }
 
+// readAhead reads and keeps the first bytes. A later reader meets any error again.
+func (b *replayable) readAhead(bytes int64) { _, _ = io.CopyN(io.Discard, b.open(bytes), bytes) }
+
 type replay struct {
 	of       *replayable
 	position int64
