@@ -15,6 +15,8 @@ type Call struct {
 	ID string
 	// IsRepeat is set if the call has been sent before.
 	IsRepeat bool
+	// MayBeLate is set if its repeat may have come first, as when a suspended node has held it.
+	MayBeLate bool
 }
 
 // maxCallIDBytes bounds what is remembered for each call.
@@ -57,7 +59,7 @@ func (b *Broker) remembers(call Call) bool {
 func (b *Broker) beginCall(scope int64, settings qos.Connect, call Call) once.Call {
 	run := clientRun(settings)
 	run = run[:min(len(run), maxCallIDBytes)]
-	return b.calls.Begin(scope, run+" "+call.ID, call.IsRepeat)
+	return b.calls.Begin(scope, run+" "+call.ID, once.Sending{IsRepeat: call.IsRepeat, MayBeLate: call.MayBeLate})
 }
 
 // changeOnce makes a change unless another sending of the call has, and returns its result. The change reports

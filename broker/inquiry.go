@@ -115,7 +115,10 @@ func (c Caller) inquire(ctx context.Context, q question, choose func() ([]*Sessi
 	if in == nil {
 		return responses, err
 	}
-	if err := b.awaitOutcomes(ctx, c.Session, in); err != nil {
+	stopRenewing := keepRemembered(call)
+	err = b.awaitOutcomes(ctx, c.Session, in)
+	stopRenewing()
+	if err != nil {
 		b.leaveInquiry(call, in)
 		return nil, err
 	}
@@ -125,6 +128,29 @@ func (c Caller) inquire(ctx context.Context, q question, choose func() ([]*Sessi
 		b.inquiries.remove(call.Key(), in)
 	}
 	return responses, nil
+}
+
+// keepRemembered stores again and again that a request has been sent, which may wait for longer than a call is remembered.
+func keepRemembered(call once.Call) (stop func()) {
+	if !call.HasID() {
+		return func() {}
+	}
+	stopped := make(chan struct{})
+	var renewing sync.WaitGroup
+	renewing.Go(func() {
+		for ticks := time.Tick(once.Retention / 6); ; {
+			select {
+			case <-ticks:
+				call.Store(asked{}, 0)
+			case <-stopped:
+				return
+			}
+		}
+	})
+	return func() {
+		close(stopped)
+		renewing.Wait()
+	}
 }
 
 func sizeOf(responses []Response) (bytes int) {

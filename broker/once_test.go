@@ -164,7 +164,7 @@ func TestARepeatedLoginMakesOneSession(t *testing.T) {
 func (c *client) askAs(ctx context.Context, call broker.Call) <-chan string {
 	outcome := make(chan string, 1)
 	go func() {
-		response, err := c.For(call).Request(ctx, "time", []byte("when"), time.Minute)
+		response, err := c.For(call).Request(ctx, "time", []byte("when"), time.Hour)
 		if err != nil {
 			response = []byte(err.Error())
 		}
@@ -194,6 +194,33 @@ func TestARepeatedRequestIsHandledOnce(t *testing.T) {
 		ann, clerk = c.comeBack(ann), c.comeBack(clerk)
 		c.equal(strings.Contains(<-ann.askAs(c.Context(), repeat("1")), "may have been handled"), true)
 		clerk.expect("")
+	})
+}
+
+func TestALongRequestIsNotSentAgainByTheNextLeader(t *testing.T) {
+	runCluster(t, func(c *cluster) {
+		ann, clerk := c.login("ann"), c.login("clerk")
+		must(clerk.Handle("time"))
+		withheld := ann.askAs(c.Context(), first("1"))
+		clerk.expect("when")
+		pass(5 * time.Minute)
+		c.failOverTo("birch")
+		<-withheld
+		ann, clerk = c.comeBack(ann), c.comeBack(clerk)
+		outcome := ann.askAs(c.Context(), repeat("1"))
+		clerk.expect("")
+		c.equal(strings.Contains(<-outcome, "may have been handled"), true)
+	})
+}
+
+func TestAFirstSendingThatComesAfterItsRepeatAndANewLeaderHasNoEffect(t *testing.T) {
+	runCluster(t, func(c *cluster) {
+		ann, joe := c.login("ann"), c.login("joe", paused)
+		joe.subscribe("t")
+		must(ann.sendAs(repeat("1"), "t", "a", persistent))
+		c.failOverTo("birch")
+		must(c.comeBack(ann).sendAs(broker.Call{ID: "1", MayBeLate: true}, "t", "a", persistent))
+		c.comeBack(joe).expect("a")
 	})
 }
 

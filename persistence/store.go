@@ -34,7 +34,9 @@ type Store struct {
 	mu sync.Mutex
 	// waiting collects the next transaction.
 	waiting *Commit
-	closed  bool
+	// closed asks the writer for its last commit, and sealed is set once it has taken that.
+	// Changes are accepted in between, or that commit could have half of a group.
+	closed, sealed bool
 	// groups counts the calls of Together, and whole tells the writer when there is none.
 	groups int
 	whole  sync.Cond

@@ -269,3 +269,25 @@ func TestOverlappingGroupsDoNotStarveTheWriter(t *testing.T) {
 		}
 	})
 }
+
+func TestAStoreThatClosesCommitsAllOfAnOpenGroup(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		path := filepath.Join(t.TempDir(), "test.db")
+		log := slog.New(slog.DiscardHandler)
+		s := must(Open(path, log))
+		closed := make(chan error)
+		s.Together(func() {
+			s.PutFence(7)
+			go func() { closed <- s.Close() }()
+			synctest.Wait()
+			s.PutLastDead(8)
+		})
+		must(0, <-closed)
+
+		s = must(Open(path, log))
+		if got := must(s.Counters()); got.Fence != 7 || got.LastDead != 8 {
+			t.Errorf("the store has %+v", got)
+		}
+		must(0, s.Close())
+	})
+}

@@ -144,7 +144,7 @@ func (s *Store) enqueueWith(m *qos.Message, apply change) {
 func (s *Store) collect(add func(*Commit)) *Commit {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.closed {
+	if s.sealed {
 		refused := newCommit()
 		refused.finish(errClosed)
 		return refused
@@ -202,6 +202,7 @@ func (s *Store) nextCommit() (commit *Commit, closing bool) {
 	s.awaitGroups()
 	commit = s.waiting
 	s.waiting = newCommit()
+	s.sealed = s.closed
 	return commit, s.closed
 }
 

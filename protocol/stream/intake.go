@@ -41,6 +41,14 @@ func NewIntake(limit int64) *Intake {
 	return intake
 }
 
+// Limit returns the bytes of the intake, and 0 for none.
+func (i *Intake) Limit() int64 {
+	if i == nil {
+		return 0
+	}
+	return i.limit
+}
+
 // mayKeep reports whether a connection may keep a buffer of that size between its requests.
 func (i *Intake) mayKeep(bytes int) bool {
 	const share = 64

@@ -10,9 +10,9 @@ import (
 	"net"
 	"net/http"
 	"net/http/httputil"
+	"sync/atomic"
 	"time"
 
-	"github.com/xbroker/xbroker/protocol/stream"
 	"github.com/xbroker/xbroker/protocol/xmlrpc/rpcwire"
 	"github.com/xbroker/xbroker/qos"
 )
@@ -45,8 +45,8 @@ const (
 	repeatTime = time.Minute
 	// repeatPause is the most that a request waits for the loss of a leader that has not answered.
 	repeatPause = 50 * time.Millisecond
-	// maxLocalBytes bounds the copy of a request that the leader keeps of its own clients.
-	maxLocalBytes = 1 << 20
+	// maxKeptBytes bounds the copies of large requests, unless the memory budget leaves less.
+	maxKeptBytes = 32 << 20
 )
 
 // Relay serves the HTTP port of a node of a cluster. It answers for its health itself, and
@@ -55,11 +55,16 @@ type Relay struct {
 	leader Leader
 	config Config
 	proxy  *httputil.ReverseProxy
+	// room is what is left for the copies of large requests.
+	room atomic.Int64
 }
 
 // NewRelay returns the relay of a node.
 func NewRelay(leader Leader, config Config, node string, log *slog.Logger) *Relay {
-	return &Relay{leader: leader, config: config, proxy: newProxy(leader, node, log)}
+	relay := &Relay{leader: leader, config: config, proxy: newProxy(leader, node, log)}
+	intakeBytes := cmp.Or(config.Channel.Intake.Limit(), maxKeptBytes)
+	relay.room.Store(min(intakeBytes, maxKeptBytes))
+	return relay
 }
 
 func (relay *Relay) ServeHTTP(w http.ResponseWriter, r *http.Request) {
@@ -97,7 +102,8 @@ func (relay *Relay) pass(w http.ResponseWriter, r *http.Request) error {
 	if relay.config.isCall(r) && r.Header.Get(rpcwire.CallHeader) == "" {
 		r.Header.Set(rpcwire.CallHeader, rand.Text())
 	}
-	body := &replayable{body: r.Body}
+	body := &replayable{body: r.Body, room: &relay.room}
+	defer body.release()
 	// doubt is set once a sending may have taken effect.
 	var doubt error
 	var deadline time.Time
@@ -105,7 +111,7 @@ func (relay *Relay) pass(w http.ResponseWriter, r *http.Request) error {
 		way, err := relay.leader.Web(r.Context(), false)
 		if err != nil && waits {
 			// Only at the body's end does net/http notice a client that has gone. Its call must not follow its repeat.
-			body.readAhead(stream.StrangerBytes)
+			body.readAhead()
 			way, err = relay.leader.Web(r.Context(), true)
 		}
 		if way.Former != nil && relay.config.isPoll(r) {
@@ -147,11 +153,10 @@ func (relay *Relay) pass(w http.ResponseWriter, r *http.Request) error {
 func (relay *Relay) send(w http.ResponseWriter, r *http.Request, body *replayable, way Way) (mayHaveArrived bool, err error) {
 	var outcome sending
 	r = r.WithContext(context.WithValue(r.Context(), sendingKey{}, &outcome))
+	r.Body = body.open()
 	if way.Local != nil {
-		r.Body = body.open(maxLocalBytes)
 		return true, way.Local.serve(w, r)
 	}
-	r.Body = body.open(relay.config.Channel.MaxMessageBytes)
 	relay.proxy.ServeHTTP(w, r)
 	if outcome.isAnswered {
 		return true, nil

@@ -12,6 +12,7 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/xbroker/xbroker/protocol/stream"
 	"github.com/xbroker/xbroker/protocol/web"
 	"github.com/xbroker/xbroker/protocol/xmlrpc/rpcwire"
 	"github.com/xbroker/xbroker/qos"
@@ -55,12 +56,15 @@ func (l *failingLeader) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	panic(http.ErrAbortHandler)
 }
 
-func callThrough(t *testing.T, leader *failingLeader, bytes int) string {
+func callThrough(t *testing.T, leader *failingLeader, config web.Config, bytes int) string {
 	leader.Server = httptest.NewServer(leader)
 	defer leader.Close()
-	node := httptest.NewServer(web.NewRelay(leader, web.DefaultConfig(), "birch", slog.New(slog.DiscardHandler)))
+	node := httptest.NewServer(web.NewRelay(leader, config, "birch", slog.New(slog.DiscardHandler)))
 	defer node.Close()
-	answer := must(node.Client().Post(node.URL, "text/xml", strings.NewReader(strings.Repeat("x", bytes))))
+	answer, err := node.Client().Post(node.URL, "text/xml", strings.NewReader(strings.Repeat("x", bytes)))
+	if err != nil {
+		t.Fatal(err)
+	}
 	text := must(io.ReadAll(answer.Body))
 	if err := answer.Body.Close(); err != nil {
 		t.Error(err)
@@ -70,7 +74,7 @@ func callThrough(t *testing.T, leader *failingLeader, bytes int) string {
 
 func TestARelayRepeatsAWholeCallUnderOneID(t *testing.T) {
 	leader := &failingLeader{canRepeat: true}
-	if got := callThrough(t, leader, 3_000_000); got != "3000000 true" {
+	if got := callThrough(t, leader, web.DefaultConfig(), 3_000_000); got != "3000000 true" {
 		t.Errorf("the answer is %.200q", got)
 	}
 	if id := leader.labels[0]; id == "" || strings.Join(leader.labels, "") != strings.Repeat(id, 3) {
@@ -80,8 +84,17 @@ func TestARelayRepeatsAWholeCallUnderOneID(t *testing.T) {
 
 func TestARelayDoesNotRepeatACallThatTheLeaderCannotTell(t *testing.T) {
 	leader := new(failingLeader)
-	if got := callThrough(t, leader, 2000); !strings.Contains(got, "may have taken effect") || len(leader.labels) != 1 {
+	if got := callThrough(t, leader, web.DefaultConfig(), 2000); !strings.Contains(got, "may have taken effect") || len(leader.labels) != 1 {
 		t.Errorf("after %d sendings the answer is %.200q", len(leader.labels), got)
+	}
+}
+
+func TestARelayKeepsNoMoreOfACallThanItHasRoomFor(t *testing.T) {
+	leader := &failingLeader{canRepeat: true}
+	config := web.DefaultConfig()
+	config.Channel.Intake = stream.NewIntake(10_000)
+	if got := callThrough(t, leader, config, 100_000); !strings.Contains(got, "may have taken effect") {
+		t.Errorf("the answer is %.200q", got)
 	}
 }
 

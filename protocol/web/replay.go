@@ -4,17 +4,25 @@ import (
 	"errors"
 	"io"
 	"sync"
+	"sync/atomic"
+
+	"github.com/xbroker/xbroker/protocol/stream"
 )
 
-// replayable keeps what has been read of a request's body, so that the request can be sent again. It reads no further
-// than a leader does, so the leader's limits bound it. A reader of an earlier sending may still be at work.
+// replayable keeps what has been read of a request's body, so that the request can be sent again.
+// A reader of an earlier sending may still be at work.
 type replayable struct {
-	mu   sync.Mutex
 	body io.Reader
+	// room is shared by all requests, and has the bytes that they may still keep beyond a small body each.
+	room *atomic.Int64
+	// charged is what this one has taken of that, and -1 once it has been released.
+	charged atomic.Int64
+
+	mu   sync.Mutex
 	kept []byte
-	// read counts what has been read, which beyond the limit is no longer kept.
-	read, limit int64
-	err         error
+	// read counts what has been read. If that is more than is kept, the room has run out.
+	read int64
+	err  error
 }
 
 var errNotKept = errors.New("the request's body is too large to be sent again")
@@ -26,16 +34,25 @@ func (b *replayable) isWhole() bool {
 	return b.read == int64(len(b.kept))
 }
 
-// open returns a reader from the start, and sets how much is kept. Closing the reader does nothing.
-func (b *replayable) open(limit int64) io.ReadCloser {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	b.limit = max(limit, b.limit)
-	return io.NopCloser(&replay{of: b})
-}
+// open returns a reader from the start. Closing it does nothing.
+func (b *replayable) open() io.ReadCloser { return io.NopCloser(&replay{of: b}) }
 
-// readAhead reads and keeps the first bytes. A later reader meets any error again.
-func (b *replayable) readAhead(bytes int64) { _, _ = io.CopyN(io.Discard, b.open(bytes), bytes) }
+// readAhead reads and keeps a small body. A later reader meets any error again.
+func (b *replayable) readAhead() { _, _ = io.CopyN(io.Discard, b.open(), stream.StrangerBytes) }
+
+// release gives the room back. It does not wait for a reader.
+func (b *replayable) release() { b.room.Add(max(b.charged.Swap(-1), 0)) }
+
+// charge reports whether there was room for more bytes.
+func (b *replayable) charge(bytes int64) bool {
+	charged := b.charged.Load()
+	hasRoom := b.room.Add(-bytes) >= 0
+	if hasRoom && charged >= 0 && b.charged.CompareAndSwap(charged, charged+bytes) {
+		return true
+	}
+	b.room.Add(bytes)
+	return false
+}
 
 type replay struct {
 	of       *replayable
@@ -61,11 +78,19 @@ func (b *replayable) readAt(dst []byte, position int64) (int, error) {
 	}
 	var n int
 	n, b.err = b.body.Read(dst)
-	b.read += int64(n)
-	if b.read <= b.limit && position == int64(len(b.kept)) {
-		b.kept = append(b.kept, dst[:n]...)
-	} else {
-		b.kept = nil
-	}
+	b.keep(dst[:n])
 	return n, b.err
+}
+
+// keep gives all up when the room runs out. The caller holds b.mu.
+func (b *replayable) keep(more []byte) {
+	wasWhole := b.read == int64(len(b.kept))
+	b.read += int64(len(more))
+	isSmall := b.read <= stream.StrangerBytes
+	if wasWhole && (isSmall || b.charge(int64(len(more)))) {
+		b.kept = append(b.kept, more...)
+		return
+	}
+	b.kept = nil
+	b.release()
 }

@@ -47,8 +47,10 @@ func (r *request) nextCall() broker.Call {
 	return call
 }
 
+// labelOf takes each request for one that may be late, since no connection orders them.
 func labelOf(header http.Header) broker.Call {
-	return broker.Call{ID: header.Get(rpcwire.CallHeader), IsRepeat: header.Get(rpcwire.RepeatHeader) != ""}
+	isRepeat := header.Get(rpcwire.RepeatHeader) != ""
+	return broker.Call{ID: header.Get(rpcwire.CallHeader), IsRepeat: isRepeat, MayBeLate: true}
 }
 
 const (

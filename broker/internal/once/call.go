@@ -10,12 +10,19 @@ import (
 type Call struct {
 	ledger *Ledger
 	name
-	isRepeat bool
+	Sending
+}
+
+// Sending says whether another sending of a call can have come before this one.
+type Sending struct {
+	IsRepeat bool
+	// MayBeLate is set for a first sending that a repeat at an earlier leader can have overtaken.
+	MayBeLate bool
 }
 
 // Begin waits until no other sending of the same call is running. The caller holds no lock.
-func (l *Ledger) Begin(scope int64, id string, isRepeat bool) Call {
-	c := Call{ledger: l, name: name{scope, id}, isRepeat: isRepeat}
+func (l *Ledger) Begin(scope int64, id string, sending Sending) Call {
+	c := Call{ledger: l, name: name{scope, id}, Sending: sending}
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	for {
@@ -78,7 +85,7 @@ func (c Call) Note(result any, bytes int) {
 func (c Call) remember(o *outcome) {
 	o.id = c.id
 	o.made = time.Now()
-	o.isOfRepeat = c.isRepeat
+	o.isOfRepeat = c.IsRepeat
 	l := c.ledger
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -99,11 +106,13 @@ func Recall[R any](c Call) (result R, found bool, err error) {
 		result, found = o.result.(R)
 		return result, found, nil
 	}
-	if !c.isRepeat {
+	if !c.IsRepeat && !c.MayBeLate {
 		return result, false, nil
 	}
-	if err := c.awaitDropped(); err != nil {
-		return result, false, err
+	if c.IsRepeat {
+		if err := c.awaitDropped(); err != nil {
+			return result, false, err
+		}
 	}
 	found, err = c.ledger.config.Store.Call(c.Key(), &result)
 	return result, found, err
@@ -117,7 +126,7 @@ func (c Call) inMemory() *outcome {
 	if t == nil {
 		return nil
 	}
-	if o := t.byID[c.id]; o != nil && (c.isRepeat || o.isOfRepeat) {
+	if o := t.byID[c.id]; o != nil && (c.IsRepeat || o.isOfRepeat) {
 		return o
 	}
 	return nil
