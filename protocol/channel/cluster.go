@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/xbroker/xbroker/broker"
 	"github.com/xbroker/xbroker/qos"
 )
 
@@ -20,6 +21,18 @@ type succession struct {
 	hasWithheld atomic.Bool
 	// isRelayed is set for the connection of a node that carries its client over to the next leader.
 	isRelayed atomic.Bool
+	// label is under Channel.reading.
+	label broker.Call
+}
+
+// KeepLabel keeps the name of the next request. The connection may break in
+// between, and that request then comes over the one that resumes the channel.
+func (l *Line) KeepLabel(call broker.Call) { l.label = call }
+
+// TakeLabel returns the name that has been kept for this request, if any.
+func (l *Line) TakeLabel() (call broker.Call) {
+	call, l.label = l.label, broker.Call{}
+	return call
 }
 
 // Withholds reports whether a call that has ended with this error gets no answer, since the

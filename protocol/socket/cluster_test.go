@@ -98,3 +98,31 @@ func TestAHandOverTellsAClientHowFarItHasBeenServed(t *testing.T) {
 	}
 	ida.expectClose()
 }
+
+func TestALabelOutlastsABreakBeforeItsRequest(t *testing.T) {
+	l := startLeader(t)
+	ida := l.dial()
+	greeting := ida.call("connect", "<qos><securityService><user>ida</user></securityService>"+withRecovery+"</qos>")
+	ida.secret = greeting.session
+	granted, err := qos.NewReader().Connected(greeting.qos[0])
+	if err != nil {
+		t.Fatal(err)
+	}
+	publish := unit("t", "a", "<persistent/>")
+	first := answerTo(ida, "publish", publish)
+	ida.write(framed(sockwire.Request, "id:publish", sockwire.Label, sockwire.Repeat, ""))
+	_ = ida.conn.(*net.TCPConn).CloseWrite()
+	ida.expectClose()
+
+	back := l.dial()
+	back.call("connect", "<qos><recovery stream='"+granted.Recovery.Stream+"' received='0'/></qos>")
+	back.secret = ida.secret
+	for back.read().method != "publish" {
+		t.Log("the first answer has not come again yet")
+	}
+	if again := answerTo(back, "publish", publish); again != first {
+		t.Errorf("the first sending gets %s, and its repeat %s", first, again)
+	}
+}
+
+func answerTo(p *peer, method, payload string) string { return p.call(method, payload).qos[0] }

@@ -25,7 +25,7 @@ type connection struct {
 	// session is that of the last request.
 	session *broker.Session
 	units   unitCache
-	// label names the next request. Without one its id does, for a client with recovery in a cluster.
+	// label names the request that is being served. Without one its id does, for a client with recovery in a cluster.
 	label     broker.Call
 	hasOwnIDs bool
 }
@@ -78,10 +78,10 @@ func (c *connection) handle(f *sockwire.Frame) error {
 		return nil
 	}
 	if string(f.Method) == sockwire.Label {
-		c.takeLabel(f)
+		c.noteLabel(f)
 		return nil
 	}
-	defer func() { c.label = broker.Call{} }()
+	c.label = c.TakeLabel()
 	var err error
 	switch string(f.Method) {
 	case sockwire.PublishOneway:
@@ -113,12 +113,12 @@ func (c *connection) handle(f *sockwire.Frame) error {
 	return nil
 }
 
-func (c *connection) takeLabel(f *sockwire.Frame) {
+func (c *connection) noteLabel(f *sockwire.Frame) {
 	if string(f.Session) == sockwire.Relay {
 		c.CountForRelay()
 		return
 	}
-	c.label = broker.Call{ID: string(f.ID), IsRepeat: string(f.Session) == sockwire.Repeat}
+	c.KeepLabel(broker.Call{ID: string(f.ID), IsRepeat: string(f.Session) == sockwire.Repeat})
 }
 
 // callOf returns the name by which a cluster remembers a request.
