@@ -74,6 +74,8 @@ type watcher struct {
 	goal *goal
 	// ledAt is when the node last knew of a leader.
 	ledAt time.Time
+	// electionAt is when an election has first kept it from setting a goal, or zero.
+	electionAt time.Time
 }
 
 func (n *Node) watchProgress(ctx context.Context) {
@@ -109,12 +111,10 @@ func (w *watcher) check(ctx context.Context) error {
 	if w.goal == nil || time.Since(w.goal.at) > 2*lease {
 		next, err := w.nextGoal(ctx)
 		w.goal = next
-		if err != nil && former == nil {
-			return nil
-		}
 		if err != nil {
-			return err
+			return w.withoutGoal(err, former)
 		}
+		w.electionAt = time.Time{}
 	}
 	shortfall := w.shortfall(w.goal)
 	isOverdue := time.Since(w.goal.at) > lease
@@ -128,6 +128,20 @@ func (w *watcher) check(ctx context.Context) error {
 		return w.becomeIntact()
 	case isOverdue || former != nil:
 		return shortfall
+	}
+	return nil
+}
+
+// withoutGoal returns the finding if no goal can be set. A node that had caught up outlasts one election.
+func (w *watcher) withoutGoal(cause, former error) error {
+	if former != nil || !errors.Is(cause, errElection) {
+		return cause
+	}
+	if w.electionAt.IsZero() {
+		w.electionAt = time.Now()
+	}
+	if time.Since(w.electionAt) > longestElection {
+		return cause
 	}
 	return nil
 }
