@@ -65,7 +65,7 @@ func (b *Broker) awaitRestored(isHandedOver bool) {
 		}
 	}
 	b.awaitClients(orphans)
-	b.inTime(b.config.Cluster.Lease, func() {
+	b.inTime(b.config.Cluster.lockWait(), func() {
 		for name, n := range b.nodes {
 			if !n.seen {
 				b.reclaim(b.grantsOf(name))
@@ -129,7 +129,7 @@ func (b *Broker) reclaim(grants []grant) {
 			b.outbox.catchUp()
 		}
 	})
-	b.inTime(b.config.Cluster.Lease, func() {
+	b.inTime(b.config.Cluster.lockWait(), func() {
 		for _, lost := range grants {
 			b.locks.Revoke(lost.Owner, func(g grant) bool { return g.Sequence == lost.Sequence })
 		}

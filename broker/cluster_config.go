@@ -16,10 +16,20 @@ type Cluster struct {
 	Predecessor string
 	// Lease is how long a node may take to notice that it is cut off, and tell its clients.
 	Lease time.Duration
+	// LeaseInForce may be nil. It returns a longer lease while clients may still count on that of an earlier leader.
+	LeaseInForce func() time.Duration
 	// TakeoverTimeout is how long a session that is not persistent waits for a client who has lost its node.
 	TakeoverTimeout time.Duration
 	// Members may be nil. The broker then knows only the nodes that have joined it.
 	Members Members
+}
+
+// lockWait is how long the holder of a lock may take to learn that it is cut off.
+func (c *Cluster) lockWait() time.Duration {
+	if c.LeaseInForce == nil {
+		return c.Lease
+	}
+	return max(c.Lease, c.LeaseInForce())
 }
 
 // Members is a cluster's record of the nodes that belong to it.

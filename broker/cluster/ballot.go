@@ -115,7 +115,11 @@ func (b ballot) checkUnbound() error {
 	if b.last.kind == resignation || b.claimer.WantsImport {
 		return nil
 	}
-	unbound := b.votersThat(func(r report) bool { return !r.IsBound })
+	unbound := b.votersThat(func(r report) bool {
+		// A new process does not know for how long its last one has vouched.
+		mayHavePromised := r.Uptime < outlast(b.last.lease)
+		return !r.IsBound && !mayHavePromised
+	})
 	if len(unbound) < majorityOf(len(b.voters)) {
 		return errNotYet
 	}

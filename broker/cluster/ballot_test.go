@@ -4,6 +4,7 @@ import (
 	"errors"
 	"strings"
 	"testing"
+	"time"
 )
 
 // soundBallot is that of the node a, whose leader c has died.
@@ -61,6 +62,11 @@ func TestWhoMayClaim(t *testing.T) {
 			b.earlier = []string{"b"}
 		}, ""},
 		"while a node vouches for the leader": {func(b *ballot) { b.edit("b", bound) }, notYet},
+		"with a node that has restarted within the leader's lease": {func(b *ballot) {
+			b.last.lease = 10 * time.Second
+			b.edit("a", func(r *report) { r.Uptime = time.Hour })
+			b.edit("b", func(r *report) { r.Uptime = 4 * time.Second })
+		}, notYet},
 		"after a resignation": {func(b *ballot) {
 			b.edit("b", bound)
 			b.last.kind = resignation

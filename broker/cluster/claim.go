@@ -11,7 +11,7 @@ import (
 
 // claim takes the lead if that is free, and safe. It returns nil unless the node leads now.
 func (f *follower) claim(ctx context.Context) (*Term, error) {
-	if !f.isLeadFree() && !f.wantsImport() {
+	if !f.mayTry() {
 		return nil, nil
 	}
 	// What was heard before the log is asked cannot be newer than its answer.
@@ -33,6 +33,9 @@ func (f *follower) claim(ctx context.Context) (*Term, error) {
 	if err := f.completeLast(ctx); err != nil {
 		return nil, err
 	}
+	if !f.mayTry() { // the last entry may have told of a longer lease
+		return nil, nil
+	}
 	if f.yields(view) {
 		return nil, nil
 	}
@@ -47,12 +50,14 @@ func (f *follower) claim(ctx context.Context) (*Term, error) {
 	return f.begin(ctx, f.last, f.mark, f.wantsImport())
 }
 
+func (f *follower) mayTry() bool { return f.isLeadFree() || f.wantsImport() }
+
 // isLeadFree reports whether the log's last leader has resigned, or can have no lease from an append.
 func (f *follower) isLeadFree() bool {
 	if f.last.position == 0 || f.last.kind == resignation {
 		return true
 	}
-	return time.Since(f.heardAt) > f.config.Lease+f.config.beat()
+	return time.Since(f.heardAt) > outlast(max(f.config.Lease, f.last.lease))
 }
 
 // explainShortLog deals with a log that has less than the node has seen. A server that
@@ -96,6 +101,7 @@ func (f *follower) completeLast(ctx context.Context) error {
 	}
 	f.last.kind = e.kind
 	f.last.node = e.node
+	f.last.lease = e.lease
 	return nil
 }
 
@@ -138,7 +144,8 @@ func (f *follower) newBallot(view streamView, reaches map[int64]reach) (ballot, 
 // The answers, with the node's own, all date from within one beat, and a node stays bound for a beat
 // longer than a lease. So if a majority says that it is not bound, no lease was left when the canvass began.
 func (f *follower) canvass(ctx context.Context, b ballot) error {
-	ctx, cancel := context.WithTimeout(ctx, f.config.pulse())
+	leadersBeat := beatOf(cmp.Or(f.last.lease, f.config.Lease))
+	ctx, cancel := context.WithTimeout(ctx, min(f.config.pulse(), leadersBeat))
 	defer cancel()
 	answers, err := f.conn.SubscribeSync(f.conn.NewInbox())
 	if err != nil {

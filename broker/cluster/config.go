@@ -102,7 +102,12 @@ func (c Config) keepName() error {
 }
 
 // beat is the time between two signs of life.
-func (c Config) beat() time.Duration { return c.Lease / 6 }
+func (c Config) beat() time.Duration { return beatOf(c.Lease) }
+
+func beatOf(lease time.Duration) time.Duration { return lease / 6 }
+
+// outlast returns a time that is safely longer than a lease.
+func outlast(lease time.Duration) time.Duration { return lease + beatOf(lease) }
 
 // pulse is the time between two reports. A long lease does not make it longer.
 func (c Config) pulse() time.Duration { return min(c.beat(), 500*time.Millisecond) }

@@ -12,7 +12,7 @@ import (
 // lease is the time for which a leader can be sure that it has no successor. Locks rely on it.
 // Its context ends with it, and it never begins again.
 //
-// Two things extend it, each to cluster.lease after a moment on the leader's own clock:
+// Two things extend it, each to the leader's cluster.lease after a moment on the leader's own clock:
 //   - An append that succeeds, from when it began. Nobody claims sooner after the log's last entry.
 //   - A majority of the keepers that echo a stamp of the leader's reports, from that stamp. Each is
 //     bound for longer than that, and a claim needs a majority that is not. This carries a term
@@ -99,7 +99,7 @@ func (n *Node) vouchFor(leader stamp) {
 	if !n.config.isEmbedded() {
 		return
 	}
-	n.bind(n.config.Lease + n.config.beat())
+	n.bind(outlast(max(n.config.Lease, leader.Lease)))
 	n.announce(func(r *report) { r.Follows = leader })
 }
 
@@ -108,7 +108,17 @@ func (t *Term) stamp() stamp {
 	if t.lease.Err() != nil {
 		return stamp{}
 	}
-	return stamp{Term: t.id, Age: time.Since(t.began)}
+	return stamp{Term: t.id, Age: time.Since(t.began), Lease: t.Lease()}
+}
+
+// Lease returns the longest lease that a holder of a lock may be counting on. That is the
+// node's own, or a longer one of the leader before, until the first waits for its clients are over.
+func (t *Term) Lease() time.Duration {
+	own := t.node.config.Lease
+	if time.Since(t.began) > 2*t.formerLease {
+		return own
+	}
+	return max(own, t.formerLease)
 }
 
 // hear takes in the report of another node.

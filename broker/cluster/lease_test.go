@@ -70,3 +70,38 @@ func TestALeaderStopsWhenANodeHasSeenMoreOfTheLog(t *testing.T) {
 		t.Fatal("the term goes on")
 	}
 }
+
+func TestAFollowerHonoursTheLongerLeaseOfItsLeader(t *testing.T) {
+	const longer = 10 * time.Second
+	synctest.Test(t, func(t *testing.T) {
+		leader := newTestTerm(t)
+		leader.node.config.Lease = longer
+		m := entry{lease: leader.Lease()}.message("log.beat")
+		f := &follower{Node: &Node{config: Config{Lease: testLease}}}
+		f.advance(entryFrom(m.Subject, m.Header, 1, nil))
+		f.vouchFor(leader.stamp())
+		pause(t.Context(), longer)
+		if f.isLeadFree() || !f.noted().IsBound {
+			t.Error("it gives the leader up within its lease")
+		}
+		pause(t.Context(), testLease)
+		if !f.isLeadFree() || f.noted().IsBound {
+			t.Error("it waits for too long")
+		}
+	})
+}
+
+func TestATermKeepsALongerLeaseOfItsPredecessorForAWhile(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		term := newTestTerm(t)
+		term.formerLease = 10 * time.Second
+		pause(t.Context(), 2*term.formerLease)
+		if got := term.Lease(); got != term.formerLease {
+			t.Errorf("at first the lease is %v", got)
+		}
+		pause(t.Context(), time.Second)
+		if got := term.Lease(); got != testLease {
+			t.Errorf("later the lease is %v", got)
+		}
+	})
+}

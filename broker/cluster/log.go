@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/nats-io/nats-server/v2/server"
 	"github.com/nats-io/nats.go"
@@ -34,23 +35,27 @@ type entry struct {
 	cluster int64
 	node    string
 	data    []byte
+	// lease is as [Term.Lease] was for its leader, and 0 from the first released version.
+	lease time.Duration
 	// id tells an append from all others. Only an entry that is read from the stream has it.
 	id string
 }
 
-const clusterHeader, nodeHeader = "Xbroker-Cluster", "Xbroker-Node"
+const clusterHeader, nodeHeader, leaseHeader = "Xbroker-Cluster", "Xbroker-Node", "Xbroker-Lease"
 
 func (e entry) message(subject string) *nats.Msg {
 	header := nats.Header{clusterHeader: {strconv.FormatInt(e.cluster, 10)}, nodeHeader: {e.node}}
+	header.Set(leaseHeader, e.lease.String())
 	return &nats.Msg{Subject: subject, Header: header, Data: e.data}
 }
 
 // entryFrom undoes [entry.message].
 func entryFrom(subject string, header nats.Header, position int64, data []byte) entry {
 	cluster, _ := strconv.ParseInt(header.Get(clusterHeader), 10, 64) // else 0, which is no cluster's
+	lease, _ := time.ParseDuration(header.Get(leaseHeader))           // else 0, and the node's own counts
 	lastWord := subject[strings.LastIndexByte(subject, '.')+1:]
 	return entry{
-		kind: kind(lastWord), position: position, cluster: cluster,
+		kind: kind(lastWord), position: position, cluster: cluster, lease: lease,
 		node: header.Get(nodeHeader), data: data, id: header.Get(jetstream.MsgIDHeader),
 	}
 }

@@ -83,7 +83,7 @@ func (n *Node) openFiles() error {
 		Node: c.Node, Run: rand.Text(), Peers: len(c.Peers), Cluster: mark.Cluster, Position: mark.Position,
 		IsIntact: !isJoining, WantsImport: c.Import != "" && !mark.Imported,
 	}
-	n.bind(c.Lease + c.beat()) // as its last process may have promised
+	n.bind(outlast(c.Lease)) // as its last process may have promised
 	return nil
 }
 

@@ -14,6 +14,8 @@ type report struct {
 	Node string
 	// Run is a random name of the process.
 	Run string
+	// Uptime is the age of the process.
+	Uptime time.Duration `json:",omitempty"`
 	// Server is the NATS server that the node uses, and ServerID its id in JetStream if it is embedded.
 	Server, ServerID string `json:",omitempty"`
 	// Peers is the length of cluster.peers.
@@ -46,6 +48,8 @@ type report struct {
 type stamp struct {
 	Term string
 	Age  time.Duration
+	// Lease is as [Term.Lease] says.
+	Lease time.Duration `json:",omitempty"`
 }
 
 func (r report) leads() bool { return r.Leads.Term != "" }
@@ -94,6 +98,7 @@ func (n *Node) report() report {
 	// The term comes first, since a node binds itself before it lets go of its term.
 	t := n.term.Load()
 	r := n.noted()
+	r.Uptime = time.Since(n.began)
 	r.Server = n.conn.ConnectedServerName()
 	r.IsReady = n.Ready() == nil
 	if t != nil {

@@ -26,9 +26,11 @@ type Term struct {
 	id    string
 	began time.Time
 	// The lease lasts until the last append, which comes after the end of the term's context.
-	lease   *lease
-	mark    persistence.Mark
-	imports bool
+	lease *lease
+	// formerLease is that of the entry before the claim.
+	formerLease time.Duration
+	mark        persistence.Mark
+	imports     bool
 	// isUnfit is set if the node's own store has failed.
 	isUnfit atomic.Bool
 	steward *steward
@@ -44,7 +46,7 @@ type Term struct {
 func (n *Node) begin(ctx context.Context, after entry, mark persistence.Mark, imports bool) (*Term, error) {
 	t := &Term{
 		Predecessor: after.node, node: n, id: rand.Text(), began: time.Now(), last: after, mark: mark, imports: imports,
-		lease: newLease(context.WithoutCancel(ctx), n.config.Lease),
+		lease: newLease(context.WithoutCancel(ctx), n.config.Lease), formerLease: after.lease,
 	}
 	if t.last.cluster == 0 {
 		t.last.cluster = mathrand.Int64N(math.MaxInt64) + 1
@@ -202,6 +204,7 @@ func (t *Term) append(k kind, data []byte) (int64, error) {
 func (t *Term) appendOne(k kind, data []byte) bool {
 	n, began := t.node, time.Now()
 	e := entry{kind: k, position: t.last.position + 1, cluster: t.last.cluster, node: t.last.node, data: data}
+	e.lease = t.Lease()
 	e.id = t.id + strconv.FormatInt(e.position, 10)
 	for wait := briefPause; t.lease.Err() == nil; wait = min(2*wait, pollInterval) {
 		ctx, cancel := context.WithTimeout(t.lease, 2*n.config.beat())

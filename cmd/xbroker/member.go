@@ -101,7 +101,7 @@ func (m *member) openEngineFor(term *cluster.Term) (*engine, error) {
 	c.Auth.Policy = m.policy
 	c.Cluster = &broker.Cluster{
 		Store: term.Store, Predecessor: term.Predecessor, Members: members{term},
-		Lease: m.settings.Cluster.Lease, TakeoverTimeout: m.settings.TakeoverTimeout,
+		Lease: m.settings.Cluster.Lease, LeaseInForce: term.Lease, TakeoverTimeout: m.settings.TakeoverTimeout,
 	}
 	e, err := m.openEngine(c)
 	m.engine.Store(e)
