@@ -18,6 +18,47 @@ type Mark struct {
 	Cluster, Position int64
 	// Imported is set if the cluster has begun from a single broker's store.
 	Imported bool
+	// Fingerprint tells the record at Position from any other that a log may have there. It is 0 if unknown.
+	Fingerprint int64
+}
+
+// An earlier version moves the position and leaves the fingerprint, so that is stored with the position that it is of.
+const fingerprintCounter, fingerprintedCounter = "fingerprint", "fingerprinted"
+
+func (db *database) putFingerprint(position, fingerprint int64) error {
+	if err := db.exec(putCounter, fingerprintCounter, fingerprint); err != nil {
+		return err
+	}
+	return db.exec(putCounter, fingerprintedCounter, position)
+}
+
+// fingerprintAt returns 0 if the stored one is of another position.
+func (db *database) fingerprintAt(position int64) (int64, error) {
+	fingerprinted, err := db.counter(fingerprintedCounter)
+	if err != nil || fingerprinted != position {
+		return 0, err
+	}
+	return db.counter(fingerprintCounter)
+}
+
+// FingerprintLog is a [Log] that can tell the fingerprints of the records that it has appended.
+type FingerprintLog interface {
+	Log
+	Fingerprint(position int64) int64
+}
+
+// markingLog keeps a leader's fingerprint. A store appends within its transaction, which so takes that in too.
+type markingLog struct {
+	FingerprintLog
+	db *database
+}
+
+func (l markingLog) Append(record []byte) (int64, error) {
+	position, err := l.FingerprintLog.Append(record)
+	if err != nil {
+		return 0, err
+	}
+	return position, l.db.putFingerprint(position, l.Fingerprint(position))
 }
 
 // OpenReplica opens or creates a replica, with the checks of [Open].
@@ -33,14 +74,21 @@ func OpenReplica(path string) (*Replica, error) {
 func (r *Replica) Close() error { return r.release() }
 
 // Lead returns a store that writes to the log and the replica, which must rest until that is closed.
-func (r *Replica) Lead(replication Log, log *slog.Logger) *Store { return r.start(log, replication) }
+func (r *Replica) Lead(replication Log, log *slog.Logger) *Store {
+	if l, hasFingerprints := replication.(FingerprintLog); hasFingerprints {
+		replication = markingLog{l, r.db}
+	}
+	return r.start(log, replication)
+}
 
 // Mark reads the replica's mark.
 func (r *Replica) Mark() (Mark, error) {
 	cluster, clusterErr := r.db.counter(clusterCounter)
 	position, positionErr := r.db.counter(positionCounter)
 	imported, importedErr := r.db.counter(importedCounter)
-	return Mark{cluster, position, imported != 0}, errors.Join(clusterErr, positionErr, importedErr)
+	fingerprint, fingerprintErr := r.db.fingerprintAt(position)
+	mark := Mark{Cluster: cluster, Position: position, Imported: imported != 0, Fingerprint: fingerprint}
+	return mark, errors.Join(clusterErr, positionErr, importedErr, fingerprintErr)
 }
 
 // IsEmpty reports whether there is no topic, message or session.
@@ -76,6 +124,7 @@ func (r *Replica) Apply(encoded []byte, mark Mark) error {
 		return errors.Join(
 			db.exec(putCounter, clusterCounter, mark.Cluster),
 			db.exec(putCounter, positionCounter, mark.Position),
+			db.putFingerprint(mark.Position, mark.Fingerprint),
 			db.exec(putCounter, importedCounter, mark.Imported))
 	}
 	return r.db.transact([]change{run, setMark})

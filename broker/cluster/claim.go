@@ -24,6 +24,10 @@ func (f *follower) claim(ctx context.Context) (*Term, error) {
 	if view.end() < f.last.position {
 		return nil, f.explainShortLog(ctx, view)
 	}
+	if f.isUnverified.Load() {
+		f.waitFor(errUnverified)
+		return nil, nil
+	}
 	if view.end() > f.last.position {
 		return nil, nil
 	}

@@ -84,6 +84,7 @@ func (f *follower) rewind() (err error) {
 		return err
 	}
 	f.parts = nil
+	f.isUnverified.Store(f.mark.Fingerprint != 0)
 	f.note(func(r *report) { r.WantsImport = f.wantsImport() })
 	f.advance(entry{position: f.mark.Position, cluster: f.mark.Cluster})
 	return nil
@@ -111,6 +112,13 @@ func (f *follower) next(ctx context.Context) (entry, error) {
 
 // step takes in one entry, if there is one.
 func (f *follower) step(ctx context.Context) error {
+	if err := f.verify(ctx); err != nil {
+		return err
+	}
+	if f.isUnverified.Load() {
+		f.isAtEnd = true // so that it finds out why, and says so
+		return nil
+	}
 	e, err := f.next(ctx)
 	// Without an answer it is worth asking who leads the stream, which knows the end.
 	f.isAtEnd = err != nil
@@ -125,7 +133,9 @@ func (f *follower) step(ctx context.Context) error {
 	case e.kind == part:
 		f.parts = append(f.parts, e.data...)
 	case e.kind == commit:
-		mark := persistence.Mark{Cluster: e.cluster, Position: e.position, Imported: f.mark.Imported}
+		mark := persistence.Mark{
+			Cluster: e.cluster, Position: e.position, Imported: f.mark.Imported, Fingerprint: fingerprintOf(e.id),
+		}
 		if err := f.replica.Apply(append(f.parts, e.data...), mark); err != nil {
 			return err
 		}

@@ -37,7 +37,7 @@ type entry struct {
 	data    []byte
 	// lease is as [Term.Lease] was for its leader, and 0 from the first released version.
 	lease time.Duration
-	// id tells an append from all others. Only an entry that is read from the stream has it.
+	// id tells an append from all others. The first released version does not repeat it in the tail.
 	id string
 }
 

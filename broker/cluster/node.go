@@ -34,7 +34,9 @@ type Node struct {
 	roster     *roster
 	obstacle   obstacle
 	progress   progress
-	joined     chan struct{}
+	// isUnverified is set until the replica has been compared with the log: see [follower.verify].
+	isUnverified atomic.Bool
+	joined       chan struct{}
 	// news hastens the node's next report, and arrivals the steward's next round.
 	news, arrivals, reloads bell
 
@@ -79,6 +81,7 @@ func (n *Node) openFiles() error {
 		return errors.Join(err, replica.Close())
 	}
 	n.replica = replica
+	n.isUnverified.Store(mark.Fingerprint != 0)
 	n.own = report{
 		Node: c.Node, Run: rand.Text(), Peers: len(c.Peers), Cluster: mark.Cluster, Position: mark.Position,
 		IsIntact: !isJoining, WantsImport: c.Import != "" && !mark.Imported,

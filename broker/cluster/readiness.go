@@ -207,6 +207,9 @@ func (w *watcher) nextGoal(ctx context.Context) (*goal, error) {
 }
 
 func (w *watcher) shortfall(g *goal) error {
+	if w.isUnverified.Load() {
+		return errUnverified
+	}
 	own := w.noted()
 	if own.Position < g.position {
 		return fmt.Errorf("its replica has %d of the log's %d entries", own.Position, g.position)

@@ -5,6 +5,7 @@ import (
 	"strconv"
 
 	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
 )
 
 // The leader repeats each entry that the log has taken as a plain NATS message, and a follower
@@ -23,6 +24,7 @@ func (c Config) tailSubject(k kind) string { return c.subject("tail." + string(k
 func (j *journal) repeat(e entry) {
 	m := e.message(j.config.tailSubject(e.kind))
 	m.Header.Set(positionHeader, strconv.FormatInt(e.position, 10))
+	m.Header.Set(jetstream.MsgIDHeader, e.id)
 	_ = j.js.Conn().PublishMsg(m) // who misses it reads the stream
 }
 

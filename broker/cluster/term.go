@@ -205,7 +205,7 @@ func (t *Term) appendOne(k kind, data []byte) bool {
 	n, began := t.node, time.Now()
 	e := entry{kind: k, position: t.last.position + 1, cluster: t.last.cluster, node: t.last.node, data: data}
 	e.lease = t.Lease()
-	e.id = t.id + strconv.FormatInt(e.position, 10)
+	e.id = t.entryID(e.position)
 	for wait := briefPause; t.lease.Err() == nil; wait = min(2*wait, pollInterval) {
 		ctx, cancel := context.WithTimeout(t.lease, 2*n.config.beat())
 		err := n.journal.append(ctx, e)
@@ -228,10 +228,14 @@ func (t *Term) appendOne(k kind, data []byte) bool {
 	return false
 }
 
+func (t *Term) entryID(position int64) string { return t.id + strconv.FormatInt(position, 10) }
+
 // replication is a term as its store sees it.
 type replication struct{ *Term }
 
 func (r replication) Append(record []byte) (int64, error) { return r.append(commit, record) }
+
+func (r replication) Fingerprint(position int64) int64 { return fingerprintOf(r.entryID(position)) }
 
 func (r replication) Abandon(cause error) {
 	r.isUnfit.CompareAndSwap(false, r.lease.Err() == nil)
