@@ -12,7 +12,9 @@ import (
 // cluster from serving less than it has acknowledged, and from having two leaders.
 //
 // Each acknowledged entry is on a majority of the keepers. If a majority is intact, one
-// of those has the entry still, and JetStream elects no server that lacks it.
+// of those has the entry still, and JetStream elects no server that lacks it. A newcomer
+// counts as intact, since it has forgotten nothing. Fewer would not do, though two of four
+// meet every majority: two wiped servers that have begun to catch up can elect a third that is behind.
 type ballot struct {
 	// claimer is the node that wants to lead. It has read the log to its last entry.
 	claimer report
@@ -27,6 +29,8 @@ type ballot struct {
 	voters     []keeper
 	// earlier has the keepers that are up but send no reports, since they run an earlier version.
 	earlier []string
+	// firstRuns has each [member.FirstRun], by name.
+	firstRuns map[string]string
 }
 
 var (
@@ -98,7 +102,10 @@ func (b ballot) checkFounding() error {
 }
 
 func (b ballot) checkIntact() error {
-	intact := b.votersThat(func(r report) bool { return r.IsIntact })
+	intact := b.votersThat(func(r report) bool {
+		isNewcomer := r.Run != "" && r.Run == b.firstRuns[r.Node]
+		return r.IsIntact || isNewcomer
+	})
 	if len(intact) < majorityOf(len(b.voters)) {
 		return fmt.Errorf("of the %d nodes that keep the log, too few are up and have their copy: [%s]",
 			len(b.voters), strings.Join(intact, " "))

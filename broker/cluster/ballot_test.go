@@ -28,6 +28,13 @@ func makeNew(b *ballot) {
 	b.claimer = b.answers["a"]
 }
 
+// addNewcomer adds the voter d, which has not yet caught up.
+func addNewcomer(b *ballot) {
+	b.voters = append(b.voters, keeper{name: "d"})
+	b.firstRuns = map[string]string{"d": "first"}
+	b.edit("d", func(r *report) { r.Run = "first" })
+}
+
 func (b *ballot) edit(name string, change func(*report)) {
 	r := b.answers[name]
 	r.Node = name
@@ -52,7 +59,12 @@ func TestWhoMayClaim(t *testing.T) {
 			delete(b.answers, "b")
 			b.edit("d", func(r *report) { r.IsIntact = true })
 		}, tooFew},
-		"two of five": {func(b *ballot) { b.voters = append(b.voters, keeper{name: "d"}, keeper{name: "e"}) }, tooFew},
+		"two of five":                {func(b *ballot) { b.voters = append(b.voters, keeper{name: "d"}, keeper{name: "e"}) }, tooFew},
+		"two of four and a newcomer": {addNewcomer, ""},
+		"two of four and a newcomer that may have been wiped": {func(b *ballot) {
+			addNewcomer(b)
+			b.edit("d", func(r *report) { r.Run = "second" })
+		}, tooFew},
 		"a wiped claimer": {func(b *ballot) {
 			b.edit("a", wiped)
 			b.edit("c", func(r *report) { r.IsIntact = true })

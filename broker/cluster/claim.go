@@ -3,6 +3,7 @@ package cluster
 import (
 	"cmp"
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"slices"
@@ -127,11 +128,18 @@ func (f *follower) newBallot(view streamView, reaches map[int64]reach) (ballot, 
 	own := f.report()
 	b := ballot{
 		claimer: own, last: f.last, answers: make(map[string]report), reaches: reaches,
-		isEmbedded: f.config.isEmbedded(), voters: view.voters(),
+		isEmbedded: f.config.isEmbedded(), voters: view.voters(), firstRuns: make(map[string]string),
 	}
 	members, err := f.replica.Members()
 	if err != nil {
 		return b, err
+	}
+	for name, facts := range members {
+		var m member
+		if err := json.Unmarshal([]byte(facts), &m); err != nil {
+			return b, fmt.Errorf("the member %s: %w", name, err)
+		}
+		b.firstRuns[name] = m.FirstRun
 	}
 	for _, k := range b.voters {
 		_, isRecorded := members[k.name]

@@ -8,6 +8,9 @@ type member struct {
 	ServerID string `json:",omitempty"`
 	// Peers is the length of its cluster.peers.
 	Peers int `json:",omitempty"`
+	// FirstRun is the process with which it has become a member, if it kept no copy of the log then.
+	// That process has been running since before its first vote, so it cannot have forgotten one.
+	FirstRun string `json:",omitempty"`
 	// JoinedAt is when it has become a member. LostAt is when it was last heard, and is set only while it is down.
 	JoinedAt time.Time
 	LostAt   time.Time `json:",omitzero"`

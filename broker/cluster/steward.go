@@ -104,14 +104,23 @@ func (n *Node) servers() map[string]string {
 
 func (s *steward) recordPresent(r report) {
 	former, isMember := s.members[r.Node]
-	m := member{ServerID: r.ServerID, Peers: r.Peers, JoinedAt: former.JoinedAt}
+	m := member{ServerID: r.ServerID, Peers: r.Peers, JoinedAt: former.JoinedAt, FirstRun: former.FirstRun}
 	if !isMember {
 		m.JoinedAt = time.Now()
+		m.FirstRun = firstRunOf(r, s.logView())
 		s.log.Info("a node has become a member", "node", r.Node)
 	}
 	if m != former {
 		s.record(r.Node, m)
 	}
+}
+
+// firstRunOf returns [member.FirstRun]. A keeper without a record is a founder or has been upgraded, and may be wiped.
+func firstRunOf(r report, log streamView) string {
+	if _, isKeeper := log.keeper(r.Node); isKeeper {
+		return ""
+	}
+	return r.Run
 }
 
 func (s *steward) recordLost(name string, m member) {
@@ -157,7 +166,7 @@ func (s *steward) arrange(ctx context.Context) (isSettled bool, err error) {
 	if err != nil {
 		return false, nil
 	}
-	for _, view := range []streamView{log, snapshots} {
+	for _, view := range []streamView{snapshots, log} { // a keeper of the log may be settled before the next is added
 		fits, err := s.fitReplicas(ctx, view)
 		if !fits {
 			return false, err
@@ -205,6 +214,18 @@ func (s *steward) fitReplicas(ctx context.Context, view streamView) (fits bool, 
 	if wanted == view.config.Replicas {
 		return len(view.keepers) >= min(wanted, usable), nil
 	}
+	growsLog := view.config.Name == s.config.logStream() && wanted > view.config.Replicas
+	if growsLog && s.awaitsKeeper(view) {
+		s.settleKeepers(view)
+		return false, nil
+	}
+	if growsLog {
+		wanted = view.config.Replicas + 1
+		// The next leader must know that the new keeper is a newcomer.
+		if err := s.term.Store.Commit().Wait(); err != nil {
+			return false, err
+		}
+	}
 	if err := s.journal.setReplicas(ctx, view, wanted); err != nil {
 		return false, err
 	}
@@ -213,8 +234,32 @@ func (s *steward) fitReplicas(ctx context.Context, view streamView) (fits bool, 
 	return false, nil
 }
 
+// awaitsKeeper reports whether a keeper that is up is still being added, or is not yet intact.
+func (s *steward) awaitsKeeper(log streamView) bool {
+	return slices.ContainsFunc(s.roster.live(), func(h heard) bool {
+		k, isKeeper := log.keeper(h.Node)
+		return isKeeper && (k.isPending || !h.IsIntact)
+	})
+}
+
+// settleKeepers lets the keepers become intact while other newcomers wait for their turn.
+func (s *steward) settleKeepers(log streamView) {
+	var names []string
+	for _, name := range slices.Sorted(maps.Keys(s.members)) {
+		_, isKeeper := log.keeper(name)
+		h, _ := s.roster.last(name)
+		if isKeeper || h.IsIntact || name == s.config.Node {
+			names = append(names, name)
+		}
+	}
+	s.saySettled(names)
+}
+
 func (s *steward) sayWhoIsSettled() {
-	names := slices.Sorted(maps.Keys(s.members))
+	s.saySettled(slices.Sorted(maps.Keys(s.members)))
+}
+
+func (s *steward) saySettled(names []string) {
 	if !slices.Equal(names, s.noted().Settled) {
 		s.announce(func(r *report) { r.Settled = names })
 	}
