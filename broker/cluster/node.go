@@ -80,6 +80,7 @@ func (n *Node) openFiles() error {
 	if err := errors.Join(markErr, joiningErr); err != nil {
 		return errors.Join(err, replica.Close())
 	}
+	n.log.Info("the node has opened its replica", "position", mark.Position, "cluster", mark.Cluster)
 	n.replica = replica
 	n.isUnverified.Store(mark.Fingerprint != 0)
 	n.own = report{
