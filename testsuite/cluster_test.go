@@ -89,7 +89,7 @@ func TestATransientMessageSparesANodeThatDoesNotNeedIt(t *testing.T) {
 }
 
 func TestAClusterImportsAStoreAndShortensItsLog(t *testing.T) {
-	s := newSite(t).start()
+	s := newLoadSite(t).start()
 	s.subscribe(s.dial("clerk", client.Durable(1)), client.Topic("orders"))
 	s.succeeds("xbctl pub price 42 --persistent")
 	s.broker.Stop(syscall.SIGTERM)

@@ -15,7 +15,7 @@ import (
 )
 
 func TestEachNodeIsKilledUnderLoad(t *testing.T) {
-	c := newCluster(t, acceptDesk...)
+	c := newPlainCluster(t, acceptDesk...)
 	w := c.startWorkload()
 	leader := c.leader()
 	for _, victim := range append([]*node{leader}, c.others(leader)...) {
@@ -28,7 +28,7 @@ func TestEachNodeIsKilledUnderLoad(t *testing.T) {
 }
 
 func TestARollingRestartAndTheLossOfAllNodes(t *testing.T) {
-	c := newCluster(t, acceptDesk...)
+	c := newPlainCluster(t, acceptDesk...)
 	w := c.startWorkload()
 	for _, n := range c.nodes {
 		w.goesOn()
@@ -48,7 +48,7 @@ func TestARollingRestartAndTheLossOfAllNodes(t *testing.T) {
 }
 
 func TestAnIsolatedNodeStopsAndItsLockHolderIsTold(t *testing.T) {
-	c := newCluster(t, acceptDesk...)
+	c := newPlainCluster(t, acceptDesk...)
 	w := c.startWorkload()
 	for _, leads := range []bool{true, false} {
 		victim := c.leader()
@@ -83,7 +83,7 @@ func TestAnIsolatedNodeStopsAndItsLockHolderIsTold(t *testing.T) {
 
 // Neither xmlBlaster's clients at another node, nor callback servers, have to do anything.
 func TestClientsOfEachKindOutlastTheLeader(t *testing.T) {
-	s := newSite(t)
+	s := newLoadSite(t)
 	s.installJavaScriptClient()
 	s.writeIdentity("node")
 	identity := filepath.Join(s.dir, "node.pem")

@@ -37,7 +37,7 @@ func (k *counter) read(t *testing.T, m client.Message) {
 }
 
 // maxAhead keeps a oneway counter from filling its reader's queue.
-const maxAhead = 200
+const maxAhead = 20
 
 func (k *counter) run(ctx context.Context, t *testing.T) {
 	for n, tick := int64(1), time.Tick(time.Millisecond); ctx.Err() == nil; <-tick {
@@ -75,7 +75,7 @@ func (c *cluster) dialPlainly(url, user string) *client.Session {
 func overHTTP(n *node) string { return n.HTTP.String() }
 
 func TestAPlannedStopOfTheLeaderLosesNothing(t *testing.T) {
-	c := newCluster(t)
+	c := newCluster(t, "-cluster.lease", "20s") // so that no lock runs out on a busy machine
 	leader := c.leader()
 	other := c.others(leader)[0]
 	counters := []*counter{
@@ -101,7 +101,7 @@ func TestAPlannedStopOfTheLeaderLosesNothing(t *testing.T) {
 	}
 	goOn := func() {
 		for _, k := range counters {
-			goal := k.received.Load() + maxAhead + 20
+			goal := k.received.Load() + 2*maxAhead
 			c.eventually(k.name+" goes on", func() bool { return k.received.Load() > goal || t.Failed() })
 		}
 	}

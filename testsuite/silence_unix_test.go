@@ -168,7 +168,7 @@ func (c *cluster) nextFresh(updates <-chan client.Message, last int64) client.Me
 }
 
 func TestDefaultClientsLeaveASilentNode(t *testing.T) {
-	c := newCluster(t)
+	c := newPlainCluster(t)
 	leader := c.leader()
 	silent := c.others(leader)[0]
 	holders := c.holdWithEachClient(silent)
@@ -208,7 +208,7 @@ func TestDefaultClientsLeaveASilentNode(t *testing.T) {
 }
 
 func TestAHandOverLosesNoOnewayPublishAndNoLock(t *testing.T) {
-	c := newCluster(t, "-cluster.lease", "20s") // so that no lock runs out on a busy machine
+	c := newPlainCluster(t, "-cluster.lease", "20s") // so that no lock runs out on a busy machine
 	leader := c.leader()
 	holders := c.holdWithEachClient(leader)
 	watcher := c.dialWithDefaults("watcher", c.urlsFrom(c.others(leader)[0], overSocket))

@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -73,6 +74,7 @@ func (n *Node) link(ctx context.Context, own greeting) error {
 	if err != nil {
 		return err
 	}
+	p.lease = cmp.Or(leader.Lease, p.lease)
 	near, far := net.Pipe()
 	streams, err := yamux.Client(near, multiplexing(), nil)
 	if err != nil {

@@ -8,6 +8,7 @@ import (
 	"net"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/nats-io/nats.go"
 )
@@ -35,10 +36,11 @@ var (
 // be lost, which ends it, as silence does. Its context ends with it.
 type pipe struct {
 	context.Context
-	end    context.CancelCauseFunc
-	conn   *nats.Conn
-	config *Config
-	inbox  *nats.Subscription
+	end  context.CancelCauseFunc
+	conn *nats.Conn
+	// lease is the silence that ends the pipe. Both ends go by the leader's, which is set before the pipe runs.
+	lease time.Duration
+	inbox *nats.Subscription
 	// leaving may be set before the pipe runs. When it is closed, the peer's hasNotice is set.
 	leaving   <-chan struct{}
 	hasNotice atomic.Bool
@@ -53,7 +55,7 @@ type pipe struct {
 
 // newPipe listens on a subject of its own, which the peer must be told.
 func (n *Node) newPipe(ctx context.Context) (_ *pipe, err error) {
-	p := &pipe{conn: n.conn, config: &n.config, room: make(chan struct{}, 1)}
+	p := &pipe{conn: n.conn, lease: n.config.Lease, room: make(chan struct{}, 1)}
 	if p.inbox, err = n.conn.SubscribeSync(n.config.subject("pipe." + rand.Text())); err != nil {
 		return nil, err
 	}
@@ -75,7 +77,7 @@ func (p *pipe) run(to string, far net.Conn, ending func()) {
 		case <-p.Done():
 		}
 	})
-	for pause(p, p.config.beat()) {
+	for pause(p, beatOf(p.lease)) {
 		p.send(dataMessage, nil)
 	}
 	p.send(lastMessage, nil)
@@ -122,7 +124,7 @@ func (p *pipe) pumpOut(far net.Conn) error {
 
 func (p *pipe) pumpIn(far net.Conn) error {
 	for taken, told := uint64(0), uint64(0); ; {
-		m, err := p.inbox.NextMsg(p.config.Lease)
+		m, err := p.inbox.NextMsg(p.lease)
 		switch {
 		case errors.Is(err, nats.ErrTimeout):
 			return errSilent
