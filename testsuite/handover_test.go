@@ -75,7 +75,7 @@ func (c *cluster) dialPlainly(url, user string) *client.Session {
 func overHTTP(n *node) string { return n.HTTP.String() }
 
 func TestAPlannedStopOfTheLeaderLosesNothing(t *testing.T) {
-	c := newCluster(t, "-cluster.lease", "20s") // so that no lock runs out on a busy machine
+	c := newCluster(t, "-cluster.lease", "6s") // so that no lock runs out on a busy machine
 	leader := c.leader()
 	other := c.others(leader)[0]
 	counters := []*counter{
