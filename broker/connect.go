@@ -144,16 +144,17 @@ func (b *Broker) connect(ctx context.Context, a *admission) (s *Session, resumed
 		return nil, false, err
 	}
 	name := a.QoS.Name
-	switch s, resumed = b.sessions.ByName(name); {
+	s, resumed = b.sessions.ByName(name)
+	madeEarlier := b.sessionOf(earlier, a.identity)
+	switch {
 	case b.closed.Load():
 		return nil, false, errStopping
 	case a.Pass != nil && a.Pass.sessions == nil:
 		return nil, false, errPassRevoked
-	case b.sessionOf(earlier, a.identity) != nil:
-		s = b.sessionOf(earlier, a.identity)
-		a.QoS.Secret = s.current().Secret
-		b.enter(s, a)
-		return s, false, nil
+	case madeEarlier != nil:
+		a.QoS.Secret = madeEarlier.current().Secret
+		b.enter(madeEarlier, a)
+		return madeEarlier, false, nil
 	case resumed && a.avoidsLive():
 		a.QoS.Name = name.User()
 		fallthrough

@@ -100,7 +100,7 @@ func (t *socketTransport) sendAgain(id int64, c *socketCall, isRemembered bool) 
 	}
 	c.end = t.stream.output.Append(func(dst []byte) []byte {
 		if c.mayHaveArrived && isRemembered {
-			dst = appendRepeatLabel(dst, id)
+			dst = sockwire.AppendLabel(dst, strconv.FormatInt(id, 10), sockwire.Repeat)
 		}
 		return appendFrame(dst, id, c.method, t.secret, units)
 	})
@@ -119,11 +119,6 @@ func (c *socketCall) whyNotAgain(isRemembered bool) error {
 	default:
 		return nil
 	}
-}
-
-func appendRepeatLabel(dst []byte, id int64) []byte {
-	label := sockwire.Start(dst, sockwire.Request, strconv.FormatInt(id, 10), sockwire.Label, sockwire.Repeat)
-	return sockwire.End(label, len(dst))
 }
 
 func markedAsResent(units []unit) []unit {

@@ -151,7 +151,8 @@ func (p *pipe) pumpIn(far net.Conn) error {
 		p.mu.Lock()
 		taken += costOf(piece)
 		p.taken = taken
-		if p.mu.Unlock(); taken-told > windowBytes/4 {
+		p.mu.Unlock()
+		if taken-told > windowBytes/4 {
 			told = taken
 			p.send(dataMessage, nil)
 		}

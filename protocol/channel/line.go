@@ -113,9 +113,6 @@ func (l *Line) CountForRelay() {
 	}
 }
 
-// Recovers reports whether the connection has recovery.
-func (l *Line) Recovers() bool { return l.numbered }
-
 // Pause sends the answers, once all messages that have come are served.
 func (l *Line) Pause() error {
 	l.acknowledge(false)
