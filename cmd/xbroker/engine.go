@@ -22,7 +22,7 @@ type engine struct {
 }
 
 func (p *process) openEngine(c broker.Config) (*engine, error) {
-	dialer := &xmlrpc.Dialer{Policy: p.settings.CallbackPolicy, Reader: c.Reader, ResponseTimeout: p.settings.ResponseTimeout}
+	dialer := &xmlrpc.Dialer{Policy: p.settings.Callbacks.Policy, Reader: c.Reader, ResponseTimeout: p.settings.Callbacks.ResponseTimeout}
 	c.Logger, c.Dialers = p.log, map[string]broker.Dialer{qos.CallbackXMLRPC: dialer.Link}
 	c.Exit = func(code int) {
 		select {

@@ -12,7 +12,6 @@ import (
 	"github.com/xbroker/xbroker/protocol/socket/sockwire"
 	"github.com/xbroker/xbroker/protocol/stream"
 	"github.com/xbroker/xbroker/protocol/web"
-	"github.com/xbroker/xbroker/protocol/xmlrpc"
 	"github.com/xbroker/xbroker/qos"
 )
 
@@ -32,14 +31,12 @@ type Settings struct {
 	// OpenToAll is set if the operator has said outright that no passwords are wanted.
 	OpenToAll bool
 
-	Connections     int64
-	CallbackPolicy  xmlrpc.Policy
-	ResponseTimeout time.Duration
-	LogLevel        slog.Level
-	LogFormat       string
+	Connections int64
+	Callbacks   Callbacks
+	LogLevel    slog.Level
+	LogFormat   string
 
 	pluginsFile, passwordFile string
-	allowHosts                []string
 	trustAllSenders           bool
 	chain                     string
 }
@@ -85,7 +82,7 @@ func defaults() *Settings {
 		XMLRPC:  Listener{Prefix: "plugin/xmlrpc/", Enabled: true, Host: "127.0.0.1", Port: 8080},
 		Socket:  Listener{Prefix: "plugin/socket/", Enabled: true, Host: "127.0.0.1", Port: 7607},
 		Cluster: cluster.DefaultConfig(), TakeoverTimeout: time.Minute,
-		Web: web.DefaultConfig(), Connections: 100_000, ResponseTimeout: time.Minute,
+		Web: web.DefaultConfig(), Connections: 100_000, Callbacks: defaultCallbacks(),
 		LogFormat: "text", pluginsFile: "xmlBlasterPlugins.xml", passwordFile: NoPasswords, chain: fileFirst,
 	}
 }
@@ -109,7 +106,7 @@ type property struct {
 // properties returns the table, bound to the fields of s.
 func (s *Settings) properties() []property {
 	b, reader := &s.Broker, s.Broker.Reader
-	login, callback, topic := &reader.DefaultConnect, &reader.DefaultCallback, &reader.DefaultTopic
+	login, topic := &reader.DefaultConnect, &reader.DefaultTopic
 	table := []property{
 		{nodeKey, name(&b.Node), "the broker's name in absolute session names"},
 		{"persistence.file", path(&b.StoreFile), "the SQLite database"},
@@ -120,7 +117,7 @@ func (s *Settings) properties() []property {
 	table = append(table, s.clusterProperties()...)
 	table = append(table, s.XMLRPC.properties("XML-RPC")...)
 	table = append(table, s.Socket.properties("SOCKET")...)
-	wire, lasting, cookies := &s.SocketProtocol, &s.Web.Channel, &s.Web.Sessions
+	wire, lasting := &s.SocketProtocol, &s.Web.Channel
 	table = append(table, []property{
 		{"plugin/socket/compress/type", choice(&wire.Compression, sockwire.Uncompressed, sockwire.ZlibStream, sockwire.ZlibBlocks), "zlib:stream or zlib, as the clients have it"},
 		{"plugin/socket/compress/minSize", size(&wire.MinCompressedBytes, 0), "the smallest block that zlib packs"},
@@ -128,17 +125,9 @@ func (s *Settings) properties() []property {
 		{"plugin/socket/updateResponseTimeout", duration(&lasting.UpdateResponseTimeout), "the wait for the answer to an update; 0 for no limit"},
 		{"recovery.maxTimeout", duration(&lasting.MaxRecoveryTimeout), "the longest absence that a client may ask to resume after; 0 refuses"},
 		{"recovery.bufferBytes", size(&lasting.RecoveryBytes, stream.MinRecoveryBytes), "the unacknowledged bytes kept for such a client"},
-
-		{"web.allowOrigins", list(&s.Web.AllowOrigins), "the web origins whose pages may call the broker, or *"},
-		{"web.allowHosts", list(&s.Web.AllowHosts), "further names by which a broker without passwords may be called, or *"},
-		{"web.session.name", matching(&cookies.CookieName, "letters, digits and any of ._-", `^[\w.-]{1,100}$`), "the name of the session cookie"},
-		{"web.session.path", matching(&cookies.CookiePath, "a path such as / or /broker", `^/([\w~-][\w.~-]*/)*([\w~-][\w.~-]*)?$`), "the cookie's path, and the console's"},
-		{"web.session.idleTimeout", duration(&cookies.IdleTimeout), "the idle time that ends a cookie session; 0 for none"},
-		{"web.session.absoluteTimeout", duration(&cookies.AbsoluteTimeout), "the age that ends it; 0 for none"},
-		{"web.session.max", number(&cookies.Max, -1), "the cookie sessions; 0 for no limit"},
-		{"web.metrics", choice(&s.Web.Metrics, web.Open, web.Admin, web.Off), "who may read /metrics"},
-		{"web.pprof", choice(&s.Web.Profiling, web.Open, web.Admin, web.Off), "who may use /debug/pprof/"},
-
+	}...)
+	table = append(table, s.webProperties()...)
+	table = append(table, []property{
 		{PasswordFileKey, path(&s.passwordFile), "the password file; NONE admits anyone"},
 		{"Security.Server.Plugin.htpasswd.allowPartialUsername", boolean(&b.Auth.PartialNames), "an entry serves each login that starts or ends with it"},
 		{"auth.anonymous.roles", list(&b.Auth.AnonymousRoles), "the roles of a login without a user, which is refused without any"},
@@ -157,19 +146,8 @@ func (s *Settings) properties() []property {
 		{"session.whenFull", choice(&b.WhenFull, broker.Refuse, broker.EvictLRU), "what a login does at session.maxTotal"},
 		{"session.properties.accept", list(&b.AcceptProperties), "the properties that clients may give their sessions, or *"},
 		{"session.geoip.file", text(&b.LocationFile), "a MaxMind database that locates clients"},
-		{"dispatch/callback/pingInterval", duration(&callback.PingInterval), "the silence after which a callback is pinged; 0 for never"},
-		{"dispatch/callback/retries", number(&callback.Retries, -1), "the pings after a failure until the session ends; -1 for no end"},
-		{"dispatch/callback/delay", duration(&callback.Delay), "the time between those pings"},
-		{"dispatch/callback/responseTimeout", duration(&s.ResponseTimeout), "the wait for an XML-RPC callback's answer; 0 for no limit"},
-		{"dispatch/callback/oneway", boolean(&callback.Oneway), "updates need no acknowledgement"},
-		{"dispatch/callback/dispatcherActive", boolean(&callback.Active), "updates are delivered, not only queued"},
-		{"dispatch/callback/sessionId", secret(&callback.SessionID), "the word sent with each update"},
-		{"dispatch/callback/ptpAllowed", boolean(&callback.PtP), "callbacks accept point-to-point messages"},
-		{"dispatch/callback/burstMode/collectTime", duration(&callback.Burst.CollectTime), "the delay of the first update after a pause"},
-		{"dispatch/callback/burstMode/maxEntries", number(&callback.Burst.MaxEntries, -1), "the updates sent together; -1 for all"},
-		{"dispatch/callback/burstMode/maxBytes", size(&callback.Burst.MaxBytes, -1), "the bytes sent together; -1 for all"},
-		{"callback.allowHosts", hosts(&s.allowHosts, &s.CallbackPolicy), "where callbacks may go besides to the client's own address"},
 	}...)
+	table = append(table, s.callbackProperties()...)
 	table = append(table, queueProperties("callback", &login.CallbackQueue, qos.OverflowClose, qos.OverflowRefuse)...)
 	table = append(table, queueProperties("subject", &login.SubjectQueue)...)
 	return append(table, []property{

@@ -1,0 +1,75 @@
+// Package spelling finds the name that someone is likely to have meant.
+package spelling
+
+import (
+	"strings"
+	"unicode/utf8"
+
+	"github.com/agnivade/levenshtein"
+)
+
+const (
+	// maxNameBytes bounds the work of a comparison. Nobody mistypes a longer name.
+	maxNameBytes = 200
+	// A slip is one wrong letter, and one more for each lettersPerSlip, up to maxSlips.
+	lettersPerSlip = 10
+	maxSlips       = 3
+	// minLetters keeps very short names, which all resemble each other, from being matched.
+	minLetters = 3
+)
+
+// Nearest returns the known name that the typed one is likely to be a slip for, or "".
+// Case does not count, and two swapped letters count as one slip. The first of equally near names wins.
+func Nearest(typed string, known []string) string {
+	if len(typed) > maxNameBytes {
+		return ""
+	}
+	typed = strings.ToLower(typed)
+	nearest := ""
+	fewest := allowedSlips(typed) + 1
+	for _, name := range known {
+		slips := slipsBetween(typed, strings.ToLower(name))
+		if slips < fewest {
+			nearest = name
+			fewest = slips
+		}
+	}
+	return nearest
+}
+
+// Hint returns "; did you mean NAME?" to end an error with, or "" if no known name is near.
+func Hint(typed string, known []string) string {
+	nearest := Nearest(typed, known)
+	if nearest == "" {
+		return ""
+	}
+	return "; did you mean " + nearest + "?"
+}
+
+func allowedSlips(typed string) int {
+	letters := utf8.RuneCountInString(typed)
+	if letters < minLetters {
+		return 0
+	}
+	return min(1+letters/lettersPerSlip, maxSlips)
+}
+
+func slipsBetween(a, b string) int {
+	if differBySwap(a, b) {
+		return 1
+	}
+	return levenshtein.ComputeDistance(a, b)
+}
+
+// differBySwap reports whether swapping two neighbours in a gives b.
+func differBySwap(a, b string) bool {
+	if len(a) != len(b) {
+		return false
+	}
+	for i := range len(a) - 1 {
+		if a[i] != b[i] {
+			return a[i] == b[i+1] && a[i+1] == b[i] && a[i+2:] == b[i+2:]
+		}
+	}
+	return false
+}
