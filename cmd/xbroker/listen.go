@@ -73,7 +73,11 @@ func (e *endpoint) listen(settings *config.Settings, log *slog.Logger) (net.List
 	if err != nil {
 		return nil, fmt.Errorf("%w; %sport sets another port", err, l.Prefix)
 	}
-	listener := newLimitedListener(tcp, settings, log)
+	listener, err := behindProxy(newLimitedListener(tcp, settings, log), l, settings, log)
+	if err != nil {
+		_ = tcp.Close() // nobody has connected
+		return nil, err
+	}
 	if secure != nil {
 		e.certificates.Store(secure)
 		return e.certificates.secure(listener), nil

@@ -48,6 +48,8 @@ type Listener struct {
 	Enabled bool
 	Host    string
 	Port    int
+	// ProxyProtocol has trusted proxies open each connection with the client's address.
+	ProxyProtocol bool
 
 	TLS bool
 	// NeedClientAuth admits only clients whose certificate the trust store vouches for.
@@ -186,6 +188,7 @@ func (l *Listener) properties(protocol string) []property {
 		{l.Prefix + "create", boolean(&l.Enabled), protocol + " is served"},
 		{l.Prefix + "hostname", text(&l.Host), "the address to listen on; 0.0.0.0 for all"},
 		{l.Prefix + "port", port(&l.Port), "the port; 0 picks a free one"},
+		{l.Prefix + "proxyProtocol", boolean(&l.ProxyProtocol), "connections from web.trustedProxies start with a PROXY header"},
 		{l.Prefix + "SSL", boolean(&l.TLS), "only TLS is spoken"},
 		{l.Prefix + "needClientAuth", boolean(&l.NeedClientAuth), "clients must show a certificate"},
 	}, l.Stores.properties(l.Prefix, "those clients")...)
