@@ -9,7 +9,6 @@ import (
 	"fmt"
 	"io"
 	"iter"
-	"slices"
 	"strings"
 	"unicode/utf8"
 
@@ -28,8 +27,9 @@ var (
 )
 
 // Parse returns the root of a well-formed document without a DOCTYPE, nested at
-// most maxDepth deep. Adjacent text and CDATA are joined into one node. The
-// tree's strings may share memory with doc.
+// most maxDepth deep. Adjacent text and CDATA are joined into one node, and a
+// literal tab or line break in an attribute value is a blank. The tree's strings
+// may share memory with doc.
 //
 // Valid UTF-8 is taken as such whatever the declaration says, because an inner
 // document keeps its declaration after the outer one has been decoded.
@@ -53,11 +53,25 @@ func (a *Arena) Parse(doc string, maxDepth int) (*etree.Element, error) {
 	return parseGeneral(doc, maxDepth, false)
 }
 
+// ParseContent is Parse for the content of a message, where a DOCTYPE is passed over. The charset
+// may be empty, and counts only if the document names none. If there are comments or processing
+// instructions around the root, they are children of its parent.
+func ParseContent(data []byte, charset string, maxDepth int) (*etree.Element, error) {
+	doc, err := decodeContent(data, charset)
+	if err != nil {
+		return nil, err
+	}
+	if root := (*Arena)(nil).parsePlain(doc, maxDepth); root != nil {
+		return root, nil
+	}
+	return parseGeneral(doc, maxDepth, true)
+}
+
 // ParseFile is Parse for an operator's file, where a DOCTYPE is passed over.
 func ParseFile(data []byte, maxDepth int) (*etree.Element, error) {
-	doc, err := DecodeXML(data, "")
+	doc, err := decodeXMLFile(data)
 	if err != nil {
-		doc = DecodeFile(data)
+		return nil, err
 	}
 	return parseGeneral(doc, maxDepth, true)
 }
@@ -66,12 +80,13 @@ func parseGeneral(text string, maxDepth int, allowDoctype bool) (*etree.Element,
 	if strings.Count(text, "<")/2+strings.Count(text, "=") > maxNodes {
 		return nil, errTooManyNodes
 	}
+	text, err := prepare(text, allowDoctype)
+	if err != nil {
+		return nil, err
+	}
 	doc := etree.NewDocument()
 	doc.ReadSettings = etree.ReadSettings{PreserveDuplicateAttrs: true, MaxDepth: maxDepth + 1}
-	err := doc.ReadFromString(text)
-	if !allowDoctype && slices.ContainsFunc(doc.Child, isDirective) {
-		return nil, errDoctype
-	}
+	err = doc.ReadFromString(text)
 	switch {
 	case errors.Is(err, etree.ErrMaxDepth):
 		return nil, tooDeep(maxDepth)
@@ -97,11 +112,6 @@ func parseGeneral(text string, maxDepth int, allowDoctype bool) (*etree.Element,
 		}
 	}
 	return root, tidy(root, maxDepth, maxDepth)
-}
-
-func isDirective(t etree.Token) bool {
-	_, ok := t.(*etree.Directive)
-	return ok
 }
 
 func tooDeep(maxDepth int) error {
@@ -141,8 +151,6 @@ func tidy(e *etree.Element, depthLeft, maxDepth int) error {
 		case *etree.CharData:
 			text.WriteString(t.Data)
 			continue
-		case *etree.Directive:
-			return errDoctype
 		case *etree.Element:
 			if err := tidy(t, depthLeft-1, maxDepth); err != nil {
 				return err

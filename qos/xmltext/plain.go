@@ -151,7 +151,10 @@ func (p *plainParser) attributeValue() (string, bool) {
 	if !closed || strings.IndexByte(raw, '<') >= 0 {
 		return "", false
 	}
-	return unescape(raw)
+	if IsInert(raw) {
+		return raw, true
+	}
+	return unescape(normalizeAttr(raw))
 }
 
 // text reads the text and CDATA up to the next tag, and stops at its '<'.
@@ -236,9 +239,7 @@ func unescape(raw string) (string, bool) {
 	} else if !IsText(raw) || strings.Contains(raw, "]]>") {
 		return "", false
 	}
-	if strings.IndexByte(raw, '\r') >= 0 {
-		raw = strings.ReplaceAll(strings.ReplaceAll(raw, "\r\n", "\n"), "\r", "\n")
-	}
+	raw = normalizeLineEnds(raw)
 	before, rest, found := strings.Cut(raw, "&")
 	if !found {
 		return raw, true
@@ -272,12 +273,17 @@ func reference(name string) (rune, bool) {
 	case "quot":
 		return '"', true
 	}
+	r, isNumber := codeOf(name)
+	return r, isNumber && utf8.ValidRune(r) && isChar(r)
+}
+
+// codeOf reads the name of a character reference, such as "#65" or "#x41".
+func codeOf(name string) (rune, bool) {
 	digits, numeric := strings.CutPrefix(name, "#")
 	base := 10
 	if hex, ok := strings.CutPrefix(digits, "x"); ok {
 		digits, base = hex, 16
 	}
 	n, err := strconv.ParseUint(digits, base, 21)
-	r := rune(n)
-	return r, numeric && err == nil && utf8.ValidRune(r) && isChar(r)
+	return rune(n), numeric && err == nil
 }
