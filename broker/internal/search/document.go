@@ -29,6 +29,33 @@ func flatten(root *etree.Element) tree {
 	return t
 }
 
+// topLevel returns a document's root element and the comments and processing
+// instructions around it. Each is a tree of its own, as keys are.
+func topLevel(root *etree.Element) []*Key {
+	tokens := []etree.Token{root}
+	if root.Parent() != nil {
+		tokens = root.Parent().Child
+	}
+	var keys []*Key
+	for _, token := range tokens {
+		var nodes tree
+		switch t := token.(type) {
+		case *etree.Element:
+			nodes = flatten(t)
+		case *etree.Comment:
+			nodes.add(node{kind: xpath.CommentNode, value: t.Data, parent: -1, previous: -1})
+		case *etree.ProcInst:
+			if t.Target != "xml" { // the declaration is no node
+				nodes.add(node{kind: instructionNode, local: t.Target, value: t.Inst, parent: -1, previous: -1})
+			}
+		}
+		if nodes != nil {
+			keys = append(keys, &Key{kept: &nodes})
+		}
+	}
+	return keys
+}
+
 func countNodes(e *etree.Element) int {
 	count := 1 + len(e.Attr)
 	for _, token := range e.Child {

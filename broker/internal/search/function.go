@@ -99,12 +99,16 @@ func qualifiedName(d *document, r ref) string {
 }
 
 func namespaceURI(d *document, r ref) string {
-	if n := d.node(r); n.prefix == "xml" {
-		return "http://www.w3.org/XML/1998/namespace"
-	} else if n.prefix == "" || n.kind != xpath.ElementNode && n.kind != xpath.AttributeNode {
-		return ""
+	n := d.node(r)
+	var uri string
+	switch {
+	case n.prefix == "xml":
+		uri = "http://www.w3.org/XML/1998/namespace"
+	case n.prefix != "":
+		uri, _ = d.inherited(r, "xmlns", n.prefix)
+	case n.kind == xpath.ElementNode: // a default namespace does not apply to attributes
+		uri, _ = d.inherited(r, "", "xmlns")
 	}
-	uri, _ := d.inherited(r, "xmlns", d.node(r).prefix)
 	return uri
 }
 

@@ -127,7 +127,7 @@ func (e *Expression) selectIn(d *document, maxSteps int64) ([]int, error) {
 // Test returns the truth value of the expression for a document.
 func (e *Expression) Test(root *etree.Element, maxSteps int64) (bool, error) {
 	d := &document{parse: (*Key).tree, steps: maxSteps}
-	d.load([]*Key{{kept: new(flatten(root))}})
+	d.load(topLevel(root))
 	result, err := e.evaluate(d, maxSteps)
 	return err == nil && toBoolean(result), err
 }
