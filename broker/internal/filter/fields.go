@@ -2,6 +2,7 @@ package filter
 
 import (
 	"fmt"
+	"math/big"
 	"strings"
 )
 
@@ -23,7 +24,7 @@ func (p *selectorParser) typeOf(t term) string {
 	switch t(p.fields).(type) {
 	case bool:
 		return aCondition
-	case float64:
+	case float64, *big.Int:
 		return aNumber
 	default:
 		return aText
@@ -45,11 +46,11 @@ func (p *selectorParser) requireField(name token) {
 	}
 	var names []string
 	for _, field := range p.fields {
-		if field.Name == name.text {
+		if field.Name == name.unquoted() {
 			return
 		}
 		names = append(names, field.Name)
 	}
 	p.check(fmt.Errorf("%.40q at column %d is not one of %s; text needs single quotes",
-		name.text, name.column, strings.Join(names, ", ")))
+		name.unquoted(), name.column, strings.Join(names, ", ")))
 }

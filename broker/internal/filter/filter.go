@@ -4,8 +4,10 @@ package filter
 
 import (
 	"log/slog"
+	"mime"
 	"regexp"
 	"strconv"
+	"strings"
 
 	"github.com/xbroker/xbroker/broker/internal/search"
 	"github.com/xbroker/xbroker/qos"
@@ -32,23 +34,22 @@ type test func(*qos.Message) (bool, error)
 // Chain is filters that must all agree. The nil chain passes everything.
 type Chain struct{ tests []test }
 
-// Compile returns nil if no filter is left. One of an unknown type or version
-// is left out, with a warning.
+// Compile returns nil if no filter is left. One of an unknown type or version is left
+// out, with a warning, so that what is stored still compiles. See [RefuseSlips].
 func Compile(sources []qos.Filter, limits Limits, log *slog.Logger) (*Chain, error) {
 	if len(sources) > maxFilters {
 		return nil, qos.ErrUserConfiguration.Errorf("there are %d filters; the limit is %d", len(sources), maxFilters)
 	}
 	var tests []test
 	for _, source := range sources {
-		compile := compilers[source.Type]
-		if compile == nil || source.Version != "" && source.Version != qos.FilterVersion {
+		if !isKnown(source) {
 			log.Warn("an unknown filter lets everything pass", "type", source.Type, "version", source.Version)
 			continue
 		}
 		if len(source.Query) > maxQueryBytes {
 			return nil, qos.ErrUserConfiguration.Errorf("the %s has more than %d bytes", source.Type, maxQueryBytes)
 		}
-		t, err := compile(source.Query, limits)
+		t, err := compilers[source.Type](source.Query, limits)
 		if err != nil {
 			code := qos.ErrUserConfiguration
 			if source.Type == qos.SelectorFilter {
@@ -56,6 +57,7 @@ func Compile(sources []qos.Filter, limits Limits, log *slog.Logger) (*Chain, err
 			}
 			return nil, code.Errorf("the %s %.200q is not valid: %v", source.Type, source.Query, err)
 		}
+		warnOfHyphens(source, log)
 		tests = append(tests, t)
 	}
 	if tests == nil {
@@ -84,6 +86,11 @@ var compilers = map[string]func(query string, limits Limits) (test, error){
 	qos.SelectorFilter: selectorTest,
 }
 
+func isKnown(source qos.Filter) bool {
+	hasKnownVersion := source.Version == "" || source.Version == qos.FilterVersion
+	return compilers[source.Type] != nil && hasKnownVersion
+}
+
 // wholeMatch compiles an expression that must match all of a text.
 func wholeMatch(expression string) (*regexp.Regexp, error) {
 	if _, err := regexp.Compile(expression); err != nil { // alone first: "a)(b" is valid once wrapped
@@ -105,11 +112,11 @@ func lengthTest(query string, _ Limits) (test, error) {
 func xpathTest(query string, limits Limits) (test, error) {
 	expression, err := search.Compile(query)
 	return func(m *qos.Message) (bool, error) {
-		mime, version := m.Key.ContentMime, m.Key.ContentMimeExtended
-		if mime != "text/xml" && mime != "image/svg+xml" || version != "" && version != "1.0" {
+		isXML, charset := xmlType(m.Key.ContentMime)
+		if !isXML {
 			return true, nil
 		}
-		root, err := xmltext.Parse(string(m.Content), limits.MaxDepth)
+		root, err := xmltext.ParseContent(m.Content, charset, limits.MaxDepth)
 		if err != nil {
 			return false, nil // content that is not XML matches nothing
 		}
@@ -119,6 +126,18 @@ func xpathTest(query string, limits Limits) (test, error) {
 		}
 		return pass, nil
 	}, err
+}
+
+// xmlType reports whether a media type is one of XML's, and returns its charset parameter.
+func xmlType(contentType string) (isXML bool, charset string) {
+	name, _, hasParameters := strings.Cut(contentType, ";")
+	name = strings.ToLower(strings.TrimSpace(name))
+	isXML = name == "text/xml" || name == "application/xml" || strings.HasSuffix(name, "+xml")
+	if !isXML || !hasParameters {
+		return isXML, ""
+	}
+	_, parameters, _ := mime.ParseMediaType(contentType) // broken parameters name no charset
+	return true, parameters["charset"]
 }
 
 func selectorTest(query string, _ Limits) (test, error) {

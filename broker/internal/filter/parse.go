@@ -3,28 +3,13 @@ package filter
 import (
 	"errors"
 	"fmt"
-	"regexp"
 	"slices"
-	"strconv"
-	"strings"
 	"unicode/utf8"
 
 	"github.com/xbroker/xbroker/qos"
 )
 
 const maxNesting = 64
-
-var selectorToken = regexp.MustCompile(`^(?:` +
-	`(?P<text>'(?:[^']|'')*')|(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)|(?P<name>[\pL_$][\pL\pN_$]*)|` +
-	`<>|!=|\^=|<=|>=|[-=<>+*/(),])`)
-
-var keywords = []string{"AND", "BETWEEN", "ESCAPE", "FALSE", "IN", "IS", "LIKE", "NOT", "NULL", "OR", "REGEX", "TRUE"}
-
-type token struct {
-	// kind is "text", "number", "name", a keyword in capitals, or a symbol.
-	kind, text string
-	column     int
-}
 
 // selectorParser reads a selector by recursive descent. After the first error
 // it has only the end token left, so that every loop ends.
@@ -47,22 +32,11 @@ func Fields(source string, sample qos.Properties) (func(qos.Properties) bool, er
 }
 
 func parseSelector(source string, fields ...qos.Property) (term, error) {
-	p := selectorParser{fields: fields}
-	for rest := strings.TrimSpace(source); rest != ""; rest = strings.TrimSpace(rest) {
-		match, column := selectorToken.FindStringSubmatch(rest), len(source)-len(rest)+1
-		if match == nil {
-			return nil, fmt.Errorf("unexpected %.20q at column %d", rest, column)
-		}
-		t := token{kind: match[0], text: match[0], column: column}
-		if group := slices.Index(match[1:], t.text); group >= 0 {
-			t.kind = selectorToken.SubexpNames()[group+1]
-		}
-		if word := strings.ToUpper(t.text); slices.Contains(keywords, word) {
-			t.kind = word
-		}
-		p.tokens, rest = append(p.tokens, t), rest[len(t.text):]
+	tokens, err := tokenize(source)
+	if err != nil {
+		return nil, err
 	}
-	p.tokens = append(p.tokens, token{kind: "end"})
+	p := selectorParser{tokens: tokens, fields: fields}
 	selector := p.disjunction()
 	if p.tokens[0].kind != "end" {
 		p.expect("end")
@@ -97,10 +71,6 @@ func (p *selectorParser) expect(kinds ...string) token {
 		return t
 	}
 	return token{}
-}
-
-func (t token) unquoted() string {
-	return strings.ReplaceAll(strings.TrimSuffix(strings.TrimPrefix(t.text, "'"), "'"), "''", "'")
 }
 
 func (p *selectorParser) list(separator string, item func() term) []term {
@@ -138,12 +108,13 @@ func (p *selectorParser) negation() term {
 		p.requireType(negated, aCondition)
 		return not(negated)
 	}
+	p.refuseQuotedText()
 	x := p.sum()
 	switch p.accept("=", "<>", "!=", "^=", "<", "<=", ">", ">=", "IS", "NOT") {
 	case "=":
-		return equal(x, p.sumLike(x))
+		return oneOf(x, p.sumLike(x))
 	case "<>", "!=", "^=":
-		return not(equal(x, p.sumLike(x)))
+		return not(oneOf(x, p.sumLike(x)))
 	case "<":
 		return ordered(x, p.sumLike(x), -1)
 	case "<=":
@@ -163,17 +134,30 @@ func (p *selectorParser) negation() term {
 	}
 }
 
+// refuseQuotedText looks ahead for a test such as city <> "Oslo". It compares two
+// properties, and so would pass every message that has no property Oslo.
+func (p *selectorParser) refuseQuotedText() {
+	if p.tokens[0].kind != "name" || p.fields != nil {
+		return
+	}
+	operand, isEquality := equatedWith(p.tokens[1:])
+	if isEquality && operand.kind == "quoted" {
+		p.check(fmt.Errorf("%.40s at column %d names a property; text needs single quotes, "+
+			"and to compare two properties, quote both names", operand.text, operand.column))
+	}
+}
+
 // membership reads the rest of a test that NOT may precede. Without one it returns x.
 func (p *selectorParser) membership(x term, keyword string) term {
 	switch keyword {
 	case "BETWEEN":
 		low := p.sumLike(x)
 		p.expect("AND")
-		return all(ordered(x, low, 0, 1), ordered(x, p.sumLike(x), -1, 0))
+		return between(x, low, p.sumLike(x))
 	case "IN":
 		p.expect("(")
 		defer p.expect(")")
-		return anyOf(p.list(",", func() term { return equal(x, p.sumLike(x)) })...)
+		return oneOf(x, p.list(",", func() term { return p.sumLike(x) })...)
 	case "LIKE":
 		like, escape := p.expect("text").unquoted(), rune(-1)
 		if p.accept("ESCAPE") != "" {
@@ -216,7 +200,8 @@ func (p *selectorParser) chain(operand func() term, operators ...string) term {
 }
 
 func (p *selectorParser) signed() term {
-	switch t := p.expect("+", "-", "(", "TRUE", "FALSE", "text", "number", "name"); t.kind {
+	t := p.expect("+", "-", "(", "TRUE", "FALSE", "text", "number", "name", "quoted")
+	switch t.kind {
 	case "+", "-":
 		return arithmetic(t.kind, constant(0.0), p.signed())
 	case "(":
@@ -227,11 +212,11 @@ func (p *selectorParser) signed() term {
 	case "text":
 		return constant(t.unquoted())
 	case "number":
-		n, err := strconv.ParseFloat(t.text, 64)
+		n, err := parseLiteral(t.text)
 		p.check(err)
 		return constant(n)
 	default:
 		p.requireField(t)
-		return property(t.text)
+		return property(t.unquoted())
 	}
 }

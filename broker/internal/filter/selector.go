@@ -1,39 +1,41 @@
 package filter
 
 import (
-	"cmp"
 	"errors"
-	"math"
 	"regexp"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/xbroker/xbroker/qos"
 )
 
-// term is a compiled part of an SQL92 selector. It yields a float64, a string,
-// a bool, or nil for an absent property. Only true counts as true.
+// term is a compiled part of an SQL92 selector. It yields a number (see number.go),
+// a string, a bool, or nil for what is absent. Only true counts as true.
 type term func(qos.Properties) any
 
 func constant(v any) term { return func(qos.Properties) any { return v } }
 
-var numericTypes = []string{"byte", "short", "int", "integer", "long", "float", "double"}
-
 func property(name string) term {
 	return func(properties qos.Properties) any {
 		p, found := properties.Find(name)
-		switch kind := strings.ToLower(p.Type); {
-		case !found:
+		if !found {
 			return nil
-		case kind == "boolean":
-			return properties.IsTrue(name)
-		case slices.Contains(numericTypes, kind):
-			if n, err := strconv.ParseFloat(strings.TrimSpace(p.Value()), 64); err == nil {
-				return n
-			}
 		}
-		return p.Value()
+		parse := parseNumber
+		switch strings.ToLower(p.Type) {
+		case "boolean":
+			return properties.IsTrue(name)
+		case "byte", "short", "int", "integer", "long":
+		case "float", "double":
+			parse = parseFloat
+		default:
+			return p.Value()
+		}
+		n, err := parse(strings.TrimSpace(p.Value()))
+		if err != nil {
+			return p.Value()
+		}
+		return n
 	}
 }
 
@@ -51,48 +53,53 @@ func anyOf(terms ...term) term {
 	}
 }
 
-func equal(a, b term) term {
+// oneOf holds if a equals one of the candidates. Like between it evaluates a
+// once, or nested tests would take exponential time.
+func oneOf(a term, candidates ...term) term {
 	return func(p qos.Properties) any {
 		x := a(p)
-		return x != nil && x == b(p)
+		return slices.ContainsFunc(candidates, func(candidate term) bool { return areEqual(x, candidate(p)) })
 	}
 }
 
-// ordered holds if two numbers or two strings compare as one of the outcomes.
-func ordered(a, b term, outcomes ...int) term {
+func between(a, low, high term) term {
 	return func(p qos.Properties) any {
-		x, y := a(p), b(p)
-		return inOrder[float64](x, y, outcomes) || inOrder[string](x, y, outcomes)
+		x := a(p)
+		return inOrder(x, low(p), 0, 1) && inOrder(x, high(p), -1, 0)
 	}
 }
 
-func inOrder[T cmp.Ordered](x, y any, outcomes []int) bool {
-	first, ok := x.(T)
-	second, alike := y.(T)
-	ranked := first < second || first >= second // false for NaN
-	return ok && alike && ranked && slices.Contains(outcomes, cmp.Compare(first, second))
+func ordered(a, b term, outcomes ...int) term {
+	return func(p qos.Properties) any { return inOrder(a(p), b(p), outcomes...) }
 }
 
+func areEqual(x, y any) bool {
+	if _, isBool := x.(bool); isBool {
+		return x == y
+	}
+	return inOrder(x, y, 0)
+}
+
+// inOrder holds if two numbers or two strings compare as one of the outcomes.
+func inOrder(x, y any, outcomes ...int) bool {
+	if first, isString := x.(string); isString {
+		second, alike := y.(string)
+		return alike && slices.Contains(outcomes, strings.Compare(first, second))
+	}
+	outcome, ranked := compareNumbers(x, y)
+	return ranked && slices.Contains(outcomes, outcome)
+}
+
+// arithmetic is absent if an operand is.
 func arithmetic(operator string, a, b term) term {
 	return func(p qos.Properties) any {
-		switch x, y := number(a(p)), number(b(p)); operator {
-		case "+":
-			return x + y
-		case "-":
-			return x - y
-		case "*":
-			return x * y
-		default:
-			return x / y
+		x := a(p)
+		y := b(p)
+		if x == nil || y == nil {
+			return nil
 		}
+		return calculate(operator, x, y)
 	}
-}
-
-func number(v any) float64 {
-	if n, isNumber := v.(float64); isNumber || v == nil {
-		return n
-	}
-	return math.NaN()
 }
 
 func matches(t term, pattern *regexp.Regexp) term {
