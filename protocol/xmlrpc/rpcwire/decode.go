@@ -114,6 +114,8 @@ func value(e *etree.Element) (any, error) {
 		return nil, nil
 	case typed == nil:
 		return xmltext.Text(e), nil
+	case hasMoreThan(e, typed):
+		return nil, fmt.Errorf("a <value> holds more than its <%.40s>; escape the '<' of markup", typed.Tag)
 	case typed.Tag == "array":
 		return list(child(typed, "data"), func(item *etree.Element) *etree.Element { return item })
 	case typed.Tag == "struct":
@@ -126,6 +128,23 @@ func value(e *etree.Element) (any, error) {
 		return nil, fmt.Errorf("a <%.40s> is not a valid XML-RPC value", typed.Tag)
 	}
 	return v, nil
+}
+
+// hasMoreThan reports whether e has text or an element beside its child only, which would be lost.
+func hasMoreThan(e, only *etree.Element) bool {
+	for _, token := range e.Child {
+		switch t := token.(type) {
+		case *etree.CharData:
+			if strings.TrimSpace(t.Data) != "" {
+				return true
+			}
+		case *etree.Element:
+			if t != only {
+				return true
+			}
+		}
+	}
+	return false
 }
 
 func scalar(kind, text string) (any, error) {
