@@ -89,7 +89,8 @@ func TestSelectors(t *testing.T) {
 	for want, selectors := range map[bool][]string{
 		true: {"qty / 2 = 2.5", "-qty = -5E0", "(qty + 1) * 2 = 12", "qty ^= 4", "code = '7'", "code <> 7", "owner = 'O''Neil & Co'",
 			"rush", "rush = true", "qty not between 1 and 4", "qty IN (4, 5)", "code NOT IN (7)", "ref LIKE 'a!_b%' ESCAPE '!'",
-			"owner REGEX 'O.*o'", "absent IS NULL", "absent <> 1", "absent NOT LIKE '%'", "NOT absent > 1", "absent + 1 IS NULL", "end = 'text'"},
+			"owner REGEX 'O.*o'", "absent IS NULL", "absent <> 1", "absent NOT LIKE '%'", "NOT absent > 1",
+			"absent + 1 IS NULL", "end = 'text'"},
 		false: {"code = 7", "code < 8", "qty = '5'", "qty", "rush > FALSE", "owner LIKE 'O.*'", "owner REGEX 'Neil'", "QTY = 5",
 			"absent = absent", "absent >= 0", "qty IS NULL", "code + 1 = 8", "0 / 0 <= 0 / 0", "qty LIKE '5'"},
 	} {

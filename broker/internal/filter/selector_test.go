@@ -42,15 +42,18 @@ func TestArithmeticOnWhatIsAbsentIsAbsent(t *testing.T) {
 }
 
 func TestNamesMayBeQuoted(t *testing.T) {
-	m := message("", "", qos.LongProperty("retry-count", 7), qos.LongProperty("max.count", 7), qos.LongProperty("in", 1),
-		qos.StringProperty(`a "b"`, `"c"`), qos.LongProperty("नाम", 2), qos.LongProperty("ın", 3), qos.LongProperty("€", 4))
+	m := message("", "", qos.LongProperty("retry-count", 7), qos.LongProperty("max.count", 7),
+		qos.LongProperty("in", 1),
+		qos.StringProperty(`a "b"`, `"c"`), qos.LongProperty("नाम", 2), qos.LongProperty("ın", 3),
+		qos.LongProperty("€", 4))
 	checkSelectors(t, m, true, `"retry-count" = 7`, `"retry-count" = "max.count"`, `"retry-count"-"in" = 6`,
 		`"a ""b""" = '"c"'`, `"Retry-Count" IS NULL`, `नाम < "max.count"`, "ın + € = 7")
 	checkSelectors(t, m, false, "retry-count < 3", `"retry-count" < 3`)
 
 	for selector, cause := range map[string]string{
 		`city <> "Oslo"`: "single quotes", `city NOT IN ("Oslo")`: "single quotes", `a LIKE "x"`: "unexpected",
-		`"" = 1`: "column 1", `"a = 1`: "column 1", "a = ? ": "column 5", "a IN": "ends too soon", "a NOT": "ends too soon",
+		`"" = 1`: "column 1", `"a = 1`: "column 1", "a = ? ": "column 5",
+		"a IN": "ends too soon", "a NOT": "ends too soon",
 	} {
 		_, err := compile(qos.SelectorFilter, selector)
 		if !errors.Is(err, qos.ErrIllegalArgument) || !strings.Contains(err.Error(), cause) {
