@@ -41,21 +41,26 @@ func New(config Config, log *slog.Logger) (*Authenticator, error) {
 	if a.policy.Store(&config.Policy); config.PasswordFile == "" {
 		return a, nil
 	}
-	a.file = &passwordFile{path: config.PasswordFile, log: log}
+	a.file = &passwordFile{path: config.PasswordFile, log: log, review: a.review}
 	_, err := a.file.read()
 	return a, err
 }
 
 // Reload puts a policy in force for later logins and recalls, unless the password file has a fault.
 func (a *Authenticator) Reload(policy Policy) error {
-	if a.file != nil {
-		if users, err := a.file.read(); err != nil {
-			return err
-		} else if users.fault != nil {
-			return users.fault
-		}
+	if a.file == nil {
+		a.policy.Store(&policy)
+		return nil
+	}
+	users, err := a.file.read()
+	if err != nil {
+		return err
+	}
+	if users.fault != nil {
+		return users.fault
 	}
 	a.policy.Store(&policy)
+	a.review(users)
 	return nil
 }
 

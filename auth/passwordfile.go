@@ -19,10 +19,14 @@ import (
 type passwordFile struct {
 	path string
 	log  *slog.Logger
+	// review gets the users whenever they have changed.
+	review func(*users)
 
 	mu    sync.Mutex
 	data  []byte
 	users *users
+	// earlier has the lines of the last reading that found any.
+	earlier map[string]entry
 }
 
 type users struct {
@@ -42,6 +46,11 @@ type entry struct {
 	rights rights
 	// hashText tells whether the password is still the same.
 	hashText string
+	// rightsText is the third field, and statesRights is set if there is one, even an empty one.
+	rightsText   string
+	statesRights bool
+	// droppedRights are those that the line has lost along with its old password.
+	droppedRights string
 }
 
 // maxPasswordBytes bounds the work of SHA crypt, which grows with its square.
@@ -60,7 +69,9 @@ func (f *passwordFile) read() (*users, error) {
 		return nil, fmt.Errorf("reading the password file: %w", err)
 	}
 	if f.users == nil || !bytes.Equal(data, f.data) {
-		f.data, f.users = data, f.parse(xmltext.DecodeFile(data))
+		f.data = data
+		f.users = f.parse(xmltext.DecodeFile(data))
+		f.review(f.users)
 	}
 	return f.users, nil
 }
@@ -71,35 +82,75 @@ func (f *passwordFile) last() *users {
 	return f.users
 }
 
+// parse compares each line with that of the last reading.
 func (f *passwordFile) parse(text string) *users {
 	u := &users{byName: make(map[string]entry)}
 	for i, line := range strings.Split(text, "\n") {
-		if line = strings.TrimSpace(line); line == "" || line[0] == '#' {
+		line = strings.TrimSpace(line)
+		if line == "" || line[0] == '#' {
 			continue
 		}
-		name, rest, _ := strings.Cut(line, ":")
-		hash, rightsText, _ := strings.Cut(rest, ":")
+		name, fields, _ := strings.Cut(line, ":")
 		name = strings.TrimSpace(name)
-		e, err := parseEntry(strings.TrimSpace(hash), strings.TrimSpace(rightsText))
+		log := func(warning string, details ...any) {
+			f.log.Warn(warning, append([]any{"file", f.path, "line", i + 1, "user", name}, details...)...)
+		}
+		e, err := parseEntry(fields, f.earlier[name])
 		if err != nil {
-			f.log.Warn("a user of the password file cannot log in", "file", f.path, "line", i+1, "user", name, "error", err)
+			log("a user of the password file cannot log in", "error", err)
 			u.fault = cmp.Or(u.fault, fmt.Errorf("%s, line %d: %w", f.path, i+1, err))
+		}
+		if _, isRepeated := u.byName[name]; isRepeated {
+			log("a user has several lines in the password file, of which the last counts")
+		}
+		if e.rights.forbidsInVain() {
+			log("only publish, subscribe, unSubscribe, get and erase can be forbidden; to lock a user out, remove the line")
 		}
 		if e.hash != nil {
 			u.sample = e
 		}
 		u.byName[name] = e
 	}
+	if len(u.byName) > 0 { // else a program may be in the middle of rewriting the file
+		f.earlier = u.byName
+	}
 	return u
 }
 
-func parseEntry(hashText, rightsText string) (entry, error) {
-	hash, err := parseHash(hashText)
-	if err != nil {
-		return entry{}, err
+// parseEntry reads what follows the user's name. The entry is unusable if there is an error.
+func parseEntry(fields string, earlier entry) (entry, error) {
+	hashText, rest, statesRights := strings.Cut(fields, ":")
+	e := entry{hashText: strings.TrimSpace(hashText), statesRights: statesRights}
+	e.droppedRights = e.rightsDroppedSince(earlier)
+	if e.droppedRights != "" {
+		return e, fmt.Errorf("the line has a new password and has lost its rights, as happens with Apache's htpasswd; "+
+			"put :%s back at its end, or a lone colon for all topics, and change passwords with xbctl passwd", e.droppedRights)
 	}
-	r, err := parseRights(rightsText)
-	return entry{usable: err == nil, hash: hash, rights: r, hashText: hashText}, err
+	var err error
+	e.rightsText, err = rightsField(rest)
+	if err != nil {
+		return e, err
+	}
+	e.rights, err = parseRights(e.rightsText)
+	if err != nil {
+		return e, err
+	}
+	e.hash, err = parseHash(e.hashText)
+	e.usable = err == nil
+	return e, err
+}
+
+// rightsDroppedSince returns the rights that went with a change of the password, or "".
+// Rights that are removed by hand leave the password as it is.
+func (e entry) rightsDroppedSince(earlier entry) string {
+	switch {
+	case e.statesRights:
+		return ""
+	case e.hashText == earlier.hashText:
+		return earlier.droppedRights
+	default:
+		return cmp.Or(earlier.rightsText, earlier.droppedRights)
+	}
 }
 
 var hashParsers = []htpasswd.PasswdParser{

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/xbroker/xbroker/qos"
+	"github.com/xbroker/xbroker/qos/spelling"
 )
 
 // rights is the third column of the password file. The zero value allows nothing.
@@ -43,6 +44,28 @@ func CheckRights(text string) error {
 	return err
 }
 
+// rightsField returns the rights from what follows the hash of a line. Further fields
+// are ignored, as in xmlBlaster, unless rights have slipped into one.
+func rightsField(fields string) (string, error) {
+	parts, err := splitOutside(fields, ':')
+	if err != nil || len(parts) == 0 {
+		return "", err
+	}
+	isThirdEmpty := strings.HasPrefix(strings.TrimSpace(fields), ":")
+	if !isThirdEmpty {
+		return parts[0], nil
+	}
+	if CheckRights(parts[0]) == nil {
+		return "", errors.New("the rights follow an empty field, which means all topics; remove the colon before them")
+	}
+	return "", nil
+}
+
+// forbidsInVain reports whether the list forbids a method that is always allowed.
+func (r rights) forbidsInVain() bool { return r.except && r.listed[""] != nil }
+
+var methodNames = []string{"publish", "subscribe", "unSubscribe", "get", "erase"}
+
 // parseRights reads a list such as `get,publish(tide;"startsWith:sea.")` or `!erase`.
 func parseRights(text string) (rights, error) {
 	if text == "" {
@@ -54,43 +77,79 @@ func parseRights(text string) (rights, error) {
 	if err != nil {
 		return rights{}, err
 	}
+	if r.except && len(items) == 0 {
+		return rights{}, errors.New("a '!' needs a list of what is forbidden")
+	}
 	for _, item := range items {
-		method, topics, _ := strings.Cut(strings.TrimPrefix(item, "!"), "(")
+		method, topics, hasTopics := strings.Cut(strings.TrimPrefix(item, "!"), "(")
 		action, known := actions[strings.ToLower(strings.TrimSpace(method))]
 		switch {
 		case !known:
-			return rights{}, fmt.Errorf("%q is not a method; use publish, subscribe, unSubscribe, get or erase", method)
+			return rights{}, fmt.Errorf("%q is not a method; use %s%s", method, strings.Join(methodNames, ", "), spelling.Hint(method, methodNames))
 		case item[0] == '!' && !r.except:
 			return rights{}, errors.New("a '!' belongs in front of the whole list")
 		case topics != "" && !strings.HasSuffix(topics, ")"):
 			return rights{}, fmt.Errorf("a comma is missing in %q", item)
 		}
-		patterns, err := parsePatterns(strings.TrimSuffix(topics, ")"))
+		patterns := []pattern{{kind: everyTopic}}
+		if hasTopics {
+			patterns, err = parsePatterns(strings.TrimSuffix(topics, ")"), r.except)
+		}
 		if err != nil {
-			return rights{}, err
+			return rights{}, fmt.Errorf("in %q, %w", item, err)
 		}
 		r.listed[action] = append(r.listed[action], patterns...)
 	}
 	return r, nil
 }
 
-func parsePatterns(text string) ([]pattern, error) {
+// patternKinds are spelled as in the manual.
+var patternKinds = []string{"exact", "startsWith", "endsWith", "domain", "xpath"}
+
+// parsePatterns reads the topics of one method. In a list that forbids, a pattern
+// which misses its topics would open them, so it is read more strictly.
+func parsePatterns(text string, forbids bool) ([]pattern, error) {
 	items, err := splitOutside(text, ';')
-	if len(items) == 0 {
-		return []pattern{{kind: everyTopic}}, err
+	if err != nil {
+		return nil, err
 	}
-	patterns := make([]pattern, len(items))
-	for i, item := range items {
-		if len(item) > 1 && item[0] == '"' && item[len(item)-1] == '"' {
-			item = item[1 : len(item)-1]
+	if len(items) == 0 && forbids {
+		return []pattern{{kind: everyTopic}}, nil
+	}
+	if len(items) == 0 {
+		return nil, errors.New("the parentheses name no topic; leave them out for all topics")
+	}
+	var patterns []pattern
+	for _, item := range items {
+		p, err := parsePattern(item, forbids)
+		if err != nil {
+			return nil, err
 		}
-		patterns[i] = pattern{exact, item}
-		kind, rest, found := strings.Cut(item, ":")
-		if kind = strings.ToLower(kind); found && slices.Contains([]string{exact, startsWith, endsWith, domain, xpath}, kind) {
-			patterns[i] = pattern{kind, strings.TrimSpace(rest)}
-		}
+		patterns = append(patterns, p)
 	}
 	return patterns, nil
+}
+
+func parsePattern(item string, forbids bool) (pattern, error) {
+	isQuoted := len(item) > 1 && item[0] == '"' && item[len(item)-1] == '"'
+	if isQuoted {
+		item = item[1 : len(item)-1]
+	}
+	kind, rest, hasKind := strings.Cut(item, ":")
+	near := ""
+	if hasKind {
+		near = spelling.Nearest(kind, patternKinds)
+	}
+	switch {
+	case near != "" && strings.EqualFold(kind, near):
+		return pattern{strings.ToLower(kind), strings.TrimSpace(rest)}, nil
+	case !forbids:
+	case near != "":
+		return pattern{}, fmt.Errorf("%s: is no kind of pattern; did you mean %s:? Put exact: before an oid that starts so", kind, near)
+	case !isQuoted && strings.ContainsAny(item, ",*'"):
+		return pattern{}, fmt.Errorf(`%s would be one oid; separate topics with semicolons, use "startsWith:" for several, or put it in double quotes`, item)
+	}
+	return pattern{exact, item}, nil
 }
 
 // splitOutside splits at separators outside quotes and parentheses, and drops blank items.

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/xbroker/xbroker/qos"
+	"github.com/xbroker/xbroker/qos/spelling"
 )
 
 // Permission is something that a role allows. Permissions combine as bits.
@@ -64,11 +65,14 @@ func ParseRole(grants []string) (Role, error) {
 	for _, grant := range grants {
 		name, path, hasPath := strings.Cut(grant, ":")
 		name = strings.ToLower(strings.TrimSpace(name))
-		switch index := slices.Index(permissionNames, name); {
+		index := slices.Index(permissionNames, name)
+		switch {
 		case name == noPermission && hasPath:
 			r.byPath[qos.CleanPath(path)] |= 0
 		case index < 0:
-			return r, fmt.Errorf("%q is not one of %s, or none:PATH", name, strings.Join(permissionNames, ", "))
+			return r, fmt.Errorf("%q is not one of %s, or none:PATH%s", name, strings.Join(permissionNames, ", "), spelling.Hint(name, permissionNames))
+		case hasPath && strings.TrimSpace(path) == "":
+			return r, fmt.Errorf("%s: lacks its path; leave the colon out for all paths", name)
 		case !hasPath:
 			r.everywhere |= 1 << index
 		case 1<<index < ReadTopic:

@@ -15,6 +15,7 @@ import (
 	"golang.org/x/term"
 
 	"github.com/xbroker/xbroker/auth"
+	"github.com/xbroker/xbroker/qos/spelling"
 	"github.com/xbroker/xbroker/qos/xmltext"
 )
 
@@ -49,8 +50,12 @@ func (c *passwdCommand) run(ctx context.Context, _ *globals) error {
 		return err
 	}
 	text, found := c.edit(xmltext.DecodeFile(old), string(hash))
+	hint := spelling.Hint(c.Name, userNames(xmltext.DecodeFile(old)))
 	if c.Delete && !found {
-		return fmt.Errorf("%w: %s has no user %s", errNotFound, c.File, c.Name)
+		return fmt.Errorf("%w: %s has no user %s%s", errNotFound, c.File, c.Name, hint)
+	}
+	if !found && hint != "" && c.Rights == nil {
+		fmt.Fprintf(os.Stderr, "xbctl: %s is a new user, who may use all topics%s\n", c.Name, printable(hint))
 	}
 	return replaceFile(c.File, func(w io.Writer) error {
 		_, err := io.WriteString(w, text)
@@ -58,27 +63,44 @@ func (c *passwdCommand) run(ctx context.Context, _ *globals) error {
 	})
 }
 
+func userNames(file string) []string {
+	var names []string
+	for line := range strings.Lines(file) {
+		name, _, _ := strings.Cut(line, ":")
+		names = append(names, strings.TrimSpace(name))
+	}
+	return names
+}
+
 // edit replaces, adds or removes the user's line, and leaves all others.
 func (c *passwdCommand) edit(old, hash string) (text string, found bool) {
 	var out strings.Builder
-	write := func(rights string) {
+	write := func(rights string, statesRights bool) {
 		if c.Rights != nil {
 			rights = *c.Rights
 		}
-		if !c.Delete {
-			out.WriteString(strings.TrimSuffix(c.Name+":"+hash+":"+strings.TrimSpace(rights), ":") + "\n")
+		if c.Delete {
+			return
 		}
+		// An empty field says that all topics are meant. A missing one may have been lost.
+		fields := []string{c.Name, hash}
+		if statesRights || c.Rights != nil {
+			fields = append(fields, strings.TrimSpace(rights))
+		}
+		out.WriteString(strings.Join(fields, ":") + "\n")
 	}
 	for line := range strings.Lines(old) {
-		if fields := append(strings.SplitN(line, ":", 3), "", ""); strings.TrimSpace(fields[0]) == c.Name {
-			write(fields[2])
-			found = true
-		} else {
+		name, rest, _ := strings.Cut(line, ":")
+		if strings.TrimSpace(name) != c.Name {
 			out.WriteString(strings.TrimSuffix(line, "\n") + "\n")
+			continue
 		}
+		_, rights, statesRights := strings.Cut(rest, ":")
+		write(rights, statesRights)
+		found = true
 	}
 	if !found {
-		write("")
+		write("", false)
 	}
 	return out.String(), found
 }
