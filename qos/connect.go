@@ -101,7 +101,7 @@ func (r *Reader) Connect(text string) (Connect, error) {
 
 func (r *Reader) connect(root element) (Connect, error) {
 	c := r.DefaultConnect
-	var problem error
+	problem := r.checkSpelling(root, vitalInConnect)
 	for name, e := range root.children {
 		switch name {
 		case "securityservice":
@@ -214,9 +214,12 @@ func (c Connect) XML() string {
 
 // XML returns the <securityService> element.
 func (c Credentials) XML() string {
-	return new(xmltext.Builder).Start("securityService").Attr("type", "htpasswd").Attr("version", "1.0").
-		Start("user").Text(c.User).End().
-		Start("passwd").Text(base64Password + base64.StdEncoding.EncodeToString([]byte(c.Password))).String()
+	password := base64Password + base64.StdEncoding.EncodeToString([]byte(c.Password))
+	return startSecurityService(new(xmltext.Builder), c.User).Start("passwd").Text(password).String()
+}
+
+func startSecurityService(b *xmltext.Builder, user string) *xmltext.Builder {
+	return b.Start("securityService").Attr("type", "htpasswd").Attr("version", "1.0").Start("user").Text(user).End()
 }
 
 // write spells <session> as the Perl, PHP and C clients' patterns need it:

@@ -28,7 +28,7 @@ func (c Connected) IsStored() bool { return c.Persistent || c.Replicated }
 // scratches spares each login an eighth of its garbage.
 var scratches = sync.Pool{New: func() any { return new([2 << 10]byte) }}
 
-// XML returns the ConnectReturnQos, which never holds credentials.
+// XML returns the ConnectReturnQos, which has the user of the credentials and never a password.
 func (c Connected) XML() string {
 	scratch := scratches.Get().(*[2 << 10]byte)
 	defer scratches.Put(scratch)
@@ -37,7 +37,11 @@ func (c Connected) XML() string {
 	if c.Lease > 0 {
 		b.Start("lease").Int("millis", c.Lease.Milliseconds()).End()
 	}
+	c.Timeout = max(c.Timeout, 0) // which is how clients expect "never"
 	c.write(b, c.Name.Absolute(c.Node))
+	if c.Credentials != nil {
+		startSecurityService(b, c.Credentials.User)
+	}
 	return b.String()
 }
 

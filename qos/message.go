@@ -124,6 +124,8 @@ type Update struct {
 	// Initial marks a history entry sent because of a new subscription.
 	Initial           bool
 	NoContent, NoMeta bool
+	// Readonly is set in the result of a get if the topic refuses further publishes.
+	Readonly bool
 }
 
 // Update reads the three parts of a received message. It keeps content.
@@ -142,7 +144,11 @@ func (r *Reader) Update(key string, content []byte, qos string) (Update, error) 
 		return Update{}, err
 	}
 	u := Update{Message: &Message{Unit: Unit{Key: k, Content: content, QoS: p}, Sender: p.Sender}}
-	if p.Sender, u.Initial = "", p.Properties.IsTrue(InitialProperty); u.Initial {
+	u.Readonly = p.Topic != nil && p.Topic.Readonly
+	u.Initial = p.Properties.IsTrue(InitialProperty)
+	p.Sender = ""
+	p.Topic = nil
+	if u.Initial {
 		p.Properties = slices.DeleteFunc(p.Properties, func(p Property) bool { return p.Name == InitialProperty })
 	}
 	for name, e := range root.children {
@@ -205,6 +211,9 @@ func (u *Update) AppendQoS(dst []byte) []byte {
 	}
 	if u.Redeliver > 0 {
 		dst = append(strconv.AppendInt(append(dst, "<redeliver>"...), int64(u.Redeliver), 10), "</redeliver>"...)
+	}
+	if u.Readonly {
+		dst = append(dst, "<topic readonly='true'/>"...)
 	}
 	if u.Initial {
 		dst = append(dst, "<clientProperty name='"+InitialProperty+"' type='boolean'>true</clientProperty>"...)

@@ -128,6 +128,9 @@ func (r *Reader) Publish(text string) (*Publish, error) {
 }
 
 func (r *Reader) publish(root element) (*Publish, error) {
+	if err := r.checkSpelling(root, vitalInPublish); err != nil {
+		return nil, err
+	}
 	p := NewPublish()
 	var expiration element
 	var volatile, readonly bool

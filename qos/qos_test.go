@@ -94,8 +94,8 @@ func TestOldClientsPatternsFindTheSecret(t *testing.T) {
 			t.Errorf("%s finds %q", pattern, got)
 		}
 	}
-	if strings.Contains(c.XML(), "passwd") {
-		t.Errorf("the answer holds credentials: %s", c.XML())
+	if strings.Contains(c.XML(), "<passwd") || strings.Contains(c.XML(), "word") {
+		t.Errorf("the answer holds the password: %s", c.XML())
 	}
 }
 

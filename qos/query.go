@@ -132,7 +132,7 @@ func (r *Reader) Subscribe(text string) (Subscribe, error) {
 			s.read(name, e)
 		}
 	}
-	return s, nil
+	return s, r.checkSpelling(root.element, vitalInSubscribe)
 }
 
 // XML returns the SubscribeQos.
@@ -176,7 +176,7 @@ func (r *Reader) Get(text string) (Get, error) {
 			g.QueueQuery = new(e.text())
 		}
 	}
-	return g, nil
+	return g, r.checkSpelling(root.element, vitalInGet)
 }
 
 // XML returns the GetQos.
@@ -220,7 +220,7 @@ func (r *Reader) Erase(text string) (Erase, error) {
 			erase.Properties.read(e)
 		}
 	}
-	return erase, nil
+	return erase, r.checkSpelling(root.element, vitalInErase)
 }
 
 // XML returns the EraseQos.

@@ -3,6 +3,7 @@ package qos
 import (
 	"strings"
 
+	"github.com/xbroker/xbroker/qos/spelling"
 	"github.com/xbroker/xbroker/qos/xmltext"
 )
 
@@ -40,7 +41,7 @@ func (q *Queue) read(e element, problem *error) {
 	e.setLimit("transientBytes", &q.TransientBytes, problem)
 	e.setBool("conflate", &q.Conflate)
 	if rule := e.attr("onOverflow"); rule != "" {
-		q.OnOverflow = parseOverflow(rule)
+		q.OnOverflow = parseOverflow(rule, problem)
 	}
 }
 
@@ -53,12 +54,18 @@ func (e element) setLimit(name string, dst *int64, problem *error) {
 	}
 }
 
-// parseOverflow takes any unknown rule for deadMessage, as xmlBlaster does.
-func parseOverflow(text string) Overflow {
-	for _, rule := range []Overflow{OverflowDiscardOldest, OverflowClose, OverflowRefuse} {
-		if strings.EqualFold(text, string(rule)) {
-			return rule
-		}
+var overflowRules = []string{
+	string(OverflowDeadMessage), string(OverflowDiscardOldest), string(OverflowClose), string(OverflowRefuse),
+}
+
+// parseOverflow takes an unknown rule for deadMessage, as xmlBlaster does, unless it is nearly a known one.
+func parseOverflow(text string, problem *error) Overflow {
+	meant := spelling.Nearest(text, overflowRules)
+	if strings.EqualFold(text, meant) {
+		return Overflow(meant)
+	}
+	if meant != "" {
+		*problem = ErrIllegalArgument.Errorf("onOverflow=%q is unknown; did you mean %s?", text, meant)
 	}
 	return OverflowDeadMessage
 }

@@ -13,7 +13,7 @@ import (
 )
 
 // Reader parses keys and QoS. Element names may have any case, and unknown
-// elements and attributes are skipped. XML that is not well-formed, has a
+// elements and attributes are skipped, but for slips that would lose or expose a message. XML that is not well-formed, has a
 // DOCTYPE or breaks a limit gives [ErrMalformed]. Values share memory with the text.
 type Reader struct {
 	// MaxBytes and MaxDepth bound each document.

@@ -3,6 +3,7 @@ package channel
 import (
 	"context"
 	"slices"
+	"strings"
 
 	"github.com/xbroker/xbroker/broker"
 	"github.com/xbroker/xbroker/callback"
@@ -24,7 +25,7 @@ func (l *Line) Connect(login broker.Login, greet Greeter) (*broker.Session, erro
 	case options.Recovery != nil:
 		options.Recovery = l.hub.streams.grant(min(options.Recovery.Timeout, config.MaxRecoveryTimeout), config.MaxMessageBytes)
 	}
-	if address := options.Callback; address != nil && address.Type == l.hub.codec.CallbackType() {
+	if address := options.Callback; address != nil && l.hub.isOwnCallback(*address) {
 		t := newTunnel(l.Channel, *address, options.Recovery != nil)
 		defer close(t.greeted)
 		login.Tunnel = callback.Link{Sender: t, Streams: true}
@@ -99,4 +100,12 @@ func (l *Line) Leave(answer func(dst []byte) []byte) {
 	}
 	l.output.Append(answer)
 	l.finish()
+}
+
+// isOwnCallback reports whether a callback means the connection that it has come by. xmlBlaster's Java client
+// takes the type from the name of a listener, such as socket_ssl, and then has an address such as socket://host:port.
+func (h *Hub) isOwnCallback(address qos.Callback) bool {
+	own := h.codec.CallbackType()
+	scheme, _, _ := strings.Cut(address.Address, ":")
+	return address.Type == own || strings.HasPrefix(address.Type, own+"_") || strings.EqualFold(scheme, own)
 }

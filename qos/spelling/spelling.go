@@ -15,7 +15,7 @@ const (
 	lettersPerSlip = 10
 	maxSlips       = 3
 	// minLetters keeps very short names, which all resemble each other, from being matched.
-	minLetters = 3
+	minLetters = 4
 )
 
 // Nearest returns the known name that the typed one is likely to be a slip for, or "".
@@ -28,6 +28,10 @@ func Nearest(typed string, known []string) string {
 	nearest := ""
 	fewest := allowedSlips(typed) + 1
 	for _, name := range known {
+		// This spares most names the comparison, which matters for the elements of each QoS.
+		if !mayBeNear(typed, name, fewest) {
+			continue
+		}
 		slips := slipsBetween(typed, strings.ToLower(name))
 		if slips < fewest {
 			nearest = name
@@ -46,6 +50,12 @@ func Hint(typed string, known []string) string {
 	return "; did you mean " + nearest + "?"
 }
 
+// mayBeNear reports whether the lengths of two names allow fewer slips between them than given.
+func mayBeNear(a, b string, slips int) bool {
+	difference := utf8.RuneCountInString(a) - utf8.RuneCountInString(b)
+	return max(difference, -difference) < slips
+}
+
 func allowedSlips(typed string) int {
 	letters := utf8.RuneCountInString(typed)
 	if letters < minLetters {
@@ -55,7 +65,10 @@ func allowedSlips(typed string) int {
 }
 
 func slipsBetween(a, b string) int {
-	if differBySwap(a, b) {
+	switch {
+	case a == b:
+		return 0
+	case differBySwap(a, b):
 		return 1
 	}
 	return levenshtein.ComputeDistance(a, b)

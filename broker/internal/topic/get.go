@@ -86,10 +86,21 @@ func (r *result) addTopic(t *Topic) error {
 		before = page[len(page)-1].ID
 		wanted -= int64(len(page))
 	}
+	if t.isReadonly() {
+		for i := first; i < len(r.updates); i++ {
+			r.updates[i].Readonly = true
+		}
+	}
 	if r.selection.History.OldestFirst {
 		slices.Reverse(r.updates[first:])
 	}
 	return nil
+}
+
+func (t *Topic) isReadonly() bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.settings.Readonly
 }
 
 func (r *result) add(m *qos.Message) error {
