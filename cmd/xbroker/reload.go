@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
 
 	"github.com/xbroker/xbroker/cmd/xbroker/internal/config"
 )
@@ -47,10 +48,8 @@ func (p *process) reloadAllOrNothing(b backend, endpoints []*endpoint) error {
 	}
 	fresh := make([]*tls.Config, len(endpoints))
 	for i, e := range endpoints {
-		l := e.settings(settings)
-		if l.TLS != (e.certificates.Load() != nil) {
-			return fmt.Errorf("a change of %sSSL needs a restart", l.Prefix)
-		} else if fresh[i], err = tlsConfig(l); err != nil {
+		fresh[i], err = e.renewedTLS(settings.Listeners())
+		if err != nil {
 			return err
 		}
 	}
@@ -61,4 +60,16 @@ func (p *process) reloadAllOrNothing(b backend, endpoints []*endpoint) error {
 		e.certificates.Store(fresh[i])
 	}
 	return nil
+}
+
+// renewedTLS returns the endpoint's TLS settings as the listeners of a later configuration have them.
+func (e *endpoint) renewedTLS(listeners []config.Listener) (*tls.Config, error) {
+	i := slices.IndexFunc(listeners, func(l config.Listener) bool { return l.Prefix == e.Prefix })
+	if i < 0 {
+		return nil, fmt.Errorf("a change of %screate needs a restart", e.Prefix)
+	}
+	if listeners[i].TLS != e.TLS {
+		return nil, fmt.Errorf("a change of %sSSL needs a restart", e.Prefix)
+	}
+	return tlsConfig(listeners[i])
 }

@@ -12,6 +12,8 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/coreos/go-systemd/v22/daemon"
+
 	"github.com/xbroker/xbroker/auth"
 	"github.com/xbroker/xbroker/cmd/internal/version"
 	"github.com/xbroker/xbroker/cmd/xbroker/internal/config"
@@ -64,22 +66,22 @@ func serve(ctx context.Context, settings *config.Settings, log *slog.Logger) (co
 	}
 
 	var serving sync.WaitGroup
-	failures := make(chan error, len(endpoints))
+	failures := make(chan error, 1)
 	p.port = p.newHTTPServer(b)
 	for _, e := range endpoints {
-		serve := b.serveSockets
-		if log.Info("listening", "url", e.url()); e.scheme == "http" {
-			log.Info("the console is at " + e.localURL() + settings.Web.ConsolePath())
-			serve = p.port.Serve
+		p.announce(e)
+		for _, listener := range e.listeners {
+			serving.Go(func() { p.accept(b, e.Protocol, listener, failures) })
 		}
-		serving.Go(func() { failures <- serve(e.listener) })
 	}
 	life, stop := context.WithCancel(ctx)
 	defer stop()
+	serving.Go(func() {
+		<-life.Done()
+		p.notify(daemon.SdNotifyStopping)
+	})
 	stopped := make(chan error)
-	go func() {
-		stopped <- b.run(life, func() { log.Info("xbroker is ready", "node", settings.Broker.Node, "version", version.String()) })
-	}()
+	go func() { stopped <- b.run(life, p.ready) }()
 	for {
 		select {
 		case <-hangUps:
@@ -87,19 +89,48 @@ func serve(ctx context.Context, settings *config.Settings, log *slog.Logger) (co
 		case <-othersHangUps(b):
 			p.reload(b, endpoints)
 		case failure := <-failures:
-			if life.Err() == nil && !errors.Is(failure, net.ErrClosed) {
+			if life.Err() == nil {
 				err = failure
 				stop()
 			}
 		case code = <-p.exits:
 			time.AfterFunc(exitDelay, stop)
 		case failure := <-stopped:
+			stop()
 			stopHTTP(p.port)
 			endpoints.close()
 			serving.Wait()
 			log.Info("xbroker has stopped")
 			return code, errors.Join(err, failure)
 		}
+	}
+}
+
+// accept serves a listener. If that fails, and no other has, failures gets the cause.
+func (p *process) accept(b backend, protocol config.Protocol, listener net.Listener, failures chan<- error) {
+	serve := b.serveSockets
+	if protocol == config.XMLRPC {
+		serve = p.port.Serve
+	}
+	err := serve(listener)
+	if errors.Is(err, net.ErrClosed) {
+		return
+	}
+	select {
+	case failures <- err:
+	default:
+	}
+}
+
+func (p *process) ready() {
+	p.log.Info("xbroker is ready", "node", p.settings.Broker.Node, "version", version.String())
+	p.notify(daemon.SdNotifyReady)
+}
+
+// notify tells systemd of the broker's state, if systemd has asked for that.
+func (p *process) notify(state string) {
+	if _, err := daemon.SdNotify(false, state); err != nil {
+		p.log.Warn("the service manager cannot be notified", "error", err)
 	}
 }
 

@@ -3,6 +3,7 @@ package process
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -42,7 +43,7 @@ func FreePort() (int, error) {
 // Broker is a running xbroker.
 type Broker struct {
 	*exec.Cmd
-	// HTTP and Socket are the listeners.
+	// HTTP and Socket are the first listeners of their protocols.
 	HTTP, Socket *url.URL
 
 	mu          sync.Mutex
@@ -104,10 +105,11 @@ func (b *Broker) note(line []byte) bool {
 	b.log.WriteByte('\n')
 	var record struct{ Msg, URL string }
 	if json.Unmarshal(line, &record) == nil && record.Msg == "listening" {
-		if listener, _ := url.Parse(record.URL); strings.HasPrefix(record.URL, "http") {
-			b.HTTP = listener
+		listener, _ := url.Parse(record.URL)
+		if strings.HasPrefix(record.URL, "http") {
+			b.HTTP = cmp.Or(b.HTTP, listener)
 		} else {
-			b.Socket = listener
+			b.Socket = cmp.Or(b.Socket, listener)
 		}
 	}
 	return record.Msg == "xbroker is ready"

@@ -150,14 +150,14 @@ func TestUsersAndSecrets(t *testing.T) {
 func TestRolesFromTheEnvironmentAndSlipsInTheirNames(t *testing.T) {
 	s, notes, _, err := load(t, "-Security.Server.Plugin.htpasswd.secretfile users",
 		"XBROKER_AUTH_ROLES_ROOT=admin XBROKER_AUTH_ROLES_ANN=reader XBROKER_AUTH_PERMISSIONS_READER=read_topic",
-		map[string]string{standardFile: "auth.roles.Ann=admin\nauth.roles.joe=raeder\nauth.role.kim=admin\nauth.roles.lea[avalon]=admin"})
+		map[string]string{standardFile: "auth.roles.Ann=admin\nauth.roles.joe=admn\nauth.roles.lea[avalon]=admin"})
 	if err != nil {
 		t.Fatal(err)
-	} else if got := fmt.Sprint(s.Broker.Auth.Roles, len(s.Broker.Auth.Permissions)); got != "map[Ann:[reader] joe:[raeder] root:[admin]] 1" {
+	} else if got := fmt.Sprint(s.Broker.Auth.Roles, len(s.Broker.Auth.Permissions)); got != "map[Ann:[reader] joe:[admn] root:[admin]] 1" {
 		t.Errorf("the roles are %s", got)
 	}
-	if want := "[{true auth.roles.joe in xmlBlaster.properties, line 2 names the role raeder, but there is no auth.permissions.raeder; the role neither grants nor restricts anything} " +
-		"{true auth.role.kim in xmlBlaster.properties is not a property, and has no effect}]"; notes != want {
+	if want := "[{true auth.roles.joe in xmlBlaster.properties, line 2 names the role admn, but there is no auth.permissions.admn; " +
+		"the role neither grants nor restricts anything; did you mean admin?}]"; notes != want {
 		t.Errorf("the notes are %s", notes)
 	}
 }

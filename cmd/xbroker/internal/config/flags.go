@@ -47,10 +47,13 @@ func parseArguments(args []string, out io.Writer) (*source, options, error) {
 			i++
 			value = args[i]
 		}
-		if key == "propertyFile" && value != "" {
-			declared = append(declared, "--propertyFile="+value)
-		} else {
+		switch {
+		case key != propertyFileKey:
 			flags.values[key] = value
+		case value == "":
+			return nil, o, fmt.Errorf("the flag -%s names no file", propertyFileKey)
+		default:
+			declared = append(declared, "--propertyFile="+value)
 		}
 	}
 	parser, err := arg.NewParser(arg.Config{Program: "xbroker [-KEY VALUE ...]"}, &o)

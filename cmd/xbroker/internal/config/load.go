@@ -32,8 +32,9 @@ func Load(args, environ []string, out io.Writer) (*Settings, []Note, error) {
 	env := environment(environ)
 	r := newResolver(env.values["HOME"])
 	r.sources = []*source{flags, env}
+	r.used[envName(propertyFileKey)] = true
 	if o.PropertyFile == "" {
-		o.PropertyFile = env.values[envName("propertyFile")]
+		o.PropertyFile = env.values[envName(propertyFileKey)]
 	}
 	if o.PropertyFile != "" {
 		file, err := readProperties(o.PropertyFile)
@@ -42,10 +43,12 @@ func Load(args, environ []string, out io.Writer) (*Settings, []Note, error) {
 		}
 		r.sources = append(r.sources, file)
 	}
-	if file, err := readStandardFile(env.values["HOME"]); err != nil {
+	standard, homeNotes, err := readStandardFile(env.values["HOME"])
+	if err != nil {
 		return nil, nil, err
-	} else if file != nil {
-		r.sources = append(r.sources, file)
+	}
+	if standard != nil {
+		r.sources = append(r.sources, standard)
 	}
 
 	s := defaults()
@@ -56,6 +59,7 @@ func Load(args, environ []string, out io.Writer) (*Settings, []Note, error) {
 	if err != nil {
 		return nil, nil, err
 	}
+	notes = append(homeNotes, notes...)
 	if o.PrintConfig {
 		s.print(r, out)
 		return s, notes, ErrDone
@@ -64,50 +68,72 @@ func Load(args, environ []string, out io.Writer) (*Settings, []Note, error) {
 }
 
 func (s *Settings) resolve(r *resolver) ([]Note, error) {
-	table := s.properties()
-	for _, p := range table {
+	for _, p := range s.properties() {
 		r.builtIn[p.name] = p.value.get()
 	}
-	// These two decide which other keys apply.
-	if _, err := r.apply(nodeKey, name(&s.Broker.Node)); err != nil {
-		return nil, err
-	}
-	r.node = s.Broker.Node
-	named, err := r.apply(pluginsFileKey, path(&s.pluginsFile))
+	plugins, err := s.resolveScope(r)
 	if err != nil {
 		return nil, err
 	}
-	plugins, err := readPlugins(s.pluginsFile, r.node)
-	if err != nil && (named || !errors.Is(err, fs.ErrNotExist)) {
-		return nil, fmt.Errorf("%s: %w", pluginsFileKey, err)
-	}
-	r.sources = append(r.sources, plugins.attributes)
-
-	for _, p := range table[1:] {
+	table := s.properties()
+	for _, p := range table[1:] { // the first is the node's name
 		if _, err := r.apply(p.name, p.value); err != nil {
 			return nil, err
 		}
 	}
+	if err := s.placeListeners(r, plugins); err != nil {
+		return nil, err
+	}
 	if err := s.resolveUsers(r); err != nil {
 		return nil, err
 	}
-	notes, err := s.resolveEvents(r, plugins)
+	roleNotes, err := s.resolveRoles(r)
+	if err != nil {
+		return nil, err
+	}
+	eventNotes, err := s.resolveEvents(r, plugins)
 	if err != nil {
 		return nil, err
 	}
 	s.Broker.Properties = r.visible(table)
+	s.derive(r)
+	keyNotes, err := r.leftovers(table)
+	return slices.Concat(plugins.notes, s.plainListeners(r), eventNotes, roleNotes, keyNotes), err
+}
+
+// resolveScope reads what decides which other keys apply: the node's name and the plugin file.
+func (s *Settings) resolveScope(r *resolver) (plugins, error) {
+	if _, err := r.apply(nodeKey, name(&s.Broker.Node)); err != nil {
+		return plugins{}, err
+	}
+	r.node = s.Broker.Node
+	isNamed, err := r.apply(pluginsFileKey, path(&s.pluginsFile))
+	if err != nil {
+		return plugins{}, err
+	}
+	file, err := readPlugins(s.pluginsFile, r.node)
+	isDispensable := !isNamed && errors.Is(err, fs.ErrNotExist)
+	if err != nil && !isDispensable {
+		return plugins{}, fmt.Errorf("%s: %w", pluginsFileKey, err)
+	}
+	if isDispensable {
+		file.noteOneInHome(r.builtIn["user.home"])
+	}
+	r.sources = append(r.sources, file.attributes)
+	return file, s.declareListeners(r, file)
+}
+
+// derive fills in the settings that follow from others.
+func (s *Settings) derive(r *resolver) {
 	s.Web.Channel.Intake = stream.NewIntake(s.Broker.Limits.Memory / intakeShare)
 	s.Web.Channel.OutputBytes = s.Broker.Limits.Memory / outputShare
-	s.SocketProtocol.Config, s.Web.MaxPolls = s.Web.Channel, s.Connections
-	if _, isNamed := r.found[nodeKey]; !isNamed && s.Cluster.IsWanted() {
+	s.Web.MaxPolls = s.Connections
+	s.SocketProtocol.Config = s.Web.Channel
+	_, isNamed := r.found[nodeKey]
+	if !isNamed && s.Cluster.IsWanted() {
 		s.Broker.Node = cmp.Or(s.Cluster.KeptName(), s.defaultNodeName())
 	}
 	s.Cluster.Node = s.Broker.Node
-	s.Web.AllowHosts = append(s.Web.AllowHosts, s.XMLRPC.Host)
-	if x, y := s.XMLRPC, s.Socket; x.Enabled && y.Enabled && x.Port != 0 && x.Port == y.Port && x.Host == y.Host {
-		return nil, fmt.Errorf("%sport and %sport are both %d; give each its own", x.Prefix, y.Prefix, x.Port)
-	}
-	return slices.Concat(notes, s.idleRoles(r), r.leftovers(table)), nil
 }
 
 // defaultNodeName differs between the nodes of a cluster.

@@ -1,8 +1,10 @@
 package config
 
 import (
+	"cmp"
 	"fmt"
 	"os"
+	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
@@ -19,8 +21,24 @@ const maxPluginDepth = 100
 type plugins struct {
 	// attributes has those of event entries and listeners, as plugin/ID/NAME.
 	attributes *source
+	listeners  []listenerEntry
 	events     []string
 	skipped    []string
+	notes      []Note
+}
+
+// listenerEntry is an entry for a protocol, whether or not it is switched on.
+type listenerEntry struct {
+	// id is in small letters, as it stands in the names of properties.
+	id       string
+	protocol Protocol
+}
+
+func (e listenerEntry) isStandard() bool { return e.id == string(e.protocol) }
+
+// lists reports whether the file has an entry for a listener.
+func (p *plugins) lists(l *Listener) bool {
+	return slices.ContainsFunc(p.listeners, func(e listenerEntry) bool { return l.Prefix == "plugin/"+e.id+"/" })
 }
 
 func readPlugins(path, node string) (plugins, error) {
@@ -45,28 +63,66 @@ func readPlugins(path, node string) (plugins, error) {
 	return p, nil
 }
 
+// noteOneInHome warns of a file that xmlBlaster would have found, and whose listeners and events are missing here.
+func (p *plugins) noteOneInHome(home string) {
+	inHome := filepath.Join(home, p.attributes.name)
+	if _, err := os.Stat(inHome); err == nil {
+		p.notes = append(p.notes, Note{Warning: true, Text: inHome + " is not read unless " + pluginsFileKey + " names it"})
+	}
+}
+
 func attr(e *etree.Element, name string) string {
 	return strings.TrimSpace(e.SelectAttrValue(name, ""))
 }
 
 func (p *plugins) add(entry *etree.Element) {
-	id, create := attr(entry, "id"), attr(entry, "create")
-	switch lower := strings.ToLower(id); {
+	id := attr(entry, "id")
+	create := cmp.Or(attr(entry, "create"), "true")
+	protocol := protocolOf(entry)
+	switch {
 	case strings.HasSuffix(attr(entry, "className"), "EventPlugin"):
-		if p.events = append(p.events, id); create != "" {
-			p.attributes.values["plugin/"+id+"/create"] = create
+		p.events = append(p.events, id)
+	case protocol != "" && !readsScripts(entry):
+		id = strings.ToLower(id)
+		listener := listenerEntry{id, protocol}
+		if !slices.Contains(p.listeners, listener) {
+			p.listeners = append(p.listeners, listener)
 		}
 	case strings.EqualFold(create, "false"):
 		return
-	case lower == "xmlrpc" || lower == "socket":
-		id = lower
+	case protocol != "":
+		p.notes = append(p.notes, Note{Warning: true, Text: "the listener " + id + " is not opened: SOCKET frames cannot be XML scripts"})
+		return
 	default:
 		p.skipped = append(p.skipped, id)
 		return
 	}
+	p.attributes.values["plugin/"+id+"/create"] = create
 	for _, attribute := range entry.SelectElements("attribute") {
 		p.attributes.values["plugin/"+id+"/"+attr(attribute, "id")] = xmltext.Markup(attribute)
 	}
+}
+
+// protocolOf returns "" unless the entry is a listener of a protocol that the broker speaks.
+func protocolOf(entry *etree.Element) Protocol {
+	id := Protocol(strings.ToLower(attr(entry, "id")))
+	class := attr(entry, "className")
+	switch {
+	case id == XMLRPC, id == Socket:
+		return id
+	case strings.HasSuffix(class, ".XmlRpcDriver"):
+		return XMLRPC
+	case strings.HasSuffix(class, ".SocketDriver"):
+		return Socket
+	default:
+		return ""
+	}
+}
+
+func readsScripts(entry *etree.Element) bool {
+	return slices.ContainsFunc(entry.SelectElements("attribute"), func(attribute *etree.Element) bool {
+		return attr(attribute, "id") == "parserClass" && strings.Contains(xmltext.Markup(attribute), "XmlScriptParser")
+	})
 }
 
 // otherRunlevels are events of xmlBlaster's staged start, which has no counterpart here.
@@ -94,14 +150,13 @@ func (s *Settings) resolveEvents(r *resolver, file plugins) (notes []Note, err e
 			return nil, err
 		}
 		if !create {
-			r.find(prefix + "eventTypes") // known, though of no effect
-			r.find(prefix + "destination.publish")
+			r.ignore(prefix)
 			continue
 		}
-		if _, err := r.apply(prefix+"eventTypes", text(&rule.Types)); err != nil {
+		if _, err := r.apply(prefix+"eventTypes", verbatim(&rule.Types)); err != nil {
 			return nil, err
 		}
-		publishes, err := r.apply(prefix+"destination.publish", text(&rule.Destination))
+		publishes, err := r.apply(prefix+"destination.publish", verbatim(&rule.Destination))
 		if err != nil {
 			return nil, err
 		}

@@ -8,8 +8,6 @@ import (
 	"slices"
 	"strings"
 	"text/tabwriter"
-
-	"github.com/agnivade/levenshtein"
 )
 
 const hidden = "(hidden)"
@@ -92,56 +90,4 @@ func (r *resolver) visible(table []property) map[string]string {
 	}
 	maps.DeleteFunc(values, func(key, value string) bool { return looksSecret.MatchString(key + " " + value) })
 	return values
-}
-
-// ownFamily has the keys that cannot be meant for xmlBlaster or Java.
-var ownFamily = regexp.MustCompile(`^(auth|deadMessages|limits|recovery|web)\.`)
-
-// leftovers reports the keys that nothing has read.
-func (r *resolver) leftovers(table []property) (notes []Note) {
-	for _, s := range r.sources {
-		var foreign []string
-		for _, key := range slices.Sorted(maps.Keys(s.values)) {
-			name, here := r.unqualified(key)
-			if r.used[key] || s.kind == fromEnvironment && !strings.HasPrefix(key, envPrefix) {
-				continue
-			}
-			switch near := s.nearest(name, table); {
-			case !here && (near == name || ownFamily.MatchString(name)):
-			case near != "":
-				notes = append(notes, Note{true, fmt.Sprintf("%s in %s is not a property; did you mean %s?", key, s.name, near)})
-			case s.kind == fromFlags || ownFamily.MatchString(name):
-				notes = append(notes, Note{true, fmt.Sprintf("%s in %s is not a property, and has no effect", key, s.name)})
-			case s.kind == fromFile:
-				foreign = append(foreign, key)
-			}
-		}
-		if foreign != nil {
-			notes = append(notes, Note{Text: fmt.Sprintf("%s has %d keys that xbroker does not use: %s", s.name, len(foreign), abridge(foreign))})
-		}
-	}
-	return notes
-}
-
-// nearest returns the property that key is likely to be a slip for, or "".
-func (s *source) nearest(key string, table []property) (nearest string) {
-	best := min(len(key)/6, 3) + 1
-	for _, p := range table {
-		name := p.name
-		if s.kind == fromEnvironment {
-			name = envName(name)
-		}
-		if distance := levenshtein.ComputeDistance(strings.ToLower(key), strings.ToLower(name)); distance < best {
-			nearest, best = name, distance
-		}
-	}
-	return nearest
-}
-
-func abridge(names []string) string {
-	const shown = 5
-	if len(names) > shown {
-		return strings.Join(names[:shown], ", ") + ", ..."
-	}
-	return strings.Join(names, ", ")
 }

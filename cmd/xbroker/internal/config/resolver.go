@@ -60,14 +60,26 @@ func (r *resolver) apply(name string, v value) (bool, error) {
 	if s.value, err = r.expand(s.value, new(0), 0); err != nil {
 		return false, fmt.Errorf("%s: %w", s.where(), err)
 	}
-	if !v.set(strings.TrimSpace(s.value)) {
-		return false, fmt.Errorf("%s is %q, but must be %s", s.where(), s.value, v.allowed)
+	if err := v.read(strings.TrimSpace(s.value)); err != nil {
+		return false, fmt.Errorf("%s %w", s.where(), err)
 	}
 	if v.secret {
 		s.value = hidden
 	}
 	r.found[name] = s
 	return true, nil
+}
+
+// ignore counts the keys with a prefix as known, though they have no effect.
+func (r *resolver) ignore(prefix string) {
+	for _, s := range r.sources {
+		for key := range s.values {
+			name, _ := r.unqualified(key)
+			if strings.HasPrefix(name, prefix) || strings.HasPrefix(name, envName(prefix)) {
+				r.used[key] = true
+			}
+		}
+	}
 }
 
 const (

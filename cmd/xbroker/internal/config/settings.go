@@ -9,7 +9,6 @@ import (
 	"github.com/xbroker/xbroker/broker"
 	"github.com/xbroker/xbroker/broker/cluster"
 	"github.com/xbroker/xbroker/protocol/socket"
-	"github.com/xbroker/xbroker/protocol/socket/sockwire"
 	"github.com/xbroker/xbroker/protocol/stream"
 	"github.com/xbroker/xbroker/protocol/web"
 	"github.com/xbroker/xbroker/qos"
@@ -39,28 +38,10 @@ type Settings struct {
 	pluginsFile, passwordFile string
 	trustAllSenders           bool
 	chain                     string
-}
-
-// Listener is where one protocol is served.
-type Listener struct {
-	// Prefix starts the names of its properties.
-	Prefix  string
-	Enabled bool
-	Host    string
-	Port    int
-	// ProxyProtocol has trusted proxies open each connection with the client's address.
-	ProxyProtocol bool
-
-	TLS bool
-	// NeedClientAuth admits only clients whose certificate the trust store vouches for.
-	NeedClientAuth bool
-	Stores
-}
-
-// Stores names the files of TLS.
-type Stores struct {
-	KeyStore, KeyStorePassword     string
-	TrustStore, TrustStorePassword string
+	anonymousRoles            string
+	bootstrapHost             string
+	// furtherListeners are those of the plugin file beside XMLRPC and Socket.
+	furtherListeners []*Listener
 }
 
 // The properties that other code names in its messages.
@@ -69,11 +50,10 @@ const (
 	// NoPasswords is the value of that property which admits anyone.
 	NoPasswords = "NONE"
 
-	nodeKey           = "cluster.node.id"
-	pluginsFileKey    = "pluginsFile"
-	rolesPrefix       = "auth.roles."
-	permissionsPrefix = "auth.permissions."
-	trustKey          = "xmlBlaster/acceptWrongSenderAddress"
+	nodeKey         = "cluster.node.id"
+	pluginsFileKey  = "pluginsFile"
+	propertyFileKey = "propertyFile"
+	trustKey        = "xmlBlaster/acceptWrongSenderAddress"
 )
 
 const fileFirst, controlFirst = "file,control", "control,file"
@@ -81,8 +61,8 @@ const fileFirst, controlFirst = "file,control", "control,file"
 func defaults() *Settings {
 	return &Settings{
 		Broker:  defaultBroker(),
-		XMLRPC:  Listener{Prefix: "plugin/xmlrpc/", Enabled: true, Host: "127.0.0.1", Port: 8080},
-		Socket:  Listener{Prefix: "plugin/socket/", Enabled: true, Host: "127.0.0.1", Port: 7607},
+		XMLRPC:  newListener(string(XMLRPC), XMLRPC),
+		Socket:  newListener(string(Socket), Socket),
 		Cluster: cluster.DefaultConfig(), TakeoverTimeout: time.Minute,
 		Web: web.DefaultConfig(), Connections: 100_000, Callbacks: defaultCallbacks(),
 		LogFormat: "text", pluginsFile: "xmlBlasterPlugins.xml", passwordFile: NoPasswords, chain: fileFirst,
@@ -112,17 +92,17 @@ func (s *Settings) properties() []property {
 	table := []property{
 		{nodeKey, name(&b.Node), "the broker's name in absolute session names"},
 		{"persistence.file", path(&b.StoreFile), "the SQLite database"},
-		{pluginsFileKey, path(&s.pluginsFile), "the file with event entries; the default one may be missing"},
+		{pluginsFileKey, path(&s.pluginsFile), "the file with listeners and event entries; the default one may be missing"},
 		{"log.level", level(&s.LogLevel), "the least severe lines that are logged"},
 		{"log.format", choice(&s.LogFormat, "text", "json"), "the form of log lines"},
 	}
 	table = append(table, s.clusterProperties()...)
-	table = append(table, s.XMLRPC.properties("XML-RPC")...)
-	table = append(table, s.Socket.properties("SOCKET")...)
-	wire, lasting := &s.SocketProtocol, &s.Web.Channel
+	for _, l := range s.allListeners() {
+		table = append(table, l.properties()...)
+	}
+	lasting := &s.Web.Channel
 	table = append(table, []property{
-		{"plugin/socket/compress/type", choice(&wire.Compression, sockwire.Uncompressed, sockwire.ZlibStream, sockwire.ZlibBlocks), "zlib:stream or zlib, as the clients have it"},
-		{"plugin/socket/compress/minSize", size(&wire.MinCompressedBytes, 0), "the smallest block that zlib packs"},
+		{bootstrapKey, host(&s.bootstrapHost), "a further address for the listeners that have no host name of their own"},
 		{"plugin/socket/pingResponseTimeout", duration(&lasting.PingResponseTimeout), "the wait for the answer to a ping; 0 for no limit"},
 		{"plugin/socket/updateResponseTimeout", duration(&lasting.UpdateResponseTimeout), "the wait for the answer to an update; 0 for no limit"},
 		{"recovery.maxTimeout", duration(&lasting.MaxRecoveryTimeout), "the longest absence that a client may ask to resume after; 0 refuses"},
@@ -132,7 +112,7 @@ func (s *Settings) properties() []property {
 	table = append(table, []property{
 		{PasswordFileKey, path(&s.passwordFile), "the password file; NONE admits anyone"},
 		{"Security.Server.Plugin.htpasswd.allowPartialUsername", boolean(&b.Auth.PartialNames), "an entry serves each login that starts or ends with it"},
-		{"auth.anonymous.roles", list(&b.Auth.AnonymousRoles), "the roles of a login without a user, which is refused without any"},
+		{anonymousKey, roleList(&s.anonymousRoles), "the roles of a login without a user, which is refused without any"},
 		{"auth.chain", choice(&s.chain, fileFirst, controlFirst), "whether the password file or the control sessions are asked first"},
 		{"auth.timeout", durationFrom(&b.AuthTimeout, time.Millisecond), "how long a control session may take to decide on a login"},
 		{trustKey, boolean(&s.trustAllSenders), "publishers may name another sender; append /LOGIN for one user"},
@@ -181,26 +161,6 @@ func (s *Settings) properties() []property {
 		{"limits.failedLogins", number(&b.Auth.FailedLogins, 0), "the wrong passwords of a user from one address in a minute; 0 for no limit"},
 		{"limits.queueCacheBytes", size(&b.Limits.QueueCacheBytes, 0), "how much of each persistent backlog is read into memory at a time"},
 	}...)
-}
-
-func (l *Listener) properties(protocol string) []property {
-	return append([]property{
-		{l.Prefix + "create", boolean(&l.Enabled), protocol + " is served"},
-		{l.Prefix + "hostname", text(&l.Host), "the address to listen on; 0.0.0.0 for all"},
-		{l.Prefix + "port", port(&l.Port), "the port; 0 picks a free one"},
-		{l.Prefix + "proxyProtocol", boolean(&l.ProxyProtocol), "connections from web.trustedProxies start with a PROXY header"},
-		{l.Prefix + "SSL", boolean(&l.TLS), "only TLS is spoken"},
-		{l.Prefix + "needClientAuth", boolean(&l.NeedClientAuth), "clients must show a certificate"},
-	}, l.Stores.properties(l.Prefix, "those clients")...)
-}
-
-func (s *Stores) properties(prefix, peers string) []property {
-	return []property{
-		{prefix + "keyStore", text(&s.KeyStore), "the key and its certificates, as PKCS#12 or PEM"},
-		{prefix + "keyStorePassword", secret(&s.KeyStorePassword), "the password of a PKCS#12 key store"},
-		{prefix + "trustStore", text(&s.TrustStore), "the certificates of " + peers + " or their issuers, as PKCS#12 or PEM"},
-		{prefix + "trustStorePassword", secret(&s.TrustStorePassword), "the password of a PKCS#12 trust store"},
-	}
 }
 
 func (s *Settings) clusterProperties() []property {

@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"strings"
+	"syscall"
 
 	"github.com/magiconair/properties"
 
@@ -64,14 +65,23 @@ func envName(key string) string {
 
 // spellings returns the keys that set a property here, the strongest first.
 func (s *source) spellings(name, node string) []string {
-	keys := []string{"/node/" + node + "/" + name, name + "[" + node + "]", name}
+	keys := []string{"/node/" + node + "/" + name, name + "[" + node + "]"}
+	if s.kind == fromEnvironment {
+		keys = append(keys, name)
+	}
+	return append(keys, s.plainSpellings(name)...)
+}
+
+// plainSpellings returns the usual ones of those keys, which name no node.
+func (s *source) plainSpellings(name string) []string {
 	if s.kind == fromEnvironment { // where a bare "port" or "delay" may be meant for anything
-		return append(keys, envName(name))
+		return []string{envName(name)}
 	}
-	if parts := strings.SplitN(name, "/", 3); len(parts) == 3 && parts[2] != "create" {
-		keys = append(keys, parts[0]+"/"+parts[2], parts[2])
+	parts := strings.SplitN(name, "/", 3)
+	if len(parts) < 3 || parts[2] == "create" {
+		return []string{name}
 	}
-	return keys
+	return []string{name, parts[0] + "/" + parts[2], parts[2]}
 }
 
 const backslashHint = `in a properties file, write / or \\ for each \ of a path`
@@ -82,9 +92,8 @@ func readProperties(path string) (*source, error) {
 		return nil, err
 	}
 	loader := properties.Loader{Encoding: properties.UTF8, DisableExpansion: true}
-	// The blank lines end a continuation that the file's end cuts short.
 	text := xmltext.DecodeFile(data)
-	parsed, err := loader.LoadBytes([]byte(prepare(text) + "\n\n"))
+	parsed, err := loader.LoadBytes([]byte(joinPairs(joinLines(text))))
 	if err != nil && strings.Contains(err.Error(), "unicode") {
 		return nil, fmt.Errorf("%s: %w; %s", path, err, backslashHint)
 	} else if err != nil {
@@ -93,15 +102,32 @@ func readProperties(path string) (*source, error) {
 	return &source{kind: fromFile, name: path, values: parsed.Map(), text: text}, nil
 }
 
-var (
-	blanksAfterBackslash = regexp.MustCompile(`(?m)((?:^|[^\\])(?:\\\\)*\\)[ \t]+$`)
-	escapedPair          = regexp.MustCompile(`(?i)\\ud[89ab][0-9a-f]{2}\\ud[c-f][0-9a-f]{2}`)
-)
+// joinLines joins continued lines, which the library does only inside values. Unseen
+// blanks after the backslash do not count. Blank lines keep the later ones at their numbers.
+func joinLines(text string) string {
+	var joined strings.Builder
+	continued := 0
+	for line := range strings.SplitSeq(text, "\n") {
+		line = strings.TrimLeft(line, " \t\f")
+		isComment := continued == 0 && strings.IndexAny(line, "#!") == 0
+		visible := strings.TrimRight(line, " \t")
+		backslashes := len(visible) - len(strings.TrimRight(visible, `\`))
+		if backslashes%2 == 1 && !isComment {
+			joined.WriteString(visible[:len(visible)-1])
+			continued++
+			continue
+		}
+		joined.WriteString(line + strings.Repeat("\n", 1+continued))
+		continued = 0
+	}
+	return joined.String() + "\n"
+}
 
-// prepare mends what the library would misread: a continuation with unseen
-// blanks after it, and an escaped character beyond 16 bits.
-func prepare(text string) string {
-	return escapedPair.ReplaceAllStringFunc(blanksAfterBackslash.ReplaceAllString(text, "$1"), func(pair string) string {
+var escapedPair = regexp.MustCompile(`(?i)\\ud[89ab][0-9a-f]{2}\\ud[c-f][0-9a-f]{2}`)
+
+// joinPairs replaces each escaped character beyond 16 bits, which the library would misread.
+func joinPairs(text string) string {
+	return escapedPair.ReplaceAllStringFunc(text, func(pair string) string {
 		var high, low rune
 		_, _ = fmt.Sscanf(strings.ToLower(pair), `\u%4x\u%4x`, &high, &low) // the pattern has checked it
 		return string(0x10000 + (high-0xd800)<<10 + low - 0xdc00)
@@ -109,13 +135,23 @@ func prepare(text string) string {
 }
 
 // readStandardFile returns nil if neither the working nor the home folder has one.
-func readStandardFile(home string) (*source, error) {
+func readStandardFile(home string) (*source, []Note, error) {
 	s, err := readProperties(standardFile)
-	if errors.Is(err, fs.ErrNotExist) && home != "" {
-		s, err = readProperties(filepath.Join(home, standardFile))
+	if !errors.Is(err, fs.ErrNotExist) {
+		return s, nil, err
 	}
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil, nil
+	if home == "" {
+		return nil, nil, nil
 	}
-	return s, err
+	// A home that cannot be searched is usual for a service. A file that is seen there must be readable.
+	inHome := filepath.Join(home, standardFile)
+	_, err = os.Lstat(inHome)
+	if errors.Is(err, fs.ErrPermission) {
+		return nil, []Note{{Text: fmt.Sprintf("the home folder %s is closed to xbroker, so no %s is read from it", home, standardFile)}}, nil
+	}
+	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR) {
+		return nil, nil, nil
+	}
+	s, err = readProperties(inHome)
+	return s, nil, err
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"log/slog"
 	"math"
+	"os"
 	"regexp"
 	"strconv"
 	"strings"
@@ -22,6 +23,26 @@ type value struct {
 	set    func(text string) bool
 	get    func() string
 	secret bool
+	// isVerbatim, if set, reports whether a text counts as it stands, with its quotes and what looks like a remark.
+	isVerbatim func(text string) bool
+	// ownsQuotes is set if the quotes around the whole text mean something to set.
+	ownsQuotes bool
+}
+
+// read sets the value from a text as the operator has written it. Its error follows the name of the property.
+func (v value) read(written string) error {
+	text := written
+	isVerbatim := v.isVerbatim != nil && v.isVerbatim(written)
+	if !isVerbatim && holdsRemark(written) {
+		return fmt.Errorf("is %q, which holds a remark; a remark needs a line of its own, and a value with such signs needs quotes", written)
+	}
+	if !isVerbatim && !v.ownsQuotes {
+		text, _ = unquote(written)
+	}
+	if !v.set(text) {
+		return fmt.Errorf("is %q, but must be %s", written, v.allowed)
+	}
+	return nil
 }
 
 func bind[T any](field *T, allowed string, parse func(string) (T, bool), format func(T) string) value {
@@ -41,15 +62,30 @@ func matching(field *string, allowed, pattern string) value {
 }
 
 func text(field *string) value { return matching(field, "text", ``) }
-func path(field *string) value {
-	return matching(field, "the name of a file; "+backslashHint, `^\P{Cc}+$`)
+
+// verbatim is for texts that have a syntax of their own, or none.
+func verbatim(field *string) value {
+	v := text(field)
+	v.isVerbatim = func(string) bool { return true }
+	return v
 }
+
+// path takes the name of an existing file as it stands, so that no store is left behind for the quotes in its name.
+func path(field *string) value {
+	v := matching(field, "the name of a file; "+backslashHint, `^\P{Cc}+$`)
+	v.isVerbatim = func(written string) bool {
+		_, err := os.Stat(written)
+		return err == nil
+	}
+	return v
+}
+
 func name(field *string) value {
 	return matching(field, "a name without blanks or any of /?[]", `^[^\s/?\[\]]{1,200}$`)
 }
 
 func secret(field *string) value {
-	v := text(field)
+	v := verbatim(field)
 	v.secret = true
 	return v
 }
@@ -159,14 +195,10 @@ func level(field *slog.Level) value {
 	}, func(l slog.Level) string { return strings.ToLower(l.String()) })
 }
 
-func splitList(s string) []string {
-	return strings.FieldsFunc(s, func(r rune) bool { return r == ',' || r <= ' ' })
-}
-
-func joinList(items []string) string { return strings.Join(items, ",") }
-
 func list(field *[]string) value {
-	return bind(field, "a comma list", func(s string) ([]string, bool) { return splitList(s), true }, joinList)
+	v := bind(field, "a comma list", func(s string) ([]string, bool) { return splitList(s), true }, joinList)
+	v.ownsQuotes = true
+	return v
 }
 
 func hosts(field *[]string, policy *xmlrpc.Policy) value {

@@ -1,0 +1,178 @@
+package config
+
+import (
+	"fmt"
+	"maps"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/xbroker/xbroker/qos/spelling"
+)
+
+// This file judges the keys that nothing has read. Most are meant for xmlBlaster or for
+// Java, and do no harm. But a slip in a key that guards something would leave it open.
+
+var (
+	// ownFamily has the keys that cannot be meant for xmlBlaster or Java.
+	ownFamily = regexp.MustCompile(`^(auth|deadMessages|limits|recovery|web)\.`)
+	// guarding has the properties whose defaults admit more than an operator who sets them wants, or would hide the stored data.
+	guarding = regexp.MustCompile(`^(auth\.|Security\.)|/(create|SSL|needClientAuth|trustStore|proxyProtocol)$|` +
+		`^(propertyFile|pluginsFile|persistence\.file|web\.(metrics|trustedProxies)|callback\.trustStore)$|` +
+		`^cluster\.(secret|dir|listen|peers|keyStore|trustStore|nats\.url)$`)
+	notALetter = regexp.MustCompile(`[^a-z]`)
+)
+
+// guesses are the names that other programs have for a guarding property, in small letters alone.
+var guesses = []struct {
+	names    *regexp.Regexp
+	property string
+}{
+	{regexp.MustCompile(`^(auth|security\w*)?(htpasswd|passwords|(passw(or)?ds?|htpasswd|users?|secret|auth)file)$`), PasswordFileKey},
+	{regexp.MustCompile(`^(config|conf|properties)(file)?$`), propertyFileKey},
+	{regexp.MustCompile(`^(plugin(socket|xmlrpc))?(use|enable)?(tls|https)(enabled?)?$`), "SSL"},
+}
+
+// strayKey is a key that nothing has read.
+type strayKey struct {
+	key    string
+	source *source
+	// name is the key without its node.
+	name          string
+	isForThisNode bool
+}
+
+// leftovers reports the keys that nothing has read, and refuses those that were meant to guard something.
+func (r *resolver) leftovers(table []property) ([]Note, error) {
+	var notes []Note
+	for _, s := range r.sources {
+		known := s.knownKeys(table)
+		var foreign []string
+		for _, stray := range r.strayKeys(s) {
+			warning, err := stray.judge(known)
+			switch {
+			case err != nil:
+				return nil, err
+			case warning != "":
+				notes = append(notes, Note{Warning: true, Text: warning})
+			case s.kind == fromFile && !stray.isForAnotherNode(known):
+				foreign = append(foreign, stray.key)
+			}
+		}
+		if foreign != nil {
+			text := fmt.Sprintf("%s has %d keys that xbroker does not use: %s", s.name, len(foreign), abridge(foreign))
+			notes = append(notes, Note{Text: text})
+		}
+	}
+	return notes, nil
+}
+
+func (r *resolver) strayKeys(s *source) []strayKey {
+	var strays []strayKey
+	for _, key := range slices.Sorted(maps.Keys(s.values)) {
+		isOthersVariable := s.kind == fromEnvironment && !strings.HasPrefix(key, envPrefix)
+		if r.used[key] || isOthersVariable {
+			continue
+		}
+		name, isForThisNode := r.unqualified(key)
+		strays = append(strays, strayKey{key, s, name, isForThisNode})
+	}
+	return strays
+}
+
+// knownKeys are the ways to spell the properties in one source.
+type knownKeys struct {
+	spellings []string
+	// propertyOf has the first property that each spelling sets.
+	propertyOf map[string]string
+}
+
+func (s *source) knownKeys(table []property) knownKeys {
+	names := []string{propertyFileKey}
+	for _, p := range table {
+		names = append(names, p.name)
+	}
+	known := knownKeys{propertyOf: make(map[string]string)}
+	for _, name := range names {
+		for _, key := range s.plainSpellings(name) {
+			if known.propertyOf[key] == "" {
+				known.spellings = append(known.spellings, key)
+				known.propertyOf[key] = name
+			}
+		}
+	}
+	return known
+}
+
+func (k strayKey) isForAnotherNode(known knownKeys) bool {
+	return !k.isForThisNode && (known.propertyOf[k.name] != "" || ownFamily.MatchString(k.name))
+}
+
+// judge returns an error if the broker must not start with the key, and else any warning.
+func (k strayKey) judge(known knownKeys) (warning string, err error) {
+	if k.isForAnotherNode(known) {
+		return "", nil
+	}
+	complaint := fmt.Sprintf("%s in %s is not a property", k.key, k.source.place(k.key))
+	if k.name == propertyFileKey {
+		return "", fmt.Errorf("%s there; one properties file cannot name another", complaint)
+	}
+	meant, isGuarding := k.meant(known)
+	// No property of xmlBlaster's looks like the option of another program.
+	isGuessedOption := k.source.kind == fromFlags && strings.Contains(k.name, "-") && !strings.ContainsAny(k.name, "./[")
+	switch {
+	case meant != "" && (isGuarding || isGuessedOption):
+		return "", fmt.Errorf("%s; did you mean %s?", complaint, meant)
+	case isGuessedOption, strings.HasPrefix(k.name, "auth."), strings.HasPrefix(k.name, envName("auth.")):
+		return "", fmt.Errorf("%s; see --help", complaint)
+	case meant != "":
+		return fmt.Sprintf("%s; did you mean %s?", complaint, meant), nil
+	case k.source.kind == fromFlags, ownFamily.MatchString(k.name):
+		return complaint + ", and has no effect", nil
+	default:
+		return "", nil
+	}
+}
+
+// meant returns the key that this one is likely to be a slip for, or "".
+func (k strayKey) meant(known knownKeys) (key string, isGuarding bool) {
+	near := spelling.Nearest(k.name, known.spellings)
+	if near != "" {
+		return near, guarding.MatchString(known.propertyOf[near])
+	}
+	member := k.meantMember()
+	if member != "" {
+		return member, true
+	}
+	if strings.Contains(k.key, "[") { // as xmlBlaster declares its plugins
+		return "", false
+	}
+	letters := notALetter.ReplaceAllString(strings.ToLower(strings.TrimPrefix(k.name, envPrefix)), "")
+	for _, guess := range guesses {
+		if guess.names.MatchString(letters) {
+			return guess.property, true
+		}
+	}
+	return "", false
+}
+
+// meantMember mends the first two parts of a key such as auth.roles.USER, or returns "".
+func (k strayKey) meantMember() string {
+	parts := strings.SplitAfterN(k.name, ".", 3)
+	if len(parts) < 3 {
+		return ""
+	}
+	family := spelling.Nearest(parts[0]+parts[1], []string{rolesPrefix, permissionsPrefix})
+	if family == "" {
+		return ""
+	}
+	return family + parts[2]
+}
+
+func abridge(names []string) string {
+	const shown = 5
+	if len(names) > shown {
+		return strings.Join(names[:shown], ", ") + ", ..."
+	}
+	return strings.Join(names, ", ")
+}
