@@ -49,7 +49,9 @@ type admission struct {
 	stored bool
 	// newRights is set if a resumed session may do other things than before.
 	newRights bool
-	sending   once.Call
+	// bySecret is set if no authenticator is asked, since the client has shown a live session's secret.
+	bySecret bool
+	sending  once.Call
 }
 
 // loggedIn is the session that a login has made.
@@ -214,6 +216,7 @@ func (b *Broker) resumeBySecret(a *admission) (*Session, error) {
 		return nil, errTakenOver
 	}
 	a.identity, a.Pass = s.subscriber.Identity(), s.pass
+	a.bySecret = true
 	isReconnect := a.QoS.Properties.IsTrue(qos.ResumeProperty) // which may be of a session that the client has made itself
 	if a.borrowsLive() && !isReconnect {
 		a.borrow(s.current())

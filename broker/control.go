@@ -19,10 +19,31 @@ func (s *Session) selectSessions(needs auth.Permission, path, filter string) ([]
 	if err != nil {
 		return nil, err
 	}
-	return oldestFirst(slices.DeleteFunc(s.broker.roster.All(), func(other *Session) bool {
-		p := other.profile.Load()
-		return p == nil || !f.Matches(p) // nil while it is being made
-	})), nil
+	sessions, profiles := s.broker.describedSessions()
+	if err := s.guardFilter(needs, f, profiles); err != nil {
+		return nil, err
+	}
+	var selected []*Session
+	for i, p := range profiles {
+		if f.Matches(p) {
+			selected = append(selected, sessions[i])
+		}
+	}
+	return oldestFirst(selected), nil
+}
+
+// describedSessions returns all sessions but those that are still being made, and the profile of each.
+func (b *Broker) describedSessions() (sessions []*Session, profiles []*property.Profile) {
+	all := b.roster.All()
+	sessions = all[:0]
+	profiles = make([]*property.Profile, 0, len(all))
+	for _, s := range all {
+		if p := s.profile.Load(); p != nil {
+			sessions = append(sessions, s)
+			profiles = append(profiles, p)
+		}
+	}
+	return sessions, profiles
 }
 
 // oldestFirst sorts by copies of the times, which is several times faster for many sessions.
@@ -100,6 +121,9 @@ func (s *Session) SubscribeSessions(filter string, query qos.Query, options qos.
 // SubscribeSessions is [Session.SubscribeSessions], once for each session.
 func (c Caller) SubscribeSessions(filter string, query qos.Query, options qos.Subscribe) (int, error) {
 	options.ID = "" // each has ids of its own
+	if _, err := listenersChoice(query, options.Properties); err != nil {
+		return 0, err
+	}
 	return c.changeSubscriptions(filter, query, options, func(target *Session) (bool, error) {
 		if err := target.admitSubscription(query, options); err != nil {
 			return false, err

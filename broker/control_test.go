@@ -229,7 +229,8 @@ func (w *world) authenticating(name string) *client {
 		var a qos.Applicant
 		w.check(json.Unmarshal(u.Content, &a))
 		return must(json.Marshal(qos.Decision{
-			Verdict: qos.Verdict(a.Password), Roles: []string{"ann"}, Properties: map[string]string{"Team": a.Proposed["Wish"], "$Principal": "root"},
+			Verdict: qos.Verdict(a.Password), Roles: []string{"ann"},
+			Properties: map[string]string{"Team": a.Proposed["Wish"], "$ClientIP": "10.0.0.1"},
 		}))
 	})
 	must(c.Handle(qos.AuthenticatePath))
@@ -260,7 +261,7 @@ func TestControlSessionsDecideOnLogins(t *testing.T) {
 		w.refused(qos.ErrNotAuthorized, second(slow.Request(w.Context(), qos.AuthenticatePath, nil, 0)))
 
 		w.restart(0)
-		w.equal(w.login("root").selects(`hasRoles "ann" and Team is "red"`), "kim")
+		w.equal(w.login("root").selects(`hasRoles "ann" and Team is "red" and $ClientIP is ""`), "kim")
 	}, withRoles(t, "ann", "read_topic"))
 }
 

@@ -8,6 +8,7 @@ import (
 
 	"github.com/xbroker/xbroker/auth"
 	"github.com/xbroker/xbroker/broker/internal/once"
+	"github.com/xbroker/xbroker/broker/internal/property"
 	"github.com/xbroker/xbroker/broker/internal/request"
 	"github.com/xbroker/xbroker/qos"
 )
@@ -42,16 +43,25 @@ func (b *Broker) send(q question, from *Session, recipients []*Session) *inquiry
 	exchange := b.pending.Open(id, recipients, b.config.Limits.ResultBytes)
 	labels := qos.Properties{qos.StringProperty(qos.RequestIDProperty, id), qos.StringProperty(qos.PathProperty, q.path)}
 	plain := b.notice(qos.RequestOID, q.content, labels, q.timeout)
-	detailed := plain
+	var sender *property.Profile
 	if from != nil {
-		detailed = b.notice(qos.RequestOID, q.content, from.profile.Load().ClientProperties(labels...), q.timeout)
+		sender = from.profile.Load()
 		plain.Sender = from.subscriber.Absolute()
-		detailed.Sender = plain.Sender
+	}
+	// Recipients with the same choice of the sender's properties share a message.
+	detailed := make(map[string]*qos.Message)
+	detailedFor := func(choice *property.Choice) *qos.Message {
+		keys := choice.String()
+		if detailed[keys] == nil {
+			detailed[keys] = b.notice(qos.RequestOID, q.content, sender.Chosen(choice, labels...), q.timeout)
+			detailed[keys].Sender = plain.Sender
+		}
+		return detailed[keys]
 	}
 	for _, s := range recipients {
 		m := plain
-		if s.subscriber.Identity().Has(auth.ViewSession) {
-			m = detailed
+		if sender != nil && s.subscriber.Identity().Has(auth.ViewSession) {
+			m = detailedFor(b.handlers.ChoiceFor(s, q.path))
 		}
 		if err := s.notify(m, false); err != nil {
 			b.pending.Settle(s, id, request.Outcome{Err: err})

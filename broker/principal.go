@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"encoding/json"
-	"maps"
 	"net/netip"
 
 	"github.com/xbroker/xbroker/auth"
@@ -30,17 +29,22 @@ func (b *Broker) authenticate(ctx context.Context, attempt auth.Attempt, known *
 	c.reloads = b.reloads.Load()
 	if authenticators := b.handlers.Of(qos.AuthenticatePath); len(authenticators) > 0 {
 		attempt.Control = func(ctx context.Context) qos.Decision {
-			applicant := qos.Applicant{Principal: attempt.User, Password: attempt.Password, Properties: known.Map(), Proposed: map[string]string{}}
-			maps.Copy(applicant.Proposed, proposed)
-			decision := b.consult(ctx, authenticators, applicant)
+			decision := b.consult(ctx, authenticators, newApplicant(attempt.Credentials, known, proposed))
 			c.decided = decision.Properties
 			return decision
 		}
 	}
-	if c.identity, err = b.auth.Login(ctx, attempt); err == nil && ctx.Err() != nil {
+	c.identity, err = b.auth.Login(ctx, attempt)
+	if err != nil {
+		return c, err
+	}
+	if ctx.Err() != nil {
 		return c, qos.ErrServerDeny.Errorf("the login was given up") // and must not use up maxSessions
 	}
-	return c, err
+	if principal := c.decided[qos.Principal]; principal != "" {
+		c.identity = b.auth.Recall(principal, auth.FromControl, c.identity.Roles, attempt.Origin)
+	}
+	return c, nil
 }
 
 // consult asks the sessions that authenticate, in the order in which they have joined.
@@ -55,7 +59,10 @@ func (b *Broker) consult(ctx context.Context, authenticators []*Session, applica
 		var decision qos.Decision
 		response, err := b.askOne(ctx, s, question{qos.AuthenticatePath, content, b.config.AuthTimeout})
 		if err == nil {
-			err = cmp.Or(mayDecide(), json.Unmarshal(response, &decision))
+			err = mayDecide()
+		}
+		if err == nil {
+			decision, err = b.readDecision(s, applicant, response)
 		}
 		if err != nil {
 			b.log.Warn("an authenticator counts as abstaining", "session", s.name, "cause", err)
@@ -127,6 +134,7 @@ func (s *Session) assume(c clearance) error {
 	} else if err := cmp.Or(err, profile.Change(b.accepted(nil, c.decided), nil)); err != nil {
 		return err
 	}
+	profile.Decide(c.decided)
 	s.relyOn(nil)
 	s.empower(id, profile)
 	return nil

@@ -67,7 +67,7 @@ func (b *Broker) describeRoute(p *property.Profile, a *admission) {
 	p.Set(qos.Transport, cmp.Or(a.Transport, OverXMLRPC.Transport))
 	b.atlas.Locate(p, a.Origin)
 	p.Describe(a.proposed)
-	p.Describe(a.decided)
+	p.Decide(a.decided)
 }
 
 // describe puts the properties of a login in force, and reports whether it is
@@ -76,6 +76,9 @@ func (b *Broker) describe(s *Session, a *admission) (isNew bool) {
 	var p property.Profile
 	if old := s.profile.Load(); old != nil {
 		p = *old
+	}
+	if !a.bySecret {
+		p.ForgetDecisions()
 	}
 	s.describeOrigin(&p)
 	b.describeRoute(&p, a)
@@ -100,10 +103,11 @@ func (s *Session) describeOrigin(p *property.Profile) {
 // setProfile stores and announces a change of the properties, and reports
 // whether there is any. The caller holds b.mu.
 func (s *Session) setProfile(p *property.Profile) bool {
-	if s.profile.Swap(p).Equal(p) {
+	before := s.profile.Swap(p)
+	if before.Equal(p) {
 		return false
 	}
 	s.resave()
-	s.announce(sessionUpdated)
+	s.announceUpdate(before)
 	return true
 }

@@ -47,6 +47,10 @@ func (c Caller) Subscribe(query qos.Query, options qos.Subscribe) (qos.Answer, e
 // subscribe adds a subscription that has been admitted.
 func (s *Session) subscribe(query qos.Query, options qos.Subscribe) (answer qos.Answer, stored bool, err error) {
 	b, answer := s.broker, qos.Answer{To: qos.Subscribed}
+	choice, err := listenersChoice(query, options.Properties)
+	if err != nil {
+		return answer, false, err
+	}
 	var opening []*qos.Message
 	switch {
 	case query == qos.Query{}:
@@ -57,7 +61,7 @@ func (s *Session) subscribe(query qos.Query, options qos.Subscribe) (answer qos.
 	case query == qos.Query{Text: qos.SessionsOID} && options.InitialUpdate:
 		b.mu.Lock()
 		defer b.mu.Unlock()
-		if opening, err = s.openedEvents(); err != nil {
+		if opening, err = s.openedEvents(choice); err != nil {
 			return answer, false, err
 		}
 	}

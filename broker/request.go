@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/xbroker/xbroker/auth"
+	"github.com/xbroker/xbroker/broker/internal/property"
 	"github.com/xbroker/xbroker/broker/internal/request"
 	"github.com/xbroker/xbroker/qos"
 )
@@ -30,7 +31,24 @@ func requestPath(path string) (string, error) {
 
 // Handle has the requests for a path and those below it sent to the session.
 // It reports whether they were not yet.
-func (s *Session) Handle(path string) (bool, error) {
+func (s *Session) Handle(path string) (bool, error) { return s.handle(path, nil) }
+
+// HandleWith is [Session.Handle] for a handler that is told only these of a sender's properties.
+// Unless there are none, it needs view_session.
+func (s *Session) HandleWith(path string, keys []string) (bool, error) {
+	if len(keys) > 0 {
+		if err := s.beginWith(auth.ViewSession, ""); err != nil {
+			return false, err
+		}
+	}
+	choice, err := property.Choose(keys)
+	if err != nil {
+		return false, err
+	}
+	return s.handle(path, choice)
+}
+
+func (s *Session) handle(path string, choice *property.Choice) (bool, error) {
 	b := s.broker
 	if err := b.admitWork(workCost); err != nil {
 		return false, err
@@ -40,7 +58,7 @@ func (s *Session) Handle(path string) (bool, error) {
 		if err := cmp.Or(s.requireCallback(), b.admitDurable(s.stored.Load())); err != nil {
 			return false, err
 		}
-		return b.handlers.Add(s, path, b.config.Limits.Handlers)
+		return b.handlers.Add(s, path, choice, b.config.Limits.Handlers)
 	})
 }
 

@@ -156,9 +156,7 @@ func (b *Broker) restoreSession(row persistence.Session, uptime time.Duration) (
 	// A name that was taken without a check must not pass to the user who now owns it.
 	isStolen := auth.Source(row.Source) == auth.Unchecked && b.auth.ChecksPasswords() && row.Principal != s.name.Login
 	if admitted = identity != nil && !isStolen; admitted {
-		for _, path := range row.Handles {
-			_, _ = b.handlers.Add(s, path, math.MaxInt64) // which only the limit can refuse
-		}
+		s.restoreHandlers(row)
 		b.sessions.Admit(s.secretHash, s)
 	} else {
 		identity = auth.Nobody(row.Principal)

@@ -177,11 +177,12 @@ func (s *Session) save() {
 		id = auth.Nobody(id.Principal)
 	}
 	s.stored.Store(true)
+	paths := s.broker.handlers.Paths(s)
 	s.broker.store.PutSession(persistence.Session{
 		QoS: s.settings, SecretHash: new(s.secretHash)[:],
 		Created: s.created, Started: s.started, Active: s.planActivity(s.life.LastActive()),
 		Principal: id.Principal, Source: string(id.Source), Origin: s.origin, Tunnelled: s.tunnelled,
-		Properties: s.profile.Load().Map(), Handles: s.broker.handlers.Paths(s),
+		Properties: s.storedProperties(paths), Handles: paths,
 	})
 	s.queue.MakeDurable()
 }

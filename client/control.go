@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/json"
 	"slices"
+	"strings"
 
 	"github.com/xbroker/xbroker/qos"
 )
@@ -38,6 +39,18 @@ func (s *Session) Properties(ctx context.Context) (Properties, error) {
 // selects. Put values into a filter with [qos.Quote].
 func (s *Session) Sessions(ctx context.Context, filter string) ([]Properties, error) {
 	return invoke[[]Properties](ctx, s, "session.list", filter)
+}
+
+// FilterWarning tells of a clause under ne or not that spares no session at present.
+type FilterWarning struct {
+	Text string `json:"text"`
+	// IsLikelySlip is not set if the sessions to be spared may simply be absent.
+	IsLikelySlip bool `json:"likelySlip"`
+}
+
+// CheckFilter looks for slips in a filter, without acting on it. It fails as [Session.CloseSessions] would.
+func (s *Session) CheckFilter(ctx context.Context, filter string) ([]FilterWarning, error) {
+	return invoke[[]FilterWarning](ctx, s, "session.checkFilter", filter)
 }
 
 // SetProperties sets and removes user-defined properties, and returns how many sessions have changed.
@@ -87,11 +100,36 @@ type SessionEvent struct {
 
 // WatchSessions reports each live session as opened, and then each change.
 func (s *Session) WatchSessions(ctx context.Context, handler func(SessionEvent)) (*Subscription, error) {
-	return s.Subscribe(ctx, Topic(qos.SessionsOID), func(m Message) {
-		if told := m.QoS.Properties; m.QoS.State.ID != qos.StateErased {
-			handler(SessionEvent{told.Value(qos.EventProperty), told.Value(qos.ReasonProperty), propertiesIn(m, qos.EventProperty, qos.ReasonProperty)})
+	return s.Subscribe(ctx, Topic(qos.SessionsOID), sessionEvents(handler))
+}
+
+// WatchSessionsWith is [Session.WatchSessions] with only these properties and [qos.SessionID]. A key may be
+// [qos.AllFixedProperties] or [qos.AllUserProperties]. An update comes only if a chosen property has changed.
+func (s *Session) WatchSessionsWith(
+	ctx context.Context, keys []string, handler func(SessionEvent),
+) (*Subscription, error) {
+	for _, key := range keys {
+		if strings.ContainsAny(key, " \t\r\n") { // the broker would take it for two
+			return nil, qos.ErrIllegalArgument.Errorf("the key %.80q holds a blank", key)
 		}
+	}
+	choose := SubscribeFunc(func(request *qos.Subscribe) {
+		request.Properties = append(request.Properties, qos.StringProperty(qos.ChoiceProperty, strings.Join(keys, " ")))
 	})
+	return s.Subscribe(ctx, Topic(qos.SessionsOID), sessionEvents(handler), choose)
+}
+
+func sessionEvents(handler func(SessionEvent)) func(Message) {
+	return func(m Message) {
+		if m.QoS.State.ID == qos.StateErased {
+			return
+		}
+		handler(SessionEvent{
+			Event:      m.QoS.Properties.Value(qos.EventProperty),
+			Reason:     m.QoS.Properties.Value(qos.ReasonProperty),
+			Properties: propertiesIn(m, qos.EventProperty, qos.ReasonProperty),
+		})
+	}
 }
 
 func propertiesIn(m Message, except ...string) Properties {

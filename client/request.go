@@ -33,8 +33,18 @@ func OnRequest(path string, handler Handler) Option {
 
 // Handle is [OnRequest], and also offers the session as a handler for [Session.Request].
 func (s *Session) Handle(ctx context.Context, path string, handler Handler) error {
+	return s.offer(ctx, handler, "request.handle", path)
+}
+
+// HandleWith is [Session.Handle] for a handler that is told only these of a sender's properties. A key may be
+// [qos.AllFixedProperties] or [qos.AllUserProperties]. Unless there are none, it needs the right to view sessions.
+func (s *Session) HandleWith(ctx context.Context, path string, keys []string, handler Handler) error {
+	return s.offer(ctx, handler, "request.handleWith", path, append([]string{}, keys...))
+}
+
+func (s *Session) offer(ctx context.Context, handler Handler, method, path string, more ...any) error {
 	before := s.requests.swap(path, handler)
-	_, err := invoke[bool](ctx, s, "request.handle", path)
+	_, err := invoke[bool](ctx, s, method, append([]any{path}, more...)...)
 	if err != nil {
 		s.requests.swap(path, before)
 	}

@@ -16,7 +16,8 @@ type Applicant struct {
 // Decision is the JSON response to an [Applicant].
 type Decision struct {
 	Verdict Verdict `json:"verdict"`
-	// Roles and Properties are for a session that is allowed.
+	// Roles and Properties are for a session that is allowed. Of the fixed properties, these can be set:
+	// [Principal], [Roles], [Country], [Language], [Latitude], [Longitude], and those that a client may propose.
 	Roles      []string          `json:"roles,omitempty"`
 	Properties map[string]string `json:"properties,omitempty"`
 }

@@ -1,7 +1,7 @@
 package qos
 
-// The fixed properties of a session. The broker sets them, except that a client
-// may propose ClientType, GatewayType and GatewayID.
+// The fixed properties of a session. The broker sets them, except that a client may propose ClientType,
+// GatewayType and GatewayID, and that an authenticator may set some; see [Decision].
 const (
 	SessionID   = "$SessionId"
 	Principal   = "$Principal"
@@ -19,6 +19,15 @@ const (
 	GatewayType = "$GatewayType"
 	GatewayID   = "$GatewayId"
 )
+
+// These stand for many keys where a listener or a handler chooses the session properties that it is told.
+const (
+	AllFixedProperties = "(fixed)"
+	AllUserProperties  = "(user)"
+)
+
+// ChoiceProperty is the client property of a subscribe to [SessionsOID] that has the chosen keys, parted by blanks.
+const ChoiceProperty = "__properties"
 
 // The client properties that the broker adds to a session event, a request, and the notice of a lost lock.
 const (

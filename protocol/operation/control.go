@@ -26,6 +26,18 @@ var Control = map[string]Operation{
 	"session.list": {
 		Help: "Returns the properties of the sessions that a filter selects.", Params: []Param{filter}, run: listSessions,
 	},
+	"session.checkFilter": {
+		Help:   "Returns text and likelySlip for each clause under ne or not that spares no session.",
+		Params: []Param{filter}, run: checkFilter,
+	},
+	"session.subscriptions": {
+		Help: "Returns the caller's subscriptions, with their queries and topics.",
+		run:  func(c call) (any, error) { return subscriptions(c.Subscriptions()) },
+	},
+	"session.listSubscriptions": {
+		Help: "Returns the subscriptions of the sessions that a filter selects.", Params: []Param{filter},
+		run: func(c call) (any, error) { return subscriptions(c.ListSubscriptions(c.text(0))) },
+	},
 	"session.page": {
 		Help:   "Returns total, and as rows some of the sessions that a filter selects, with their queues and timeouts.",
 		Params: []Param{filter, offset, limit}, run: sessionPage,
@@ -103,6 +115,11 @@ var Control = map[string]Operation{
 		Help: "Receives the requests for a path and below. Returns whether that is new.", Params: []Param{path},
 		run: func(c call) (any, error) { return c.Handle(c.text(0)) },
 	},
+	"request.handleWith": {
+		Help:   "Is request.handle for a handler that is told only these of a sender's properties.",
+		Params: []Param{path, {Texts, "properties"}},
+		run:    func(c call) (any, error) { return c.HandleWith(c.text(0), c.texts(1)) },
+	},
 	"request.unhandle": {
 		Help: "Undoes request.handle. Returns whether the caller was handling the path.", Params: []Param{path},
 		run: func(c call) (any, error) { return c.Unhandle(c.text(0)) },
@@ -151,6 +168,13 @@ func properties(all map[string]string, err error) (any, error) { return members(
 func listSessions(c call) (any, error) {
 	sessions, err := c.ListSessions(c.text(0))
 	return listOf(sessions, members), err
+}
+
+func checkFilter(c call) (any, error) {
+	warnings, err := c.CheckFilter(c.text(0))
+	return listOf(warnings, func(w broker.FilterWarning) any {
+		return map[string]any{"text": w.Text, "likelySlip": w.IsLikelySlip}
+	}), err
 }
 
 func subscribeSessions(c call) (any, error) {

@@ -41,16 +41,17 @@ type place struct {
 // Locate sets a session's address, and what follows from it.
 func (a *Atlas) Locate(p *Profile, address netip.Addr) {
 	var found place
-	if p.Set(qos.ClientIP, ""); address.IsValid() {
+	p.Set(qos.ClientIP, "")
+	if address.IsValid() {
 		p.Set(qos.ClientIP, address.String())
 	}
 	if a != nil && address.IsValid() {
 		found = a.find(address)
 	}
-	p.Set(qos.Country, found.Country.Code)
-	p.Set(qos.Language, languageOf(found.Country.Code))
-	p.Set(qos.Latitude, degrees(found.Location.Latitude))
-	p.Set(qos.Longitude, degrees(found.Location.Longitude))
+	p.suggest(qos.Country, found.Country.Code)
+	p.suggest(qos.Language, languageOf(p.Get(qos.Country)))
+	p.suggest(qos.Latitude, degrees(found.Location.Latitude))
+	p.suggest(qos.Longitude, degrees(found.Location.Longitude))
 }
 
 func (a *Atlas) find(address netip.Addr) (found place) {

@@ -143,6 +143,10 @@ func (p *parser) neededKey() key {
 	if name == "" {
 		p.fail("a property's name")
 	}
+	if err := checkName(name); err != nil && p.err == nil {
+		p.err = err
+		p.rest = ""
+	}
 	return newKey(name)
 }
 

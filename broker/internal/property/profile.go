@@ -30,6 +30,8 @@ type Profile struct {
 	fixed [len(fixedNames)]string
 	roles []string
 	user  map[string]string
+	// decided has a bit for each fixed property that an authenticator has set.
+	decided uint32
 }
 
 // Set changes a fixed property other than $Roles.
@@ -80,19 +82,14 @@ func (p *Profile) all(yield func(name, value string) bool) {
 	}
 }
 
-// ClientProperties returns all properties, and then more, which no user property can replace.
-func (p *Profile) ClientProperties(more ...qos.Property) qos.Properties {
-	properties := make(qos.Properties, 0, len(fixedNames)+len(p.user)+len(more))
-	for name, value := range p.all {
-		properties = append(properties, qos.StringProperty(name, value))
-	}
-	return append(properties, more...)
-}
-
-// FromMap undoes Map. The roles are for the caller to set.
+// FromMap undoes Map and Stored. The roles are for the caller to set.
 func FromMap(all map[string]string) Profile {
 	var p Profile
+	p.restoreDecided(all[decidedKey])
 	for name, value := range all {
+		if strings.HasPrefix(name, "(") { // no property, but stored among them
+			continue
+		}
 		fixed := fixedIndex(name)
 		if fixed >= 0 {
 			p.fixed[fixed] = value
@@ -155,12 +152,12 @@ var clientTypes = []string{"ANDROID", "C", "DOTNET", "IOS", "JAVA", "JAVASCRIPT_
 func (p *Profile) Describe(said map[string]string) {
 	short := func(name string) string { return fmt.Sprintf("%.200s", said[name]) }
 	if kind := strings.ToUpper(said[qos.ClientType]); slices.Contains(clientTypes, kind) {
-		p.Set(qos.ClientType, kind)
+		p.suggest(qos.ClientType, kind)
 	} else if kind != "" || p.Get(qos.ClientType) == "" {
-		p.Set(qos.ClientType, "OTHER")
+		p.suggest(qos.ClientType, "OTHER")
 	}
 	if said[qos.GatewayType] != "" && xmltext.IsText(said[qos.GatewayType]+said[qos.GatewayID]) {
-		p.Set(qos.GatewayType, short(qos.GatewayType))
-		p.Set(qos.GatewayID, short(qos.GatewayID))
+		p.suggest(qos.GatewayType, short(qos.GatewayType))
+		p.suggest(qos.GatewayID, short(qos.GatewayID))
 	}
 }

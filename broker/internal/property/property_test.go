@@ -92,7 +92,7 @@ func TestASyntaxErrorNamesItsColumn(t *testing.T) {
 }
 
 func randomFilter(random *rand.Rand, depth int) Filter {
-	names := []string{"a", "$Country", "$x", "not", "has", "all", "in", "and", "hasRoles", "k[0],", "ü"}
+	names := []string{"a", "$Country", "$Version", "not", "has", "all", "in", "and", "hasRoles", "k[0],", "ü"}
 	name := newKey(names[random.IntN(len(names))])
 	values := make([]string, 1+random.IntN(3))
 	for i := range values {

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/xbroker/xbroker/broker/internal/property"
 	"github.com/xbroker/xbroker/qos"
 )
 
@@ -14,27 +15,44 @@ import (
 type Handlers[S comparable] struct {
 	mu sync.Mutex
 	// byPath has first the one whose turn it is.
-	byPath    map[string][]S
-	bySession map[S]map[string]struct{}
+	byPath map[string][]S
+	// bySession has, for each path, which of a sender's properties the handler wants.
+	bySession map[S]map[string]*property.Choice
 }
 
-// Add reports whether the session did not handle the path yet.
-func (h *Handlers[S]) Add(s S, path string, limit int64) (bool, error) {
+// Add reports whether the session did not yet handle the path with that choice.
+func (h *Handlers[S]) Add(s S, path string, choice *property.Choice, limit int64) (bool, error) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if _, handles := h.bySession[s][path]; handles {
-		return false, nil
-	} else if n := int64(len(h.bySession[s])); n >= limit {
+	if earlier, handles := h.bySession[s][path]; handles {
+		h.bySession[s][path] = choice
+		return earlier.String() != choice.String(), nil
+	}
+	if n := int64(len(h.bySession[s])); n >= limit {
 		return false, qos.ErrOverflow.Errorf("the session handles %d paths, its limit (limits.handlers)", n)
 	}
 	if h.byPath == nil {
-		h.byPath, h.bySession = make(map[string][]S), make(map[S]map[string]struct{})
+		h.byPath = make(map[string][]S)
+		h.bySession = make(map[S]map[string]*property.Choice)
 	}
 	if h.bySession[s] == nil {
-		h.bySession[s] = make(map[string]struct{})
+		h.bySession[s] = make(map[string]*property.Choice)
 	}
-	h.byPath[path], h.bySession[s][path] = append(h.byPath[path], s), struct{}{}
+	h.byPath[path] = append(h.byPath[path], s)
+	h.bySession[s][path] = choice
 	return true, nil
+}
+
+// ChoiceFor returns that of the session's handler for the longest prefix of a path, or nil.
+func (h *Handlers[S]) ChoiceFor(s S, path string) *property.Choice {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	for prefix := range qos.Prefixes(path) {
+		if choice, handles := h.bySession[s][prefix]; handles {
+			return choice
+		}
+	}
+	return nil
 }
 
 // Remove takes the session off those of its paths that it loses, and reports whether there were any.

@@ -184,6 +184,7 @@ func (r *Registry) repeat(existing, sub *subscription, isRepeat bool) Subscribed
 	}
 	existing.filters.Store(sub.filters.Load())
 	existing.filterSources = sub.filterSources
+	existing.adoptChoice(sub.options.Properties)
 	for t, b := range existing.bindings.All() {
 		t.mu.Lock()
 		if b.next = 0; existing.expression == nil || t.settings.WorkQueue {
