@@ -138,6 +138,7 @@ func (c *eventsCommand) run(ctx context.Context, g *globals) error {
 type killCommand struct {
 	Name   string `arg:"positional" help:"a session such as ann/1, or a user"`
 	Filter string `arg:"--filter" help:"end the sessions that this selects"`
+	Force  bool   `arg:"--force" help:"go on although the filter seems to have a slip"`
 }
 
 type killedRow struct {
@@ -149,10 +150,11 @@ func (r killedRow) cells() []string { return []string{r.Result} }
 func (c *killCommand) run(ctx context.Context, g *globals) error {
 	if (c.Name == "") == (c.Filter == "") {
 		return fmt.Errorf("%w: give a name or --filter", errUsage)
-	} else if c.Filter != "" {
-		return killSelected(ctx, g, c.Filter)
 	}
-	name, err := qos.ParseSessionName(c.Name)
+	if c.Filter != "" {
+		return c.killSelected(ctx, g)
+	}
+	name, err := parseName(c.Name)
 	if err != nil {
 		return fmt.Errorf("%w: %w", errUsage, err)
 	}

@@ -50,6 +50,14 @@ func (d deadSelector) check() error {
 	return nil
 }
 
+// checkForRemoval also refuses a pattern that has lost its text.
+func (d deadSelector) checkForRemoval() error {
+	if err := d.check(); err != nil {
+		return err
+	}
+	return checkPattern(d.Selector, emptySQLPattern)
+}
+
 // blame turns the broker's refusal of a selector into wrong usage.
 func (deadSelector) blame(err error) error {
 	if errors.Is(err, qos.ErrIllegalArgument) || errors.Is(err, qos.ErrInvalidQuery) {
@@ -201,7 +209,7 @@ func (c *deadReplayCommand) run(ctx context.Context, g *globals) error {
 	if c.All && !c.selectsAll() {
 		return fmt.Errorf("%w: give either a selector or --all", errUsage)
 	}
-	if err := c.check(); err != nil {
+	if err := c.checkForRemoval(); err != nil {
 		return err
 	}
 	return g.once(ctx, func(ctx context.Context, s *client.Session) error {
@@ -236,7 +244,7 @@ func (c *deadDropCommand) run(ctx context.Context, g *globals) error {
 	if c.selectsAll() != c.All {
 		return fmt.Errorf("%w: give either a selector or --all", errUsage)
 	}
-	if err := c.check(); err != nil {
+	if err := c.checkForRemoval(); err != nil {
 		return err
 	}
 	return g.once(ctx, func(ctx context.Context, s *client.Session) error {

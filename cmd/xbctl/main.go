@@ -18,22 +18,23 @@ import (
 )
 
 type arguments struct {
-	Pub      *pubCommand      `arg:"subcommand:pub" help:"publish a message"`
-	Sub      *subCommand      `arg:"subcommand:sub" help:"print messages as they come"`
-	Get      *getCommand      `arg:"subcommand:get" help:"print the latest messages"`
-	Erase    *eraseCommand    `arg:"subcommand:erase" help:"erase topics"`
-	Sessions *sessionsCommand `arg:"subcommand:sessions" help:"list the sessions"`
-	Topics   *topicsCommand   `arg:"subcommand:topics" help:"list the topics"`
-	Nodes    *nodesCommand    `arg:"subcommand:nodes" help:"list the nodes of a cluster, or remove one"`
-	Events   *eventsCommand   `arg:"subcommand:events" help:"follow logins and logouts"`
-	Kill     *killCommand     `arg:"subcommand:kill" help:"end a session, all of a user, or those of a filter"`
-	Dead     *deadCommand     `arg:"subcommand:dead" help:"list, show, replay or drop dead messages"`
-	Request  *requestCommand  `arg:"subcommand:request" help:"send a request and print the response"`
-	Reply    *replyCommand    `arg:"subcommand:reply" help:"answer the requests for a path"`
-	Lock     *lockCommand     `arg:"subcommand:lock" help:"run a command while holding a lock"`
-	Backup   *backupCommand   `arg:"subcommand:backup" help:"save a copy of the running broker's store"`
-	Passwd   *passwdCommand   `arg:"subcommand:passwd" help:"set a user's password in a password file"`
-	Bench    *benchCommand    `arg:"subcommand:bench" help:"measure the broker with a load of your choice"`
+	Pub           *pubCommand           `arg:"subcommand:pub" help:"publish a message"`
+	Sub           *subCommand           `arg:"subcommand:sub" help:"print messages as they come"`
+	Get           *getCommand           `arg:"subcommand:get" help:"print the latest messages"`
+	Erase         *eraseCommand         `arg:"subcommand:erase" help:"erase topics"`
+	Sessions      *sessionsCommand      `arg:"subcommand:sessions" help:"list the sessions"`
+	Subscriptions *subscriptionsCommand `arg:"subcommand:subscriptions" help:"list the sessions' subscriptions"`
+	Topics        *topicsCommand        `arg:"subcommand:topics" help:"list the topics"`
+	Nodes         *nodesCommand         `arg:"subcommand:nodes" help:"list the nodes of a cluster, or remove one"`
+	Events        *eventsCommand        `arg:"subcommand:events" help:"follow logins and logouts"`
+	Kill          *killCommand          `arg:"subcommand:kill" help:"end a session, all of a user, or those of a filter"`
+	Dead          *deadCommand          `arg:"subcommand:dead" help:"list, show, replay or drop dead messages"`
+	Request       *requestCommand       `arg:"subcommand:request" help:"send a request and print the response"`
+	Reply         *replyCommand         `arg:"subcommand:reply" help:"answer the requests for a path"`
+	Lock          *lockCommand          `arg:"subcommand:lock" help:"run a command while holding a lock"`
+	Backup        *backupCommand        `arg:"subcommand:backup" help:"save a copy of the running broker's store"`
+	Passwd        *passwdCommand        `arg:"subcommand:passwd" help:"set a user's password in a password file"`
+	Bench         *benchCommand         `arg:"subcommand:bench" help:"measure the broker with a load of your choice"`
 	globals
 }
 
@@ -67,18 +68,22 @@ func main() {
 	if err != nil {
 		panic(err) // only the tags above can be at fault
 	}
-	switch err = parser.Parse(os.Args[1:]); {
+	err = parser.Parse(os.Args[1:])
+	switch {
 	case errors.Is(err, arg.ErrVersion):
 		fmt.Println(args.Version())
 	case errors.Is(err, arg.ErrHelp):
 		_ = parser.WriteHelpForSubcommand(os.Stdout, parser.SubcommandNames()...) // the names are its own
 	case err != nil:
 		_ = parser.WriteUsageForSubcommand(os.Stderr, parser.SubcommandNames()...)
-		os.Exit(report(fmt.Errorf("%w: %w", errUsage, err)))
+		os.Exit(report(fmt.Errorf("%w: %w%s", errUsage, err, hintFor(parser, err))))
 	case parser.Subcommand() == nil:
 		parser.WriteHelp(os.Stderr)
 		os.Exit(exitUsage)
 	default:
+		if err := checkWords(parser.SubcommandNames(), os.Args[1:]); err != nil {
+			os.Exit(report(err))
+		}
 		ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 		context.AfterFunc(ctx, stop)   // a second signal ends the process at once
 		signal.Ignore(syscall.SIGPIPE) // a closed pipe is an error, after which we still log out

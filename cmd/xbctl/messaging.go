@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"maps"
@@ -50,7 +51,7 @@ func (c *pubCommand) run(ctx context.Context, g *globals) error {
 		client.Property(name, c.Properties[name])(&u)
 	}
 	for _, text := range c.To {
-		name, err := qos.ParseSessionName(text)
+		name, err := parseName(text)
 		if err != nil {
 			return fmt.Errorf("%w: --to: %w", errUsage, err)
 		}
@@ -149,12 +150,27 @@ func (c *getCommand) run(ctx context.Context, g *globals) error {
 
 type eraseCommand struct{ selector }
 
+// check refuses two ways to select, which look as if one narrowed the other down.
+func (c *eraseCommand) check() error {
+	hasQuery := c.XPath != "" || c.Domain != ""
+	hasBothQueries := c.XPath != "" && c.Domain != ""
+	if hasBothQueries || hasQuery && len(c.Topics) > 0 {
+		return fmt.Errorf("%w: give topics, --xpath or --domain; together they would erase what any one selects", errUsage)
+	}
+	return checkPattern(c.XPath, emptyXPathPattern)
+}
+
 func (c *eraseCommand) run(ctx context.Context, g *globals) error {
+	if err := c.check(); err != nil {
+		return err
+	}
 	oids, err := forEachQuery(ctx, g, &c.selector, func(ctx context.Context, s *client.Session, q qos.Query) ([]string, error) {
 		return s.Erase(ctx, q)
 	})
-	for i := 0; err == nil && i < len(oids); i++ {
-		err = show(g, "", publishedRow{Topic: oids[i]})
+	for _, oid := range oids { // also those that went before a failure
+		if showErr := show(g, "", publishedRow{Topic: oid}); showErr != nil {
+			return cmp.Or(err, showErr)
+		}
 	}
 	return err
 }

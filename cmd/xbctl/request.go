@@ -40,7 +40,7 @@ func (c *requestCommand) run(ctx context.Context, g *globals) error {
 		return err
 	}
 	if c.Filter != "" {
-		return g.onOthers(ctx, c.Filter, func(ctx context.Context, s *client.Session, filter string) error {
+		return g.onOthers(ctx, c.Filter, warnOnly, func(ctx context.Context, s *client.Session, filter string) error {
 			responses, err := s.RequestSessions(ctx, filter, c.Path, content)
 			if err != nil || len(responses) == 0 {
 				return cmp.Or(err, errNotFound)

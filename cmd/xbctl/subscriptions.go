@@ -1,0 +1,55 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"strings"
+
+	"github.com/xbroker/xbroker/client"
+	"github.com/xbroker/xbroker/qos"
+)
+
+type subscriptionsCommand struct {
+	Filter string `arg:"--filter" default:"all" help:"only those of the sessions that this selects"`
+}
+
+type subscriptionRow struct {
+	Session    string   `json:"session"`
+	ID         string   `json:"id"`
+	QueryType  string   `json:"queryType"`
+	Query      string   `json:"query"`
+	QoS        string   `json:"qos"`
+	Topics     []string `json:"topics"`
+	TopicCount int      `json:"topicCount"`
+}
+
+// maxShownTopics keeps a row of the table on one line.
+const maxShownTopics = 3
+
+func (r subscriptionRow) cells() []string {
+	shown := min(len(r.Topics), maxShownTopics)
+	topics := strings.Join(r.Topics[:shown], ", ")
+	if r.TopicCount > shown {
+		topics += fmt.Sprintf(" and %d more", r.TopicCount-shown)
+	}
+	return []string{r.Session, r.QueryType, r.Query, topics}
+}
+
+var queryTypes = map[qos.QueryType]string{qos.Exact: "EXACT", qos.XPath: "XPATH", qos.Domain: "DOMAIN"}
+
+func (c *subscriptionsCommand) run(ctx context.Context, g *globals) error {
+	return g.onOthers(ctx, c.Filter, warnOnly, func(ctx context.Context, s *client.Session, filter string) error {
+		all, err := s.SubscriptionsOf(ctx, filter)
+		if err != nil {
+			return err
+		}
+		rows := make([]subscriptionRow, len(all))
+		for i, sub := range all {
+			rows[i] = subscriptionRow{
+				Session: shortName(sub.Session), ID: sub.ID, QueryType: queryTypes[sub.Query.Type], Query: sub.Query.Text,
+				QoS: sub.Options.XML(), Topics: sub.Topics, TopicCount: sub.TopicCount,
+			}
+		}
+		return show(g, "SESSION TYPE QUERY TOPICS", rows...)
+	})
+}
