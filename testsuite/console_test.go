@@ -83,7 +83,7 @@ func TestTheConsole(t *testing.T) {
 	b.fill("input", "has Team")
 	b.shows("tbody", "^"+quoted+`/-\d+ 127.0.0.1 · socket alive 0 1 (23 h|1 d)[^K]* Kill$`)
 	b.do(chromedp.Click(chromedp.CSS("tbody button")))
-	b.shows("dialog", "Team "+quoted)
+	b.shows("dialog", "Team "+quoted+" Subscriptions exact "+quoted)
 	b.fits("session")
 	b.press("Close")
 	b.press("Kill")

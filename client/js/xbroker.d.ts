@@ -55,6 +55,10 @@ export type Options = {
      */
     onRequest?: Record<string, RequestHandler>;
     /**
+     * Listens to the event `state` from the start, so it gets `connected` too.
+     */
+    onState?: (event: StateEvent) => void;
+    /**
      * 60,000 milliseconds by default; 0 for no reconnection.
      */
     reconnectionTimeout?: number;
@@ -122,6 +126,54 @@ export type LockOptions = {
     scope?: 'session' | 'connection';
     signal?: AbortSignal;
 };
+export type Choice = {
+    /**
+     * The keys of the session properties that are wanted, among which may be
+     * {@link ALL_FIXED_PROPERTIES} and {@link ALL_USER_PROPERTIES}. By default all are.
+     */
+    properties?: string[];
+};
+export type SessionEvent = {
+    event: 'opened' | 'updated' | 'disconnected' | 'reconnected' | 'closed';
+    /**
+     * That of `closed`.
+     */
+    reason?: string;
+    properties: Properties;
+};
+export type SubscriptionStatus = {
+    /**
+     * The `$SessionId` of its owner.
+     */
+    session: string;
+    id: string;
+    queryType: 'EXACT' | 'XPATH' | 'DOMAIN';
+    /**
+     * The oid, the expression or the domain.
+     */
+    query: string;
+    /**
+     * The XML of the SubscribeQos.
+     */
+    qos: string;
+    persistent: boolean;
+    /**
+     * The first thousand oids, sorted, of those that it receives and the caller may read.
+     */
+    topics: string[];
+    topicCount: number;
+};
+export type Applicant = {
+    principal: string;
+    password: string;
+    properties: Properties;
+    proposed: Properties;
+};
+export type Decision = {
+    verdict: 'allow' | 'deny' | 'abstain';
+    roles?: string[];
+    properties?: Properties;
+};
 export type Lock = {
     name: string;
     /**
@@ -138,6 +190,94 @@ export type Lock = {
      */
     release: () => Promise<boolean>;
 };
+/** @typedef {string | ArrayBuffer | ArrayBufferView} Payload */
+/** @typedef {Record<string, string>} Properties */
+/** @typedef {string | {xpath: string} | {key: string}} Query An oid, an XPath expression, or the XML of a key. */
+/** @typedef {'connecting' | 'connected' | 'disconnected' | 'reconnected' | 'closed' | 'error'} State */
+/** @typedef {'resume' | 'restart' | 'failover'} Recovery Only a resume is without loss; a hand-over is one. */
+/**
+ * @typedef {(message: Message) => unknown} MessageHandler A promise that it returns holds up the next message.
+ *   If it throws, or the promise rejects, the message becomes a dead message.
+ */
+/** @typedef {(request: Message, path: string) => Payload | void | Promise<Payload | void>} RequestHandler */
+/**
+ * @typedef {object} Options
+ * @property {string} [user] Without one, the cookie's user logs in, or else an anonymous one.
+ * @property {string} [password]
+ * @property {number} [permanent] A positive id, which names the user's session and makes it persistent.
+ *   It queues while the program is away, and only `destroy()` ends it.
+ * @property {number} [durable] Like `permanent`, but `close()` ends the session and its queue.
+ * @property {number} [timeout] The idle milliseconds that end the session. A permanent or durable one has none.
+ * @property {number} [maxSessions]
+ * @property {boolean} [clearSessions]
+ * @property {Properties} [properties] Proposed session properties.
+ * @property {string} [qos] Further elements of the ConnectQos.
+ * @property {MessageHandler} [onMessage] Gets point-to-point messages, and the updates of subscriptions that others have made.
+ * @property {MessageHandler} [onResumed] Gets the updates of a resumed session's subscriptions that have no handler.
+ * @property {number} [resumeGrace] How long they wait for their `subscribe` without it; 30,000 milliseconds by default.
+ * @property {Record<string, RequestHandler>} [onRequest] By path, answers the requests that are addressed to this session.
+ * @property {(event: StateEvent) => void} [onState] Listens to the event `state` from the start, so it gets `connected` too.
+ * @property {number} [reconnectionTimeout] 60,000 milliseconds by default; 0 for no reconnection.
+ * @property {(attempt: number) => number | undefined} [reconnect] The milliseconds before an attempt, or undefined to give up.
+ * @property {number} [heartbeat] 10,000 milliseconds by default, and in a cluster a quarter of its lease.
+ *   Three silent beats are a broken connection.
+ * @property {'websocket' | 'poll'} [transport] By default a WebSocket, or polling if none can be opened.
+ * @property {'omit' | 'same-origin' | 'include'} [credentials] Whether polling sends cookies, as for fetch.
+ * @property {any} [WebSocket] The class to use where there is no global one.
+ */
+/**
+ * @typedef {object} PublishOptions
+ * @property {boolean} [persistent]
+ * @property {number} [priority] From 0 to 9.
+ * @property {number} [lifeTime] In milliseconds; 0 reaches only the present subscribers.
+ * @property {string} [to] A user or session, for a point-to-point message.
+ * @property {Properties} [properties]
+ * @property {string} [qos] Further elements of the PublishQos.
+ */
+/**
+ * @typedef {object} SelectOptions
+ * @property {number} [history] So many messages of each topic, oldest first; -1 for all.
+ * @property {string} [qos] Further elements of the QoS, such as a filter.
+ */
+/** @typedef {SelectOptions & {conflate?: boolean, oneway?: boolean}} SubscribeOptions */
+/** @typedef {{id: string, unsubscribe: () => Promise<void>}} Subscription */
+/** @typedef {{scope?: 'session' | 'connection', signal?: AbortSignal}} LockOptions */
+/**
+ * @typedef {object} Choice
+ * @property {string[]} [properties] The keys of the session properties that are wanted, among which may be
+ *   {@link ALL_FIXED_PROPERTIES} and {@link ALL_USER_PROPERTIES}. By default all are.
+ */
+/**
+ * @typedef {object} SessionEvent
+ * @property {'opened' | 'updated' | 'disconnected' | 'reconnected' | 'closed'} event
+ * @property {string} [reason] That of `closed`.
+ * @property {Properties} properties
+ */
+/**
+ * @typedef {object} SubscriptionStatus
+ * @property {string} session The `$SessionId` of its owner.
+ * @property {string} id
+ * @property {'EXACT' | 'XPATH' | 'DOMAIN'} queryType
+ * @property {string} query The oid, the expression or the domain.
+ * @property {string} qos The XML of the SubscribeQos.
+ * @property {boolean} persistent
+ * @property {string[]} topics The first thousand oids, sorted, of those that it receives and the caller may read.
+ * @property {number} topicCount
+ */
+/** @typedef {{principal: string, password: string, properties: Properties, proposed: Properties}} Applicant */
+/** @typedef {{verdict: 'allow' | 'deny' | 'abstain', roles?: string[], properties?: Properties}} Decision */
+/**
+ * @typedef {object} Lock
+ * @property {string} name
+ * @property {bigint} sequence Higher than that of any earlier grant.
+ * @property {AbortSignal} signal Aborts when the lock is released or lost. In a cluster that is also when the
+ *   broker has been silent for three quarters of a lease, which is before another session can get the lock.
+ * @property {() => Promise<boolean>} release Tells whether it was still held.
+ */
+/** Stands for all session properties that start with `$`. */
+export declare const ALL_FIXED_PROPERTIES = "(fixed)";
+/** Stands for all user-defined session properties. */
+export declare const ALL_USER_PROPERTIES = "(user)";
 /** A refusal by the broker, or the loss of the way to it. */
 export declare class BrokerError extends Error {
     /** Such as `user.illegalArgument`. */
@@ -179,16 +319,22 @@ export declare class Message extends Content {
 /** The event `state` of a session. */
 export declare class StateEvent extends Event {
     state: State;
+    /** The state that the session has left. */ previous: State;
     /** The cause of `disconnected` and `error`. */ error: Error | undefined;
     /** The kind of a `reconnected`. */ recovery: Recovery | undefined;
-    /** @param {State} state @param {{error?: Error, recovery?: Recovery}} about */
-    constructor(state: State, { error, recovery }: {
+    /** @param {State} state @param {{previous?: State, error?: Error, recovery?: Recovery}} about */
+    constructor(state: State, { previous, error, recovery }: {
+        previous?: State;
         error?: Error;
         recovery?: Recovery;
     });
 }
 /** Returns a value as a string of a session filter. @param {string} value */
 export declare const quote: (value: string) => string;
+/** Returns roles as the property `$Roles` has them. @param {Iterable<string>} roles */
+export declare const formatRoles: (roles: Iterable<string>) => string;
+/** Returns the roles in the property `$Roles`. @param {string} text @returns {string[]} */
+export declare function parseRoles(text: string): string[];
 /** Returns text as it must stand in XML. @param {string} text */
 export declare const escapeXML: (text: string) => string;
 export type Done = (rejected: {
@@ -246,8 +392,33 @@ export declare class Session extends EventTarget {
     request(path: string, content: Payload, { timeout }?: {
         timeout?: number;
     }): Promise<Content>;
-    /** Answers the requests for a path and below, several at a time. Returns what undoes that. @param {string} path @param {RequestHandler} handler */
-    handle(path: string, handler: RequestHandler): Promise<() => Promise<undefined>>;
+    /**
+     * Answers the requests for a path and below, several at a time. Returns what undoes that.
+     * @param {string} path @param {RequestHandler} handler @param {Choice} [choice] Of the sender's properties.
+     */
+    handle(path: string, handler: RequestHandler, { properties }?: Choice): Promise<() => Promise<undefined>>;
+    /**
+     * Joins the chain of those that decide on logins. Returns what undoes that.
+     * @param {(applicant: Applicant) => Decision | Promise<Decision>} decide
+     */
+    authenticate(decide: (applicant: Applicant) => Decision | Promise<Decision>): Promise<() => Promise<undefined>>;
+    /**
+     * Takes the roles of another user, and returns the session's properties.
+     * The subscriptions, locks and handlers that those roles forbid end.
+     * @param {string} user @param {string} password @returns {Promise<Properties>}
+     */
+    changePrincipal(user: string, password: string): Promise<Properties>;
+    /**
+     * Reports each live session as opened, and then each change. With a choice, an event has those
+     * properties and `$SessionId`, and an update comes only if one of them has changed.
+     * @param {(event: SessionEvent) => unknown} handler @param {Choice} [choice] @returns {Promise<Subscription>}
+     */
+    watchSessions(handler: (event: SessionEvent) => unknown, { properties: keys }?: Choice): Promise<Subscription>;
+    /**
+     * Returns the subscriptions of the sessions that a filter selects, or without one the session's own.
+     * @param {string} [filter] @returns {Promise<SubscriptionStatus[]>}
+     */
+    subscriptions(filter?: string): Promise<SubscriptionStatus[]>;
     /**
      * Logs out, which ends a `durable` session too. From a `permanent` or borrowed session it only disconnects,
      * after giving up its locks, its request handlers and the subscriptions that it has added to a borrowed one.

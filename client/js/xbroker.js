@@ -27,6 +27,7 @@
  * @property {MessageHandler} [onResumed] Gets the updates of a resumed session's subscriptions that have no handler.
  * @property {number} [resumeGrace] How long they wait for their `subscribe` without it; 30,000 milliseconds by default.
  * @property {Record<string, RequestHandler>} [onRequest] By path, answers the requests that are addressed to this session.
+ * @property {(event: StateEvent) => void} [onState] Listens to the event `state` from the start, so it gets `connected` too.
  * @property {number} [reconnectionTimeout] 60,000 milliseconds by default; 0 for no reconnection.
  * @property {(attempt: number) => number | undefined} [reconnect] The milliseconds before an attempt, or undefined to give up.
  * @property {number} [heartbeat] 10,000 milliseconds by default, and in a cluster a quarter of its lease.
@@ -57,6 +58,34 @@
 /** @typedef {{scope?: 'session' | 'connection', signal?: AbortSignal}} LockOptions */
 
 /**
+ * @typedef {object} Choice
+ * @property {string[]} [properties] The keys of the session properties that are wanted, among which may be
+ *   {@link ALL_FIXED_PROPERTIES} and {@link ALL_USER_PROPERTIES}. By default all are.
+ */
+
+/**
+ * @typedef {object} SessionEvent
+ * @property {'opened' | 'updated' | 'disconnected' | 'reconnected' | 'closed'} event
+ * @property {string} [reason] That of `closed`.
+ * @property {Properties} properties
+ */
+
+/**
+ * @typedef {object} SubscriptionStatus
+ * @property {string} session The `$SessionId` of its owner.
+ * @property {string} id
+ * @property {'EXACT' | 'XPATH' | 'DOMAIN'} queryType
+ * @property {string} query The oid, the expression or the domain.
+ * @property {string} qos The XML of the SubscribeQos.
+ * @property {boolean} persistent
+ * @property {string[]} topics The first thousand oids, sorted, of those that it receives and the caller may read.
+ * @property {number} topicCount
+ */
+
+/** @typedef {{principal: string, password: string, properties: Properties, proposed: Properties}} Applicant */
+/** @typedef {{verdict: 'allow' | 'deny' | 'abstain', roles?: string[], properties?: Properties}} Decision */
+
+/**
  * @typedef {object} Lock
  * @property {string} name
  * @property {bigint} sequence Higher than that of any earlier grant.
@@ -64,6 +93,11 @@
  *   broker has been silent for three quarters of a lease, which is before another session can get the lock.
  * @property {() => Promise<boolean>} release Tells whether it was still held.
  */
+
+/** Stands for all session properties that start with `$`. */
+export const ALL_FIXED_PROPERTIES = '(fixed)';
+/** Stands for all user-defined session properties. */
+export const ALL_USER_PROPERTIES = '(user)';
 
 const NO_CONNECTION = 'communication.noConnection';
 const SESSION_LOST = 'communication.noConnection.dead';
@@ -167,10 +201,11 @@ export class Message extends Content {
 
 /** The event `state` of a session. */
 export class StateEvent extends Event {
-  /** @param {State} state @param {{error?: Error, recovery?: Recovery}} about */
-  constructor(state, { error, recovery }) {
+  /** @param {State} state @param {{previous?: State, error?: Error, recovery?: Recovery}} about */
+  constructor(state, { previous = 'connecting', error, recovery }) {
     super('state');
     this.state = state;
+    /** The state that the session has left. */ this.previous = previous;
     /** The cause of `disconnected` and `error`. */ this.error = error;
     /** The kind of a `reconnected`. */ this.recovery = recovery;
   }
@@ -178,6 +213,16 @@ export class StateEvent extends Event {
 
 /** Returns a value as a string of a session filter. @param {string} value */
 export const quote = (value) => `"${value.replace(/[\\"']/g, '\\$&')}"`;
+
+/** Returns roles as the property `$Roles` has them. @param {Iterable<string>} roles */
+export const formatRoles = (roles) => [...new Set(roles)].sort().map(quote).join(',');
+
+/** Returns the roles in the property `$Roles`. @param {string} text @returns {string[]} */
+export function parseRoles(text) {
+  const quoted = /"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'/gs;
+  if (/[^\s,]/.test(text.replace(quoted, ''))) throw new TypeError(`${text} is not a list of quoted roles`);
+  return (text.match(quoted) ?? []).map((role) => role.slice(1, -1).replace(/\\([\\"'])/g, '$1'));
+}
 
 /** Returns text as it must stand in XML. @param {string} text */
 export const escapeXML = (text) => text.replace(/[<>&'"\t\r\n]/g, (c) => `&#${c.charCodeAt(0)};`);
@@ -884,13 +929,16 @@ class Locks {
     this.#forget(name, sequence); // last, so that a listener which asks again waits for the release
   }
 
-  /** Asks the broker, after a reconnection, whether each grant still stands. */
+  /** Asks the broker, after a reconnection or a change of rights, whether each grant still stands. It never fails. */
   reconfirm() {
+    const answers = [];
     for (const holding of this.#held.values()) {
       holding.isInDoubt = true;
-      this.#inTurn(holding.lock.name, () => this.#verify(holding)).catch(() => this.#surrender(holding.lock));
+      const answer = this.#inTurn(holding.lock.name, () => this.#verify(holding));
+      answers.push(answer.catch(() => this.#surrender(holding.lock)));
       this.#startWatchdog();
     }
+    return Promise.all(answers);
   }
 
   /** Ends the doubt about a lock, one way or the other. @param {Holding} holding */
@@ -1143,6 +1191,7 @@ export class Session extends EventTarget {
     this.#options.durable = options.permanent ?? options.durable;
     this.#bases = [urls].flat().map(baseOf);
     this.transport = options.transport;
+    if (options.onState) this.addEventListener('state', /** @type {EventListener} */ (options.onState));
     this.#locks.onBeat = () => {
       const isTooSlowForLocks = this.#heartbeat > this.#lease / BEATS_PER_LEASE;
       if (isTooSlowForLocks) this.#refresh();
@@ -1157,7 +1206,7 @@ export class Session extends EventTarget {
     if (durable && !user) throw new TypeError('a durable session needs a user');
     if (permanent !== undefined && !(permanent > 0)) throw new TypeError('a permanent session needs a positive id');
     await session.#enterAnywhere({ user: durable ? `${user}/${durable}` : user, password });
-    session.state = 'connected';
+    session.#change('connected', {});
     session.#run();
     return session;
   }
@@ -1559,8 +1608,9 @@ export class Session extends EventTarget {
 
   /** @param {State} state @param {{error?: Error, recovery?: Recovery}} about */
   #change(state, about) {
+    const previous = this.state;
     this.state = state;
-    this.dispatchEvent(new StateEvent(state, about));
+    this.dispatchEvent(new StateEvent(state, { ...about, previous }));
   }
 
   /** @param {Error} error */
@@ -1716,15 +1766,61 @@ export class Session extends EventTarget {
     return new Content(await this.call('request.send', { path, content: toWire(content), timeoutMillis: timeout }));
   }
 
-  /** Answers the requests for a path and below, several at a time. Returns what undoes that. @param {string} path @param {RequestHandler} handler */
-  async handle(path, handler) {
+  /**
+   * Answers the requests for a path and below, several at a time. Returns what undoes that.
+   * @param {string} path @param {RequestHandler} handler @param {Choice} [choice] Of the sender's properties.
+   */
+  async handle(path, handler, { properties } = {}) {
     const stop = () => this.#responders.get(cleanPath(path)) === handler && this.#responders.delete(cleanPath(path));
     this.#responders.set(cleanPath(path), handler);
-    await this.call('request.handle', { path }).catch((error) => {
+    await this.call(properties ? 'request.handleWith' : 'request.handle', { path, properties }).catch((error) => {
       stop();
       throw error;
     });
     return async () => void (await this.call('request.unhandle', { path }).then(stop));
+  }
+
+  /**
+   * Joins the chain of those that decide on logins. Returns what undoes that.
+   * @param {(applicant: Applicant) => Decision | Promise<Decision>} decide
+   */
+  authenticate(decide) {
+    return this.handle('__sys__/authenticate', async (request) => JSON.stringify(await decide(JSON.parse(request.text))));
+  }
+
+  /**
+   * Takes the roles of another user, and returns the session's properties.
+   * The subscriptions, locks and handlers that those roles forbid end.
+   * @param {string} user @param {string} password @returns {Promise<Properties>}
+   */
+  async changePrincipal(user, password) {
+    const properties = await this.call('session.changePrincipal', { user, passwd: password });
+    await this.#locks.reconfirm();
+    return properties;
+  }
+
+  /**
+   * Reports each live session as opened, and then each change. With a choice, an event has those
+   * properties and `$SessionId`, and an update comes only if one of them has changed.
+   * @param {(event: SessionEvent) => unknown} handler @param {Choice} [choice] @returns {Promise<Subscription>}
+   */
+  async watchSessions(handler, { properties: keys } = {}) {
+    if (keys?.some((key) => /[ \t\r\n]/.test(key))) throw new TypeError('the key of a property holds no blank');
+    const report = (/** @type {Message} */ message) => {
+      if (message.state === 'ERASED') return undefined;
+      const { _event: event, _reason: reason, ...properties } = message.properties;
+      return handler({ event: /** @type {SessionEvent['event']} */ (event), reason, properties });
+    };
+    return this.subscribe('__sys__Session', report, { qos: keys && clientProperties({ __properties: keys.join(' ') }) });
+  }
+
+  /**
+   * Returns the subscriptions of the sessions that a filter selects, or without one the session's own.
+   * @param {string} [filter] @returns {Promise<SubscriptionStatus[]>}
+   */
+  subscriptions(filter) {
+    if (filter === undefined) return this.call('session.subscriptions');
+    return this.call('session.listSubscriptions', { filter });
   }
 
   /**

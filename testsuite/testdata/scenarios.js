@@ -51,6 +51,41 @@ const scenarios = {
     equal(await failure(login('x')), 'user.illegalArgument');
   },
 
+  async choices({ login, x }) {
+    const [events, states] = [inbox(), []];
+    const root = await login('root');
+    const watching = await root.watchSessions((e) => e.properties.$Principal === 'Kim Lee' && events(e), { properties: ['$Principal', '$Roles'] });
+    const roles = ['a, "b"', 'admin', 'trading desk'];
+    const decisions = {
+      kim: { verdict: 'allow', roles, properties: { $Principal: 'Kim Lee', $Country: 'FR' } },
+      guest: { verdict: 'allow' },
+    };
+    const leave = await root.authenticate(({ principal }) => decisions[principal] ?? { verdict: 'abstain' });
+    const kim = await login('kim', { properties: { Team: 'red' }, onState: (e) => states.push(`${e.previous} ${e.state}`) });
+    const opened = await events.next();
+    equal([opened.event, Object.keys(opened.properties)], ['opened', ['$Principal', '$Roles', '$SessionId']]);
+    equal([x.parseRoles(opened.properties.$Roles), x.formatRoles([...roles].reverse())], [roles, opened.properties.$Roles]);
+    await watching.unsubscribe();
+
+    await kim.subscribe({ xpath: '//none' }, () => {});
+    const [listed] = await root.subscriptions('hasRoles "trading desk" and $Language is "fr"');
+    equal([listed.session, listed.queryType, listed.query, listed.topics], [kim.name, 'XPATH', '//none', []]);
+    equal(await kim.subscriptions(), [listed]);
+
+    const ida = await login('ida', { properties: { Team: 'red' } });
+    await root.handle('who', (request) => Object.keys(request.properties).join(), { properties: [x.ALL_USER_PROPERTIES] });
+    equal((await ida.request('who', '')).text, 'Team,_path,_requestId');
+
+    const lock = await ida.lock('book');
+    equal((await ida.changePrincipal('joe', '')).$Principal, 'joe');
+    equal(lock.signal.aborted, false);
+    await ida.changePrincipal('guest', '');
+    equal(lock.signal.aborted, true);
+    await leave();
+    await kim.close();
+    equal(states, ['connecting connected', 'connected closed']);
+  },
+
   async control({ login, x }) {
     const [ida, bob] = [await login('ida', { properties: { Team: `r"e\\d` } }), await login('bob')];
     await ida.handle('shout', (request, path) => {

@@ -1,6 +1,6 @@
 // Starts the console: logs in, keeps a session, and shows the view that the address names.
 
-import { connect } from '../xbroker.js';
+import { connect, parseRoles } from '../xbroker.js';
 import { button, h, setText } from './dom.js';
 import { events } from './events.js';
 import { locks } from './locks.js';
@@ -79,7 +79,8 @@ async function runSession() {
   let visitor = await ask('session');
   if (visitor.passwords && !visitor.admin) visitor = await logIn(showOnly);
   const session = await connect('./', { user: visitor.user ? undefined : 'console', maxSessions: 100 });
-  if (!(await session.call('session.properties')).$Roles.includes('"admin"')) {
+  const properties = await session.call('session.properties');
+  if (!parseRoles(properties.$Roles).includes('admin')) {
     await session.close();
     throw new Error('Without a password file, the console works only on the broker’s own machine.');
   }

@@ -10,6 +10,9 @@ import { browse, Table } from './table.js';
 /** @param {Row} row */
 const nameOf = (row) => sessionName(row.properties.$SessionId);
 
+/** @param {Row} row */
+const filterFor = (row) => `$SessionId is ${quote(row.properties.$SessionId)}`;
+
 /** A named session that is not logged in, but has messages waiting. @param {Row} row */
 const isAbsent = (row) => row.callback === 'ABSENT';
 
@@ -27,14 +30,33 @@ function callbackOf(row) {
 /** A single word is a user. @param {string} search */
 const filterOf = (search) => (search === '' || search === 'all' ? 'all' : /\s/.test(search) ? search : `$Principal is ${quote(search)}`);
 
+const MAX_SHOWN_SUBSCRIPTIONS = 100;
+
+/** @param {import('../xbroker.js').SubscriptionStatus[]} all */
+function subscriptionList(all) {
+  if (all.length === 0) return [];
+  const rows = all.slice(0, MAX_SHOWN_SUBSCRIPTIONS).flatMap(({ queryType, query, topicCount }) => {
+    const topics = topicCount === 1 ? '1 topic' : `${count(topicCount)} topics`;
+    return [h('dt', {}, queryType.toLowerCase()), h('dd', {}, queryType === 'EXACT' ? query : `${query} (${topics})`)];
+  });
+  const shown = all.length > MAX_SHOWN_SUBSCRIPTIONS ? `, the first ${MAX_SHOWN_SUBSCRIPTIONS} of ${count(all.length)}` : '';
+  return [h('h3', {}, `Subscriptions${shown}`), h('dl', {}, ...rows)];
+}
+
 /** @type {Record<string, string>} */
 const TONES = { ALIVE: 'good', POLLING: 'warn', DEAD: 'bad' };
 
 /** @param {import('../xbroker.js').Session} session */
 export const sessions = (session) => (/** @type {AbortSignal} */ signal) => {
   const problem = new Problem();
+  const inspect = (/** @type {Row} */ row) => {
+    const subscriptions = h('div');
+    const failure = new Problem();
+    dialog(nameOf(row), [facts(row.properties), subscriptions, failure.element]);
+    failure.during(async () => subscriptions.append(...subscriptionList(await session.subscriptions(filterFor(row)))));
+  };
   const kill = (/** @type {Row} */ row) => {
-    const end = () => problem.during(() => session.call('session.close', { filter: `$SessionId is ${quote(row.properties.$SessionId)}` }).then(refresh));
+    const end = () => problem.during(() => session.call('session.close', { filter: filterFor(row) }).then(refresh));
     dialog(`Kill ${nameOf(row)}?`, [h('p', {}, `Its subscriptions and locks end, and its queue of ${count(row.queued)} is given up.`)], button('Kill session', end, 'danger'));
   };
   const removeQueue = (/** @type {Row} */ row) => {
@@ -45,7 +67,7 @@ export const sessions = (session) => (/** @type {AbortSignal} */ signal) => {
   };
   /** @type {Table<Row>} */
   const table = new Table((row) => row.properties.$SessionId, [
-    { title: 'Session', kind: 'wide', text: nameOf, click: (row) => dialog(nameOf(row), [facts(row.properties)]) },
+    { title: 'Session', kind: 'wide', text: nameOf, click: inspect },
     { title: 'From', kind: 'minor', text: originOf },
     {
       title: 'Callback',
