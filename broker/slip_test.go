@@ -65,6 +65,7 @@ func TestAnExceptionThatSparesNobodyIsWarnedOf(t *testing.T) {
 			`$Version ne "6"`:                  `true no session has the property $Version, …`,
 			`not has $GatewayType`:             `false no session has the property $GatewayType, …`,
 			`$Principal ne "kepe"`:             `true no session has $Principal "kepe", …; did you mean "keep"?`,
+			`Team ne "rde"`:                    `true no session has Team "rde", …; did you mean "red"?`,
 			`$Principal ne ""`:                 `true no session has $Principal "", …`,
 			`not $Principal in "keep", "away"`: `false no session has $Principal "away", …`,
 			`not hasRoles "admn"`:              `true no session has the role "admn", …; did you mean "admin"?`,

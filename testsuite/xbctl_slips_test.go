@@ -28,7 +28,7 @@ func TestXbctlRefusesSlips(t *testing.T) {
 		`kill client/keep/0`:                            `lacks a session's number`,
 		`pub t x --to "keep/$UNSET"`:                    `lacks a session's number`,
 		`kill keep --fitler 'has Team'`:                 `did you mean --filter\?`,
-		`kil keep`:                                      `did you mean kill\?`,
+		`klil keep`:                                     `did you mean kill\?`,
 		`erase a "$UNSET"`:                              `is empty`,
 		`erase b --domain d`:                            `what any one selects`,
 		`erase -x //none --domain d`:                    `what any one selects`,

@@ -168,9 +168,27 @@ func (e exception) doubtValue(value string, inUse map[string]bool) Doubt {
 	if value == "" { // as a shell leaves an unset variable
 		return Doubt{Text: text, IsLikelySlip: true}
 	}
-	nearest := spelling.Nearest(value, slices.Sorted(maps.Keys(inUse)))
+	nearest := nearestValue(value, slices.Sorted(maps.Keys(inUse)))
 	if nearest == "" {
 		return Doubt{Text: text}
 	}
 	return Doubt{Text: fmt.Sprintf("%s; did you mean %q?", text, nearest), IsLikelySlip: true}
+}
+
+// shortValueBytes is the length of a value such as "ida", for which package spelling has no guess.
+const shortValueBytes = 3
+
+// nearestValue also finds a short value whose letters are in another order.
+func nearestValue(typed string, inUse []string) string {
+	nearest := spelling.Nearest(typed, inUse)
+	if nearest != "" || len(typed) != shortValueBytes {
+		return nearest
+	}
+	lettersOf := func(value string) []byte { return slices.Sorted(slices.Values([]byte(value))) }
+	for _, value := range inUse {
+		if len(value) == len(typed) && slices.Equal(lettersOf(value), lettersOf(typed)) {
+			return value
+		}
+	}
+	return ""
 }
