@@ -8,6 +8,7 @@ import (
 	"github.com/xbroker/xbroker/auth"
 	"github.com/xbroker/xbroker/broker"
 	"github.com/xbroker/xbroker/client/js"
+	"github.com/xbroker/xbroker/cmd/xbroker/internal/config"
 	"github.com/xbroker/xbroker/protocol/socket"
 	"github.com/xbroker/xbroker/protocol/web"
 	"github.com/xbroker/xbroker/protocol/xmlrpc"
@@ -17,13 +18,22 @@ import (
 // engine is a broker with its protocols. Alone, it is the backend of a single broker.
 type engine struct {
 	*web.Handler
-	broker  *broker.Broker
-	sockets *socket.Server
+	broker    *broker.Broker
+	sockets   *socket.Server
+	dialer    *xmlrpc.Dialer
+	callbacks config.Callbacks
 }
 
 func (p *process) openEngine(c broker.Config) (*engine, error) {
-	dialer := &xmlrpc.Dialer{Policy: p.settings.Callbacks.Policy, Reader: c.Reader, ResponseTimeout: p.settings.Callbacks.ResponseTimeout}
-	c.Logger, c.Dialers = p.log, map[string]broker.Dialer{qos.CallbackXMLRPC: dialer.Link}
+	callbacks := p.settings.Callbacks
+	roots, err := callbackRoots(callbacks)
+	if err != nil {
+		return nil, err
+	}
+	dialer := &xmlrpc.Dialer{Policy: callbacks.Policy, Reader: c.Reader, ResponseTimeout: callbacks.ResponseTimeout}
+	dialer.Trust(roots)
+	c.Logger = p.log
+	c.Dialers = map[string]broker.Dialer{qos.CallbackXMLRPC: dialer.Link}
 	c.Exit = func(code int) {
 		select {
 		case p.exits <- code:
@@ -36,12 +46,23 @@ func (p *process) openEngine(c broker.Config) (*engine, error) {
 	}
 	port := p.settings.Web
 	port.Client = js.Files
-	return &engine{web.NewHandler(b, port), b, socket.NewServer(b, p.settings.SocketProtocol)}, nil
+	return &engine{web.NewHandler(b, port), b, socket.NewServer(b, p.settings.SocketProtocol), dialer, callbacks}, nil
 }
 
 func (e *engine) serveSockets(listener net.Listener) error { return e.sockets.Serve(listener) }
 
-func (e *engine) reload(policy auth.Policy) error { return e.broker.Reload(policy) }
+// reload also reads the callbacks' trust store again. It changes both or neither.
+func (e *engine) reload(policy auth.Policy) error {
+	roots, err := callbackRoots(e.callbacks)
+	if err != nil {
+		return err
+	}
+	if err := e.broker.Reload(policy); err != nil {
+		return err
+	}
+	e.dialer.Trust(roots)
+	return nil
+}
 
 func (e *engine) run(ctx context.Context, ready func()) error {
 	ready()

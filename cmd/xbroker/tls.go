@@ -48,6 +48,9 @@ func clusterTLS(stores config.Stores) (secure *tls.Config, err error) {
 	return secure, err
 }
 
+// callbackRoots returns nil, which stands for the system's roots, if no store is named.
+func callbackRoots(c config.Callbacks) (*x509.CertPool, error) { return trusted(c.Stores, "callback.") }
+
 func identity(stores config.Stores, prefix string) ([]tls.Certificate, error) {
 	if stores.KeyStore == "" {
 		return nil, nil

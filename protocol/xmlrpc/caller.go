@@ -6,17 +6,12 @@ import (
 	"net/http"
 	"net/netip"
 	"regexp"
-	"strings"
 	"sync"
 	"time"
 
 	"github.com/xbroker/xbroker/protocol/xmlrpc/rpcwire"
 	"github.com/xbroker/xbroker/qos"
 )
-
-// defaultPrefix is what the Java client's method names start with. The Python
-// and Perl clients have the bare names.
-const defaultPrefix = "$default."
 
 // caller is the [callback.Sender] of a client with an XML-RPC server of its own.
 type caller struct {
@@ -25,7 +20,7 @@ type caller struct {
 	url, sessionID string
 	timeout        time.Duration
 	asString       bool
-	prefix         string
+	names          naming
 
 	// acquire happens at the first call, since a refused login closes nothing.
 	acquire   sync.Once
@@ -57,7 +52,7 @@ func (c *caller) Send(ctx context.Context, updates []qos.Update, oneway bool) er
 var scriptAnswer = regexp.MustCompile(`(?s)^\s*<ping\b[^>]*>(.*)</ping>\s*$`)
 
 func (c *caller) Ping(ctx context.Context) error {
-	result, err := c.call(ctx, "ping", "")
+	result, err := c.call(ctx, pingMethod, "")
 	if err != nil {
 		return err
 	}
@@ -67,30 +62,31 @@ func (c *caller) Ping(ctx context.Context) error {
 
 // call returns a result, a [*rpcwire.Fault], or a failure of the transport.
 func (c *caller) call(ctx context.Context, method string, args ...any) (any, error) {
-	if c.acquire.Do(func() { c.transport = c.dialer.acquire(c.origin) }); c.transport == nil {
+	c.acquire.Do(func() { c.transport = c.dialer.acquire(c.origin) })
+	if c.transport == nil {
 		return nil, qos.ErrCallbackUnavailable.Errorf("the callback is closed")
 	}
+	result, err := c.names.call(ctx, method, args...)
+	_, isFault := errors.AsType[*rpcwire.Fault](err)
+	if err != nil && !isFault {
+		return nil, qos.ErrCallbackUnavailable.Errorf("calling %s: %v", method, err)
+	}
+	return result, err
+}
+
+func (c *caller) post(ctx context.Context, name string, args ...any) (any, error) {
 	if c.timeout > 0 {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeout(ctx, c.timeout)
 		defer cancel()
 	}
 	server := rpcwire.Endpoint{Transport: c.transport, URL: c.url, MaxBytes: maxAnswerBytes, Repeatable: true}
-	result, err := server.Call(ctx, c.prefix+method, args...)
-	fault, isFault := errors.AsType[*rpcwire.Fault](err)
-	switch {
-	case isFault && c.prefix != "" && strings.Contains(fault.Text, c.prefix):
-		c.prefix = ""
-		return c.call(ctx, method, args...)
-	case err != nil && !isFault:
-		return nil, qos.ErrCallbackUnavailable.Errorf("calling %s: %v", method, err)
-	default:
-		return result, err
-	}
+	return server.Call(ctx, name, args...)
 }
 
 func (c *caller) Close() {
-	if c.acquire.Do(func() {}); c.transport != nil {
+	c.acquire.Do(func() {})
+	if c.transport != nil {
 		c.dialer.release(c.origin)
 	}
 }

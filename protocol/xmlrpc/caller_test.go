@@ -79,7 +79,9 @@ func TestUpdatesReachAnOldFashionedServer(t *testing.T) {
 	s, calls := start(t), make(chan string, count+1)
 	url := serve(t, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		method, args, _ := readCall(r)
-		calls <- fmt.Sprintf("%s %s %s %v", method, args[0], args[2], r.ContentLength > 0)
+		if len(args) > 1 { // a call that carries a message
+			calls <- fmt.Sprintf("%s %s %s %v", method, args[0], args[2], r.ContentLength > 0)
+		}
 		w.Header().Set("Connection", "close")
 		if method != "update" {
 			_, _ = w.Write(rpcwire.AppendFault(nil, &rpcwire.Fault{Text: "method " + method + " is not supported"}))

@@ -2,12 +2,19 @@ package xmlrpc
 
 import (
 	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"maps"
 	"net"
 	"net/http"
 	"net/netip"
 	"net/url"
 	"regexp"
+	"slices"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -20,6 +27,7 @@ const (
 	idleConnectionTimeout = 5 * time.Second
 	idlePerServer         = 64
 	maxAnswerBytes        = 1 << 20
+	connectTimeout        = time.Minute
 )
 
 // Dialer makes the links to clients' callback servers.
@@ -29,6 +37,8 @@ type Dialer struct {
 	Reader *qos.Reader
 	// ResponseTimeout bounds a call unless the callback sets its own; zero or less for none.
 	ResponseTimeout time.Duration
+
+	roots atomic.Pointer[x509.CertPool]
 
 	mu sync.Mutex
 	// pools has one transport for each origin, because the policy is checked
@@ -55,10 +65,24 @@ func (d *Dialer) Link(address qos.Callback, origin netip.Addr) (callback.Link, e
 			return callback.Link{}, err
 		}
 	}
-	return callback.Link{OneByOne: true, Sender: &caller{
-		dialer: d, origin: origin, url: target.String(), sessionID: address.SessionID, prefix: defaultPrefix,
-		timeout: address.Duration("responseTimeout", d.ResponseTimeout), asString: address.Attributes.IsTrue("contentAsString"),
-	}}, nil
+	c := &caller{
+		dialer: d, origin: origin, url: target.String(), sessionID: address.SessionID,
+		timeout:  address.Duration("responseTimeout", d.ResponseTimeout),
+		asString: address.Attributes.IsTrue("contentAsString"),
+	}
+	c.names.post = c.post
+	return callback.Link{OneByOne: true, Sender: c}, nil
+}
+
+// Trust sets the certificates that vouch for HTTPS servers, from the next connection on. Nil stands for the system's.
+func (d *Dialer) Trust(roots *x509.CertPool) {
+	d.roots.Store(roots)
+	d.mu.Lock()
+	pools := slices.Collect(maps.Values(d.pools))
+	d.mu.Unlock()
+	for _, p := range pools {
+		p.CloseIdleConnections()
+	}
 }
 
 func (d *Dialer) check(origin netip.Addr, host string, target netip.Addr) error {
@@ -79,8 +103,11 @@ func (d *Dialer) acquire(origin netip.Addr) *http.Transport {
 			DialContext: func(ctx context.Context, network, address string) (net.Conn, error) {
 				return d.dial(ctx, origin, network, address)
 			},
+			DialTLSContext: func(ctx context.Context, network, address string) (net.Conn, error) {
+				return d.dialTLS(ctx, origin, network, address)
+			},
 			IdleConnTimeout: idleConnectionTimeout, MaxIdleConnsPerHost: idlePerServer,
-			DisableCompression: true, MaxResponseHeaderBytes: maxAnswerBytes, TLSHandshakeTimeout: time.Minute,
+			DisableCompression: true, MaxResponseHeaderBytes: maxAnswerBytes,
 		}}
 	}
 	d.pools[origin].users++
@@ -103,7 +130,7 @@ func (d *Dialer) dial(ctx context.Context, origin netip.Addr, network, address s
 	if err != nil {
 		return nil, err
 	}
-	dialer := net.Dialer{Timeout: time.Minute, Control: func(_, resolved string, _ syscall.RawConn) error {
+	dialer := net.Dialer{Timeout: connectTimeout, Control: func(_, resolved string, _ syscall.RawConn) error {
 		target, err := netip.ParseAddrPort(resolved)
 		if err != nil {
 			return err
@@ -111,4 +138,28 @@ func (d *Dialer) dial(ctx context.Context, origin netip.Addr, network, address s
 		return d.check(origin, host, target.Addr())
 	}}
 	return dialer.DialContext(ctx, network, address)
+}
+
+// dialTLS takes the roots of the moment, where a transport would keep those it was made with.
+func (d *Dialer) dialTLS(ctx context.Context, origin netip.Addr, network, address string) (net.Conn, error) {
+	host, _, err := net.SplitHostPort(address)
+	if err != nil {
+		return nil, err
+	}
+	plain, err := d.dial(ctx, origin, network, address)
+	if err != nil {
+		return nil, err
+	}
+	ctx, cancel := context.WithTimeout(ctx, connectTimeout)
+	defer cancel()
+	secure := tls.Client(plain, &tls.Config{ServerName: host, RootCAs: d.roots.Load(), MinVersion: tls.VersionTLS12})
+	err = secure.HandshakeContext(ctx)
+	if err == nil {
+		return secure, nil
+	}
+	_ = plain.Close() // the handshake's error says more
+	if _, isUntrusted := errors.AsType[x509.UnknownAuthorityError](err); isUntrusted {
+		return nil, fmt.Errorf("%w; put the server's certificate or its issuer into callback.trustStore", err)
+	}
+	return nil, err
 }

@@ -19,6 +19,8 @@ type method struct {
 type param struct {
 	name string
 	fits func(any) bool
+	// mend, if set, converts what a library has sent as another type. It returns all else as it is.
+	mend func(any) any
 }
 
 type arguments []any
@@ -46,10 +48,14 @@ func areUnits(v any) bool {
 	return isList && !slices.ContainsFunc(units, func(u any) bool { return !isUnit(u) })
 }
 
-func text(name string) param { return param{"string " + name, is[string]} }
+func text(name string) param { return param{"string " + name, is[string], mendText} }
+
+func digits(name string) param { return param{"string|int " + name, is[string], mendDigits} }
+
+func flag(name string) param { return param{"string|boolean " + name, is[string], mendFlag} }
 
 func textOrNil(name string) param {
-	return param{"string|nil " + name, func(v any) bool { return v == nil || is[string](v) }}
+	return param{"string|nil " + name, func(v any) bool { return v == nil || is[string](v) }, mendText}
 }
 
 // entry is all overloads of one name.
@@ -81,7 +87,9 @@ func inSession(run func(*request, *broker.Session, arguments) (any, error)) func
 // The table refers to itself through system.* and scripts, so it is filled here.
 func init() {
 	sid, key, options := text("sessionId"), text("key"), text("qos")
-	content, units := param{"base64|string content", isContent}, param{"array [[key, content, qos], ...]", areUnits}
+	content := param{name: "base64|string content", fits: isContent}
+	unit := param{"array [key, content, qos]", isUnit, mendUnit}
+	units := param{"array [[key, content, qos], ...]", areUnits, mendEach(mendUnit)}
 
 	define("authenticate.connect", "Logs in, or resumes a session. Returns the ConnectReturnQos.", connect, options)
 	define("authenticate.connect", "", connect, textOrNil("sessionId"), options)
@@ -97,20 +105,22 @@ func init() {
 	}
 
 	define("xmlBlaster.publish", "Publishes a message. Returns the PublishReturnQos.", inSession(publish), sid, key, content, options)
-	define("xmlBlaster.publish", "", inSession(publishUnit), sid, param{"array [key, content, qos]", isUnit})
+	define("xmlBlaster.publish", "", inSession(publishUnit), sid, unit)
 	define("xmlBlaster.publishArr", "Publishes messages in order, up to the first that fails.", inSession(publishArr), sid, units)
 	define("xmlBlaster.publishOneway", "Publishes messages without reporting their errors.", inSession(publishOneway), sid, units)
 	define("xmlBlaster.subscribe", "Subscribes to a topic or a query. Returns the SubscribeReturnQos.", inSession(subscribe), sid, key, options)
 	define("xmlBlaster.unSubscribe", "Ends subscriptions. Returns a QoS for each.", inSession(unSubscribe), sid, key, options)
 	define("xmlBlaster.erase", "Erases topics. Returns a QoS for each.", inSession(erase), sid, key, options)
 	define("xmlBlaster.get", "Returns messages as [key, content, qos], or runs a command.", inSession(get), sid, key, options)
-	define("xmlBlaster.get", "", inSession(get), sid, key, options, text("asString"))
+	define("xmlBlaster.get", "", inSession(get), sid, key, options, flag("asString"))
 	define("xmlBlaster.xmlScriptInvoke", "Runs a script that is named like one of these methods.", messagingScript, text("script"))
 
-	poll := []param{sid, text("waitMillis"), text("asString"), text("callbackSessionId")}
-	define("xmlBlaster.updateRequest", "Waits for updates. Returns nil or [method, requestId, messages].", updateRequest, poll[:3]...)
+	poll := []param{sid, digits("waitMillis"), flag("asString"), text("callbackSessionId")}
+	define("xmlBlaster.updateRequest", "Waits for updates. Returns [method, requestId, messages]. If none come, "+
+		"returns nil, or [] with the callback's attribute emptyArrayWhenIdle.", updateRequest, poll[:3]...)
 	define("xmlBlaster.updateRequest", "", updateRequest, poll...)
-	ack := []param{sid, text("requestId"), {"array|nil answers", func(v any) bool { return v == nil || is[[]any](v) }}, textOrNil("error"), poll[3]}
+	answers := param{name: "array|nil answers", fits: func(v any) bool { return v == nil || is[[]any](v) }}
+	ack := []param{sid, digits("requestId"), answers, textOrNil("error"), poll[3]}
 	define("xmlBlaster.updateAckOrException", "Acknowledges the updates of a request, or with an error rejects them.", updateAck, ack[:4]...)
 	define("xmlBlaster.updateAckOrException", "", updateAck, ack...)
 	define("xmlBlaster.shutdownCb", "Ends the polling of a session, which lives on.", inSession(shutdownCallback), sid)
@@ -118,7 +128,7 @@ func init() {
 	for name, op := range operation.Control {
 		params := []param{sid}
 		for _, p := range op.Params {
-			params = append(params, param{string(p.Kind) + " " + p.Name, p.Kind.Fits})
+			params = append(params, param{string(p.Kind) + " " + p.Name, p.Kind.Fits, mendKind[p.Kind]})
 		}
 		run := func(r *request, s *broker.Session, args arguments) (any, error) {
 			return op.Run(r.ctx, s.For(r.nextCall()), args)
@@ -129,7 +139,7 @@ func init() {
 	define("system.listMethods", "Returns the names of all methods.", listMethods)
 	define("system.methodHelp", "Returns the forms of a method and what it does.", methodHelp, text("name"))
 	define(multicallName, "Runs calls in order. Returns [result] or a fault struct for each.",
-		multicall, param{"array [{methodName, params}, ...]", is[[]any]})
+		multicall, param{name: "array [{methodName, params}, ...]", fits: is[[]any]})
 }
 
 func findEntry(name string) (entry, error) {
@@ -150,7 +160,14 @@ func findMethod(name string, args []any) (method, error) {
 			return m, nil
 		}
 	}
-	return method{}, qos.ErrIllegalArgument.Errorf("the %d arguments do not fit %s", len(args), strings.Join(e.forms(name), " or "))
+	for _, m := range e.overloads {
+		if mended, fits := m.mended(args); fits {
+			return method{m.params, func(r *request, _ arguments) (any, error) { return m.run(r, mended) }}, nil
+		}
+	}
+	forms := strings.Join(e.forms(name), " or ")
+	return method{}, qos.ErrIllegalArgument.Errorf("the %d arguments do not fit %s; they came as (%s)",
+		len(args), forms, typesOf(args))
 }
 
 func (e entry) forms(name string) (forms []string) {

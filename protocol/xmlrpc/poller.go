@@ -28,6 +28,8 @@ type poller struct {
 	// owner is the callback's sessionId, which tells one login from another.
 	owner                    string
 	pingInterval, ackTimeout time.Duration
+	// avoidsNil is for the libraries that cannot read the nil of an idle poll.
+	avoidsNil bool
 	// batches passes updates to a waiting poll, and arrivals says that one has begun.
 	batches  chan *batch
 	arrivals chan struct{}
@@ -50,7 +52,8 @@ type batch struct {
 func newPoller(address qos.Callback) *poller {
 	return &poller{
 		owner: address.SessionID, pingInterval: address.PingInterval, ackTimeout: address.Duration("updateAckTimeout", defaultAckTimeout),
-		batches: make(chan *batch), arrivals: make(chan struct{}, 1), closed: make(chan struct{}), lastSeen: time.Now(),
+		avoidsNil: address.Attributes.IsTrue("emptyArrayWhenIdle"),
+		batches:   make(chan *batch), arrivals: make(chan struct{}, 1), closed: make(chan struct{}), lastSeen: time.Now(),
 	}
 }
 
@@ -203,6 +206,9 @@ func updateRequest(r *request, args arguments) (any, error) {
 	}
 	if b := p.poll(r.ctx, s, qos.Millis(millis)); b != nil {
 		return []any{b.method, b.id, unitList(b.updates, args.text(2) == "true")}, nil
+	}
+	if p.avoidsNil {
+		return []any{}, nil
 	}
 	return nil, nil
 }

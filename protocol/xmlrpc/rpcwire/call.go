@@ -26,6 +26,13 @@ type Endpoint struct {
 	Header http.Header
 }
 
+// StatusError is an HTTP status other than 200.
+type StatusError int
+
+func (e StatusError) Error() string {
+	return fmt.Sprintf("the server answered with HTTP status %d", int(e))
+}
+
 // Call runs a method. No argument may be nil. A fault is returned as a [*Fault].
 func (e Endpoint) Call(ctx context.Context, method string, args ...any) (any, error) {
 	request, err := kolo.NewRequest(e.URL, method, encodable(args))
@@ -46,7 +53,7 @@ func (e Endpoint) Call(ctx context.Context, method string, args ...any) (any, er
 	}
 	defer func() { _ = response.Body.Close() }()
 	if response.StatusCode != http.StatusOK {
-		return nil, fmt.Errorf("the server answered with HTTP status %d", response.StatusCode)
+		return nil, StatusError(response.StatusCode)
 	}
 	doc, err := ReadBody(new(bytes.Buffer), response.Header, response.Body, e.MaxBytes)
 	if err != nil {

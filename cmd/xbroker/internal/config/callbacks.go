@@ -10,6 +10,8 @@ import (
 type Callbacks struct {
 	Policy          xmlrpc.Policy
 	ResponseTimeout time.Duration
+	// Stores has only a trust store.
+	Stores Stores
 
 	allowHosts []string
 }
@@ -31,5 +33,9 @@ func (s *Settings) callbackProperties() []property {
 		{"dispatch/callback/burstMode/maxEntries", number(&callback.Burst.MaxEntries, -1), "the updates sent together; -1 for all"},
 		{"dispatch/callback/burstMode/maxBytes", size(&callback.Burst.MaxBytes, -1), "the bytes sent together; -1 for all"},
 		{"callback.allowHosts", hosts(&s.Callbacks.allowHosts, &s.Callbacks.Policy), "where callbacks may go besides to the client's own address"},
+		{"callback.trustStore", text(&s.Callbacks.Stores.TrustStore),
+			"the certificates of HTTPS callback servers or their issuers, in place of the system's"},
+		{"callback.trustStorePassword", secret(&s.Callbacks.Stores.TrustStorePassword),
+			"the password of a PKCS#12 trust store"},
 	}
 }
