@@ -15,11 +15,12 @@ import (
 type certificates struct{ atomic.Pointer[tls.Config] }
 
 func (c *certificates) secure(plain net.Listener) net.Listener {
-	return tls.NewListener(plain, &tls.Config{GetConfigForClient: func(*tls.ClientHelloInfo) (*tls.Config, error) { return c.Load(), nil }})
+	current := func(*tls.ClientHelloInfo) (*tls.Config, error) { return c.Load(), nil }
+	return tls.NewListener(plain, &tls.Config{GetConfigForClient: current})
 }
 
 // tlsConfig returns nil for a plain listener.
-func tlsConfig(l config.Listener) (secure *tls.Config, err error) {
+func tlsConfig(l config.Listener) (*tls.Config, error) {
 	switch {
 	case l.NeedClientAuth && (!l.TLS || l.TrustStore == ""):
 		return nil, fmt.Errorf("%sneedClientAuth needs %[1]sSSL and %[1]strustStore", l.Prefix)
@@ -28,39 +29,45 @@ func tlsConfig(l config.Listener) (secure *tls.Config, err error) {
 	case l.KeyStore == "":
 		return nil, fmt.Errorf("%sSSL needs %[1]skeyStore", l.Prefix)
 	}
-	secure = &tls.Config{MinVersion: tls.VersionTLS12}
-	if secure.Certificates, err = identity(l.Stores, l.Prefix); err == nil && l.NeedClientAuth {
-		secure.ClientAuth = tls.RequireAndVerifyClientCert
-		secure.ClientCAs, err = trusted(l.Stores, l.Prefix)
+	identities, err := keystore.Identities(l.KeyStore, l.KeyStorePassword)
+	if err != nil {
+		return nil, fmt.Errorf("%skeyStore: %w", l.Prefix, err)
 	}
+	secure := &tls.Config{MinVersion: tls.VersionTLS12}
+	secure.GetCertificate = func(hello *tls.ClientHelloInfo) (*tls.Certificate, error) {
+		return keystore.Choose(identities, hello), nil
+	}
+	if !l.NeedClientAuth {
+		return secure, nil
+	}
+	secure.ClientAuth = tls.RequireAndVerifyClientCert
+	secure.ClientCAs, err = trusted(l.Stores, l.Prefix)
 	return secure, err
 }
 
 // clusterTLS returns nil if no store is named.
-func clusterTLS(stores config.Stores) (secure *tls.Config, err error) {
+func clusterTLS(stores config.Stores) (*tls.Config, error) {
 	if stores.KeyStore == "" && stores.TrustStore == "" {
 		return nil, nil
 	}
-	secure = &tls.Config{MinVersion: tls.VersionTLS12}
-	if secure.Certificates, err = identity(stores, "cluster."); err == nil {
-		secure.RootCAs, err = trusted(stores, "cluster.")
+	roots, err := trusted(stores, "cluster.")
+	if err != nil {
+		return nil, err
 	}
-	return secure, err
+	secure := &tls.Config{MinVersion: tls.VersionTLS12, RootCAs: roots}
+	if stores.KeyStore == "" {
+		return secure, nil
+	}
+	identity, err := keystore.Identity(stores.KeyStore, stores.KeyStorePassword)
+	if err != nil {
+		return nil, fmt.Errorf("cluster.keyStore: %w", err)
+	}
+	secure.Certificates = []tls.Certificate{identity}
+	return secure, nil
 }
 
 // callbackRoots returns nil, which stands for the system's roots, if no store is named.
 func callbackRoots(c config.Callbacks) (*x509.CertPool, error) { return trusted(c.Stores, "callback.") }
-
-func identity(stores config.Stores, prefix string) ([]tls.Certificate, error) {
-	if stores.KeyStore == "" {
-		return nil, nil
-	}
-	certificate, err := keystore.Identity(stores.KeyStore, stores.KeyStorePassword)
-	if err != nil {
-		return nil, fmt.Errorf("%skeyStore: %w", prefix, err)
-	}
-	return []tls.Certificate{certificate}, nil
-}
 
 func trusted(stores config.Stores, prefix string) (*x509.CertPool, error) {
 	if stores.TrustStore == "" {
