@@ -10,8 +10,9 @@ import (
 	"time"
 )
 
-// round is what each program in testdata prints. It logs in to poll, subscribes, polls in vain, publishes, gets, polls,
-// logs out and is refused. Then it logs in with a callback server of bare names, which refuses the first of three updates.
+// round is what each program in testdata prints. It logs in to poll, subscribes, polls in vain, publishes, gets,
+// polls, logs out and is refused. Then it logs in with a callback server of bare names, which refuses the first of
+// three updates.
 const round = `idle 0
 get <ä> & €
 poll <ä> & €

@@ -117,7 +117,9 @@ func TestAnApplicationsRefusalIsNotTakenForAnUnknownName(t *testing.T) {
 		"by a crash":             {status(500), accept, status(500), qos.ErrCommunication},
 		"by being busy":          {status(503), status(503), status(503), qos.ErrCommunication},
 	} {
-		methods := map[string]answer{"update": c.update, "$default.update": c.update, "ping": c.ping, "$default.ping": c.ping}
+		methods := map[string]answer{
+			"update": c.update, "$default.update": c.update, "ping": c.ping, "$default.ping": c.ping,
+		}
 		s := newCallbackServer(t, methods, c.unknown)
 		for range 2 {
 			err := s.Send(t.Context(), someUpdate, false)

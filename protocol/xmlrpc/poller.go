@@ -53,7 +53,8 @@ func newPoller(address qos.Callback) *poller {
 	return &poller{
 		owner: address.SessionID, pingInterval: address.PingInterval, ackTimeout: address.Duration("updateAckTimeout", defaultAckTimeout),
 		avoidsNil: address.Attributes.IsTrue("emptyArrayWhenIdle"),
-		batches:   make(chan *batch), arrivals: make(chan struct{}, 1), closed: make(chan struct{}), lastSeen: time.Now(),
+		batches:   make(chan *batch), arrivals: make(chan struct{}, 1), closed: make(chan struct{}),
+		lastSeen: time.Now(),
 	}
 }
 

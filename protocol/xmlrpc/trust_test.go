@@ -14,7 +14,9 @@ import (
 )
 
 func TestHTTPSCallbacksGoOnlyToTrustedServers(t *testing.T) {
-	server := httptest.NewTLSServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { accept(w, "", nil) }))
+	server := httptest.NewTLSServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		accept(w, "", nil)
+	}))
 	t.Cleanup(server.Close)
 	dialer := &xmlrpc.Dialer{Reader: qos.NewReader()}
 	ping := func(url string, origin netip.Addr) error {

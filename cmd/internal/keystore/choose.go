@@ -37,5 +37,6 @@ func Choose(identities []tls.Certificate, hello *tls.ClientHelloInfo) *tls.Certi
 
 func isForServers(c *x509.Certificate) bool {
 	uses := c.ExtKeyUsage
-	return len(uses) == 0 || slices.Contains(uses, x509.ExtKeyUsageServerAuth) || slices.Contains(uses, x509.ExtKeyUsageAny)
+	isForAll := len(uses) == 0 || slices.Contains(uses, x509.ExtKeyUsageAny)
+	return isForAll || slices.Contains(uses, x509.ExtKeyUsageServerAuth)
 }

@@ -46,7 +46,9 @@ func Identities(path, password string) ([]tls.Certificate, error) {
 		return nil, explain(path, err)
 	}
 	all = withoutIssuers(all)
-	slices.SortStableFunc(all, func(a, b tls.Certificate) int { return preferTrue(isCurrent(a.Leaf), isCurrent(b.Leaf)) })
+	slices.SortStableFunc(all, func(a, b tls.Certificate) int {
+		return preferTrue(isCurrent(a.Leaf), isCurrent(b.Leaf))
+	})
 	return all, nil
 }
 
@@ -144,7 +146,8 @@ func (s *store) chainOf(leaf *x509.Certificate) [][]byte {
 // hasIssued goes by names and key ids. Signatures are for the peer to check.
 func hasIssued(issuer, c *x509.Certificate) bool {
 	// The same name may be encoded in two ways.
-	isNamed := bytes.Equal(issuer.RawSubject, c.RawIssuer) || strings.EqualFold(issuer.Subject.String(), c.Issuer.String())
+	isNamed := bytes.Equal(issuer.RawSubject, c.RawIssuer) ||
+		strings.EqualFold(issuer.Subject.String(), c.Issuer.String())
 	if !isNamed || bytes.Equal(issuer.RawSubjectPublicKeyInfo, c.RawSubjectPublicKeyInfo) {
 		return false
 	}

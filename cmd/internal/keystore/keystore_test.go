@@ -2,6 +2,7 @@ package keystore
 
 import (
 	"bytes"
+	"crypto/ecdsa"
 	"crypto/rand"
 	"crypto/tls"
 	"crypto/x509"
@@ -63,8 +64,8 @@ func wantBroker(t *testing.T, what, content, password string) {
 		t.Errorf("%s: %v", what, err)
 		return
 	}
-	key := must(tls.LoadX509KeyPair("testdata/broker.crt", "testdata/broker.key")).PrivateKey
-	sameKey := bytes.Equal(must(x509.MarshalPKCS8PrivateKey(key)), must(x509.MarshalPKCS8PrivateKey(identity.PrivateKey)))
+	public := identity.PrivateKey.(*ecdsa.PrivateKey).PublicKey
+	sameKey := public.Equal(certificateOf("broker").PublicKey)
 	if got := namesIn(identity.Certificate); got != "broker issuer root" || !sameKey {
 		t.Errorf("%s: the chain is %q; the key is the broker's: %v", what, got, sameKey)
 	}
@@ -103,9 +104,11 @@ func TestTheStoresOfGoPKCS12AreRead(t *testing.T) {
 	identity := must(Identity("testdata/openssl.p12", password))
 	issuers := []*x509.Certificate{certificateOf("root"), certificateOf("issuer")}
 	for name, encoder := range map[string]*pkcs12.Encoder{"RC2": pkcs12.LegacyRC2, "PBMAC1": pkcs12.Modern2026} {
-		wantBroker(t, name, string(must(encoder.Encode(identity.PrivateKey, identity.Leaf, issuers, password))), password)
+		content := must(encoder.Encode(identity.PrivateKey, identity.Leaf, issuers, password))
+		wantBroker(t, name, string(content), password)
 	}
-	wantBroker(t, "no MAC", string(must(pkcs12.Passwordless.Encode(identity.PrivateKey, identity.Leaf, issuers, ""))), "")
+	content := must(pkcs12.Passwordless.Encode(identity.PrivateKey, identity.Leaf, issuers, ""))
+	wantBroker(t, "no MAC", string(content), "")
 }
 
 func TestAnExpiredCertificateYieldsToItsRenewal(t *testing.T) {
@@ -167,9 +170,20 @@ func TestAStoreThatCannotBeUsedIsRefusedWithItsCause(t *testing.T) {
 	}
 }
 
+func TestASecondPasswordIsNamedAsSuch(t *testing.T) {
+	d := &decrypter{password: "that of a MAC", isVerified: true}
+	s := new(store)
+	if err := s.readBinary([]byte(join("no-mac.p12")), d); err != nil { // its certificates are not encrypted
+		t.Fatal(err)
+	}
+	_, err := s.identities()
+	if err == nil || !strings.Contains(err.Error(), "another password than the store's") {
+		t.Errorf("got %v", err)
+	}
+}
+
 func TestTheHashingForAFileIsBounded(t *testing.T) {
-	d := &decrypter{rounds: maxRounds - 3000} // enough for the MAC, but not for the certificates
-	d.password = password
+	d := &decrypter{password: password, rounds: maxRounds - 3000} // enough for the MAC, but not for the certificates
 	err := new(store).readBinary([]byte(join("openssl.p12")), d)
 	if err == nil || !strings.Contains(err.Error(), "rounds of hashing") {
 		t.Errorf("got %v", err)

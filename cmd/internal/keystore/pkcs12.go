@@ -5,7 +5,6 @@ import (
 	"crypto/x509/pkix"
 	"encoding/asn1"
 	"errors"
-	"fmt"
 
 	"golang.org/x/text/encoding/unicode"
 )
@@ -89,11 +88,8 @@ func (s *store) readPKCS12(container pfx, d *decrypter) error {
 	}
 	for _, safe := range safes {
 		bags, err := openSafe(safe, d)
-		if errors.Is(err, errPassword) {
-			return d.wrongPassword()
-		}
 		if err != nil {
-			return err
+			return advisePKCS12(err, d)
 		}
 		for _, b := range bags {
 			s.addBag(b, d)
@@ -159,12 +155,17 @@ func (s *store) addBag(b bag, d *decrypter) {
 
 func openShrouded(b bag, d *decrypter) (crypto.Signer, error) {
 	signer, err := d.openKey(b.Value.Bytes)
+	return signer, advisePKCS12(err, d)
+}
+
+// advisePKCS12 words the failure to decrypt a part of a store.
+func advisePKCS12(err error, d *decrypter) error {
 	if !errors.Is(err, errPassword) {
-		return signer, err
+		return err
 	}
 	if !d.isVerified {
-		return nil, d.wrongPassword()
+		return d.wrongPassword()
 	}
-	return nil, fmt.Errorf("it has another password than the store; give it the store's with: keytool -importkeystore "+
-		"-srckeystore {file} -srcalias %s -srckeypass KEY_PASSWORD -destkeystore {file}.p12", shellWord(b.alias()))
+	return errors.New("it is encrypted with another password than the store's; export it again with one for both, " +
+		"which for keytool -importkeystore means a -destkeypass that equals -deststorepass")
 }
