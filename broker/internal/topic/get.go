@@ -47,6 +47,9 @@ func (l ResultLimit) check(count int, bytes int64) error {
 // Get returns messages from the history of each topic that a query selects. It
 // chooses the entries first and filters them afterwards.
 func (r *Registry) Get(identity *auth.Identity, query qos.Query, selection qos.Selection, limit ResultLimit) ([]qos.Update, error) {
+	if err := filter.RefuseSlips(selection.Filters); err != nil {
+		return nil, err
+	}
 	filters, err := r.compileFilters(selection.Filters)
 	if err != nil {
 		return nil, err

@@ -21,6 +21,9 @@ type Subscribed struct {
 // refuse it any more, and before it changes anything, it calls accepted. The
 // opening messages are part of the initial update.
 func (r *Registry) Subscribe(s *Subscriber, query qos.Query, options qos.Subscribe, opening []*qos.Message, accepted func()) (Subscribed, error) {
+	if err := filter.RefuseSlips(options.Filters); err != nil {
+		return Subscribed{}, err
+	}
 	sub, err := r.newSubscription(s, query, options)
 	if err != nil {
 		return Subscribed{}, err
@@ -101,6 +104,9 @@ func (r *Registry) newSubscription(s *Subscriber, query qos.Query, options qos.S
 func (r *Registry) Check(query qos.Query, options qos.Subscribe) error {
 	if query == (qos.Query{}) {
 		return qos.ErrIllegalArgument.Errorf("the key needs an oid or a query")
+	}
+	if err := filter.RefuseSlips(options.Filters); err != nil {
+		return err
 	}
 	_, err := r.newSubscription(nil, query, options)
 	return err
