@@ -45,11 +45,12 @@ func (r *Reader) Key(text string) (Key, error) {
 }
 
 // tags writes out the content of a key. Its other attributes are dropped, so
-// the prefixes it declares are declared again on its children.
+// the namespaces it declares are declared again on its children.
 func (r *Reader) tags(key element) (string, error) {
 	size := 0
 	for _, a := range key.Attr {
-		if a.Space != "xmlns" {
+		declaresNamespace := a.Space == "xmlns" || a.FullKey() == "xmlns"
+		if !declaresNamespace {
 			continue
 		}
 		for child := range xmltext.Children(key.Element) {
