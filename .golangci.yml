@@ -6,7 +6,7 @@ linters:
     errcheck:
       exclude-functions: [fmt.Fprint, fmt.Fprintf, fmt.Fprintln]
     misspell:
-      ignore-rules: [mosquitto]
+      ignore-rules: [mosquitto, persistant, persistance] # the last two are slips that tests make on purpose
 formatters:
   enable: [gofmt, goimports]
   settings:

@@ -100,6 +100,7 @@ func (b *Broker) Connect(ctx context.Context, request Login) (*Session, qos.Conn
 	}
 	answer := qos.Connected{Connect: a.QoS, Node: s.home, Instance: b.instance, Reconnected: resumed, Replicated: b.isClustered()}
 	answer.Lease = b.Lease()
+	answer.Credentials = &qos.Credentials{User: s.subscriber.Identity().Principal}
 	answer.Properties = slices.Concat(answer.Properties, qos.Properties{
 		qos.LongProperty("__cbQueueNumOfEntries", s.queue.Status().Length),
 		qos.StringProperty("__rcvTimestampStr", qos.FormatTime(time.Now())+"Z"),

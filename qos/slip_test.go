@@ -25,7 +25,7 @@ func TestASlipInAQoSThatWouldLoseOrExposeAMessageIsRefused(t *testing.T) {
 		{publish, "<persistant/>", "did you mean <persistent>?"},
 		{publish, "<persistence/>", "did you mean <persistent>?"},
 		{publish, "<persistent>yes</persistent>", "must be empty, true or false"},
-		{publish, "<destinaton>ida</destinaton>", "did you mean <destination>?"},
+		{publish, "<destinations>ida</destinations>", "did you mean <destination>?"},
 		{connect, "<persistant/>", "did you mean <persistent>?"},
 		{connect, "<queue onOverflow='refues'/>", "did you mean refuse?"},
 		{failureOf(reader.Subscribe), "<filters/>", "did you mean <filter>?"},

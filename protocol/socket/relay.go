@@ -48,10 +48,10 @@ func (r *Relay) Serve(listener net.Listener) error {
 	defer cancel()
 	return r.accept(listener, r.Log, func(conn net.Conn) {
 		if local := r.Leader.Sockets(); local != nil {
-			local.Open(r.Config.wrap(conn))
+			local.Open(conn)
 			return
 		}
-		relaying.Go(func() { r.relay(ctx, r.Config.wrap(conn)) })
+		relaying.Go(func() { r.relay(ctx, conn) })
 	})
 }
 

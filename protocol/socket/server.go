@@ -8,14 +8,11 @@ import (
 
 	"github.com/xbroker/xbroker/broker"
 	"github.com/xbroker/xbroker/protocol/channel"
-	"github.com/xbroker/xbroker/protocol/socket/sockwire"
 )
 
 // Config holds the settings of a listener.
 type Config struct {
 	channel.Config
-	Compression        sockwire.Compression
-	MinCompressedBytes int
 }
 
 // Server accepts SOCKET connections.
@@ -35,12 +32,10 @@ func NewServer(b *broker.Broker, config Config) *Server {
 
 // Serve accepts connections until the listener or the server is closed.
 func (s *Server) Serve(listener net.Listener) error {
-	return s.accept(listener, s.broker.Logger(), func(conn net.Conn) { s.Open(s.config.wrap(conn)) })
+	return s.accept(listener, s.broker.Logger(), s.Open)
 }
 
-func (c Config) wrap(conn net.Conn) net.Conn { return c.Compression.Wrap(conn, c.MinCompressedBytes) }
-
-// Open serves a connection of plain frames, without compression.
+// Open serves a connection of plain frames. [Compressed] unpacks others.
 func (s *Server) Open(conn net.Conn) {
 	s.hub.Open(conn, func(l *channel.Line) channel.Reader { return newConnection(s, l, conn) })
 }
