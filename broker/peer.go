@@ -14,13 +14,16 @@ const viaSeparator = " via "
 // RelayedPeer returns the peer for a client of another node.
 func RelayedPeer(hostPort, node string) string { return hostPort + viaSeparator + node }
 
-// OriginOf returns a peer's address. One that it cannot read is a stranger's,
-// since the zero address would be trusted.
+// UnknownOrigin returns the address of a client whose own is not known. It is a stranger's, at which no callback
+// can arrive. The zero address would be trusted, and a call to 0.0.0.0 reaches this machine.
+func UnknownOrigin() netip.Addr { return netip.AddrFrom4([4]byte{255, 255, 255, 255}) }
+
+// OriginOf returns a peer's address, or [UnknownOrigin] if it cannot read it.
 func OriginOf(peer string) netip.Addr {
 	hostPort, _, _ := strings.Cut(peer, viaSeparator)
 	address, err := netip.ParseAddrPort(hostPort)
 	if err != nil {
-		return netip.IPv4Unspecified()
+		return UnknownOrigin()
 	}
 	return address.Addr().Unmap()
 }

@@ -10,8 +10,7 @@ import (
 //go:embed console
 var consoleFiles embed.FS
 
-func (h *Handler) serveConsole(w http.ResponseWriter, r *http.Request) {
-	h.visit(w, r)
+func serveConsole(w http.ResponseWriter, r *http.Request) {
 	http.ServeFileFS(w, r, consoleFiles, "console/page.html")
 }
 

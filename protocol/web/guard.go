@@ -19,36 +19,67 @@ type guard struct {
 // Without passwords a client's address is all that gives it rights, and a foreign
 // page could have its own name resolve to the broker's address.
 func newGuard(config Config, checksPasswords bool) guard {
-	g := guard{origins: config.AllowOrigins}
-	if !checksPasswords && !slices.Contains(config.AllowHosts, "*") {
-		own, _ := os.Hostname() // or empty, as the Host of HTTP/1.0 is
-		g.hosts = append([]string{"", "localhost", own}, config.AllowHosts...)
+	var g guard
+	for _, origin := range config.AllowOrigins {
+		g.origins = append(g.origins, canonicalOrigin(origin))
+	}
+	if checksPasswords || slices.Contains(config.AllowHosts, "*") {
+		return g
+	}
+	own, _ := os.Hostname() // or empty, as the Host of HTTP/1.0 is
+	for _, host := range append([]string{"", "localhost", own}, config.AllowHosts...) {
+		g.hosts = append(g.hosts, hostName(host))
 	}
 	return g
 }
 
-func hasFolded(list []string, item string) bool {
-	return slices.ContainsFunc(list, func(other string) bool { return strings.EqualFold(strings.TrimSuffix(other, "/"), item) })
+// canonicalOrigin spells an origin as browsers do: in lower case, and without its scheme's default port.
+func canonicalOrigin(origin string) string {
+	origin = strings.ToLower(strings.TrimSuffix(origin, "/"))
+	if strings.HasPrefix(origin, "https://") {
+		return strings.TrimSuffix(origin, ":443")
+	}
+	return strings.TrimSuffix(origin, ":80")
+}
+
+func hostName(hostPort string) string {
+	address := url.URL{Host: strings.TrimSuffix(hostPort, "/")}
+	return strings.ToLower(strings.TrimSuffix(address.Hostname(), "."))
 }
 
 func (g guard) knowsHost(hostPort string) bool {
-	host := (&url.URL{Host: hostPort}).Hostname()
-	if _, err := netip.ParseAddr(host); err == nil || g.hosts == nil {
+	if g.hosts == nil {
 		return true
 	}
-	return hasFolded(g.hosts, strings.TrimSuffix(host, "."))
+	host := hostName(hostPort)
+	_, err := netip.ParseAddr(host)
+	return err == nil || slices.Contains(g.hosts, host)
+}
+
+// isOwnPage reports whether a request's origin is the one at which its client reaches the broker.
+func isOwnPage(r *http.Request) bool {
+	origin := canonicalOrigin(r.Header.Get("Origin"))
+	scheme, host, _ := strings.Cut(origin, "://")
+	isPlainTwin := scheme == "http" && isSecureAtProxy(r)
+	if host == "" || isPlainTwin {
+		return false
+	}
+	return anyHost(r, func(own string) bool { return canonicalOrigin(scheme+"://"+own) == origin })
 }
 
 // trusts reports whether a request is no page's, or that of a page which may use the cookie.
 func (g guard) trusts(r *http.Request) bool {
 	origin := r.Header.Get("Origin")
-	_, host, _ := strings.Cut(origin, "://")
-	return origin == "" || host != "" && strings.EqualFold(host, r.Host) || hasFolded(g.origins, origin)
+	return origin == "" || isOwnPage(r) || g.names(origin)
+}
+
+func (g guard) names(origin string) bool {
+	return origin != "*" && slices.Contains(g.origins, canonicalOrigin(origin))
 }
 
 // admit answers the requests that it does not let through, and preflights.
 func (g guard) admit(w http.ResponseWriter, r *http.Request) bool {
-	if !g.knowsHost(r.Host) && r.URL.Path != healthPath && r.URL.Path != readyPath {
+	if !everyHost(r, g.knowsHost) && !isProbePath(r.URL.Path) {
 		http.Error(w, "a broker without a password file answers only to the host names in web.allowHosts", http.StatusForbidden)
 		return false
 	}

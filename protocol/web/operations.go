@@ -4,13 +4,21 @@ import (
 	"fmt"
 	"net/http"
 	"net/http/pprof"
+	"strings"
 )
 
 const (
-	healthPath  = "/healthz"
-	readyPath   = "/readyz"
-	metricsPath = "/metrics"
+	healthPath   = "/healthz"
+	readyPath    = "/readyz"
+	metricsPath  = "/metrics"
+	profilesPath = "/debug/pprof/"
 )
+
+func isProbePath(path string) bool { return path == healthPath || path == readyPath }
+
+func isOperationsPath(path string) bool {
+	return isProbePath(path) || path == metricsPath || strings.HasPrefix(path, profilesPath)
+}
 
 func (h *Handler) routeOperations() {
 	h.gets.HandleFunc("GET "+healthPath, func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "ok") })
@@ -23,7 +31,7 @@ func (h *Handler) routeOperations() {
 	})
 	h.offer(metricsPath, h.config.Metrics, h.metrics())
 	for name, serve := range map[string]http.HandlerFunc{"": pprof.Index, "profile": pprof.Profile, "symbol": pprof.Symbol, "trace": pprof.Trace} {
-		h.offer("/debug/pprof/"+name, h.config.Profiling, serve) // not cmdline, which may hold passwords
+		h.offer(profilesPath+name, h.config.Profiling, serve) // not cmdline, which may hold passwords
 	}
 }
 

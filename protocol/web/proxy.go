@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/xbroker/xbroker/broker"
+	"github.com/xbroker/xbroker/protocol/web/forwarded"
 )
 
 const (
@@ -57,8 +58,9 @@ func newProxy(leader Leader, node string, log *slog.Logger) *httputil.ReversePro
 			r.Out.URL.Scheme, r.Out.URL.Host = "http", "leader"
 			r.Out.Header.Set(peerHeader, broker.RelayedPeer(r.In.RemoteAddr, node))
 			if isSecure(r.In) {
-				r.Out.Header.Set("X-Forwarded-Proto", "https")
+				r.Out.Header.Set(forwarded.ProtoHeader, "https")
 			}
+			r.Out.Header[forwarded.HostHeader] = r.In.Header[forwarded.HostHeader]
 		},
 		Transport: &http.Transport{
 			DialContext: dial, MaxIdleConnsPerHost: idleRelays, IdleConnTimeout: idleRelayTime,
@@ -92,6 +94,7 @@ func holdAnswer(answer *http.Response) error {
 }
 
 // Relayed returns the handler for the requests that come from other nodes, and from nowhere else.
+// The node at which a request has come in has resolved it.
 func (h *Handler) Relayed() http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		r.RemoteAddr = r.Header.Get(peerHeader)

@@ -52,23 +52,27 @@ const (
 // Relay serves the HTTP port of a node of a cluster. It answers for its health itself, and
 // leaves all else to the leader. A request that one leader has not answered goes to the next.
 type Relay struct {
-	leader Leader
-	config Config
-	proxy  *httputil.ReverseProxy
+	leader   Leader
+	config   Config
+	entrance *entrance
+	proxy    *httputil.ReverseProxy
 	// room is what is left for the copies of large requests.
 	room atomic.Int64
 }
 
 // NewRelay returns the relay of a node.
 func NewRelay(leader Leader, config Config, node string, log *slog.Logger) *Relay {
-	relay := &Relay{leader: leader, config: config, proxy: newProxy(leader, node, log)}
+	relay := &Relay{
+		leader: leader, config: config, entrance: newEntrance(config.Proxies, log), proxy: newProxy(leader, node, log),
+	}
 	intakeBytes := cmp.Or(config.Channel.Intake.Limit(), maxKeptBytes)
 	relay.room.Store(min(intakeBytes, maxKeptBytes))
 	return relay
 }
 
 func (relay *Relay) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	isProbe := r.Method != http.MethodPost && (r.URL.Path == healthPath || r.URL.Path == readyPath)
+	relay.entrance.resolve(r)
+	isProbe := r.Method != http.MethodPost && isProbePath(r.URL.Path)
 	if isProbe {
 		relay.answerProbe(w, r)
 		return

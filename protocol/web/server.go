@@ -13,6 +13,7 @@ import (
 
 	"github.com/xbroker/xbroker/broker"
 	"github.com/xbroker/xbroker/protocol/channel"
+	"github.com/xbroker/xbroker/protocol/web/forwarded"
 	"github.com/xbroker/xbroker/protocol/websocket"
 	"github.com/xbroker/xbroker/protocol/xmlrpc"
 	"github.com/xbroker/xbroker/qos"
@@ -30,6 +31,8 @@ type Config struct {
 	// besides addresses, localhost and the machine's own, or "*".
 	AllowHosts         []string
 	Metrics, Profiling Access
+	// Proxies are the reverse proxies whose word on a client is believed.
+	Proxies forwarded.Proxies
 	// Client has the JavaScript client's files.
 	Client fs.FS
 }
@@ -61,6 +64,7 @@ func (c *Config) ConsolePath() string { return c.base() + "/" }
 type Handler struct {
 	broker   *broker.Broker
 	config   Config
+	entrance *entrance
 	guard    guard
 	sessions *sessions
 	rpc      *xmlrpc.Handler
@@ -76,8 +80,9 @@ func NewHandler(b *broker.Broker, config Config) *Handler {
 			Broker: b, MaxRequestBytes: config.Channel.MaxMessageBytes,
 			WriteTimeout: config.Channel.NetworkTimeout, Intake: config.Channel.Intake,
 		},
-		sockets: websocket.NewServer(b, config.Channel, config.MaxPolls),
-		gets:    http.NewServeMux(),
+		sockets:  websocket.NewServer(b, config.Channel, config.MaxPolls),
+		gets:     http.NewServeMux(),
+		entrance: newEntrance(config.Proxies, b.Logger()),
 	}
 	h.sessions.adopt(b.TakeVisitors())
 	h.routeOperations()
@@ -86,7 +91,7 @@ func NewHandler(b *broker.Broker, config Config) *Handler {
 		h.routeVisitors(base)
 		h.gets.Handle("GET /{$}", http.RedirectHandler(config.ConsolePath(), http.StatusFound))
 	}
-	h.gets.HandleFunc("GET "+config.ConsolePath()+"{$}", h.serveConsole)
+	h.gets.HandleFunc("GET "+config.ConsolePath()+"{$}", serveConsole)
 	h.gets.HandleFunc("GET /", func(w http.ResponseWriter, _ *http.Request) {
 		http.Error(w, "There is no such page. The console is at "+config.ConsolePath()+", and XML-RPC takes a POST on any path.", http.StatusNotFound)
 	})
@@ -94,14 +99,18 @@ func NewHandler(b *broker.Broker, config Config) *Handler {
 }
 
 func (h *Handler) routeVisitors(base string) {
-	h.gets.HandleFunc("GET "+base+"/ws", func(w http.ResponseWriter, r *http.Request) { h.sockets.Upgrade(w, r, h.visit(w, r)) })
-	h.gets.HandleFunc("GET "+base+"/session", func(w http.ResponseWriter, r *http.Request) { h.describe(w, h.visit(w, r)) })
+	h.gets.HandleFunc("GET "+base+"/ws", func(w http.ResponseWriter, r *http.Request) {
+		h.sockets.Upgrade(w, r, visitorOf(r))
+	})
+	h.gets.HandleFunc("GET "+base+"/session", func(w http.ResponseWriter, r *http.Request) { h.describe(w, visitorOf(r)) })
 	h.gets.Handle("GET "+base+"/console/", files(base, consoleFiles))
 	h.gets.Handle("GET "+base+"/xbroker.js", files(base, h.config.Client))
 }
 
 type post func(*Handler, http.ResponseWriter, *http.Request)
 
+// posts see to the cookie themselves.
+// The requests of a polling connection, like the frames of a WebSocket, leave it alone.
 var posts = map[string]post{
 	"/login":        (*Handler).login,
 	"/logout":       (*Handler).logout,
@@ -130,6 +139,7 @@ func (c *Config) isPoll(r *http.Request) bool {
 }
 
 func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	h.entrance.resolve(r)
 	if err := h.serve(w, r); err != nil {
 		h.config.refuse(w, r, err)
 	}
@@ -154,13 +164,14 @@ func (h *Handler) route(w http.ResponseWriter, r *http.Request) error {
 	switch {
 	case !h.guard.admit(w, r):
 	case h.config.isCall(r):
+		h.meet(w, r)
 		return h.rpc.Serve(w, r)
 	case r.Method == http.MethodPost:
 		protect(w.Header())
 		h.config.postAt(r.URL.Path)(h, w, r)
 	default:
 		protect(w.Header())
-		h.gets.ServeHTTP(w, r)
+		h.gets.ServeHTTP(w, h.withVisitor(w, r))
 	}
 	return nil
 }
