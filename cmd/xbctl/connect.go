@@ -27,7 +27,7 @@ type globals struct {
 	Propose       map[string]string `arg:"--propose,separate" placeholder:"NAME=VALUE" help:"ask for a session property; may be repeated"`
 	TrustStore    string            `arg:"--trust-store,env:XBROKER_TRUST_STORE" placeholder:"FILE" help:"the broker's certificate or its issuer, as PEM or PKCS#12"`
 	KeyStore      string            `arg:"--key-store,env:XBROKER_KEY_STORE" placeholder:"FILE" help:"a client certificate with its key"`
-	StorePassword string            `arg:"--store-password,env:XBROKER_STORE_PASSWORD" placeholder:"PASSWORD" help:"the password of PKCS#12 stores"`
+	StorePassword string            `arg:"--store-password,env:XBROKER_STORE_PASSWORD" placeholder:"PASSWORD" help:"the password of PKCS#12 stores, or of an encrypted PEM key"`
 	Timeout       time.Duration     `arg:"--timeout" default:"30s" help:"the longest wait for an answer"`
 	JSON          bool              `arg:"--json" help:"print one JSON object a line"`
 }

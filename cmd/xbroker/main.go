@@ -36,6 +36,7 @@ func run() int {
 	}
 	defer runtime.KeepAlive(tuneCollector(settings.Broker.Limits.Memory))
 	log := newLogger(settings)
+	slog.SetDefault(log)
 	report(log, settings, notes)
 
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)

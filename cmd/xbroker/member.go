@@ -46,6 +46,9 @@ func (p *process) openMember() (_ *member, err error) {
 	if err := p.settings.Broker.Check(); err != nil {
 		return nil, err
 	}
+	if _, err := callbackRoots(p.settings.Callbacks); err != nil {
+		return nil, err
+	}
 	m := &member{process: p, policy: p.settings.Broker.Auth.Policy}
 	if m.node, err = cluster.Open(c, p.log); err != nil {
 		return nil, err

@@ -53,6 +53,9 @@ func (p *process) reloadAllOrNothing(b backend, endpoints []*endpoint) error {
 			return err
 		}
 	}
+	if _, err := callbackRoots(p.settings.Callbacks); err != nil { // which a follower would not notice
+		return err
+	}
 	if err := b.reload(settings.Broker.Auth.Policy); err != nil {
 		return err
 	}

@@ -3,6 +3,7 @@ package rpcwire
 import (
 	"bytes"
 	"compress/gzip"
+	"compress/zlib"
 	"errors"
 	"fmt"
 	"io"
@@ -20,22 +21,16 @@ var ErrTooLarge = errors.New("the body is too large")
 // before and after inflating. The buffer is scratch space.
 func ReadBody(buffer *bytes.Buffer, header http.Header, body io.Reader, maxBytes int64) (string, error) {
 	packed := &io.LimitedReader{R: body, N: maxBytes + 1}
-	plain := io.Reader(packed)
-	switch encoding := strings.ToLower(header.Get("Content-Encoding")); encoding {
-	case "", "identity":
-	case "gzip", "x-gzip":
-		inflater, err := gzip.NewReader(packed)
-		if err != nil {
-			return "", fmt.Errorf("the body is not gzip: %w", err)
-		}
-		plain = io.LimitReader(inflater, maxBytes+1)
-	default:
-		return "", fmt.Errorf("the Content-Encoding %.40q is not gzip", encoding)
+	plain, err := unpack(packed, header.Get("Content-Encoding"), maxBytes+1)
+	if err != nil {
+		return "", err
 	}
 	buffer.Reset()
-	if n, err := buffer.ReadFrom(plain); n > maxBytes || packed.N == 0 {
+	n, err := buffer.ReadFrom(plain)
+	if n > maxBytes || packed.N == 0 {
 		return "", ErrTooLarge
-	} else if err != nil {
+	}
+	if err != nil {
 		return "", err
 	}
 	charset := ""
@@ -44,4 +39,24 @@ func ReadBody(buffer *bytes.Buffer, header http.Header, body io.Reader, maxBytes
 		charset = parameters["charset"]
 	}
 	return xmltext.DecodeXML(buffer.Bytes(), charset)
+}
+
+// unpack returns a reader of at most maxBytes of what a body holds.
+func unpack(body io.Reader, encoding string, maxBytes int64) (io.Reader, error) {
+	var plain io.Reader
+	var err error
+	switch strings.ToLower(encoding) {
+	case "", "identity":
+		return body, nil
+	case "gzip", "x-gzip":
+		plain, err = gzip.NewReader(body)
+	case "deflate":
+		plain, err = zlib.NewReader(body)
+	default:
+		return nil, fmt.Errorf("the Content-Encoding %.40q is not gzip or deflate", encoding)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("the body is not %s: %w", strings.ToLower(encoding), err)
+	}
+	return io.LimitReader(plain, maxBytes), nil
 }
