@@ -30,15 +30,20 @@ type Authenticator struct {
 	config Config
 	policy atomic.Pointer[Policy]
 	file   *passwordFile
-	// hashing leaves half the processors to logged-in clients in a rush of logins.
+	// hashing is a semaphore for password checks. In a rush of logins it leaves half the processors to other work.
 	hashing  chan struct{}
 	throttle throttle
 }
 
 // New returns an authenticator, or an error if the password file is unreadable.
 func New(config Config, log *slog.Logger) (*Authenticator, error) {
-	a := &Authenticator{config: config, throttle: throttle{limit: config.FailedLogins}, hashing: make(chan struct{}, max(1, runtime.GOMAXPROCS(0)/2))}
-	if a.policy.Store(&config.Policy); config.PasswordFile == "" {
+	a := &Authenticator{
+		config:   config,
+		throttle: throttle{limit: config.FailedLogins},
+		hashing:  make(chan struct{}, max(1, runtime.GOMAXPROCS(0)/2)),
+	}
+	a.policy.Store(&config.Policy)
+	if config.PasswordFile == "" {
 		return a, nil
 	}
 	a.file = &passwordFile{path: config.PasswordFile, log: log, review: a.review}
@@ -46,7 +51,8 @@ func New(config Config, log *slog.Logger) (*Authenticator, error) {
 	return a, err
 }
 
-// Reload puts a policy in force for later logins and recalls, unless the password file has a fault.
+// Reload sets the policy for later calls of Login and Recall.
+// If the password file is unreadable or has a faulty line, it returns that error and keeps the old policy.
 func (a *Authenticator) Reload(policy Policy) error {
 	if a.file == nil {
 		a.policy.Store(&policy)
@@ -64,7 +70,7 @@ func (a *Authenticator) Reload(policy Policy) error {
 	return nil
 }
 
-// Stamp returns a text that changes with a user's password in the file.
+// Stamp returns a text that changes when a user's password in the file does. Compare two to detect a change.
 func (a *Authenticator) Stamp(user string) string {
 	if a.file == nil {
 		return ""
@@ -85,20 +91,17 @@ type Attempt struct {
 	Control func(context.Context) qos.Decision
 }
 
-// link is one authenticator of the chain. It abstains by returning nil, nil.
-type link func(context.Context, Attempt) (*Identity, error)
+// loginCheck is one authenticator of the chain. It abstains by returning nil, nil.
+type loginCheck func(context.Context, Attempt) (*Identity, error)
 
 // Login asks the chain of authenticators, until one allows or denies.
 func (a *Authenticator) Login(ctx context.Context, attempt Attempt) (*Identity, error) {
 	if err := a.throttle.check(attempt); err != nil {
 		return nil, err
 	}
-	chain := []link{a.askFile, a.askControl, a.admitUnchecked}
-	if a.config.ControlFirst {
-		chain[0], chain[1] = chain[1], chain[0]
-	}
-	for _, ask := range chain {
-		if id, err := ask(ctx, attempt); id != nil || err != nil {
+	for _, check := range a.chain() {
+		id, err := check(ctx, attempt)
+		if id != nil || err != nil {
 			return id, err
 		}
 	}
@@ -106,6 +109,13 @@ func (a *Authenticator) Login(ctx context.Context, attempt Attempt) (*Identity, 
 		return nil, qos.ErrAccessDenied.Errorf("the ConnectQos needs a <securityService> with a <user>")
 	}
 	return nil, a.throttle.deny(attempt)
+}
+
+func (a *Authenticator) chain() [3]loginCheck {
+	if a.config.ControlFirst {
+		return [...]loginCheck{a.askControl, a.askFile, a.admitUnchecked}
+	}
+	return [...]loginCheck{a.askFile, a.askControl, a.admitUnchecked}
 }
 
 func (a *Authenticator) askFile(ctx context.Context, attempt Attempt) (*Identity, error) {
@@ -118,7 +128,8 @@ func (a *Authenticator) askFile(ctx context.Context, attempt Attempt) (*Identity
 	case <-ctx.Done():
 		return nil, qos.ErrServerDeny.Errorf("the login was given up while it waited for its password check")
 	}
-	if err := a.throttle.check(attempt); err != nil { // again, or a flood would pass before its first failure
+	// Check again after the wait. A flood of attempts passes the first check before any of them has failed.
+	if err := a.throttle.check(attempt); err != nil {
 		return nil, err
 	}
 	users, err := a.file.read()
@@ -126,15 +137,15 @@ func (a *Authenticator) askFile(ctx context.Context, attempt Attempt) (*Identity
 		a.file.log.Error("logins are refused", "error", err)
 		return nil, qos.ErrServerDeny.Errorf("the broker cannot read its password file")
 	}
-	switch entry, known := users.find(attempt.User, a.config.PartialNames); {
-	case !known:
-		users.decoy(attempt.Password)
+	entry, known := users.find(attempt.User, a.config.PartialNames)
+	if !known {
+		users.checkDecoy(attempt.Password)
 		return nil, nil
-	case !entry.matches(attempt.Password):
-		return nil, a.throttle.deny(attempt)
-	default:
-		return a.fileIdentity(attempt.User, entry), nil
 	}
+	if !entry.matches(attempt.Password) {
+		return nil, a.throttle.deny(attempt)
+	}
+	return a.fileIdentity(attempt.User, entry), nil
 }
 
 func (a *Authenticator) fileIdentity(user string, e entry) *Identity {
@@ -146,7 +157,8 @@ func (a *Authenticator) askControl(ctx context.Context, attempt Attempt) (*Ident
 	if attempt.Control == nil {
 		return nil, nil
 	}
-	switch decision := attempt.Control(ctx); decision.Verdict {
+	decision := attempt.Control(ctx)
+	switch decision.Verdict {
 	case qos.Allow:
 		return a.Recall(attempt.User, FromControl, decision.Roles, attempt.Origin), nil
 	case qos.Deny:
@@ -156,6 +168,7 @@ func (a *Authenticator) askControl(ctx context.Context, attempt Attempt) (*Ident
 	}
 }
 
+// admitUnchecked admits logins that have no password to check: anonymous ones, and all if there is no password file.
 func (a *Authenticator) admitUnchecked(_ context.Context, attempt Attempt) (*Identity, error) {
 	switch {
 	case attempt.User == "":
@@ -170,18 +183,20 @@ func (a *Authenticator) admitUnchecked(_ context.Context, attempt Attempt) (*Ide
 // Recall returns the present rights of a user who has logged in earlier, or nil
 // if the user is no longer admitted. The roles count if a control session gave them.
 func (a *Authenticator) Recall(user string, source Source, roles []string, origin netip.Addr) *Identity {
-	switch policy := a.policy.Load(); {
+	policy := a.policy.Load()
+	switch {
 	case source == FromControl:
 		return policy.identity(user, source, roles, rights{})
 	case source == Anonymous && len(policy.AnonymousRoles) > 0:
 		return policy.identity("", source, policy.AnonymousRoles, rights{})
-	case source == Anonymous, source == "": // which is the source of [Nobody]
+	case source == Anonymous, source == "": // the empty source is that of [Nobody]
 		return nil
 	case a.file == nil:
 		return policy.unchecked(user, origin)
 	}
-	if entry, known := a.file.last().find(user, a.config.PartialNames); known && entry.usable {
-		return a.fileIdentity(user, entry)
+	entry, known := a.file.last().find(user, a.config.PartialNames)
+	if !known || !entry.usable {
+		return nil
 	}
-	return nil
+	return a.fileIdentity(user, entry)
 }

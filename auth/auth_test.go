@@ -30,7 +30,8 @@ func open(t *testing.T, file string, config auth.Config) *fixture {
 	f.write(file)
 	config.PasswordFile = f.path
 	var err error
-	if f.Authenticator, err = auth.New(config, slog.New(slog.NewTextHandler(&f.log, nil))); err != nil {
+	f.Authenticator, err = auth.New(config, slog.New(slog.NewTextHandler(&f.log, nil)))
+	if err != nil {
 		t.Fatal(err)
 	}
 	return f
@@ -81,14 +82,16 @@ func TestFaultyLinesRefuseTheirUserAndAreLogged(t *testing.T) {
 	if f.login("other", "") == nil {
 		t.Error("the lone star must admit others")
 	}
-	if log := f.log.String(); !strings.Contains(log, "line=1") || !strings.Contains(log, "gett") || strings.Contains(log, "my-password") {
+	log := f.log.String()
+	if !strings.Contains(log, "line=1") || !strings.Contains(log, "gett") || strings.Contains(log, "my-password") {
 		t.Errorf("the log is:\n%s", log)
 	}
 }
 
 func TestWhichEntryServesALogin(t *testing.T) {
 	const file = "\ufeff# users\r\n crew- : " + tide + " \r\n\r\n#gone\r\n@ship:" + tide + "\r\ncrew-open\r\njörg:" + tide
-	strict, partial := open(t, file, auth.Config{}), open(t, file, auth.Config{PartialNames: true})
+	strict := open(t, file, auth.Config{})
+	partial := open(t, file, auth.Config{PartialNames: true})
 	for user, want := range map[string][2]bool{
 		"crew-": {true, true}, "jörg": {true, true}, "crew-ann": {false, true}, "ben@ship": {false, true}, "#gone": {},
 	} {
@@ -104,13 +107,15 @@ func TestWhichEntryServesALogin(t *testing.T) {
 func TestTheFileIsReadAtEachLogin(t *testing.T) {
 	f := open(t, "ida:"+tide, auth.Config{})
 	f.write("bob:" + tide)
-	if f.login("ida", "tide") != nil || f.login("bob", "tide") == nil || f.Recall("ida", auth.FromFile, nil, netip.Addr{}) != nil {
+	loginsFollow := f.login("ida", "tide") == nil && f.login("bob", "tide") != nil
+	if !loginsFollow || f.Recall("ida", auth.FromFile, nil, netip.Addr{}) != nil {
 		t.Error("the change went unnoticed")
 	}
 	if err := os.Remove(f.path); err != nil {
 		t.Fatal(err)
 	}
-	if _, err := f.Login(t.Context(), auth.Attempt{Credentials: qos.Credentials{User: "bob", Password: "tide"}}); !errors.Is(err, qos.ErrServerDeny) {
+	_, err := f.Login(t.Context(), auth.Attempt{Credentials: qos.Credentials{User: "bob", Password: "tide"}})
+	if !errors.Is(err, qos.ErrServerDeny) {
 		t.Errorf("without the file: %v", err)
 	}
 }
@@ -174,12 +179,19 @@ func TestRights(t *testing.T) {
 }
 
 func TestWithoutAFileOnlyLoopbackClientsAreAdmins(t *testing.T) {
-	a, err := auth.New(auth.Config{Policy: auth.Policy{Roles: map[string][]string{"ida": {auth.AdminRole}}}}, slog.Default())
+	roles := map[string][]string{"ida": {auth.AdminRole}}
+	a, err := auth.New(auth.Config{Policy: auth.Policy{Roles: roles}}, slog.Default())
 	if err != nil {
 		t.Fatal(err)
 	}
-	for address, want := range map[string]bool{"127.0.0.1": true, "::1": true, "::ffff:127.0.0.1": true, "192.0.2.1": false} {
-		id, err := a.Login(t.Context(), auth.Attempt{Credentials: qos.Credentials{User: "ida"}, Origin: netip.MustParseAddr(address)})
+	for address, want := range map[string]bool{
+		"127.0.0.1":        true,
+		"::1":              true,
+		"::ffff:127.0.0.1": true,
+		"192.0.2.1":        false,
+	} {
+		attempt := auth.Attempt{Credentials: qos.Credentials{User: "ida"}, Origin: netip.MustParseAddr(address)}
+		id, err := a.Login(t.Context(), attempt)
 		if err != nil || id.IsAdmin() != want {
 			t.Errorf("from %s: got %+v, %v", address, id, err)
 		}

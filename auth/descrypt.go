@@ -49,15 +49,20 @@ func crypt(password, salt string) []byte {
 	var left, right uint64
 	for range cryptRounds {
 		for _, subkey := range subkeys {
-			left, right = right, left^desRound(right, subkey, exchange)
+			mixed := left ^ desRound(right, subkey, exchange)
+			left = right
+			right = mixed
 		}
-		left, right = right, left
+		previousLeft := left
+		left = right
+		right = previousLeft
 	}
 	block := permute(left<<32|right, 64, desFinal)
 
 	hash := []byte(salt)
 	for range cryptLength - len(salt) {
-		hash, block = append(hash, cryptAlphabet[block>>58]), block<<6
+		hash = append(hash, cryptAlphabet[block>>58])
+		block = block << 6
 	}
 	return hash
 }
@@ -65,9 +70,11 @@ func crypt(password, salt string) []byte {
 func desSubkeys(key uint64) (subkeys [16]uint64) {
 	const halfMask = 1<<28 - 1
 	both := permute(key, 64, desKeyChoice1)
-	c, d := both>>28, both&halfMask
+	c := both >> 28
+	d := both & halfMask
 	for i, n := range [16]int{1, 1, 2, 2, 2, 2, 2, 2, 1, 2, 2, 2, 2, 2, 2, 1} {
-		c, d = (c<<n|c>>(28-n))&halfMask, (d<<n|d>>(28-n))&halfMask
+		c = (c<<n | c>>(28-n)) & halfMask
+		d = (d<<n | d>>(28-n)) & halfMask
 		subkeys[i] = permute(c<<28|d, 56, desKeyChoice2)
 	}
 	return subkeys
@@ -86,7 +93,8 @@ func desRound(half, subkey, exchange uint64) uint64 {
 	var substituted uint64
 	for i, box := range desBoxes {
 		bits := expanded >> (42 - 6*i) & 0x3f
-		row, column := bits>>4&2|bits&1, bits>>1&0xf
+		row := bits>>4&2 | bits&1
+		column := bits >> 1 & 0xf
 		substituted = substituted<<4 | box[row]>>(60-4*column)&0xf
 	}
 	return permute(substituted, 32, desMix)
@@ -121,10 +129,13 @@ var (
 		41, 52, 31, 37, 47, 55, 30, 40, 51, 45, 33, 48, 44, 49, 39, 56, 34, 53, 46, 42, 50, 36, 29, 32,
 	}
 	desMix = []byte{
-		16, 7, 20, 21, 29, 12, 28, 17, 1, 15, 23, 26, 5, 18, 31, 10, 2, 8, 24, 14, 32, 27, 3, 9, 19, 13, 30, 6, 22, 11, 4, 25,
+		16, 7, 20, 21, 29, 12, 28, 17, 1, 15, 23, 26, 5, 18, 31, 10,
+		2, 8, 24, 14, 32, 27, 3, 9, 19, 13, 30, 6, 22, 11, 4, 25,
 	}
 	desFinal = []byte{
-		40, 8, 48, 16, 56, 24, 64, 32, 39, 7, 47, 15, 55, 23, 63, 31, 38, 6, 46, 14, 54, 22, 62, 30, 37, 5, 45, 13, 53, 21, 61, 29,
-		36, 4, 44, 12, 52, 20, 60, 28, 35, 3, 43, 11, 51, 19, 59, 27, 34, 2, 42, 10, 50, 18, 58, 26, 33, 1, 41, 9, 49, 17, 57, 25,
+		40, 8, 48, 16, 56, 24, 64, 32, 39, 7, 47, 15, 55, 23, 63, 31,
+		38, 6, 46, 14, 54, 22, 62, 30, 37, 5, 45, 13, 53, 21, 61, 29,
+		36, 4, 44, 12, 52, 20, 60, 28, 35, 3, 43, 11, 51, 19, 59, 27,
+		34, 2, 42, 10, 50, 18, 58, 26, 33, 1, 41, 9, 49, 17, 57, 25,
 	}
 )

@@ -31,7 +31,7 @@ func (a Action) permission() Permission {
 	}
 }
 
-// Source is the link of the chain that has admitted a session. The values are stored.
+// Source says which authenticator admitted a session. The values are stored.
 type Source string
 
 // The sources.
@@ -51,13 +51,13 @@ type Identity struct {
 	Roles  []string
 	Source Source
 
-	// granted has the roles that have permissions, and anywhere is their sum over all paths.
+	// granted has the permissions of each role, and anywhere is their union over all paths.
 	granted  []Role
 	anywhere Permission
-	// column is the third field of the password file, as a role of this user alone.
-	column rights
-	// topicRoles is set if the roles grant topics, beyond the column.
-	topicRoles bool
+	// fileRights is the third field of the user's line in the password file.
+	fileRights rights
+	// hasTopicRoles is set if the roles have a say about topics. If not, fileRights alone decides.
+	hasTopicRoles bool
 }
 
 // Nobody returns an identity that may do nothing.
@@ -72,9 +72,9 @@ func (id *Identity) Equal(other *Identity) bool { return reflect.DeepEqual(id, o
 // IsAdmin reports whether the user may run administrative commands.
 func (id *Identity) IsAdmin() bool { return id.Has(Administer) }
 
-// IsUnrestricted reports whether the user is an administrator from whom no topic is kept.
+// IsUnrestricted reports whether the user is an administrator who may use every topic.
 func (id *Identity) IsUnrestricted() bool {
-	return id.IsAdmin() && !id.topicRoles && reflect.DeepEqual(id.column, allRights)
+	return id.IsAdmin() && !id.hasTopicRoles && reflect.DeepEqual(id.fileRights, allRights)
 }
 
 // Has reports whether the user has a permission, for any path at all.
@@ -85,12 +85,13 @@ func (id *Identity) Can(p Permission, path string) bool {
 	return id.Has(p) && slices.ContainsFunc(id.granted, func(r Role) bool { return r.on(path)&p != 0 })
 }
 
-// Require returns the refusal unless the user has a permission. The path is "" for one that takes none.
+// Require returns [qos.ErrNotAuthorized] unless the user has a permission for a path.
+// The path is "" for a permission that takes none.
 func (id *Identity) Require(p Permission, path string) error {
 	switch {
 	case id.Can(p, path):
 		return nil
-	case p < ReadTopic:
+	case !p.takesPath():
 		return qos.ErrNotAuthorized.Errorf("the user %q needs the permission %s", id.Principal, p)
 	default:
 		return qos.ErrNotAuthorized.Errorf("the user %q needs the permission %s for %.200q", id.Principal, p, path)
@@ -99,23 +100,28 @@ func (id *Identity) Require(p Permission, path string) error {
 
 // May reports whether the user may do this to the topic with that key.
 func (id *Identity) May(action Action, key *qos.Key) bool {
-	allowed := id.column.allowTopic(action, key)
+	allowed := id.fileRights.allowTopic(action, key)
 	switch {
 	case action == Subscribe && qos.TellsOfSessions(key.OID):
 		return id.Has(ViewSession)
-	case id.reserved(action, key.OID):
+	case id.isReserved(action, key.OID):
 		return false
-	case !id.topicRoles:
+	case !id.hasTopicRoles:
 		return allowed
-	case id.column.except: // it names what is forbidden, whatever the roles say
-		return allowed && (action == UnSubscribe || id.Can(action.permission(), key.OID))
+	case id.fileRights.except: // what the file forbids stays forbidden, whatever the roles say
+		return allowed && id.rolesAllow(action, key.OID)
 	default:
-		return allowed || action == UnSubscribe || id.Can(action.permission(), key.OID)
+		return allowed || id.rolesAllow(action, key.OID)
 	}
 }
 
-// reserved reports whether the action on this oid is for administrators only.
-func (id *Identity) reserved(action Action, oid string) bool {
+// rolesAllow reports whether the roles allow the action on this oid. To unsubscribe needs no permission.
+func (id *Identity) rolesAllow(action Action, oid string) bool {
+	return action == UnSubscribe || id.Can(action.permission(), oid)
+}
+
+// isReserved reports whether the action on this oid is for administrators only.
+func (id *Identity) isReserved(action Action, oid string) bool {
 	switch {
 	case !strings.HasPrefix(oid, qos.SystemPrefix) || id.IsAdmin():
 		return false
@@ -123,8 +129,12 @@ func (id *Identity) reserved(action Action, oid string) bool {
 		return oid != qos.RemotePropertiesOID
 	case action == Erase:
 		return true
+	case action == UnSubscribe:
+		return false
+	case qos.TellsOfSessions(oid):
+		return !id.Has(ViewSession)
 	default:
-		return action != UnSubscribe && (oid == qos.DeadMessageOID || qos.TellsOfSessions(oid) && !id.Has(ViewSession))
+		return oid == qos.DeadMessageOID
 	}
 }
 
@@ -134,18 +144,32 @@ type Scope func(*qos.Key) bool
 // Scope returns the topics that the user may reach with this action and query,
 // or false if the query as such is forbidden.
 func (id *Identity) Scope(action Action, query qos.Query) (Scope, bool) {
-	verdict := id.column.judgeQuery(action, query)
+	verdict := id.fileRights.judgeQuery(action, query)
 	aboutSessions := query.Type == qos.Exact && qos.TellsOfSessions(query.Text)
-	switch byRole := id.topicRoles && (action == UnSubscribe || id.Has(action.permission())); {
+	switch {
 	case aboutSessions && action == UnSubscribe:
 		return func(*qos.Key) bool { return true }, true
 	case aboutSessions:
+	// May decides, whatever the password file says of the query.
 	case verdict == granted:
-		return func(key *qos.Key) bool { return !id.reserved(action, key.OID) }, true
-	case verdict == forbidden && (!byRole || id.column.except), id.topicRoles && !byRole && id.column.except:
+		return func(key *qos.Key) bool { return !id.isReserved(action, key.OID) }, true
+	case id.forbidsQuery(action, verdict):
 		return nil, false
 	}
 	return func(key *qos.Key) bool { return id.May(action, key) }, true
+}
+
+// forbidsQuery combines the password file's verdict on a query with the roles, by the same rules as May.
+func (id *Identity) forbidsQuery(action Action, fileVerdict verdict) bool {
+	fileForbids := fileVerdict == forbidden
+	if !id.hasTopicRoles {
+		return fileForbids
+	}
+	rolesForbid := action != UnSubscribe && !id.Has(action.permission())
+	if id.fileRights.except {
+		return fileForbids || rolesForbid
+	}
+	return fileForbids && rolesForbid
 }
 
 // Refusal returns the error for an action that the user may not take.

@@ -19,21 +19,22 @@ import (
 type passwordFile struct {
 	path string
 	log  *slog.Logger
-	// review gets the users whenever they have changed.
+	// review is called with the users whenever the file has changed.
 	review func(*users)
 
 	mu    sync.Mutex
 	data  []byte
 	users *users
-	// earlier has the lines of the last reading that found any.
+	// earlier has the entries of the last version of the file that was not empty.
 	earlier map[string]entry
 }
 
+// users is one version of the file, parsed.
 type users struct {
 	byName map[string]entry
-	// sample is checked for unknown users, so that they take as long as known ones.
-	sample entry
-	// fault tells of the first line that cannot be used.
+	// decoy is any entry with a hash; see checkDecoy.
+	decoy entry
+	// fault is the error of the first line that cannot be used.
 	fault error
 }
 
@@ -44,7 +45,7 @@ type entry struct {
 	// hash is nil if any password will do.
 	hash   htpasswd.EncodedPasswd
 	rights rights
-	// hashText tells whether the password is still the same.
+	// hashText is the second field. It shows whether the password has changed.
 	hashText string
 	// rightsText is the third field, and statesRights is set if there is one, even an empty one.
 	rightsText   string
@@ -58,7 +59,13 @@ const maxPasswordBytes = 1024
 
 func (e entry) matches(password string) bool {
 	defer func() { _ = recover() }() // SHA crypt panics on a damaged round count: no match
-	return e.usable && (e.hash == nil || len(password) <= maxPasswordBytes && e.hash.MatchesPassword(password))
+	if !e.usable {
+		return false
+	}
+	if e.hash == nil {
+		return true
+	}
+	return len(password) <= maxPasswordBytes && e.hash.MatchesPassword(password)
 }
 
 func (f *passwordFile) read() (*users, error) {
@@ -76,13 +83,14 @@ func (f *passwordFile) read() (*users, error) {
 	return f.users, nil
 }
 
+// last returns the users as they were last read.
 func (f *passwordFile) last() *users {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	return f.users
 }
 
-// parse compares each line with that of the last reading.
+// parse reads the lines of the file, and logs those that are faulty or suspicious.
 func (f *passwordFile) parse(text string) *users {
 	u := &users{byName: make(map[string]entry)}
 	for i, line := range strings.Split(text, "\n") {
@@ -98,7 +106,9 @@ func (f *passwordFile) parse(text string) *users {
 		e, err := parseEntry(fields, f.earlier[name])
 		if err != nil {
 			log("a user of the password file cannot log in", "error", err)
-			u.fault = cmp.Or(u.fault, fmt.Errorf("%s, line %d: %w", f.path, i+1, err))
+			if u.fault == nil {
+				u.fault = fmt.Errorf("%s, line %d: %w", f.path, i+1, err)
+			}
 		}
 		if _, isRepeated := u.byName[name]; isRepeated {
 			log("a user has several lines in the password file, of which the last counts")
@@ -107,11 +117,12 @@ func (f *passwordFile) parse(text string) *users {
 			log("only publish, subscribe, unSubscribe, get and erase can be forbidden; to lock a user out, remove the line")
 		}
 		if e.hash != nil {
-			u.sample = e
+			u.decoy = e
 		}
 		u.byName[name] = e
 	}
-	if len(u.byName) > 0 { // else a program may be in the middle of rewriting the file
+	// An empty file may be one that a program is in the middle of rewriting.
+	if len(u.byName) > 0 {
 		f.earlier = u.byName
 	}
 	return u
@@ -140,8 +151,8 @@ func parseEntry(fields string, earlier entry) (entry, error) {
 	return e, err
 }
 
-// rightsDroppedSince returns the rights that went with a change of the password, or "".
-// Rights that are removed by hand leave the password as it is.
+// rightsDroppedSince returns the rights that the line lost when its password changed, or "".
+// Apache's htpasswd drops them so. An operator who removes rights on purpose leaves the password as it is.
 func (e entry) rightsDroppedSince(earlier entry) string {
 	switch {
 	case e.statesRights:
@@ -157,7 +168,7 @@ var hashParsers = []htpasswd.PasswdParser{
 	htpasswd.AcceptBcrypt, htpasswd.AcceptMd5, htpasswd.AcceptSha, htpasswd.AcceptCryptSha, acceptDESCrypt,
 }
 
-// parseHash never quotes the text, which may be a password that was not hashed.
+// parseHash reads the second field. Its error never quotes the text, which may be a password that was not hashed.
 func parseHash(text string) (htpasswd.EncodedPasswd, error) {
 	if text == "" {
 		return nil, nil
@@ -186,4 +197,5 @@ func (u *users) find(login string, partial bool) (entry, bool) {
 	return e, ok
 }
 
-func (u *users) decoy(password string) { u.sample.matches(password) }
+// checkDecoy makes the login of an unknown user take as long as that of a known one.
+func (u *users) checkDecoy(password string) { u.decoy.matches(password) }

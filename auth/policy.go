@@ -15,34 +15,43 @@ type Policy struct {
 	AnonymousRoles []string
 }
 
-func (p *Policy) identity(principal string, source Source, roles []string, column rights) *Identity {
-	id := &Identity{Principal: principal, Source: source, Roles: slices.Compact(slices.Sorted(slices.Values(roles))), column: column}
+// identity works out what a user with these roles and these rights from the password file may do.
+func (p *Policy) identity(principal string, source Source, roles []string, fileRights rights) *Identity {
+	id := &Identity{
+		Principal:  principal,
+		Source:     source,
+		Roles:      slices.Compact(slices.Sorted(slices.Values(roles))),
+		fileRights: fileRights,
+	}
 	for _, name := range id.Roles {
 		role := p.Permissions[name]
 		if name == AdminRole {
-			// It leaves a column in force, so that there can be administrators who only read.
-			if role = adminRole; source != FromFile {
-				id.column = allRights
+			role = adminRole
+			// Rights from the password file stay in force, so that there can be administrators who only read.
+			if source != FromFile {
+				id.fileRights = allRights
 			}
 		}
 		id.grant(role)
 	}
-	id.topicRoles = id.Has(topicPermissions) && !slices.Contains(id.Roles, AdminRole)
+	id.hasTopicRoles = id.Has(topicPermissions) && !slices.Contains(id.Roles, AdminRole)
 	return id
 }
 
 func (id *Identity) grant(role Role) {
-	id.granted, id.anywhere = append(id.granted, role), id.anywhere|role.anywhere()
+	id.granted = append(id.granted, role)
+	id.anywhere |= role.anywhere()
 }
 
-// localAdmin has what most sessions without a password share.
+// localAdmin is the template for the commonest unchecked identity. Its copies share their slices.
 var localAdmin = new(Policy).identity("", Unchecked, []string{AdminRole}, allRights)
 
-// unchecked is for a broker without passwords. Since anyone can take any name
-// there, a name's roles grant nothing: only the origin does.
+// unchecked returns an identity for a broker without passwords. Anyone can take any name
+// there, so a name's roles grant nothing: only the origin does.
 func (p *Policy) unchecked(user string, origin netip.Addr) *Identity {
 	roles := slices.DeleteFunc(slices.Clone(p.Roles[user]), func(role string) bool { return role == AdminRole })
-	switch isLocal := !origin.IsValid() || origin.Unmap().IsLoopback(); {
+	isLocal := !origin.IsValid() || origin.Unmap().IsLoopback()
+	switch {
 	case isLocal && len(roles) == 0:
 		id := *localAdmin
 		id.Principal = user

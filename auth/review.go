@@ -11,7 +11,7 @@ import (
 // maxNamed bounds the users that one warning lists.
 const maxNamed = 10
 
-// review warns of what admits more than may be meant, and cannot be told from intent.
+// review warns of settings that may admit more than the operator meant. They may be intended, so they are no errors.
 func (a *Authenticator) review(u *users) {
 	policy := a.policy.Load()
 	names := slices.Sorted(maps.Keys(u.byName))
@@ -19,33 +19,38 @@ func (a *Authenticator) review(u *users) {
 	var passwordless, unstated []string
 	for _, name := range names {
 		e := u.byName[name]
-		if e.usable && e.hash == nil {
+		if !e.usable {
+			continue
+		}
+		if e.hash == nil {
 			passwordless = append(passwordless, name)
 		}
-		if e.usable && anyHasRights && !e.statesRights && len(policy.Roles[name]) == 0 {
+		isUnrestricted := !e.statesRights && len(policy.Roles[name]) == 0
+		if anyHasRights && isUnrestricted {
 			unstated = append(unstated, name)
 		}
 	}
 	a.warnOf(passwordless, "users of the password file have no hash, so any password admits them")
 	a.warnOf(unstated, "users of the password file have no rights field, and so may use all topics; "+
 		"Apache's htpasswd drops that field. If this is meant, end their lines with a colon")
-	a.warnOf(a.strangersWithRoles(u, policy, names), "auth.roles names users who are not in the password file")
+	a.warnOf(a.unknownUsersWithRoles(u, policy, names), "auth.roles names users who are not in the password file")
 }
 
-// strangersWithRoles returns the users whose roles apply to nobody. The one who was meant lacks their restrictions.
-func (a *Authenticator) strangersWithRoles(u *users, policy *Policy, names []string) []string {
-	var strangers []string
+// unknownUsersWithRoles returns the names that have roles but no line in the password file.
+// If such a name is misspelled, the user who was meant is not restricted by those roles.
+func (a *Authenticator) unknownUsersWithRoles(u *users, policy *Policy, names []string) []string {
+	var unknown []string
 	for _, user := range slices.Sorted(maps.Keys(policy.Roles)) {
 		_, isKnown := u.find(user, a.config.PartialNames)
 		if isKnown {
 			continue
 		}
-		if len(strangers) < maxNamed {
+		if len(unknown) < maxNamed {
 			user += spelling.Hint(user, names)
 		}
-		strangers = append(strangers, user)
+		unknown = append(unknown, user)
 	}
-	return strangers
+	return unknown
 }
 
 func (a *Authenticator) warnOf(names []string, warning string) {

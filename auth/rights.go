@@ -10,7 +10,7 @@ import (
 	"github.com/xbroker/xbroker/qos/spelling"
 )
 
-// rights is the third column of the password file. The zero value allows nothing.
+// rights is the third field of the password file. The zero value allows nothing.
 type rights struct {
 	// except turns the list into what is forbidden.
 	except bool
@@ -45,7 +45,7 @@ func CheckRights(text string) error {
 }
 
 // rightsField returns the rights from what follows the hash of a line. Further fields
-// are ignored, as in xmlBlaster, unless rights have slipped into one.
+// are ignored, as in xmlBlaster, unless one holds rights that were meant for the third.
 func rightsField(fields string) (string, error) {
 	parts, err := splitOutside(fields, ':')
 	if err != nil || len(parts) == 0 {
@@ -85,7 +85,8 @@ func parseRights(text string) (rights, error) {
 		action, known := actions[strings.ToLower(strings.TrimSpace(method))]
 		switch {
 		case !known:
-			return rights{}, fmt.Errorf("%q is not a method; use %s%s", method, strings.Join(methodNames, ", "), spelling.Hint(method, methodNames))
+			hint := spelling.Hint(method, methodNames)
+			return rights{}, fmt.Errorf("%q is not a method; use %s%s", method, strings.Join(methodNames, ", "), hint)
 		case item[0] == '!' && !r.except:
 			return rights{}, errors.New("a '!' belongs in front of the whole list")
 		case topics != "" && !strings.HasSuffix(topics, ")"):
@@ -140,14 +141,17 @@ func parsePattern(item string, forbids bool) (pattern, error) {
 	if hasKind {
 		near = spelling.Nearest(kind, patternKinds)
 	}
-	switch {
-	case near != "" && strings.EqualFold(kind, near):
+	if near != "" && strings.EqualFold(kind, near) {
 		return pattern{strings.ToLower(kind), strings.TrimSpace(rest)}, nil
-	case !forbids:
-	case near != "":
-		return pattern{}, fmt.Errorf("%s: is no kind of pattern; did you mean %s:? Put exact: before an oid that starts so", kind, near)
-	case !isQuoted && strings.ContainsAny(item, ",*'"):
-		return pattern{}, fmt.Errorf(`%s would be one oid; separate topics with semicolons, use "startsWith:" for several, or put it in double quotes`, item)
+	}
+	if forbids && near != "" {
+		return pattern{}, fmt.Errorf(
+			"%s: is no kind of pattern; did you mean %s:? Put exact: before an oid that starts so", kind, near)
+	}
+	looksLikeSeveral := !isQuoted && strings.ContainsAny(item, ",*'")
+	if forbids && looksLikeSeveral {
+		return pattern{}, fmt.Errorf("%s would be one oid; separate topics with semicolons, "+
+			`use "startsWith:" for several, or put it in double quotes`, item)
 	}
 	return pattern{exact, item}, nil
 }
@@ -155,10 +159,12 @@ func parsePattern(item string, forbids bool) (pattern, error) {
 // splitOutside splits at separators outside quotes and parentheses, and drops blank items.
 func splitOutside(text string, separator byte) ([]string, error) {
 	var items []string
-	start, depth, quoted := 0, 0, false
+	var start, depth int
+	quoted := false
 	for i := 0; i <= len(text); i++ {
+		isOutside := depth == 0 && !quoted
 		switch {
-		case i == len(text) || text[i] == separator && depth == 0 && !quoted:
+		case i == len(text), text[i] == separator && isOutside:
 			if item := strings.TrimSpace(text[start:i]); item != "" {
 				items = append(items, item)
 			}
@@ -201,6 +207,7 @@ func (r rights) allowTopic(action Action, key *qos.Key) bool {
 	return r.except
 }
 
+// allowSome reports whether the action is allowed on any topic at all.
 func (r rights) allowSome(action Action) bool {
 	if r.except {
 		return !slices.Contains(r.listed[action], pattern{kind: everyTopic})
@@ -208,10 +215,11 @@ func (r rights) allowSome(action Action) bool {
 	return len(r.listed[action]) > 0
 }
 
+// verdict is what the rights say of a query as a whole.
 type verdict int
 
 const (
-	topicByTopic verdict = iota
+	topicByTopic verdict = iota // each topic that it selects is checked
 	forbidden
 	granted // with every topic that the query selects
 )
@@ -223,11 +231,13 @@ func (r rights) judgeQuery(action Action, query qos.Query) verdict {
 	if query.Type == qos.Exact {
 		return topicByTopic
 	}
-	asked, patterns := pattern{xpath, query.Text}, r.listed[action]
+	asked := pattern{xpath, query.Text}
+	patterns := r.listed[action]
 	if query.Type == qos.Domain {
 		asked.kind = domain
 	}
-	switch listed := slices.Contains(patterns, asked); {
+	listed := slices.Contains(patterns, asked)
+	switch {
 	case listed && r.except:
 		return forbidden
 	case listed:

@@ -28,8 +28,9 @@ const (
 	SendToHandler
 	SendToSession
 
-	everyPermission  = 1<<iota - 1
-	topicPermissions = ReadTopic | UpdateTopic | ModifyTopic
+	everyPermission     = 1<<iota - 1
+	topicPermissions    = ReadTopic | UpdateTopic | ModifyTopic
+	pathlessPermissions = ReadTopic - 1
 )
 
 var permissionNames = []string{
@@ -39,6 +40,9 @@ var permissionNames = []string{
 }
 
 func (p Permission) String() string { return permissionNames[bits.TrailingZeros16(uint16(p))] }
+
+// takesPath reports whether the permission can be granted for a path.
+func (p Permission) takesPath() bool { return p >= ReadTopic }
 
 // AdminRole is built in, and holds every permission.
 const AdminRole = "admin"
@@ -68,14 +72,15 @@ func ParseRole(grants []string) (Role, error) {
 		index := slices.Index(permissionNames, name)
 		switch {
 		case name == noPermission && hasPath:
-			r.byPath[qos.CleanPath(path)] |= 0
+			r.byPath[qos.CleanPath(path)] |= 0 // makes the entry, and keeps what another grant has put there
 		case index < 0:
-			return r, fmt.Errorf("%q is not one of %s, or none:PATH%s", name, strings.Join(permissionNames, ", "), spelling.Hint(name, permissionNames))
+			hint := spelling.Hint(name, permissionNames)
+			return r, fmt.Errorf("%q is not one of %s, or none:PATH%s", name, strings.Join(permissionNames, ", "), hint)
 		case hasPath && strings.TrimSpace(path) == "":
 			return r, fmt.Errorf("%s: lacks its path; leave the colon out for all paths", name)
 		case !hasPath:
 			r.everywhere |= 1 << index
-		case 1<<index < ReadTopic:
+		case !Permission(1 << index).takesPath():
 			return r, fmt.Errorf("%s cannot be granted for a path", name)
 		default:
 			r.byPath[qos.CleanPath(path)] |= 1 << index
@@ -90,11 +95,14 @@ func (r Role) on(path string) Permission {
 		return r.everywhere
 	}
 	for prefix := range qos.Prefixes(path) {
-		if assigned, isAssigned := r.byPath[prefix]; assigned != 0 {
-			return assigned | r.everywhere
-		} else if isAssigned {
-			return r.everywhere & (ReadTopic - 1)
+		assigned, isAssigned := r.byPath[prefix]
+		if !isAssigned {
+			continue
 		}
+		if assigned == 0 { // none:PATH also withdraws what was granted for all paths
+			return r.everywhere & pathlessPermissions
+		}
+		return assigned | r.everywhere
 	}
 	return r.everywhere
 }

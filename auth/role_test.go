@@ -18,7 +18,8 @@ func policy(t *testing.T, roles map[string]string) auth.Policy {
 		if err != nil {
 			t.Fatal(err)
 		}
-		p.Permissions[name], p.Roles["ida"] = role, append(p.Roles["ida"], name)
+		p.Permissions[name] = role
+		p.Roles["ida"] = append(p.Roles["ida"], name)
 	}
 	return p
 }
@@ -28,13 +29,24 @@ func TestTheMostSpecificPathOfARoleCounts(t *testing.T) {
 		"one": "acquire_lock:a,read_topic:a/b,acquire_lock:/a/b/c/,send_to_session,none:vault",
 		"two": "register_handler:a/b",
 	})}).login("ida", "")
-	for path, want := range map[string]bool{"a": true, "a/x/y": true, "ab": false, "a/b": false, "a/b/x": false, "a/b/c/d": true, "": false} {
+	for path, want := range map[string]bool{
+		"a":       true,
+		"a/x/y":   true,
+		"ab":      false,
+		"a/b":     false,
+		"a/b/x":   false,
+		"a/b/c/d": true,
+		"":        false,
+	} {
 		if got := ida.Can(auth.AcquireLock, path); got != want {
 			t.Errorf("the lock %q: got %t", path, got)
 		}
 	}
-	if !ida.Can(auth.SendToSession, "a/b") || ida.Can(auth.SendToSession, "vault/x") || !ida.Can(auth.RegisterHandler, "a/b/c") {
-		t.Error("a grant for all paths, none, or the second role is misjudged")
+	if !ida.Can(auth.SendToSession, "a/b") || ida.Can(auth.SendToSession, "vault/x") {
+		t.Error("a grant for all paths, or none, is misjudged")
+	}
+	if !ida.Can(auth.RegisterHandler, "a/b/c") {
+		t.Error("the second role is misjudged")
 	}
 }
 
@@ -45,12 +57,15 @@ func TestRolesAndTheColumnTogether(t *testing.T) {
 		{"publish(b)", "read_topic:a", "get:a publish:b"},
 		{"!get(b)", "read_topic,modify_topic:b", "get:a erase:b"},
 	} {
-		ida := open(t, "ida::"+c.column, auth.Config{Policy: policy(t, map[string]string{"r": c.grants})}).login("ida", "")
+		config := auth.Config{Policy: policy(t, map[string]string{"r": c.grants})}
+		ida := open(t, "ida::"+c.column, config).login("ida", "")
 		var allowed []string
 		for _, action := range []auth.Action{auth.Get, auth.Publish, auth.Erase} {
 			for _, oid := range []string{"a", "b"} {
 				may := ida.May(action, &qos.Key{OID: oid})
-				if scope, ok := ida.Scope(action, qos.Query{Type: qos.XPath, Text: "//key"}); may != (ok && scope(&qos.Key{OID: oid})) {
+				scope, ok := ida.Scope(action, qos.Query{Type: qos.XPath, Text: "//key"})
+				inScope := ok && scope(&qos.Key{OID: oid})
+				if may != inScope {
 					t.Errorf("%v: a query judges %s of %s differently", c, action, oid)
 				} else if may {
 					allowed = append(allowed, string(action)+":"+oid)
@@ -73,7 +88,8 @@ func TestBadGrantsAreRefused(t *testing.T) {
 
 func TestWithoutPasswordsANamesRolesGrantNothing(t *testing.T) {
 	a, _ := auth.New(auth.Config{Policy: policy(t, map[string]string{"r": "modify_session"})}, slog.Default())
-	ida, _ := a.Login(t.Context(), auth.Attempt{Credentials: qos.Credentials{User: "ida"}, Origin: netip.MustParseAddr("192.0.2.1")})
+	attempt := auth.Attempt{Credentials: qos.Credentials{User: "ida"}, Origin: netip.MustParseAddr("192.0.2.1")}
+	ida, _ := a.Login(t.Context(), attempt)
 	if ida.Has(auth.ModifySession) || !ida.Can(auth.AcquireLock, "a") || len(ida.Roles) != 1 {
 		t.Errorf("got %+v", ida)
 	}
@@ -83,7 +99,8 @@ func TestTheOrderOfTheChain(t *testing.T) {
 	deny := func(context.Context) qos.Decision { return qos.Decision{Verdict: qos.Deny} }
 	for _, controlFirst := range []bool{false, true} {
 		f := open(t, "ida", auth.Config{ControlFirst: controlFirst})
-		if _, err := f.Login(t.Context(), auth.Attempt{Credentials: qos.Credentials{User: "ida"}, Control: deny}); (err != nil) != controlFirst {
+		_, err := f.Login(t.Context(), auth.Attempt{Credentials: qos.Credentials{User: "ida"}, Control: deny})
+		if (err != nil) != controlFirst {
 			t.Errorf("control first: %t, error: %v", controlFirst, err)
 		}
 	}

@@ -11,7 +11,7 @@ import (
 
 const (
 	throttleWindow = time.Minute
-	// addressFactor is how many users' worth of failures one address may have.
+	// An address as a whole may fail addressFactor times as often as one user from it.
 	addressFactor = 10
 	// maxSuspects bounds the memory of a window. Beyond it only known suspects are counted.
 	maxSuspects = 100_000
@@ -27,7 +27,7 @@ type throttle struct {
 	failures map[suspect]int
 }
 
-// suspect has no user for all who come from the network.
+// suspect is what failures are counted for: a user at an address or, with an empty user, the whole address.
 type suspect struct {
 	network netip.Prefix
 	user    string
@@ -38,33 +38,44 @@ func suspectsOf(attempt Attempt) (user, address suspect) {
 	return suspect{network, attempt.User}, suspect{network: network}
 }
 
+// check returns an error if the attempt's user or address has failed too often in this window.
 func (t *throttle) check(attempt Attempt) error {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if len(t.failures) == 0 || attempt.User == "" {
 		return nil
-	} else if time.Since(t.began) >= throttleWindow {
+	}
+	if time.Since(t.began) >= throttleWindow {
 		t.failures = nil
 	}
-	if user, address := suspectsOf(attempt); t.failures[user] >= t.limit || t.failures[address] >= addressFactor*t.limit {
-		return qos.ErrAccessDenied.Errorf("too many logins from this address have failed (limits.failedLogins); try again in a minute")
+	user, address := suspectsOf(attempt)
+	if t.failures[user] >= t.limit || t.failures[address] >= addressFactor*t.limit {
+		return qos.ErrAccessDenied.Errorf(
+			"too many logins from this address have failed (limits.failedLogins); try again in a minute")
 	}
 	return nil
 }
 
-// deny counts a failure, unless it is anonymous and so has guessed no password, and returns its error.
+// deny counts a failed attempt and returns the error for it.
 func (t *throttle) deny(attempt Attempt) error {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.failures == nil {
-		t.began, t.failures = time.Now(), make(map[suspect]int)
+		t.began = time.Now()
+		t.failures = make(map[suspect]int)
 	}
-	user, address := suspectsOf(attempt)
-	user.user = strings.Clone(user.user) // which may be part of a whole request
-	for _, s := range []suspect{user, address} {
-		if t.limit > 0 && attempt.User != "" && (len(t.failures) < maxSuspects || t.failures[s] > 0) {
-			t.failures[s]++
-		}
+	// An anonymous attempt has guessed no password.
+	if t.limit > 0 && attempt.User != "" {
+		user, address := suspectsOf(attempt)
+		user.user = strings.Clone(user.user) // so that the map does not keep a whole request alive
+		t.count(user)
+		t.count(address)
 	}
 	return qos.ErrAccessDenied.Errorf("the user %.80q is unknown or the password is wrong", attempt.User)
+}
+
+func (t *throttle) count(s suspect) {
+	if len(t.failures) < maxSuspects || t.failures[s] > 0 {
+		t.failures[s]++
+	}
 }

@@ -49,14 +49,18 @@ func (a Answer) AppendXML(dst []byte) []byte {
 		dst = b.Bytes()
 	}
 	if a.OID != "" {
-		dst = append(xmltext.AppendAttr(append(dst, "<key oid='"...), a.OID), "'/>"...)
+		dst = append(dst, "<key oid='"...)
+		dst = xmltext.AppendAttr(dst, a.OID)
+		dst = append(dst, "'/>"...)
 	}
 	dst = appendSubscription(dst, a.SubscriptionID)
 	if a.Received != 0 {
 		dst = appendReceived(dst, a.Received)
 	}
 	if a.To != "" {
-		dst = append(append(append(dst, '<'), a.To...), "/>"...)
+		dst = append(dst, '<')
+		dst = append(dst, a.To...)
+		dst = append(dst, "/>"...)
 	}
 	return append(dst, "</qos>"...)
 }
@@ -65,11 +69,15 @@ func appendSubscription(dst []byte, id string) []byte {
 	if id == "" {
 		return dst
 	}
-	return append(xmltext.AppendAttr(append(dst, "<subscribe id='"...), id), "'/>"...)
+	dst = append(dst, "<subscribe id='"...)
+	dst = xmltext.AppendAttr(dst, id)
+	return append(dst, "'/>"...)
 }
 
 func appendReceived(dst []byte, nanos int64) []byte {
-	return append(strconv.AppendInt(append(dst, "<rcvTimestamp nanos='"...), nanos, 10), "'/>"...)
+	dst = append(dst, "<rcvTimestamp nanos='"...)
+	dst = strconv.AppendInt(dst, nanos, 10)
+	return append(dst, "'/>"...)
 }
 
 // Answer reads a return QoS.
@@ -103,7 +111,9 @@ func (r *Reader) Answer(text string) (Answer, error) {
 // state is not OK. Any other text passes.
 func (r *Reader) PingError(answer string) error {
 	a, err := r.Answer(answer)
-	if id := a.State.ID; err == nil && id != "" && id != StateOK {
+	id := a.State.ID
+	isBadState := id != "" && id != StateOK
+	if err == nil && isBadState {
 		return ErrCallbackUnavailable.Errorf("the callback answered a ping with the state %.40q", id)
 	}
 	return nil

@@ -22,11 +22,11 @@ const minPingInterval = 10 * time.Millisecond
 // [NewCallback].
 type Callback struct {
 	Type, Address string
-	// SessionID is sent with each update, so that the client knows its broker.
+	// SessionID is a secret that is sent with each update, so that the client can tell that it comes from its broker.
 	SessionID string
 	// PingInterval is the silence after which the broker pings; zero for never.
 	PingInterval time.Duration
-	// Retries counts the pings, Delay apart, that follow a failure; -1 for no end.
+	// Retries is how many pings follow a failure, Delay apart; -1 for no limit.
 	Retries int64
 	Delay   time.Duration
 	// Oneway sends updates that need no acknowledgement.
@@ -52,8 +52,14 @@ type Burst struct {
 // NewCallback returns the standard defaults.
 func NewCallback() Callback {
 	return Callback{
-		Type: CallbackSocket, SessionID: "unknown", PingInterval: time.Minute, Delay: time.Minute,
-		Active: true, ForSubjectQueue: true, PtP: true, Burst: Burst{MaxEntries: 1, MaxBytes: -1},
+		Type:            CallbackSocket,
+		SessionID:       "unknown",
+		PingInterval:    time.Minute,
+		Delay:           time.Minute,
+		Active:          true,
+		ForSubjectQueue: true,
+		PtP:             true,
+		Burst:           Burst{MaxEntries: 1, MaxBytes: -1},
 	}
 }
 
@@ -68,10 +74,12 @@ func (c Callback) Duration(attribute string, byDefault time.Duration) time.Durat
 
 func (c *Callback) read(e element, problem *error) {
 	e.setString("type", &c.Type)
-	c.Type, c.Address = strings.ToUpper(c.Type), e.text()
+	c.Type = strings.ToUpper(c.Type)
+	c.Address = e.text()
 	e.setString("sessionId", &c.SessionID)
 	e.setMillis("pingInterval", &c.PingInterval, problem)
-	if c.PingInterval = max(c.PingInterval, 0); c.PingInterval > 0 {
+	c.PingInterval = max(c.PingInterval, 0)
+	if c.PingInterval > 0 {
 		c.PingInterval = max(c.PingInterval, minPingInterval)
 	}
 	e.setInt("retries", &c.Retries, problem)

@@ -8,8 +8,8 @@ import (
 	"github.com/xbroker/xbroker/qos/xmltext"
 )
 
-// ClientRunProperty is a client property of a connect: a random text that tells
-// this run of a program from another that logs in to the same session.
+// ClientRunProperty is a client property of a connect: a random text that identifies the client instance,
+// which is one start of a client program. It tells apart two instances that log in to the same session.
 const ClientRunProperty = "__clientRun"
 
 // WhenLiveProperty is a client property of a connect. It says what the login does
@@ -19,8 +19,8 @@ const WhenLiveProperty = "__whenLive"
 
 // The values of [WhenLiveProperty].
 const (
-	// BorrowSession resumes the session but leaves it its timeouts and its queue's
-	// limits, and has it wait for its client without end after this one has gone.
+	// BorrowSession resumes the session, which keeps its timeouts and its queue's limits.
+	// When the borrower has gone, the session waits for its own client without a time limit.
 	BorrowSession = "borrow"
 	// AvoidSession leaves the session alone, and makes a new one of the same user.
 	AvoidSession = "avoid"
@@ -66,7 +66,7 @@ type Recovery struct {
 	Timeout time.Duration
 	// Stream is a secret that the broker issues. A client that sends it resumes.
 	Stream string
-	// Received counts the bytes of the stream that the writer has got.
+	// Received is how many bytes of the stream the sender of this element has received.
 	Received int64
 	// MaxFrameBytes is the broker's limit, in its answer.
 	MaxFrameBytes int64
@@ -80,12 +80,25 @@ func readRecovery(e element, problem *error) *Recovery {
 	return r
 }
 
+func (r *Recovery) write(b *xmltext.Builder) {
+	b.Start("recovery").Int("timeout", r.Timeout.Milliseconds()).
+		Optional("stream", r.Stream).Int("received", r.Received)
+	if r.MaxFrameBytes > 0 {
+		b.Int("maxFrameBytes", r.MaxFrameBytes)
+	}
+	b.End()
+}
+
 // NewConnect returns the standard defaults.
 func NewConnect() Connect {
 	queue := Queue{OnOverflow: OverflowDeadMessage}
 	return Connect{
-		Timeout: 24 * time.Hour, MaxSessions: 10, PtP: true, DuplicateUpdates: true,
-		CallbackQueue: queue, SubjectQueue: queue,
+		Timeout:          24 * time.Hour,
+		MaxSessions:      10,
+		PtP:              true,
+		DuplicateUpdates: true,
+		CallbackQueue:    queue,
+		SubjectQueue:     queue,
 	}
 }
 
@@ -130,7 +143,8 @@ func (r *Reader) connect(root element) (Connect, error) {
 func (c *Connect) readSession(e element, problem *error) {
 	if name := e.attr("name"); name != "" {
 		var err error
-		if c.Name, err = ParseSessionName(name); err != nil {
+		c.Name, err = ParseSessionName(name)
+		if err != nil {
 			*problem = err
 		}
 	}
@@ -174,7 +188,8 @@ func (r *Reader) credentials(e element, problem *error) *Credentials {
 		inner, err := xmltext.Parse("<securityService>"+xmltext.Markup(e.Element)+"</securityService>", r.MaxDepth)
 		if err != nil {
 			*problem = ErrAccessDenied.Errorf(
-				"the text of <securityService> is not XML; escape '<' and '&' in it, or send the password as %sTEXT", base64Password)
+				"the text of <securityService> is not XML; escape '<' and '&' in it, or send the password as %sTEXT",
+				base64Password)
 			return nil
 		}
 		e = element{inner}
@@ -222,8 +237,8 @@ func startSecurityService(b *xmltext.Builder, user string) *xmltext.Builder {
 	return b.Start("securityService").Attr("type", "htpasswd").Attr("version", "1.0").Start("user").Text(user).End()
 }
 
-// write spells <session> as the Perl, PHP and C clients' patterns need it:
-// before any other sessionId, with its own last, and alone on its line.
+// write adds the settings of a login to b. The Perl, PHP and C clients find the secret with patterns. So <session>
+// comes before any other sessionId, has its own as its last attribute, and stands alone on its line.
 func (c Connect) write(b *xmltext.Builder, name string) {
 	b.Raw("\n").Start("session").Optional("name", name).
 		Int("timeout", c.Timeout.Milliseconds()).Int("maxSessions", c.MaxSessions).
@@ -240,12 +255,8 @@ func (c Connect) write(b *xmltext.Builder, name string) {
 		c.Callback.write(b)
 	}
 	b.End()
-	if r := c.Recovery; r != nil {
-		b.Start("recovery").Int("timeout", r.Timeout.Milliseconds()).Optional("stream", r.Stream).Int("received", r.Received)
-		if r.MaxFrameBytes > 0 {
-			b.Int("maxFrameBytes", r.MaxFrameBytes)
-		}
-		b.End()
+	if c.Recovery != nil {
+		c.Recovery.write(b)
 	}
 	c.Properties.write(b, propertyTag)
 }

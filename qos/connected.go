@@ -25,19 +25,20 @@ type Connected struct {
 // IsStored reports whether the session outlasts the broker's process.
 func (c Connected) IsStored() bool { return c.Persistent || c.Replicated }
 
-// scratches spares each login an eighth of its garbage.
+// scratches has buffers to render answers in, which spares each login an eighth of its garbage.
 var scratches = sync.Pool{New: func() any { return new([2 << 10]byte) }}
 
 // XML returns the ConnectReturnQos, which has the user of the credentials and never a password.
 func (c Connected) XML() string {
 	scratch := scratches.Get().(*[2 << 10]byte)
 	defer scratches.Put(scratch)
-	b := xmltext.Onto(scratch[:0]).Start("qos").Flag("reconnected", c.Reconnected, false).Flag("replicated", c.Replicated, false).
-		Start("instanceId").Text(InstanceID(c.Node, c.Instance)).End()
+	b := xmltext.Onto(scratch[:0]).Start("qos")
+	b.Flag("reconnected", c.Reconnected, false).Flag("replicated", c.Replicated, false)
+	b.Start("instanceId").Text(InstanceID(c.Node, c.Instance)).End()
 	if c.Lease > 0 {
 		b.Start("lease").Int("millis", c.Lease.Milliseconds()).End()
 	}
-	c.Timeout = max(c.Timeout, 0) // which is how clients expect "never"
+	c.Timeout = max(c.Timeout, 0) // clients expect 0 for "never"
 	c.write(b, c.Name.Absolute(c.Node))
 	if c.Credentials != nil {
 		startSecurityService(b, c.Credentials.User)
@@ -62,14 +63,15 @@ func (r *Reader) Connected(text string) (Connected, error) {
 		case "lease":
 			e.setMillis("millis", &c.Lease, nil)
 		case "instanceid":
-			c.Node, c.Instance, _ = strings.Cut(strings.TrimPrefix(e.text(), "/xmlBlaster/node/"), "/instanceId/")
+			id := strings.TrimPrefix(e.text(), "/xmlBlaster/node/")
+			c.Node, c.Instance, _ = strings.Cut(id, "/instanceId/")
 		}
 	}
 	c.Connect, err = r.connect(root.element)
 	return c, err
 }
 
-// InstanceID names one run of a broker.
+// InstanceID names one start of a broker.
 func InstanceID(node, instance string) string {
 	return "/xmlBlaster/node/" + node + "/instanceId/" + instance
 }

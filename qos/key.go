@@ -54,7 +54,8 @@ func (r *Reader) tags(key element) (string, error) {
 			continue
 		}
 		for child := range xmltext.Children(key.Element) {
-			if size += len(a.Key) + len(a.Value) + len(" xmlns:=''"); size > r.MaxBytes {
+			size += len(a.Key) + len(a.Value) + len(" xmlns:=''")
+			if size > r.MaxBytes {
 				return "", ErrMalformed.Errorf("the key's namespaces would take more than %d bytes", r.MaxBytes)
 			}
 			if child.SelectAttr(a.FullKey()) == nil {
@@ -109,7 +110,8 @@ func (r *Reader) Query(text string) (Query, error) {
 	}
 	defer root.release()
 	queryType := strings.ToUpper(root.attr("queryType"))
-	switch expression := root.text(); {
+	expression := root.text()
+	switch {
 	case expression != "" || queryType == "XPATH":
 		return Query{XPath, expression}, nil
 	case queryType == "DOMAIN":

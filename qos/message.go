@@ -9,7 +9,7 @@ import (
 	"github.com/xbroker/xbroker/qos/xmltext"
 )
 
-// Unit is what a publisher hands over.
+// Unit is a message as its publisher sends it: key, content and QoS.
 type Unit struct {
 	Key     Key
 	Content []byte
@@ -28,12 +28,15 @@ func (r *Reader) Unit(key string, content []byte, qos string) (Unit, error) {
 
 // Size estimates the bytes of key, content and QoS, for the limits of queues.
 func (u *Unit) Size() int {
-	k, q := &u.Key, u.QoS
-	size := len(u.Content) + len(k.OID) + len(k.Tags) + len(k.Domain) + len(k.ContentMime) + len(k.ContentMimeExtended)
+	k := &u.Key
+	q := u.QoS
+	size := len(u.Content)
+	size += len(k.OID) + len(k.Tags) + len(k.Domain) + len(k.ContentMime) + len(k.ContentMimeExtended)
 	size += len(q.State.ID) + len(q.State.Info)
 	for i := range q.Properties {
 		p := &q.Properties[i]
-		size += len(p.Name) + len(p.Raw) + len(p.Type) + len(p.Encoding) + len(p.Charset) + len("<clientProperty name=''/>")
+		size += len(p.Name) + len(p.Raw) + len(p.Type) + len(p.Encoding) + len(p.Charset)
+		size += len("<clientProperty name=''/>")
 	}
 	for _, d := range q.Destinations {
 		size += len(d.Name.Login) + len("<destination/>")
@@ -64,10 +67,11 @@ type Message struct {
 	keyXML, sharedQoS rendering
 }
 
-// rendering keeps a text for later receivers, once there has been a second.
+// rendering caches a piece of XML that is the same for all receivers of a message.
+// It does so from the second use on, since a message with one receiver would never use the copy.
 type rendering struct {
-	needed atomic.Bool
-	text   atomic.Pointer[string]
+	used atomic.Bool
+	text atomic.Pointer[string]
 }
 
 func (r *rendering) append(dst []byte, write func([]byte) []byte) []byte {
@@ -75,7 +79,8 @@ func (r *rendering) append(dst []byte, write func([]byte) []byte) []byte {
 		return append(dst, *text...)
 	}
 	start := len(dst)
-	if dst = write(dst); r.needed.Swap(true) {
+	dst = write(dst)
+	if r.used.Swap(true) {
 		r.text.Store(new(string(dst[start:])))
 	}
 	return dst
@@ -99,8 +104,11 @@ func (m *Message) DestroyAt() int64 {
 }
 
 func (m *Message) appendSharedQoS(dst []byte) []byte {
-	dst = append(xmltext.AppendText(append(dst, "<qos><sender>"...), m.Sender), "</sender>"...)
-	b := xmltext.Onto(appendReceived(dst, m.Received))
+	dst = append(dst, "<qos><sender>"...)
+	dst = xmltext.AppendText(dst, m.Sender)
+	dst = append(dst, "</sender>"...)
+	dst = appendReceived(dst, m.Received)
+	b := xmltext.Onto(dst)
 	m.QoS.writePassedOn(b)
 	return b.Bytes()
 }
@@ -170,7 +178,7 @@ func (r *Reader) Update(key string, content []byte, qos string) (Update, error) 
 // KeyXML returns the key as the receiver asked for it.
 func (u *Update) KeyXML() string { return string(u.AppendKey(make([]byte, 0, 64))) }
 
-// AppendKey appends that key.
+// AppendKey appends the key as the receiver asked for it.
 func (u *Update) AppendKey(dst []byte) []byte {
 	if u.NoMeta && u.Key.Tags != "" {
 		bare := u.Key
@@ -205,12 +213,16 @@ func (u *Update) AppendQoS(dst []byte) []byte {
 	}
 	if isCallback {
 		dst = appendSubscription(dst, u.SubscriptionID)
-		dst = strconv.AppendInt(append(dst, "<queue index='"...), int64(u.Index), 10)
-		dst = strconv.AppendInt(append(dst, "' size='"...), int64(u.QueueSize), 10)
+		dst = append(dst, "<queue index='"...)
+		dst = strconv.AppendInt(dst, int64(u.Index), 10)
+		dst = append(dst, "' size='"...)
+		dst = strconv.AppendInt(dst, int64(u.QueueSize), 10)
 		dst = append(dst, "'/>"...)
 	}
 	if u.Redeliver > 0 {
-		dst = append(strconv.AppendInt(append(dst, "<redeliver>"...), int64(u.Redeliver), 10), "</redeliver>"...)
+		dst = append(dst, "<redeliver>"...)
+		dst = strconv.AppendInt(dst, int64(u.Redeliver), 10)
+		dst = append(dst, "</redeliver>"...)
 	}
 	if u.Readonly {
 		dst = append(dst, "<topic readonly='true'/>"...)

@@ -25,7 +25,7 @@ func ParseSessionName(text string) (SessionName, error) {
 		_, rest, _ = strings.Cut(afterNode, "/")
 	}
 	login, id, _ := strings.Cut(strings.TrimPrefix(rest, "client/"), "/")
-	if login == "" || len(login) > maxLoginBytes || !utf8.ValidString(login) || strings.ContainsFunc(login, unicode.IsControl) {
+	if !isLogin(login) {
 		return SessionName{}, ErrIllegalArgument.Errorf(
 			"%.80q holds no login name of 1 to %d bytes of UTF-8 without control characters", text, maxLoginBytes)
 	}
@@ -33,11 +33,19 @@ func ParseSessionName(text string) (SessionName, error) {
 	if id == "" {
 		return name, nil
 	}
-	var err error
-	if name.ID, err = strconv.ParseInt(strings.TrimPrefix(id, "session/"), 10, 64); err != nil {
+	number, err := strconv.ParseInt(strings.TrimPrefix(id, "session/"), 10, 64)
+	if err != nil {
 		return SessionName{}, ErrIllegalArgument.Errorf("the session id in %.80q is not a number", text)
 	}
+	name.ID = number
 	return name, nil
+}
+
+func isLogin(text string) bool {
+	if text == "" || len(text) > maxLoginBytes {
+		return false
+	}
+	return utf8.ValidString(text) && !strings.ContainsFunc(text, unicode.IsControl)
 }
 
 // String returns the relative form, such as "client/ida/2".

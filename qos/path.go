@@ -11,8 +11,10 @@ func CleanPath(path string) string { return strings.Trim(path, "/") }
 // Prefixes yields a clean path, and then each shorter one by whole segments, down to "".
 func Prefixes(path string) iter.Seq[string] {
 	return func(yield func(string) bool) {
-		for prefix := CleanPath(path); yield(prefix) && prefix != ""; {
-			prefix = prefix[:max(strings.LastIndexByte(prefix, '/'), 0)]
+		prefix := CleanPath(path)
+		for yield(prefix) && prefix != "" {
+			lastSlash := strings.LastIndexByte(prefix, '/')
+			prefix = prefix[:max(lastSlash, 0)]
 		}
 	}
 }

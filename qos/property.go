@@ -23,10 +23,19 @@ type Property struct {
 // StringProperty returns a property that carries any value unchanged.
 func StringProperty(name, value string) Property {
 	p := Property{Name: name, Raw: value}
-	if !xmltext.IsInert(value) && (strings.ContainsAny(value, "<&|") || strings.Contains(value, "]]>") || !xmltext.IsText(value)) {
-		p.Encoding, p.Raw = "base64", base64.StdEncoding.EncodeToString([]byte(value))
+	if needsBase64(value) {
+		p.Encoding = "base64"
+		p.Raw = base64.StdEncoding.EncodeToString([]byte(value))
 	}
 	return p
+}
+
+// needsBase64 reports whether XML cannot hold a value, or a client could take a part of it for markup.
+func needsBase64(value string) bool {
+	if xmltext.IsInert(value) {
+		return false
+	}
+	return strings.ContainsAny(value, "<&|") || strings.Contains(value, "]]>") || !xmltext.IsText(value)
 }
 
 // LongProperty returns a property that holds a whole number.
@@ -73,7 +82,7 @@ func (ps Properties) IsTrue(name string) bool {
 	return strings.EqualFold(strings.TrimSpace(ps.Value(name)), "true")
 }
 
-// Unique returns the properties that count, leaving ps as it is.
+// Unique returns the last property of each name, leaving ps as it is.
 func (ps Properties) Unique() Properties {
 	if len(ps) < 2 {
 		return ps

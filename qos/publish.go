@@ -162,8 +162,9 @@ func (r *Reader) publish(root element) (*Publish, error) {
 		case "route":
 			p.readRoute(e)
 		case "destination":
-			if err = p.readDestination(e); r.lenient {
-				err = nil // it has been served, and must not keep the message from being read
+			err = p.readDestination(e)
+			if r.lenient {
+				err = nil // the message is delivered already, and a bad destination must not make it unreadable
 			}
 		case "topic":
 			p.Topic, err = r.topic(e)
@@ -181,7 +182,9 @@ func (r *Reader) publish(root element) (*Publish, error) {
 		p.Expiration = &Expiration{}
 	}
 	if readonly {
-		p.Topic = new(*cmp.Or(p.Topic, &r.DefaultTopic))
+		if p.Topic == nil {
+			p.Topic = new(r.DefaultTopic)
+		}
 		p.Topic.Readonly = true
 	}
 	return p, nil
@@ -205,7 +208,9 @@ func (p *Publish) readDestination(e element) error {
 	name, err := ParseSessionName(e.text())
 	if err != nil {
 		return err
-	} else if written := name.String(); strings.TrimSpace(written) != written {
+	}
+	written := name.String()
+	if strings.TrimSpace(written) != written {
 		return ErrIllegalArgument.Errorf("the user %q of a <destination> ends in a blank", name.Login)
 	}
 	d := Destination{Name: name}
@@ -240,7 +245,7 @@ func (e *Expiration) start(b *xmltext.Builder) *xmltext.Builder {
 	return b
 }
 
-// writePassedOn writes what receivers see just as it was published.
+// writePassedOn writes the settings that reach the receivers unchanged.
 func (p *Publish) writePassedOn(b *xmltext.Builder) {
 	if p.Priority != NormPriority {
 		b.Start("priority").Text(p.Priority.String()).End()

@@ -48,17 +48,32 @@ func TestSessionNames(t *testing.T) {
 }
 
 func TestConnect(t *testing.T) {
-	want, callback := qos.NewConnect(), qos.NewCallback()
+	want := qos.NewConnect()
+	callback := qos.NewCallback()
 	want.Credentials = &qos.Credentials{User: "ida", Password: "p<w"}
-	want.Name, want.Secret = qos.SessionName{Login: "ida", ID: 2}, "old"
-	want.Timeout, want.MaxSessions, want.ClearSessions, want.SameClientOnly = time.Hour, 20, true, true
-	want.Persistent, want.PtP, want.DuplicateUpdates = true, false, false
-	want.CallbackQueue.MaxEntries, want.CallbackQueue.OnOverflow = 3, qos.OverflowDiscardOldest
+	want.Name = qos.SessionName{Login: "ida", ID: 2}
+	want.Secret = "old"
+	want.Timeout = time.Hour
+	want.MaxSessions = 20
+	want.ClearSessions = true
+	want.SameClientOnly = true
+	want.Persistent = true
+	want.PtP = false
+	want.DuplicateUpdates = false
+	want.CallbackQueue.MaxEntries = 3
+	want.CallbackQueue.OnOverflow = qos.OverflowDiscardOldest
 	want.SubjectQueue.MaxBytes = 99
 	want.Properties = qos.Properties{{Name: "p", Raw: "v"}}
-	callback.Type, callback.Address, callback.SessionID = "XMLRPC", "http://h/?a&b", "word"
-	callback.PingInterval, callback.Retries, callback.Delay = 10*time.Millisecond, -1, time.Second
-	callback.Oneway, callback.Active, callback.ForSubjectQueue, callback.PtP = true, false, false, false
+	callback.Type = "XMLRPC"
+	callback.Address = "http://h/?a&b"
+	callback.SessionID = "word"
+	callback.PingInterval = 10 * time.Millisecond
+	callback.Retries = -1
+	callback.Delay = time.Second
+	callback.Oneway = true
+	callback.Active = false
+	callback.ForSubjectQueue = false
+	callback.PtP = false
 	callback.Burst = qos.Burst{CollectTime: time.Second, MaxEntries: -1, MaxBytes: 7}
 	callback.Attributes = qos.Properties{{Name: "contentAsString", Raw: "true"}}
 	want.Callback = &callback
@@ -87,7 +102,9 @@ func TestLongestTimeoutDoesNotOverflow(t *testing.T) {
 
 func TestOldClientsPatternsFindTheSecret(t *testing.T) {
 	c := qos.Connected{Connect: qos.NewConnect(), Node: "heron", Instance: "1"}
-	c.Name, c.Secret, c.Callback = qos.SessionName{Login: "sessionId='x'/>", ID: 1}, "SECRET", new(qos.NewCallback())
+	c.Name = qos.SessionName{Login: "sessionId='x'/>", ID: 1}
+	c.Secret = "SECRET"
+	c.Callback = new(qos.NewCallback())
 	c.Credentials = &qos.Credentials{User: "ida", Password: "word"}
 	for _, pattern := range []string{`\bsessionId='([^']*)'`, `sessionId='(.*)'/>`} {
 		if got := regexp.MustCompile(pattern).FindStringSubmatch(c.XML())[1]; got != "SECRET" {
@@ -104,7 +121,10 @@ func TestKey(t *testing.T) {
 		`<!-- gone --><n:bus name="O'N &amp; Co">1 <![CDATA[<]]> 2</n:bus></key>`,
 		qos.Key{OID: "a&b", Domain: "d", Tags: "<n:bus name='O&apos;N &amp; Co' xmlns:n='urn:n'>1 &lt; 2</n:bus>"})
 	check(t, reader.Query, "<key oid='a' queryType='REGEX'/>", qos.Query{Type: qos.Exact, Text: "a"})
-	check(t, reader.Query, "<key oid='' queryType='EXACT'> //a[b&lt;1] </key>", qos.Query{Type: qos.XPath, Text: "//a[b<1]"})
+	check(t, reader.Query, "<key oid='' queryType='EXACT'> //a[b&lt;1] </key>", qos.Query{
+		Type: qos.XPath,
+		Text: "//a[b<1]",
+	})
 	check(t, reader.Query, "<key queryType='domain' domain='d'/>", qos.Query{Type: qos.Domain, Text: "d"})
 }
 
@@ -158,7 +178,8 @@ func TestPropertiesKeepTheirValues(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if p, err = reader.Publish(p.XML()); err != nil {
+	p, err = reader.Publish(p.XML())
+	if err != nil {
 		t.Fatal(err)
 	}
 	got := map[string]string{}
@@ -211,7 +232,10 @@ func TestMisuseHasItsCode(t *testing.T) {
 		{errorOf(reader.Erase("<qos><history numEntries='2'/></qos>")), qos.ErrNotImplemented},
 		{errorOf(reader.Connect("<qos><session timeout='long'/></qos>")), qos.ErrIllegalArgument},
 		{errorOf(reader.Connect("<qos><session name='ida/x'/></qos>")), qos.ErrIllegalArgument},
-		{errorOf(reader.Connect("<qos><securityService><![CDATA[<passwd>&</passwd>]]></securityService></qos>")), qos.ErrAccessDenied},
+		{
+			errorOf(reader.Connect("<qos><securityService><![CDATA[<passwd>&</passwd>]]></securityService></qos>")),
+			qos.ErrAccessDenied,
+		},
 		{reader.PingError("<qos><state id='STANDBY'/></qos>"), qos.ErrCommunication},
 	} {
 		if !errors.Is(c.err, c.want) {

@@ -51,7 +51,8 @@ func (s *Selection) read(name string, e element) {
 	case "history":
 		s.History.read(e)
 	case "filter":
-		s.Filters = append(s.Filters, Filter{e.attr("type"), cmp.Or(e.attr("version"), FilterVersion), e.text()})
+		version := cmp.Or(e.attr("version"), FilterVersion)
+		s.Filters = append(s.Filters, Filter{Type: e.attr("type"), Version: version, Query: e.text()})
 	case "content":
 		s.NoContent = !e.flag()
 	case "meta":
@@ -72,9 +73,9 @@ func (s Selection) write(b *xmltext.Builder) {
 	s.Properties.write(b, propertyTag)
 }
 
-// ResumeProperty is a client property of a subscribe. If it is true, one that
-// replaces a subscription of the same id sends no initial update. In a connect
-// it asks for the session of the secret, as this client has left it, or a refusal.
+// ResumeProperty is a client property of a subscribe or a connect. If it is true, a subscribe that replaces
+// a subscription of the same id sends no initial update. A connect gets the session that its secret names,
+// as this client left it, or is refused.
 const ResumeProperty = "__resume"
 
 // Subscribe is the QoS of a subscription. Start from [NewSubscribe].
@@ -143,7 +144,8 @@ func (s Subscribe) XML() string {
 	}
 	b.Flag("initialUpdate", s.InitialUpdate, true).Flag("local", s.Local, true).
 		Flag("notify", s.Notify, true).Flag("multiSubscribe", s.Multiple, true).
-		Flag("updateOneway", s.Oneway, false).Flag("conflate", s.Conflate, false).Flag("persistent", s.Persistent, false)
+		Flag("updateOneway", s.Oneway, false).Flag("conflate", s.Conflate, false).
+		Flag("persistent", s.Persistent, false)
 	s.write(b)
 	return b.String()
 }
@@ -212,7 +214,8 @@ func (r *Reader) Erase(text string) (Erase, error) {
 			e.setBool("forceDestroy", &erase.ForceDestroy)
 		case "history":
 			history := History{Entries: 1}
-			if history.read(e); history.Entries != AllEntries {
+			history.read(e)
+			if history.Entries != AllEntries {
 				return erase, ErrNotImplemented.Errorf("only the whole history can be erased, with numEntries='-1'")
 			}
 			erase.HistoryOnly = true

@@ -23,7 +23,7 @@ const DefaultTransientBytes = 10 << 20
 
 // Queue bounds a callback or subject queue. A limit of zero is not stated.
 type Queue struct {
-	// MaxEntries bounds the number of messages. Unless it is stated, their number bounds nothing.
+	// MaxEntries bounds the number of messages. Unless it is stated, there may be any number.
 	MaxEntries int64
 	// MaxBytes bounds the size of all messages together. Unless it is stated, the
 	// broker's limit bounds the persistent ones, and TransientBytes the others.
@@ -58,7 +58,7 @@ var overflowRules = []string{
 	string(OverflowDeadMessage), string(OverflowDiscardOldest), string(OverflowClose), string(OverflowRefuse),
 }
 
-// parseOverflow takes an unknown rule for deadMessage, as xmlBlaster does, unless it is nearly a known one.
+// parseOverflow reads a rule. An unknown one means deadMessage, as in xmlBlaster, but a misspelled one is a problem.
 func parseOverflow(text string, problem *error) Overflow {
 	meant := spelling.Nearest(text, overflowRules)
 	if strings.EqualFold(text, meant) {

@@ -15,14 +15,16 @@ func Quote(value string) string { return `"` + Escape(value) + `"` }
 
 // CutQuoted reads the string in single or double quotes that text starts with.
 func CutQuoted(text string) (value, rest string, ok bool) {
-	if text == "" || text[0] != '"' && text[0] != '\'' {
+	if !strings.HasPrefix(text, `"`) && !strings.HasPrefix(text, `'`) {
 		return "", text, false
 	}
+	quote := text[0]
 	var unescaped []byte
 	for i := 1; i < len(text); i++ {
-		if text[i] == text[0] {
+		if text[i] == quote {
 			return string(unescaped), text[i+1:], true
-		} else if text[i] == '\\' && i+1 < len(text) && strings.IndexByte(`\"'`, text[i+1]) >= 0 {
+		}
+		if startsWithEscape(text[i:]) {
 			i++
 		}
 		unescaped = append(unescaped, text[i])
@@ -30,7 +32,11 @@ func CutQuoted(text string) (value, rest string, ok bool) {
 	return "", text, false
 }
 
-// FormatRoles returns a set of roles as the property $Roles has it: quoted, sorted and parted by commas.
+func startsWithEscape(text string) bool {
+	return len(text) > 1 && text[0] == '\\' && strings.IndexByte(`\"'`, text[1]) >= 0
+}
+
+// FormatRoles returns a set of roles as the property $Roles has it: quoted, sorted and separated by commas.
 func FormatRoles(roles []string) string {
 	quoted := slices.Compact(slices.Sorted(slices.Values(roles)))
 	for i, role := range quoted {
@@ -39,15 +45,17 @@ func FormatRoles(roles []string) string {
 	return strings.Join(quoted, ",")
 }
 
-// ParseRoles reads quoted roles that are parted by commas or blanks.
+// ParseRoles reads quoted roles that are separated by commas or blanks.
 func ParseRoles(text string) (roles []string, err error) {
 	const separators = ", \t\r\n"
-	for rest := strings.TrimLeft(text, separators); rest != ""; rest = strings.TrimLeft(rest, separators) {
+	rest := strings.TrimLeft(text, separators)
+	for rest != "" {
 		role, after, ok := CutQuoted(rest)
 		if !ok {
 			return nil, ErrIllegalArgument.Errorf("%.80q is not a list of quoted roles", text)
 		}
-		roles, rest = append(roles, role), after
+		roles = append(roles, role)
+		rest = strings.TrimLeft(after, separators)
 	}
 	return roles, nil
 }

@@ -12,9 +12,9 @@ import (
 	"github.com/xbroker/xbroker/qos/xmltext"
 )
 
-// Reader parses keys and QoS. Element names may have any case, and unknown
-// elements and attributes are skipped, but for slips that would lose or expose a message. XML that is not well-formed, has a
-// DOCTYPE or breaks a limit gives [ErrMalformed]. Values share memory with the text.
+// Reader parses keys and QoS. Element names may have any case. Unknown elements and attributes are skipped,
+// except for typos that would lose or expose a message. XML that is not well-formed, has a DOCTYPE or breaks
+// a limit gives [ErrMalformed]. Values share memory with the text.
 type Reader struct {
 	// MaxBytes and MaxDepth bound each document.
 	MaxBytes, MaxDepth int
@@ -23,6 +23,7 @@ type Reader struct {
 	DefaultCallback Callback
 	DefaultTopic    Topic
 
+	// lenient accepts typos and bad destinations; see [NewLenientReader].
 	lenient bool
 }
 
@@ -37,6 +38,15 @@ func NewReader() *Reader {
 	}
 }
 
+// NewLenientReader returns a reader without limits, for what a broker has written.
+func NewLenientReader() *Reader {
+	r := NewReader()
+	r.MaxBytes = math.MaxInt32
+	r.MaxDepth = math.MaxInt16
+	r.lenient = true
+	return r
+}
+
 // Forever is the duration that never runs out, written as -1.
 const Forever = -time.Millisecond
 
@@ -46,7 +56,10 @@ const maxDuration = 100 * 365 * 24 * time.Hour
 
 // Millis converts the wire's unit of time. Every negative number is [Forever].
 func Millis(ms int64) time.Duration {
-	return time.Duration(min(max(ms, -1), maxDuration.Milliseconds())) * time.Millisecond
+	if ms < 0 {
+		return Forever
+	}
+	return time.Duration(min(ms, maxDuration.Milliseconds())) * time.Millisecond
 }
 
 // shortestQoS is the length below which xmlBlaster does not look at a QoS.
@@ -71,7 +84,8 @@ func (r *Reader) qos(text string) (document, error) {
 
 func (r *Reader) document(text, rootName string) (document, error) {
 	if len(text) > r.MaxBytes {
-		return document{}, ErrMalformed.Errorf("the %s has %d bytes; the limit is %d (limits.documentBytes)", rootName, len(text), r.MaxBytes)
+		return document{}, ErrMalformed.Errorf("the %s has %d bytes; the limit is %d (limits.documentBytes)",
+			rootName, len(text), r.MaxBytes)
 	}
 	arena := xmltext.NewArena()
 	parsed, err := arena.Parse(text, r.MaxDepth)
@@ -136,8 +150,8 @@ func (e element) setBool(name string, dst *bool) {
 	}
 }
 
-// setInt also leaves *dst alone if the number is bad. Only a ConnectQos is
-// refused for that, so other callers pass a nil problem.
+// setInt reports whether it has set *dst. For a bad number it sets *problem instead, unless problem is nil.
+// Only a ConnectQos is refused for a bad number, so other callers pass nil.
 func (e element) setInt(name string, dst *int64, problem *error) bool {
 	value := e.attr(name)
 	if value == "" {
@@ -162,10 +176,3 @@ func (e element) setMillis(name string, dst *time.Duration, problem *error) {
 }
 
 func startQoS() *xmltext.Builder { return new(xmltext.Builder).Start("qos") }
-
-// NewLenientReader returns a reader without limits, for what a broker has written.
-func NewLenientReader() *Reader {
-	r := NewReader()
-	r.MaxBytes, r.MaxDepth, r.lenient = math.MaxInt32, math.MaxInt16, true
-	return r
-}

@@ -20,13 +20,13 @@ const (
 	GatewayID   = "$GatewayId"
 )
 
-// These stand for many keys where a listener or a handler chooses the session properties that it is told.
+// Wildcards for the list in which a listener or a handler chooses the session properties that it wants.
 const (
 	AllFixedProperties = "(fixed)"
 	AllUserProperties  = "(user)"
 )
 
-// ChoiceProperty is the client property of a subscribe to [SessionsOID] that has the chosen keys, parted by blanks.
+// ChoiceProperty is the client property of a subscribe to [SessionsOID] that has the chosen keys, separated by blanks.
 const ChoiceProperty = "__properties"
 
 // The client properties that the broker adds to a session event, a request, and the notice of a lost lock.

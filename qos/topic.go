@@ -32,8 +32,8 @@ type Topic struct {
 
 const standardHistory = 10
 
-// BoundsHistory reports whether History applies. It does not to a work queue
-// that has not stated it: such a one keeps its jobs, and refuses more when it is full.
+// BoundsHistory reports whether History applies. A work queue that has not stated it
+// keeps all its jobs instead, and refuses more when it is full.
 func (t *Topic) BoundsHistory() bool {
 	return !t.WorkQueue || t.HistoryStated || t.History != standardHistory
 }
@@ -52,7 +52,8 @@ func (r *Reader) topic(e element) (*Topic, error) {
 	for name, child := range e.children {
 		switch name {
 		case "queue":
-			if relating := child.attr("relating"); relating == "" || strings.EqualFold(relating, "history") {
+			relating := child.attr("relating")
+			if relating == "" || strings.EqualFold(relating, "history") {
 				child.setInt("maxEntries", &history, nil)
 			}
 		case "persistence":
@@ -61,7 +62,8 @@ func (r *Reader) topic(e element) (*Topic, error) {
 			plugin, _, _ := strings.Cut(child.attr("typeVersion"), ",")
 			plugin = strings.TrimSpace(plugin)
 			t.WorkQueue = strings.EqualFold(plugin, workQueuePlugin)
-			if !t.WorkQueue && plugin != "" && !strings.EqualFold(plugin, "undef") {
+			isNone := plugin == "" || strings.EqualFold(plugin, "undef")
+			if !t.WorkQueue && !isNone {
 				return nil, ErrMalformed.Errorf("the msgDistributor %.40q is unknown; there is only %s", plugin, workQueuePlugin)
 			}
 		}

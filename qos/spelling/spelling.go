@@ -11,31 +11,31 @@ import (
 const (
 	// maxNameBytes bounds the work of a comparison. Nobody mistypes a longer name.
 	maxNameBytes = 200
-	// A slip is one wrong letter, and one more for each lettersPerSlip, up to maxSlips.
-	lettersPerSlip = 10
-	maxSlips       = 3
+	// A name may have one typo, and one more for each lettersPerTypo letters, up to maxTypos.
+	lettersPerTypo = 10
+	maxTypos       = 3
 	// minLetters keeps very short names, which all resemble each other, from being matched.
 	minLetters = 4
 )
 
-// Nearest returns the known name that the typed one is likely to be a slip for, or "".
-// Case does not count, and two swapped letters count as one slip. The first of equally near names wins.
+// Nearest returns the known name that the typed one is probably a misspelling of, or "".
+// Case does not count, and two swapped letters count as one typo. The first of equally near names wins.
 func Nearest(typed string, known []string) string {
 	if len(typed) > maxNameBytes {
 		return ""
 	}
 	typed = strings.ToLower(typed)
 	nearest := ""
-	fewest := allowedSlips(typed) + 1
+	fewest := allowedTypos(typed) + 1
 	for _, name := range known {
 		// This spares most names the comparison, which matters for the elements of each QoS.
 		if !mayBeNear(typed, name, fewest) {
 			continue
 		}
-		slips := slipsBetween(typed, strings.ToLower(name))
-		if slips < fewest {
+		typos := typosBetween(typed, strings.ToLower(name))
+		if typos < fewest {
 			nearest = name
-			fewest = slips
+			fewest = typos
 		}
 	}
 	return nearest
@@ -50,21 +50,21 @@ func Hint(typed string, known []string) string {
 	return "; did you mean " + nearest + "?"
 }
 
-// mayBeNear reports whether the lengths of two names allow fewer slips between them than given.
-func mayBeNear(a, b string, slips int) bool {
+// mayBeNear reports whether the lengths of two names allow fewer typos between them than given.
+func mayBeNear(a, b string, typos int) bool {
 	difference := utf8.RuneCountInString(a) - utf8.RuneCountInString(b)
-	return max(difference, -difference) < slips
+	return max(difference, -difference) < typos
 }
 
-func allowedSlips(typed string) int {
+func allowedTypos(typed string) int {
 	letters := utf8.RuneCountInString(typed)
 	if letters < minLetters {
 		return 0
 	}
-	return min(1+letters/lettersPerSlip, maxSlips)
+	return min(1+letters/lettersPerTypo, maxTypos)
 }
 
-func slipsBetween(a, b string) int {
+func typosBetween(a, b string) int {
 	switch {
 	case a == b:
 		return 0

@@ -26,21 +26,30 @@ func (b *Builder) Start(name string) *Builder {
 		b.buf = make([]byte, 0, 128)
 	}
 	b.closeTag()
-	b.buf = append(append(b.buf, '<'), name...)
+	b.buf = append(b.buf, '<')
+	b.buf = append(b.buf, name...)
 	if b.depth < len(b.outer) {
 		b.outer[b.depth] = name
 	} else {
 		b.inner = append(b.inner, name)
 	}
-	b.depth, b.inTag = b.depth+1, true
+	b.depth++
+	b.inTag = true
 	return b
 }
 
 // Attr adds an attribute to the element just started.
 func (b *Builder) Attr(name, value string) *Builder {
-	b.buf = append(append(append(b.buf, ' '), name...), "='"...)
-	b.buf = append(AppendAttr(b.buf, value), '\'')
+	buf := appendAttrStart(b.buf, name)
+	buf = AppendAttr(buf, value)
+	b.buf = append(buf, '\'')
 	return b
+}
+
+func appendAttrStart(dst []byte, name string) []byte {
+	dst = append(dst, ' ')
+	dst = append(dst, name...)
+	return append(dst, "='"...)
 }
 
 // Optional is Attr, unless value is empty.
@@ -53,8 +62,9 @@ func (b *Builder) Optional(name, value string) *Builder {
 
 // Int is Attr for a number.
 func (b *Builder) Int(name string, value int64) *Builder {
-	b.buf = append(append(append(b.buf, ' '), name...), "='"...)
-	b.buf = append(strconv.AppendInt(b.buf, value, 10), '\'')
+	buf := appendAttrStart(b.buf, name)
+	buf = strconv.AppendInt(buf, value, 10)
+	b.buf = append(buf, '\'')
 	return b
 }
 
@@ -117,18 +127,28 @@ func (b *Builder) Content(e *etree.Element) *Builder {
 
 // End closes the innermost open element.
 func (b *Builder) End() *Builder {
-	var name string
-	if b.depth--; b.depth < len(b.outer) {
-		name = b.outer[b.depth]
-	} else {
-		name, b.inner = b.inner[len(b.inner)-1], b.inner[:len(b.inner)-1]
-	}
+	name := b.popName()
 	if b.inTag {
-		b.buf, b.inTag = append(b.buf, "/>"...), false
-	} else {
-		b.buf = append(append(append(b.buf, "</"...), name...), '>')
+		b.buf = append(b.buf, "/>"...)
+		b.inTag = false
+		return b
 	}
+	b.buf = append(b.buf, "</"...)
+	b.buf = append(b.buf, name...)
+	b.buf = append(b.buf, '>')
 	return b
+}
+
+// popName removes the innermost element from those that are open, and returns its name.
+func (b *Builder) popName() string {
+	b.depth--
+	if b.depth < len(b.outer) {
+		return b.outer[b.depth]
+	}
+	last := len(b.inner) - 1
+	name := b.inner[last]
+	b.inner = b.inner[:last]
+	return name
 }
 
 // String closes all open elements and returns the document.
@@ -144,6 +164,7 @@ func (b *Builder) Bytes() []byte {
 
 func (b *Builder) closeTag() {
 	if b.inTag {
-		b.buf, b.inTag = append(b.buf, '>'), false
+		b.buf = append(b.buf, '>')
+		b.inTag = false
 	}
 }

@@ -53,7 +53,8 @@ func DecodeXML(data []byte, fallback string) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	if isWide(enc) { // which the first bytes have disproved, as when .NET has written to a string
+	// The first bytes show that the text is not wide. .NET declares UTF-16 when it writes to a string.
+	if isWide(enc) {
 		enc = unicode.UTF8
 	}
 	return decode(data, enc, charset)
@@ -152,6 +153,7 @@ func startsWithWideMark(data []byte) bool {
 	return false
 }
 
+// isWide reports whether enc is UTF-16 or UTF-32.
 func isWide(enc encoding.Encoding) bool {
 	return enc == utf16LE || enc == utf16BE || enc == utf32LE || enc == utf32BE
 }
@@ -164,7 +166,7 @@ func declaredCharset(data []byte) string {
 	}
 	start = bytes.TrimLeft(start, blanks)
 	start, found := bytes.CutPrefix(start, []byte("<?xml"))
-	isDeclaration := found && len(start) > 0 && strings.IndexByte(blanks, start[0]) >= 0
+	isDeclaration := found && len(start) > 0 && isBlank(start[0])
 	if !isDeclaration {
 		return ""
 	}

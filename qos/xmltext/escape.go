@@ -35,21 +35,31 @@ func AppendAttr(dst []byte, s string) []byte { return attrEscapes.append(dst, s)
 
 func (e *escapes) append(dst []byte, s string) []byte {
 	start := 0
-	for i := inertBytes.span(s); i < len(s); i += inertBytes.span(s[i:]) {
-		spelling, size := "", 1
-		if c := s[i]; c < utf8.RuneSelf {
-			spelling = e[c]
-		} else if size = charLength(s[i:]); size == 0 {
-			_, size = utf8.DecodeRuneInString(s[i:])
-			spelling = string(utf8.RuneError)
-		}
+	i := inertBytes.span(s)
+	for i < len(s) {
+		spelling, size := e.spell(s[i:])
 		if spelling != "" {
-			dst = append(append(dst, s[start:i]...), spelling...)
+			dst = append(dst, s[start:i]...)
+			dst = append(dst, spelling...)
 			start = i + size
 		}
 		i += size
+		i += inertBytes.span(s[i:])
 	}
 	return append(dst, s[start:]...)
+}
+
+// spell returns what replaces the first character of s, or "" if it stands for itself, and its length in s.
+func (e *escapes) spell(s string) (spelling string, size int) {
+	if s[0] < utf8.RuneSelf {
+		return e[s[0]], 1
+	}
+	size = charLength(s)
+	if size > 0 {
+		return "", size
+	}
+	_, size = utf8.DecodeRuneInString(s)
+	return string(utf8.RuneError), size
 }
 
 type byteSet [256]bool
@@ -71,7 +81,9 @@ func (set *byteSet) span(s string) int {
 	return len(s)
 }
 
-var inertBytes = newByteSet(func(c byte) bool { return ' ' <= c && c < utf8.RuneSelf && strings.IndexByte("<>&'|", c) < 0 })
+var inertBytes = newByteSet(func(c byte) bool {
+	return ' ' <= c && c < utf8.RuneSelf && strings.IndexByte("<>&'|", c) < 0
+})
 
 // IsInert reports, quickly, whether s is printable ASCII that no client takes for markup.
 func IsInert(s string) bool { return inertBytes.span(s) == len(s) }
@@ -95,12 +107,17 @@ func IsText(s string) bool {
 // charLength returns the length of the XML character that s starts with, or 0.
 func charLength(s string) int {
 	r, size := utf8.DecodeRuneInString(s)
-	if r == utf8.RuneError && size == 1 || !isChar(r) {
+	isBadUTF8 := r == utf8.RuneError && size == 1
+	if isBadUTF8 || !isChar(r) {
 		return 0
 	}
 	return size
 }
 
+// isChar reports whether XML 1.0 allows a character.
 func isChar(r rune) bool {
-	return r >= ' ' && r != 0xfffe && r != 0xffff || r == '\t' || r == '\n' || r == '\r'
+	if r < ' ' {
+		return r == '\t' || r == '\n' || r == '\r'
+	}
+	return r != 0xfffe && r != 0xffff
 }

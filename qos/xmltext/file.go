@@ -44,7 +44,7 @@ func decodeMixed(data []byte, claimsUTF8 bool) string {
 	var text strings.Builder
 	for line := range bytes.Lines(bytes.TrimPrefix(data, []byte(byteOrderMark))) {
 		if claimsUTF8 || utf8.Valid(line) || showsUTF8(line) {
-			writeWithStrays(&text, line)
+			writeMixed(&text, line)
 		} else {
 			text.WriteString(decodeLoosely(line, charmap.Windows1252))
 		}
@@ -52,8 +52,8 @@ func decodeMixed(data []byte, claimsUTF8 bool) string {
 	return text.String()
 }
 
-// writeWithStrays copies UTF-8, and takes each byte that is none for Windows-1252.
-func writeWithStrays(text *strings.Builder, line []byte) {
+// writeMixed copies UTF-8, and takes each byte that is none for Windows-1252.
+func writeMixed(text *strings.Builder, line []byte) {
 	for len(line) > 0 {
 		r, size := utf8.DecodeRune(line)
 		if r == utf8.RuneError && size == 1 {

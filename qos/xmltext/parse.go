@@ -76,6 +76,7 @@ func ParseFile(data []byte, maxDepth int) (*etree.Element, error) {
 	return parseGeneral(doc, maxDepth, true)
 }
 
+// parseGeneral reads any document with etree. It is the slow path; see [plainParser].
 func parseGeneral(text string, maxDepth int, allowDoctype bool) (*etree.Element, error) {
 	if strings.Count(text, "<")/2+strings.Count(text, "=") > maxNodes {
 		return nil, errTooManyNodes
@@ -99,19 +100,27 @@ func parseGeneral(text string, maxDepth int, allowDoctype bool) (*etree.Element,
 	if root == nil {
 		return nil, errNoRoot
 	}
+	if hasContentOutside(doc, root) {
+		return nil, errOutsideRoot
+	}
+	return root, tidy(root, maxDepth, maxDepth)
+}
+
+// hasContentOutside reports whether doc has text or another element beside its root.
+func hasContentOutside(doc *etree.Document, root *etree.Element) bool {
 	for _, token := range doc.Child {
 		switch t := token.(type) {
 		case *etree.Element:
 			if t != root {
-				return nil, errOutsideRoot
+				return true
 			}
 		case *etree.CharData:
 			if strings.Trim(t.Data, blanks) != "" {
-				return nil, errOutsideRoot
+				return true
 			}
 		}
 	}
-	return root, tidy(root, maxDepth, maxDepth)
+	return false
 }
 
 func tooDeep(maxDepth int) error {
@@ -196,8 +205,10 @@ func Text(e *etree.Element) string {
 	var joined []byte
 	for _, token := range e.Child {
 		t, ok := token.(*etree.CharData)
+		if !ok {
+			continue
+		}
 		switch {
-		case !ok:
 		case first == "":
 			first = t.Data
 		case joined == nil:
@@ -212,8 +223,8 @@ func Text(e *etree.Element) string {
 	return string(joined)
 }
 
-// Markup returns the content of e as a reader would see it who does not tell
-// markup from text: text as it is, child elements spelled out.
+// Markup returns the content of e with its text unescaped and its child elements written out as XML.
+// So markup gives the same result whether it was sent as elements or inside CDATA.
 func Markup(e *etree.Element) string {
 	if len(e.Child) == 1 {
 		if t, ok := e.Child[0].(*etree.CharData); ok {

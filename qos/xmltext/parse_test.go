@@ -90,7 +90,8 @@ func TestPlainParserAgreesWithEtree(t *testing.T) {
 		if checkAgreement(t, doc) {
 			taken++
 		}
-		at, damage := r.IntN(len(doc)), "<>/&;'\"=: !?-]\x00a"
+		at := r.IntN(len(doc))
+		damage := "<>/&;'\"=: !?-]\x00a"
 		checkAgreement(t, doc[:at]+string(damage[r.IntN(len(damage))])+doc[at+r.IntN(2):])
 	}
 	if taken < rounds/2 {

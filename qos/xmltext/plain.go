@@ -35,8 +35,10 @@ const (
 func (a *Arena) parsePlain(doc string, maxDepth int) *etree.Element {
 	p := plainParser{rest: doc, slabSize: min(len(doc)/32+1, maxSlabSize)}
 	if a != nil {
-		p.elements, p.texts = slab[etree.Element]{a.elements[:], &a.used[0]}, slab[etree.CharData]{a.texts[:], &a.used[1]}
-		p.attrs, p.tokens = slab[etree.Attr]{a.attrs[:], &a.used[2]}, slab[etree.Token]{a.tokens[:], &a.used[3]}
+		p.elements = slab[etree.Element]{free: a.elements[:], used: &a.used.elements}
+		p.texts = slab[etree.CharData]{free: a.texts[:], used: &a.used.texts}
+		p.attrs = slab[etree.Attr]{free: a.attrs[:], used: &a.used.attrs}
+		p.tokens = slab[etree.Token]{free: a.tokens[:], used: &a.used.tokens}
 	}
 	p.skipBlanks()
 	if p.skip("<?xml ") && !p.declaration() {
@@ -46,7 +48,8 @@ func (a *Arena) parsePlain(doc string, maxDepth int) *etree.Element {
 		return nil
 	}
 	root := p.element(maxDepth)
-	if p.skipBlanks(); p.rest != "" {
+	p.skipBlanks()
+	if p.rest != "" {
 		return nil
 	}
 	return root
@@ -58,9 +61,7 @@ func (p *plainParser) declaration() bool {
 		return false
 	}
 	for _, a := range e.Attr {
-		isName := a.Value != "" && nameLength(a.Value) == len(a.Value)
-		known := a.Key == "version" && a.Value == "1.0" || isName && (a.Key == "encoding" || a.Key == "standalone")
-		if !known || a.Space != "" {
+		if !isUsualInDeclaration(a) {
 			return false
 		}
 	}
@@ -68,20 +69,37 @@ func (p *plainParser) declaration() bool {
 	return true
 }
 
+func isUsualInDeclaration(a etree.Attr) bool {
+	if a.Space != "" {
+		return false
+	}
+	switch a.Key {
+	case "version":
+		return a.Value == "1.0"
+	case "encoding", "standalone":
+		return a.Value != "" && nameLength(a.Value) == len(a.Value)
+	default:
+		return false
+	}
+}
+
 // element reads an element whose '<' has been consumed.
 func (p *plainParser) element(depthLeft int) *etree.Element {
 	fullName, space, local := p.name()
-	if p.nodes++; local == "" || depthLeft == 0 || p.nodes > maxNodes {
+	p.nodes++
+	if local == "" || depthLeft == 0 || p.nodes > maxNodes {
 		return nil
 	}
 	e := &p.elements.cut(1, p.slabSize)[0]
-	e.Space, e.Tag = space, local
-	switch {
-	case !p.attributes(e):
+	e.Space = space
+	e.Tag = local
+	if !p.attributes(e) {
 		return nil
-	case p.skip("/>"):
+	}
+	if p.skip("/>") {
 		return e
-	case !p.skip(">"):
+	}
+	if !p.skip(">") {
 		return nil
 	}
 	e.Child = p.tokens.cut(usualChildren, usualChildren*p.slabSize)[:0]
@@ -102,7 +120,8 @@ func (p *plainParser) element(depthLeft int) *etree.Element {
 	if !p.skip(fullName) {
 		return nil
 	}
-	if p.skipBlanks(); !p.skip(">") {
+	p.skipBlanks()
+	if !p.skip(">") {
 		return nil
 	}
 	return e
@@ -140,10 +159,13 @@ func (p *plainParser) attributes(e *etree.Element) bool {
 }
 
 func (p *plainParser) attributeValue() (string, bool) {
-	if p.skipBlanks(); !p.skip("=") {
+	p.skipBlanks()
+	if !p.skip("=") {
 		return "", false
 	}
-	if p.skipBlanks(); p.rest == "" || p.rest[0] != '\'' && p.rest[0] != '"' {
+	p.skipBlanks()
+	isQuoted := p.rest != "" && (p.rest[0] == '\'' || p.rest[0] == '"')
+	if !isQuoted {
 		return "", false
 	}
 	raw, rest, closed := strings.Cut(p.rest[1:], p.rest[:1])
@@ -159,7 +181,8 @@ func (p *plainParser) attributeValue() (string, bool) {
 
 // text reads the text and CDATA up to the next tag, and stops at its '<'.
 func (p *plainParser) text(parent *etree.Element) bool {
-	if len(p.rest) > 1 && p.rest[0] == '<' && p.rest[1] != '!' {
+	isAtTag := len(p.rest) > 1 && p.rest[0] == '<' && p.rest[1] != '!'
+	if isAtTag {
 		return true
 	}
 	var buffer [4]string
@@ -174,7 +197,8 @@ func (p *plainParser) text(parent *etree.Element) bool {
 			if !ok {
 				return false
 			}
-			parts, p.rest = append(parts, part), p.rest[end:]
+			parts = append(parts, part)
+			p.rest = p.rest[end:]
 		}
 		if !p.skip("<![CDATA[") {
 			break
@@ -183,7 +207,8 @@ func (p *plainParser) text(parent *etree.Element) bool {
 		if !closed || !IsText(part) || strings.IndexByte(part, '\r') >= 0 {
 			return false
 		}
-		if p.rest = rest; part != "" {
+		p.rest = rest
+		if part != "" {
 			parts = append(parts, part)
 		}
 	}
@@ -198,13 +223,17 @@ func (p *plainParser) text(parent *etree.Element) bool {
 // name consumes a name with at most one prefix; local is empty if there is none.
 func (p *plainParser) name() (full, space, local string) {
 	n := nameLength(p.rest)
-	full, local = p.rest[:n], p.rest[:n]
-	if n > 0 && n < len(p.rest) && p.rest[n] == ':' {
+	full = p.rest[:n]
+	local = full
+	hasPrefix := n > 0 && n < len(p.rest) && p.rest[n] == ':'
+	if hasPrefix {
 		m := nameLength(p.rest[n+1:])
 		if m == 0 {
 			return "", "", ""
 		}
-		full, space, local = p.rest[:n+1+m], local, p.rest[n+1:n+1+m]
+		full = p.rest[:n+1+m]
+		space = full[:n]
+		local = full[n+1:]
 	}
 	p.rest = p.rest[len(full):]
 	return full, space, local
@@ -218,25 +247,31 @@ func nameLength(s string) int {
 }
 
 var nameBytes = newByteSet(func(c byte) bool {
-	return 'a' <= c|0x20 && c|0x20 <= 'z' || '0' <= c && c <= '9' || c == '_' || c == '-' || c == '.'
+	isLetter := 'a' <= c && c <= 'z' || 'A' <= c && c <= 'Z'
+	isDigit := '0' <= c && c <= '9'
+	return isLetter || isDigit || c == '_' || c == '-' || c == '.'
 })
 
+// skip consumes prefix if it comes next, and reports whether it did.
 func (p *plainParser) skip(prefix string) (found bool) {
 	p.rest, found = strings.CutPrefix(p.rest, prefix)
 	return found
 }
 
 func (p *plainParser) skipBlanks() {
-	for p.rest != "" && (p.rest[0] == ' ' || p.rest[0] == '\n' || p.rest[0] == '\t' || p.rest[0] == '\r') {
+	for p.rest != "" && isBlank(p.rest[0]) {
 		p.rest = p.rest[1:]
 	}
 }
+
+func isBlank(c byte) bool { return c == ' ' || c == '\n' || c == '\t' || c == '\r' }
 
 // unescape resolves references and line ends in text or an attribute value.
 func unescape(raw string) (string, bool) {
 	if IsInert(raw) {
 		return raw, true
-	} else if !IsText(raw) || strings.Contains(raw, "]]>") {
+	}
+	if !IsText(raw) || strings.Contains(raw, "]]>") {
 		return "", false
 	}
 	raw = normalizeLineEnds(raw)
@@ -282,7 +317,8 @@ func codeOf(name string) (rune, bool) {
 	digits, numeric := strings.CutPrefix(name, "#")
 	base := 10
 	if hex, ok := strings.CutPrefix(digits, "x"); ok {
-		digits, base = hex, 16
+		digits = hex
+		base = 16
 	}
 	n, err := strconv.ParseUint(digits, base, 21)
 	return rune(n), numeric && err == nil

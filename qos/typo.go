@@ -6,8 +6,9 @@ import (
 	"github.com/xbroker/xbroker/qos/spelling"
 )
 
-// Unknown elements are skipped, as xmlBlaster's clients need. But without one of these a message
-// would be lost in a restart or reach others than those meant, or an erase would take a whole topic.
+// The vital elements of each QoS, whose misspellings are refused. Other unknown elements are skipped, as
+// xmlBlaster's clients need. Skipping one of these would lose a message in a restart, show it to the wrong
+// receivers, or erase a whole topic.
 var (
 	vitalInConnect   = []string{"persistent"}
 	vitalInPublish   = []string{"persistent", "destination", "subscribable"}
@@ -16,7 +17,8 @@ var (
 	vitalInErase     = []string{"history"}
 )
 
-// checkSpelling refuses a child of root whose name is nearly that of a vital element, and a <persistent> that says neither yes nor no.
+// checkSpelling refuses a child of root whose name is nearly that of a vital element, and a <persistent> that says
+// neither yes nor no.
 func (r *Reader) checkSpelling(root element, vital []string) error {
 	if r.lenient {
 		return nil

@@ -8,7 +8,7 @@ import (
 	"github.com/xbroker/xbroker/qos"
 )
 
-// erasing tells how a user with the password "tide" fares with an erase.
+// erasing logs a user in with the password "tide", and tells whether it may erase a topic.
 func (f *fixture) erasing(user string) string {
 	id := f.login(user, "tide")
 	switch {
@@ -69,7 +69,8 @@ func TestALineThatLosesItsRightsWithItsPasswordAdmitsNobody(t *testing.T) {
 }
 
 func TestWhatMayBeASlipIsWarnedOf(t *testing.T) {
-	const file = "sensor:" + tide + ":publish\nmaria:" + tide + "\nall:" + tide + ":\nroot:" + tide + "\nthe shop's users\nall:" + tide + ":"
+	const file = "sensor:" + tide + ":publish\nmaria:" + tide + "\nall:" + tide + ":\n" +
+		"root:" + tide + "\nthe shop's users\nall:" + tide + ":"
 	roles := map[string][]string{"root": {auth.AdminRole}, "marai": {"reader"}}
 	log := open(t, file, auth.Config{Policy: auth.Policy{Roles: roles}}).log.String()
 	for warning, users := range map[string]string{
