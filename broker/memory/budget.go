@@ -40,12 +40,15 @@ const (
 	ToAdminister Need = 92
 )
 
-// Memory is tight from the first of these percentages on, until it falls below the second.
-// The gap is wider than the caches that are dropped.
-const tightFrom, tightUntil = 65, 45
-
-// Memory is full from the first refusal on, until it falls below this percentage.
-const fullUntil = 70
+// The thresholds of the states, in percent of the budget.
+const (
+	// Memory is tight from tightFrom on, until it falls below tightUntil.
+	// The gap is wider than the caches that are dropped, so that the state does not flap.
+	tightFrom  = 65
+	tightUntil = 45
+	// Memory is full from the first refusal on, until it falls below fullUntil.
+	fullUntil = 70
+)
 
 const (
 	// maxCredit bounds the bytes that are admitted between two looks at the heap.
@@ -73,15 +76,18 @@ type Budget struct {
 	state  atomic.Int32
 	// credit is what may be admitted without a look at the heap.
 	credit atomic.Int64
-	// progressAt is when a backlog has last shrunk while memory was tight, as the time since born.
-	born       time.Time
+	// progressAt is when a backlog last shrank while memory was tight, as the time since createdAt.
 	progressAt atomic.Int64
-	// hasFreed is set if something has gone since the last collection began, and
-	// hasRefused if something has been refused since the state was last judged.
-	hasFreed, hasRefused atomic.Bool
-	// wanted asks for a collection, and news has the state looked at.
-	wanted, news chan struct{}
-	stopped      chan struct{}
+	createdAt  time.Time
+	// hasFreed is set if something has been freed since the last collection began.
+	hasFreed atomic.Bool
+	// hasRefused is set if something has been refused since the state was last updated.
+	hasRefused atomic.Bool
+
+	// Run serves these requests, and closes stopped when it returns.
+	wantCollection chan struct{}
+	wantUpdate     chan struct{}
+	stopped        chan struct{}
 
 	mu sync.Mutex
 	// last is the latest collection that has ended, and next the one that has not begun.
@@ -91,8 +97,13 @@ type Budget struct {
 // New returns a budget. One with a limit needs [Budget.Run].
 func New(config Config) *Budget {
 	return &Budget{
-		config: config, born: time.Now(), last: new(collection), next: newCollection(),
-		wanted: make(chan struct{}, 1), news: make(chan struct{}, 1), stopped: make(chan struct{}),
+		config:         config,
+		createdAt:      time.Now(),
+		wantCollection: make(chan struct{}, 1),
+		wantUpdate:     make(chan struct{}, 1),
+		stopped:        make(chan struct{}),
+		last:           new(collection),
+		next:           newCollection(),
 	}
 }
 
@@ -102,7 +113,7 @@ func (b *Budget) State() State { return State(b.state.Load()) }
 // IsTight reports whether the state is tight or full.
 func (b *Budget) IsTight() bool { return b.State() != OK }
 
-// NoteFreed says that something has gone, so that a refusal needs a new measure.
+// NoteFreed says that memory has been freed, so the heap must be measured again before anything is refused.
 func (b *Budget) NoteFreed() {
 	if b.IsTight() {
 		b.hasFreed.Store(true)
@@ -113,14 +124,15 @@ func (b *Budget) NoteFreed() {
 func (b *Budget) NoteProgress() {
 	if b.IsTight() {
 		b.hasFreed.Store(true)
-		b.progressAt.Store(int64(time.Since(b.born)))
+		b.progressAt.Store(int64(time.Since(b.createdAt)))
 	}
 }
 
 func (b *Budget) isProgressing() bool {
-	return time.Since(b.born)-time.Duration(b.progressAt.Load()) < patience
+	return time.Since(b.createdAt)-time.Duration(b.progressAt.Load()) < patience
 }
 
+// share returns a percentage of the limit, in bytes.
 func (b *Budget) share(percent int64) int64 { return b.config.Limit / 100 * percent }
 
 // hasRoom reports whether a collection has left room for a need.
@@ -136,44 +148,57 @@ func (b *Budget) Spend(bytes int64) bool {
 
 // Admit returns a refusal unless there is room for a need. It may wait, so the caller holds no lock.
 func (b *Budget) Admit(need Need) error {
-	if b.config.Limit == 0 || b.look(need) {
+	if b.config.Limit == 0 || b.fitsUncollected(need) {
 		return nil
 	}
-	deadline := time.Now().Add(maxWait)
-	mayWait := func() bool { return need == ToGrow && b.isProgressing() && time.Now().Before(deadline) }
-	measure := b.lastIfCurrent()
-	if measure != nil && b.hasRoom(need, measure.live) {
-		measure = nil // others may have used that room since
+	latest, isRunning := b.awaitRoom(need)
+	if !isRunning {
+		return nil // the owner is stopping, and refuses by itself
 	}
-	for measure == nil || !b.hasRoom(need, measure.live) && mayWait() {
-		var isRunning bool
-		measure, isRunning = b.awaitCollection()
-		if !isRunning {
-			return nil // the owner is stopping, and refuses by itself
-		}
-	}
-	if b.hasRoom(need, measure.live) {
+	if b.hasRoom(need, latest.live) {
 		return nil
 	}
 	if !b.hasRefused.Swap(true) {
-		signal(b.news)
+		signal(b.wantUpdate)
 	}
 	return qos.ErrOverflowBytes.Errorf(
 		"the broker's memory is full: it uses %d bytes, and this must leave it below %d%% of %d (limits.memory)",
-		measure.live, need, b.config.Limit)
+		latest.live, need, b.config.Limit)
 }
 
-// look reports whether there is room even if no garbage is collected, and renews the credit.
-func (b *Budget) look(need Need) bool {
+// awaitRoom returns the collection that decides on a need, or false if the budget has stopped.
+// For a publisher it waits through several, while there is no room and consumers make progress.
+func (b *Budget) awaitRoom(need Need) (*collection, bool) {
+	deadline := time.Now().Add(maxWait)
+	isFinal := func(c *collection) bool {
+		mayWait := need == ToGrow && b.isProgressing() && time.Now().Before(deadline)
+		return b.hasRoom(need, c.live) || !mayWait
+	}
+	// An earlier collection can only refuse. If it left room, others may have used that since.
+	last := b.lastIfCurrent()
+	if last != nil && !b.hasRoom(need, last.live) && isFinal(last) {
+		return last, true
+	}
+	for {
+		c, isRunning := b.awaitCollection()
+		if !isRunning || isFinal(c) {
+			return c, isRunning
+		}
+	}
+}
+
+// fitsUncollected reports whether there is room even if no garbage is collected, and renews the credit.
+func (b *Budget) fitsUncollected(need Need) bool {
 	used := b.config.Gauge.Used()
 	room := b.share(int64(ToGrow)) - used
 	b.credit.Store(min(room/16, maxCredit)) // a small part, since what is spent is only an estimate
 	if 0 <= room && room < b.share(5) {
-		signal(b.wanted) // early, so that nobody has to wait for it
+		signal(b.wantCollection) // early, so that nobody has to wait for it
 	}
 	return used <= b.share(int64(need))
 }
 
+// signal makes a request on a channel with a buffer of one, unless a request is pending.
 func signal(c chan struct{}) {
 	select {
 	case c <- struct{}{}:

@@ -5,7 +5,7 @@ import "time"
 const (
 	// watchInterval is how often the state is looked at when nobody asks.
 	watchInterval = time.Second
-	// collectionRest is how many times its own length a collection waits for the next, and minRest the least wait.
+	// After a collection, the next waits collectionRest times as long as that one took, and at least minRest.
 	collectionRest = 2
 	minRest        = 10 * time.Millisecond
 	// extraCollections come before the first refusal. Pooled buffers outlast two collections,
@@ -40,7 +40,7 @@ func (b *Budget) awaitCollection() (*collection, bool) {
 	b.mu.Lock()
 	next := b.next
 	b.mu.Unlock()
-	signal(b.wanted)
+	signal(b.wantCollection)
 	select {
 	case <-next.done:
 		return next, true
@@ -58,15 +58,16 @@ func (b *Budget) Run(stop <-chan struct{}) {
 		select {
 		case <-stop:
 			return
-		case <-b.news:
-			b.judge(b.config.Gauge.Live())
+		case <-b.wantUpdate:
+			b.updateState(b.config.Gauge.Live())
 		case <-watch.C:
 			if b.State() == Full && b.lastIfCurrent() == nil {
-				signal(b.wanted) // to notice the end of it
+				signal(b.wantCollection) // to notice when there is room again
 			}
-			b.judge(b.config.Gauge.Live())
-		case <-b.wanted:
-			rest := max(collectionRest*b.collect(), minRest)
+			b.updateState(b.config.Gauge.Live())
+		case <-b.wantCollection:
+			took := b.collect()
+			rest := max(collectionRest*took, minRest)
 			select {
 			case <-stop:
 			case <-time.After(rest):
@@ -84,13 +85,13 @@ func (b *Budget) collect() time.Duration {
 
 	began := time.Now()
 	c.live = b.measure()
-	b.judge(c.live) // which may drop the caches
+	b.updateState(c.live) // which may drop the caches
 	for range extraCollections {
 		if b.State() == Full || b.hasRoom(ToGrow, c.live) {
 			break
 		}
 		c.live = b.measure()
-		b.judge(c.live)
+		b.updateState(c.live)
 	}
 	c.endedAt = time.Now()
 	c.took = c.endedAt.Sub(began)
@@ -108,22 +109,24 @@ func (b *Budget) measure() int64 {
 	return b.config.Gauge.Live()
 }
 
-// judge sets the state for a measure.
-func (b *Budget) judge(live int64) {
+// updateState sets the state for this many live bytes, and tells the owner of a change.
+func (b *Budget) updateState(live int64) {
 	old := b.State()
 	hasRefused := b.hasRefused.Swap(false)
+	mayBeFull := hasRefused || old == Full
+	staysTight := old != OK && live > b.share(tightUntil)
 	state := OK
 	switch {
-	case (hasRefused || old == Full) && live > b.share(fullUntil):
+	case mayBeFull && live > b.share(fullUntil):
 		state = Full
-	case live > b.share(tightFrom) || old != OK && live > b.share(tightUntil):
+	case staysTight || live > b.share(tightFrom):
 		state = Tight
 	}
 	if state == old {
 		return
 	}
 	if old == OK { // consumers get their time to show progress
-		b.progressAt.Store(int64(time.Since(b.born)))
+		b.progressAt.Store(int64(time.Since(b.createdAt)))
 	}
 	b.state.Store(int32(state))
 	b.config.Changed(state)

@@ -7,10 +7,10 @@ import (
 	"github.com/xbroker/xbroker/qos"
 )
 
-// chunkItems is the most items of a chunk.
+// chunkItems is how many items a chunk can hold.
 const chunkItems = 256
 
-// chunk is a run of items, which are either open or packed.
+// chunk holds consecutive items. It is either open, with items set, or packed.
 type chunk struct {
 	lastID int64
 	// nextExpiry is no later than the earliest expiry, and 0 if there is none.
@@ -19,15 +19,16 @@ type chunk struct {
 	packed     *packed
 }
 
-// packed is items as varints, each against the one before.
+// packed is the compact form of a chunk. Each item is four varints: its marks,
+// and how its id, expiry and size differ from those of the item before.
 type packed struct {
 	firstID int64
 	data    []byte
-	// messages has those of the items that are not persistent.
+	// messages has the messages of the items that are not persistent.
 	messages []*qos.Message
 }
 
-// The parts of a packed item's first number, above its flags.
+// The layout of an item's marks. The two lowest bits are its flags.
 const (
 	hasMessage    = 1 << 2
 	priorityShift = 3
@@ -94,7 +95,7 @@ func (c *chunk) unpack() {
 	c.packed = nil
 }
 
-// removeExpired is for an open chunk, and returns the number of items that have gone.
+// removeExpired takes the expired items out of an open chunk, and returns their number.
 func (c *chunk) removeExpired(now int64, removed func(Item)) int {
 	before := len(c.items)
 	c.nextExpiry = 0

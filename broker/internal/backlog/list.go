@@ -21,16 +21,16 @@ type Item struct {
 	// Message is nil for a persistent message, which the store has.
 	Message *qos.Message
 	Size    uint32
-	// Attempts counts how often a job has been handed out in vain.
+	// Attempts counts the failed deliveries of a job.
 	Attempts uint16
 	Priority qos.Priority
 	Flags    Flags
 }
 
-// Flags are the switches of an item.
+// Flags are the yes-or-no settings of an item, as bits.
 type Flags uint8
 
-// The switches.
+// The flags.
 const (
 	// ForceDestroy says that the message leaves queues too when it expires.
 	ForceDestroy Flags = 1 << iota
@@ -41,7 +41,7 @@ const (
 // IsPersistent reports whether the store has the message.
 func (i Item) IsPersistent() bool { return i.Message == nil }
 
-// Is reports whether a switch is on.
+// Is reports whether a flag is set.
 func (i Item) Is(flag Flags) bool { return i.Flags&flag != 0 }
 
 // List is items in the order of their ids. The zero value is empty.
@@ -81,7 +81,7 @@ func (l *List) addChunk() {
 	l.chunks = append(l.chunks, new(chunk))
 }
 
-// sooner takes 0 for never.
+// sooner returns the earlier of two expiries, where 0 means never.
 func sooner(a, b int64) int64 {
 	if a == 0 || b == 0 {
 		return max(a, b)
@@ -89,7 +89,7 @@ func sooner(a, b int64) int64 {
 	return min(a, b)
 }
 
-// open returns a chunk with its items.
+// open returns the chunk at index, unpacked. It may pack the one that was visited before.
 func (l *List) open(index int) *chunk {
 	c := l.chunks[index]
 	if !c.isPacked() {
@@ -175,7 +175,7 @@ func (l *List) Remove(id int64) {
 	l.tidy(chunkIndex)
 }
 
-// tidy follows a removal from an open chunk, and reports whether the chunk is left.
+// tidy updates an open chunk after a removal, or drops it if it is empty. It reports whether the chunk is kept.
 func (l *List) tidy(index int) bool {
 	c := l.chunks[index]
 	if len(c.items) > 0 {

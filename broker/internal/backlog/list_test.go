@@ -17,12 +17,17 @@ func TestAListBehavesLikeASlice(t *testing.T) {
 	var lastID, now int64
 	for step := range 60_000 {
 		isGrowing := step/10_000%2 == 0
-		switch choice := random.IntN(100); {
+		choice := random.IntN(100)
+		switch {
 		case len(plain) == 0 || choice < 20 || isGrowing && choice < 65:
 			lastID += 1 + random.Int64N(1000)
 			item := Item{
-				ID: lastID, Message: messages[random.IntN(4)], Size: random.Uint32(), Attempts: uint16(random.Uint32()),
-				Priority: qos.Priority(random.IntN(10)), Flags: Flags(random.IntN(4)),
+				ID:       lastID,
+				Message:  messages[random.IntN(4)],
+				Size:     random.Uint32(),
+				Attempts: uint16(random.Uint32()),
+				Priority: qos.Priority(random.IntN(10)),
+				Flags:    Flags(random.IntN(4)),
 			}
 			if random.IntN(4) == 0 {
 				item.Expires = now + 1 + random.Int64N(300)
@@ -41,7 +46,8 @@ func TestAListBehavesLikeASlice(t *testing.T) {
 		default:
 			now++
 			isExpired := func(item Item) bool { return item.Expires != 0 && item.Expires <= now }
-			if next := list.NextExpiry(); slices.ContainsFunc(plain, isExpired) && (next == 0 || next > now) {
+			next := list.NextExpiry()
+			if slices.ContainsFunc(plain, isExpired) && (next == 0 || next > now) {
 				t.Fatalf("step %d: the next expiry is %d at the time %d", step, next, now)
 			}
 			removed := 0

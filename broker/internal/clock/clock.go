@@ -9,7 +9,7 @@ import (
 )
 
 // maxLead is how far an arrival time may be ahead of the real clock, so that
-// times still rise across a small correction of that.
+// times still rise when that clock is set back a little.
 const maxLead = int64(time.Second)
 
 // Clock hands out ids and arrival times. The zero value is ready.
@@ -31,7 +31,7 @@ func (c *Clock) nextAt(now int64) int64 {
 	}
 }
 
-// Continue makes all later ids exceed one from an earlier run.
+// Continue makes all later ids exceed one from an earlier start of the broker.
 func (c *Clock) Continue(from int64) { c.lastID.Store(max(c.lastID.Load(), from)) }
 
 // Stamp gives a message its id and its arrival time.

@@ -19,9 +19,11 @@ func TestIDsRiseAndTimesFollowTheRealClock(t *testing.T) {
 				c.Stamp(&m)
 				isOnTime := time.Since(time.Unix(0, m.Received)).Abs() < time.Microsecond
 				if m.ID <= last.ID || m.Received <= last.Received || !isOnTime {
-					t.Errorf("with a lead of %v, the id %d and the time %d follow %d and %d", lead, m.ID, m.Received, last.ID, last.Received)
+					t.Errorf("with a lead of %v, the id %d and the time %d follow %d and %d",
+						lead, m.ID, m.Received, last.ID, last.Received)
 				}
-				last.ID, last.Received = m.ID, m.Received
+				last.ID = m.ID
+				last.Received = m.Received
 			}
 		})
 	}

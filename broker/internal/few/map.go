@@ -4,7 +4,7 @@ package few
 
 import "iter"
 
-// Map keeps one entry in itself, and the others in a built-in map. The zero
+// Map keeps one entry inline, and the others in a built-in map. The zero
 // value is empty. Like a built-in map it has no order, and entries may be
 // deleted while it is ranged over.
 type Map[K comparable, V any] struct {
@@ -33,7 +33,8 @@ func (m *Map[K, V]) Get(key K) V {
 // Set adds or replaces an entry.
 func (m *Map[K, V]) Set(key K, value V) {
 	_, isOther := m.others[key]
-	if m.holds(key) || !m.hasOne && !isOther {
+	fitsInline := !m.hasOne && !isOther
+	if m.holds(key) || fitsInline {
 		m.key = key
 		m.value = value
 		m.hasOne = true
@@ -79,4 +80,5 @@ func (m *Map[K, V]) Values() iter.Seq[V] {
 	}
 }
 
+// holds reports whether key is that of the inline entry.
 func (m *Map[K, V]) holds(key K) bool { return m.hasOne && m.key == key }

@@ -29,6 +29,7 @@ const (
 	maxQueryBytes = 16 << 10
 )
 
+// test is one compiled filter.
 type test func(*qos.Message) (bool, error)
 
 // Chain is filters that must all agree. The nil chain passes everything.

@@ -12,11 +12,16 @@ import (
 )
 
 func compile(kind, query string) (*Chain, error) {
-	return Compile([]qos.Filter{{Type: kind, Query: query}}, Limits{MaxDepth: 10, MaxSteps: 1000}, slog.New(slog.DiscardHandler))
+	limits := Limits{MaxDepth: 10, MaxSteps: 1000}
+	return Compile([]qos.Filter{{Type: kind, Query: query}}, limits, slog.New(slog.DiscardHandler))
 }
 
 func message(mime, content string, properties ...qos.Property) *qos.Message {
-	return &qos.Message{Unit: qos.Unit{Key: qos.Key{ContentMime: mime}, Content: []byte(content), QoS: &qos.Publish{Properties: properties}}}
+	return &qos.Message{Unit: qos.Unit{
+		Key:     qos.Key{ContentMime: mime},
+		Content: []byte(content),
+		QoS:     &qos.Publish{Properties: properties},
+	}}
 }
 
 func passes(t *testing.T, kind, query string, m *qos.Message) bool {
@@ -57,7 +62,8 @@ func TestContentFilters(t *testing.T) {
 
 func TestAnXPathFilterThatWorksTooLongFails(t *testing.T) {
 	chain, _ := compile(qos.XPathFilter, "//a[//a]")
-	if pass, err := chain.Pass(message("text/xml", "<r>"+strings.Repeat("<a/>", 100)+"</r>")); pass || !errors.Is(err, qos.ErrUserConfiguration) {
+	pass, err := chain.Pass(message("text/xml", "<r>"+strings.Repeat("<a/>", 100)+"</r>"))
+	if pass || !errors.Is(err, qos.ErrUserConfiguration) {
 		t.Errorf("got %v, %v", pass, err)
 	}
 }
@@ -68,7 +74,8 @@ func TestBrokenQueries(t *testing.T) {
 		qos.LengthFilter: {"many", ""},
 		qos.XPathFilter:  {"//[", ""},
 		qos.SelectorFilter: {"", "a = = 1", "a = 'x", "a IN ()", "a NOT 1", "a LIKE b", "a LIKE 'x!' ESCAPE '!'",
-			"a LIKE 'x' ESCAPE ''", "a REGEX '('", "a IS 1", "(a", "a b", strings.Repeat("(", 99) + "a" + strings.Repeat(")", 99)},
+			"a LIKE 'x' ESCAPE ''", "a REGEX '('", "a IS 1", "(a", "a b",
+			strings.Repeat("(", 99) + "a" + strings.Repeat(")", 99)},
 	} {
 		want := qos.ErrUserConfiguration
 		if kind == qos.SelectorFilter {
@@ -87,12 +94,17 @@ func TestSelectors(t *testing.T) {
 		qos.StringProperty("owner", "O'Neil & Co"), qos.Property{Name: "rush", Type: "boolean", Raw: "TRUE"},
 		qos.StringProperty("ref", "a_b\n"), qos.StringProperty("end", "text"))
 	for want, selectors := range map[bool][]string{
-		true: {"qty / 2 = 2.5", "-qty = -5E0", "(qty + 1) * 2 = 12", "qty ^= 4", "code = '7'", "code <> 7", "owner = 'O''Neil & Co'",
-			"rush", "rush = true", "qty not between 1 and 4", "qty IN (4, 5)", "code NOT IN (7)", "ref LIKE 'a!_b%' ESCAPE '!'",
-			"owner REGEX 'O.*o'", "absent IS NULL", "absent <> 1", "absent NOT LIKE '%'", "NOT absent > 1",
-			"absent + 1 IS NULL", "end = 'text'"},
-		false: {"code = 7", "code < 8", "qty = '5'", "qty", "rush > FALSE", "owner LIKE 'O.*'", "owner REGEX 'Neil'", "QTY = 5",
-			"absent = absent", "absent >= 0", "qty IS NULL", "code + 1 = 8", "0 / 0 <= 0 / 0", "qty LIKE '5'"},
+		true: {
+			"qty / 2 = 2.5", "-qty = -5E0", "(qty + 1) * 2 = 12", "qty ^= 4", "code = '7'", "code <> 7",
+			"owner = 'O''Neil & Co'", "rush", "rush = true", "qty not between 1 and 4", "qty IN (4, 5)",
+			"code NOT IN (7)", "ref LIKE 'a!_b%' ESCAPE '!'", "owner REGEX 'O.*o'", "absent IS NULL", "absent <> 1",
+			"absent NOT LIKE '%'", "NOT absent > 1", "absent + 1 IS NULL", "end = 'text'",
+		},
+		false: {
+			"code = 7", "code < 8", "qty = '5'", "qty", "rush > FALSE", "owner LIKE 'O.*'", "owner REGEX 'Neil'",
+			"QTY = 5", "absent = absent", "absent >= 0", "qty IS NULL", "code + 1 = 8", "0 / 0 <= 0 / 0",
+			"qty LIKE '5'",
+		},
 	} {
 		for _, selector := range selectors {
 			if passes(t, qos.SelectorFilter, selector, m) != want {
@@ -121,7 +133,8 @@ func randomNumber(r *rand.Rand, depth int) generated[float64] {
 		n := r.IntN(4)
 		return []generated[float64]{{fmt.Sprint(n), 3, float64(n)}, {"qty", 3, 5}, {"-qty", 3, -5}}[r.IntN(3)]
 	}
-	a, b := randomNumber(r, r.IntN(depth)), randomNumber(r, r.IntN(depth))
+	a := randomNumber(r, r.IntN(depth))
+	b := randomNumber(r, r.IntN(depth))
 	return []generated[float64]{
 		{a.at(1) + " + " + b.at(2), 1, a.value + b.value},
 		{a.at(1) + "-" + b.at(2), 1, a.value - b.value},
@@ -132,7 +145,9 @@ func randomNumber(r *rand.Rand, depth int) generated[float64] {
 
 func randomCondition(r *rand.Rand, depth int) generated[bool] {
 	if depth == 0 {
-		a, b, c := randomNumber(r, 2), randomNumber(r, 1), randomNumber(r, 0)
+		a := randomNumber(r, 2)
+		b := randomNumber(r, 1)
+		c := randomNumber(r, 0)
 		return []generated[bool]{
 			{a.text + " = " + b.text, 4, a.value == b.value},
 			{a.text + " <> " + b.text, 4, a.value != b.value},
@@ -142,7 +157,8 @@ func randomCondition(r *rand.Rand, depth int) generated[bool] {
 			{a.text + " not in (" + b.text + ", " + c.text + ")", 4, a.value != b.value && a.value != c.value},
 		}[r.IntN(6)]
 	}
-	a, b := randomCondition(r, r.IntN(depth)), randomCondition(r, r.IntN(depth))
+	a := randomCondition(r, r.IntN(depth))
+	b := randomCondition(r, r.IntN(depth))
 	return []generated[bool]{
 		{a.at(1) + " OR " + b.at(1), 1, a.value || b.value},
 		{a.at(2) + " and " + b.at(2), 2, a.value && b.value},
@@ -151,7 +167,8 @@ func randomCondition(r *rand.Rand, depth int) generated[bool] {
 }
 
 func TestRandomSelectorsKeepTheirValue(t *testing.T) {
-	r, m := rand.New(rand.NewPCG(1, 2)), message("", "", qos.LongProperty("qty", 5))
+	r := rand.New(rand.NewPCG(1, 2))
+	m := message("", "", qos.LongProperty("qty", 5))
 	for range 2000 {
 		if g := randomCondition(r, 4); passes(t, qos.SelectorFilter, g.text, m) != g.value {
 			t.Fatalf("%s is not %v", g.text, g.value)
@@ -162,13 +179,17 @@ func TestRandomSelectorsKeepTheirValue(t *testing.T) {
 func FuzzSelector(f *testing.F) {
 	f.Add("NOT (a + 1 BETWEEN 2 AND 3) OR b LIKE 'x!%' ESCAPE '!' AND c IN ('d', 4)")
 	f.Fuzz(func(t *testing.T, selector string) {
-		if _, err := compile(qos.SelectorFilter, selector); err == nil {
-			m := message("", "", qos.LongProperty("a", 1), qos.StringProperty("b", "x%"))
-			if negated, err := compile(qos.SelectorFilter, "NOT ("+selector+")"); err == nil {
-				if opposite, _ := negated.Pass(m); opposite == passes(t, qos.SelectorFilter, selector, m) {
-					t.Error("NOT changes nothing")
-				}
-			}
+		if _, err := compile(qos.SelectorFilter, selector); err != nil {
+			return
+		}
+		negated, err := compile(qos.SelectorFilter, "NOT ("+selector+")")
+		if err != nil {
+			return
+		}
+		m := message("", "", qos.LongProperty("a", 1), qos.StringProperty("b", "x%"))
+		opposite, _ := negated.Pass(m)
+		if opposite == passes(t, qos.SelectorFilter, selector, m) {
+			t.Error("NOT changes nothing")
 		}
 	})
 }

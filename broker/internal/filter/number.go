@@ -67,7 +67,7 @@ func toInteger(v any) *big.Int {
 	return nil
 }
 
-// toFloat returns NaN for what is no number.
+// toFloat rounds a number, and returns NaN for any other value.
 func toFloat(v any) float64 {
 	switch n := v.(type) {
 	case float64:
@@ -86,7 +86,7 @@ func isLong(v any) bool {
 }
 
 // compareNumbers compares two integers exactly, and else in floating point, as Java does.
-func compareNumbers(x, y any) (outcome int, ranked bool) {
+func compareNumbers(x, y any) (outcome int, isOrdered bool) {
 	if isLong(x) && isLong(y) {
 		return toInteger(x).Cmp(toInteger(y)), true
 	}
@@ -95,7 +95,7 @@ func compareNumbers(x, y any) (outcome int, ranked bool) {
 	return cmp.Compare(first, second), !math.IsNaN(first) && !math.IsNaN(second)
 }
 
-// calculate is exact if the operands and the result are integers.
+// calculate applies an arithmetic operator. It is exact if the operands and the result are integers.
 func calculate(operator string, x, y any) any {
 	rounded := calculateFloats(operator, toFloat(x), toFloat(y))
 	mayLoseDigits := isLong(x) || isLong(y) || math.Abs(rounded) >= firstLong

@@ -45,32 +45,36 @@ func parseSelector(source string, fields ...qos.Property) (term, error) {
 	return selector, p.err
 }
 
+// check records the first error, and skips to the end token.
 func (p *selectorParser) check(err error) {
 	if err != nil && p.err == nil {
-		p.err, p.tokens = err, p.tokens[len(p.tokens)-1:]
+		p.err = err
+		p.tokens = p.tokens[len(p.tokens)-1:]
 	}
 }
 
 // accept consumes the next token if it is of one of the kinds, and returns that kind.
 func (p *selectorParser) accept(kinds ...string) string {
-	if kind := p.tokens[0].kind; slices.Contains(kinds, kind) {
-		p.tokens = p.tokens[1:]
-		return kind
+	kind := p.tokens[0].kind
+	if !slices.Contains(kinds, kind) {
+		return ""
 	}
-	return ""
+	p.tokens = p.tokens[1:]
+	return kind
 }
 
+// expect consumes and returns the next token, which must be of one of the kinds.
 func (p *selectorParser) expect(kinds ...string) token {
 	t := p.tokens[0]
-	switch {
-	case t.kind == "end":
+	if t.kind == "end" {
 		p.check(errors.New("it ends too soon"))
-	case p.accept(kinds...) == "":
-		p.check(fmt.Errorf("unexpected %.20q at column %d", t.text, t.column))
-	default:
-		return t
+		return token{}
 	}
-	return token{}
+	if p.accept(kinds...) == "" {
+		p.check(fmt.Errorf("unexpected %.20q at column %d", t.text, t.column))
+		return token{}
+	}
+	return t
 }
 
 func (p *selectorParser) list(separator string, item func() term) []term {
@@ -82,7 +86,8 @@ func (p *selectorParser) list(separator string, item func() term) []term {
 }
 
 func (p *selectorParser) disjunction() term {
-	if p.nesting++; p.nesting > maxNesting {
+	p.nesting++
+	if p.nesting > maxNesting {
 		p.check(fmt.Errorf("it is nested more than %d deep", maxNesting))
 	}
 	defer func() { p.nesting-- }()
@@ -91,7 +96,7 @@ func (p *selectorParser) disjunction() term {
 
 func (p *selectorParser) conjunction() term { return p.join(all, p.list("AND", p.negation)) }
 
-// join leaves a lone term as it is, which may be a number in parentheses.
+// join combines conditions. It leaves a lone term as it is, since that may be a number in parentheses.
 func (p *selectorParser) join(combine func(...term) term, terms []term) term {
 	if len(terms) == 1 {
 		return terms[0]
@@ -109,20 +114,24 @@ func (p *selectorParser) negation() term {
 		return not(negated)
 	}
 	p.refuseQuotedText()
-	x := p.sum()
+	return p.comparison(p.sum())
+}
+
+// comparison reads the rest of a test whose left side is x. If no test follows, it returns x.
+func (p *selectorParser) comparison(x term) term {
 	switch p.accept("=", "<>", "!=", "^=", "<", "<=", ">", ">=", "IS", "NOT") {
 	case "=":
-		return oneOf(x, p.sumLike(x))
+		return oneOf(x, p.operandFor(x))
 	case "<>", "!=", "^=":
-		return not(oneOf(x, p.sumLike(x)))
+		return not(oneOf(x, p.operandFor(x)))
 	case "<":
-		return ordered(x, p.sumLike(x), -1)
+		return ordered(x, p.operandFor(x), -1)
 	case "<=":
-		return ordered(x, p.sumLike(x), -1, 0)
+		return ordered(x, p.operandFor(x), -1, 0)
 	case ">":
-		return ordered(x, p.sumLike(x), 1)
+		return ordered(x, p.operandFor(x), 1)
 	case ">=":
-		return ordered(x, p.sumLike(x), 0, 1)
+		return ordered(x, p.operandFor(x), 0, 1)
 	case "IS":
 		present := p.accept("NOT") != ""
 		p.expect("NULL")
@@ -151,22 +160,17 @@ func (p *selectorParser) refuseQuotedText() {
 func (p *selectorParser) membership(x term, keyword string) term {
 	switch keyword {
 	case "BETWEEN":
-		low := p.sumLike(x)
+		low := p.operandFor(x)
 		p.expect("AND")
-		return between(x, low, p.sumLike(x))
+		return between(x, low, p.operandFor(x))
 	case "IN":
 		p.expect("(")
-		defer p.expect(")")
-		return oneOf(x, p.list(",", func() term { return p.sumLike(x) })...)
+		candidates := p.list(",", func() term { return p.operandFor(x) })
+		p.expect(")")
+		return oneOf(x, candidates...)
 	case "LIKE":
-		like, escape := p.expect("text").unquoted(), rune(-1)
-		if p.accept("ESCAPE") != "" {
-			text := p.expect("text").unquoted()
-			if escape, _ = utf8.DecodeRuneInString(text); utf8.RuneCountInString(text) != 1 {
-				p.check(errors.New("ESCAPE takes one character"))
-			}
-		}
-		pattern, err := likePattern(like, escape)
+		like := p.expect("text").unquoted()
+		pattern, err := likePattern(like, p.escapeClause())
 		p.check(err)
 		p.requireType(x, aText)
 		return matches(x, pattern)
@@ -180,23 +184,40 @@ func (p *selectorParser) membership(x term, keyword string) term {
 	}
 }
 
-// sumLike reads what x is compared with.
-func (p *selectorParser) sumLike(x term) term {
+// escapeClause reads the optional ESCAPE of a LIKE, and returns its character or noEscape.
+func (p *selectorParser) escapeClause() rune {
+	if p.accept("ESCAPE") == "" {
+		return noEscape
+	}
+	text := p.expect("text").unquoted()
+	if utf8.RuneCountInString(text) != 1 {
+		p.check(errors.New("ESCAPE takes one character"))
+	}
+	escape, _ := utf8.DecodeRuneInString(text)
+	return escape
+}
+
+// operandFor reads what x is compared with, which must be of the same type.
+func (p *selectorParser) operandFor(x term) term {
 	y := p.sum()
 	p.requireType(y, p.typeOf(x))
 	return y
 }
 
-func (p *selectorParser) sum() term {
-	return p.chain(func() term { return p.chain(p.signed, "*", "/") }, "+", "-")
-}
+func (p *selectorParser) sum() term { return p.chain(p.product, "+", "-") }
 
+func (p *selectorParser) product() term { return p.chain(p.signed, "*", "/") }
+
+// chain reads operands with operators between them, which apply from left to right.
 func (p *selectorParser) chain(operand func() term, operators ...string) term {
 	x := operand()
-	for operator := p.accept(operators...); operator != ""; operator = p.accept(operators...) {
+	for {
+		operator := p.accept(operators...)
+		if operator == "" {
+			return x
+		}
 		x = arithmetic(operator, x, operand())
 	}
-	return x
 }
 
 func (p *selectorParser) signed() term {
@@ -205,8 +226,9 @@ func (p *selectorParser) signed() term {
 	case "+", "-":
 		return arithmetic(t.kind, constant(0.0), p.signed())
 	case "(":
-		defer p.expect(")")
-		return p.disjunction()
+		inner := p.disjunction()
+		p.expect(")")
+		return inner
 	case "TRUE", "FALSE":
 		return constant(t.kind == "TRUE")
 	case "text":

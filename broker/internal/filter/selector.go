@@ -80,17 +80,17 @@ func areEqual(x, y any) bool {
 	return inOrder(x, y, 0)
 }
 
-// inOrder holds if two numbers or two strings compare as one of the outcomes.
+// inOrder holds if two numbers or two strings compare as one of the outcomes: -1 for less, 0 for equal, 1 for more.
 func inOrder(x, y any, outcomes ...int) bool {
 	if first, isString := x.(string); isString {
 		second, alike := y.(string)
 		return alike && slices.Contains(outcomes, strings.Compare(first, second))
 	}
-	outcome, ranked := compareNumbers(x, y)
-	return ranked && slices.Contains(outcomes, outcome)
+	outcome, isOrdered := compareNumbers(x, y)
+	return isOrdered && slices.Contains(outcomes, outcome)
 }
 
-// arithmetic is absent if an operand is.
+// arithmetic applies an operator to two terms. The result is absent if an operand is.
 func arithmetic(operator string, a, b term) term {
 	return func(p qos.Properties) any {
 		x := a(p)
@@ -109,13 +109,18 @@ func matches(t term, pattern *regexp.Regexp) term {
 	}
 }
 
-// likePattern translates the pattern of a LIKE. The escape is -1 for none.
+const noEscape rune = -1
+
+// likePattern translates the pattern of a LIKE to a regular expression.
 func likePattern(like string, escape rune) (*regexp.Regexp, error) {
-	expression, escaped := []byte("(?s)"), false
+	expression := []byte("(?s)")
+	escaped := false
 	for _, r := range like {
+		isSpecial := r == escape || r == '%' || r == '_'
 		switch {
-		case escaped || r != escape && r != '%' && r != '_':
-			expression, escaped = append(expression, regexp.QuoteMeta(string(r))...), false
+		case escaped || !isSpecial:
+			expression = append(expression, regexp.QuoteMeta(string(r))...)
+			escaped = false
 		case r == escape:
 			escaped = true
 		case r == '%':

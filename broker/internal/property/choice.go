@@ -12,7 +12,7 @@ const maxChoiceBytes = 4 << 10
 // Choice is the properties that a listener or a handler wants to be told. The nil choice is all of them.
 type Choice struct{ keys []string }
 
-// Choose takes keys, [qos.AllFixedProperties] and [qos.AllUserProperties].
+// Choose returns the choice of these keys, which may include [qos.AllFixedProperties] and [qos.AllUserProperties].
 func Choose(keys []string) (*Choice, error) {
 	size := len(strings.Join(keys, " "))
 	if size > maxChoiceBytes {
@@ -40,7 +40,7 @@ func checkChosen(key string) error {
 	}
 }
 
-// ParseChoice reads keys that are parted by blanks.
+// ParseChoice reads keys that are separated by blanks.
 func ParseChoice(text string) (*Choice, error) {
 	return Choose(strings.FieldsFunc(text, func(r rune) bool { return strings.ContainsRune(blanks, r) }))
 }
@@ -67,7 +67,8 @@ func (c *Choice) Has(name string) bool {
 	return isNamed || isInGroup
 }
 
-// Chosen returns a copy of the profile's chosen properties, and then more, which no user property can replace.
+// Chosen returns a copy of the profile's chosen properties, followed by more.
+// Those come last, so that no user property of the same name can replace them.
 func (p *Profile) Chosen(c *Choice, more ...qos.Property) qos.Properties {
 	var properties qos.Properties
 	if c == nil {

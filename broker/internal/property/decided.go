@@ -27,7 +27,7 @@ func IsForAuthenticators(name string) bool {
 	return name == qos.Principal || name == qos.Roles || slices.Contains(locationNames, name)
 }
 
-// CheckDecided returns why an authenticator cannot give a fixed property a value, if so.
+// CheckDecided returns an error unless an authenticator may give a fixed property this value.
 // It does not take $Principal and $Roles, which belong to the session's rights.
 func CheckDecided(name, value string) error {
 	if err := checkName(name); err != nil {
@@ -59,7 +59,7 @@ func checkDegrees(name, value string, limit float64) error {
 	return nil
 }
 
-// Decide sets the fixed properties that an authenticator has given, but for $Principal and $Roles.
+// Decide sets the fixed properties that an authenticator has given, except $Principal and $Roles.
 // They stay when the client comes back from another address, or says otherwise.
 func (p *Profile) Decide(decided map[string]string) {
 	if len(decided) == 0 {
@@ -83,7 +83,7 @@ func (p *Profile) Decide(decided map[string]string) {
 	p.suggest(qos.Language, languageOf(p.Get(qos.Country)))
 }
 
-// ForgetDecisions lets the client's address and word count again.
+// ForgetDecisions lets the client's address and its own proposals set the fixed properties again.
 func (p *Profile) ForgetDecisions() { p.decided = 0 }
 
 func bitOf(name string) uint32 { return 1 << slices.Index(fixedNames[:], name) }

@@ -27,6 +27,7 @@ type (
 	}
 )
 
+// key is the name of a property, looked up once so that matching need not do so.
 type key struct {
 	name string
 	// fixed is the place among the fixed properties, or -1.

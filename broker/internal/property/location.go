@@ -12,10 +12,10 @@ import (
 	"github.com/xbroker/xbroker/qos"
 )
 
-// Atlas locates addresses. The nil atlas knows none.
+// Atlas is the locator: a GeoIP database that tells where an address is. The nil locator knows no address.
 type Atlas struct{ reader *maxminddb.Reader }
 
-// OpenAtlas reads a file in MaxMind's format. It is not mapped, so it may be replaced meanwhile.
+// OpenAtlas reads a file in MaxMind's format. It reads all of it, so the file may be replaced while the broker runs.
 func OpenAtlas(path string) (*Atlas, error) {
 	data, err := os.ReadFile(path)
 	if err != nil {
@@ -72,8 +72,12 @@ func languageOf(country string) string {
 		return ""
 	}
 	tag, err := language.Parse("und-" + country)
-	if base, confidence := tag.Base(); err == nil && confidence != language.No {
-		return base.String()
+	if err != nil {
+		return ""
 	}
-	return ""
+	base, confidence := tag.Base()
+	if confidence == language.No {
+		return ""
+	}
+	return base.String()
 }

@@ -16,7 +16,7 @@ const (
 
 const (
 	blanks = " \t\r\n"
-	// keyEnds has what a key cannot hold.
+	// keyEnds has the characters that end a key, and so cannot be part of one.
 	keyEnds = blanks + `"'()`
 )
 
@@ -33,7 +33,8 @@ func ParseFilter(text string) (Filter, error) {
 	}
 	p := &parser{text: text, rest: text}
 	f := p.filter()
-	if p.skipBlanks(); p.rest != "" {
+	p.skipBlanks()
+	if p.rest != "" {
 		p.fail("and, or, or the end")
 	}
 	return f, p.err
@@ -47,7 +48,8 @@ type parser struct {
 }
 
 func (p *parser) fail(expected string) {
-	if p.skipBlanks(); p.err == nil {
+	p.skipBlanks()
+	if p.err == nil {
 		column := utf8.RuneCountInString(p.text[:len(p.text)-len(p.rest)]) + 1
 		p.err = qos.ErrIllegalArgument.Errorf("the filter needs %s at column %d", expected, column)
 	}
@@ -56,6 +58,7 @@ func (p *parser) fail(expected string) {
 
 func (p *parser) skipBlanks() { p.rest = strings.TrimLeft(p.rest, blanks) }
 
+// symbol consumes s if it comes next, and reports whether it did.
 func (p *parser) symbol(s string) (found bool) {
 	p.skipBlanks()
 	p.rest, found = strings.CutPrefix(p.rest, s)
@@ -66,12 +69,21 @@ func (p *parser) symbol(s string) (found bool) {
 func (p *parser) word(words ...string) string {
 	p.skipBlanks()
 	for _, word := range words {
-		if n := len(word); len(p.rest) >= n && strings.EqualFold(p.rest[:n], word) && (len(p.rest) == n || strings.IndexByte(keyEnds+"[", p.rest[n]) >= 0) {
-			p.rest = p.rest[n:]
+		if startsWithWord(p.rest, word) {
+			p.rest = p.rest[len(word):]
 			return word
 		}
 	}
 	return ""
+}
+
+// startsWithWord reports whether text starts with a whole word, in any case.
+func startsWithWord(text, word string) bool {
+	n := len(word)
+	if len(text) < n || !strings.EqualFold(text[:n], word) {
+		return false
+	}
+	return len(text) == n || strings.IndexByte(keyEnds+"[", text[n]) >= 0
 }
 
 func (p *parser) key() (name string) {
@@ -80,7 +92,8 @@ func (p *parser) key() (name string) {
 	if end < 0 {
 		end = len(p.rest)
 	}
-	name, p.rest = p.rest[:end], p.rest[end:]
+	name = p.rest[:end]
+	p.rest = p.rest[end:]
 	return name
 }
 
@@ -89,14 +102,18 @@ func (p *parser) startsWith(characters string) bool {
 	return p.rest != "" && strings.IndexByte(characters, p.rest[0]) >= 0
 }
 
-func (p *parser) filter() Filter {
-	return series[anyOf](p, "or", func() Filter { return series[allOf](p, "and", p.clause) })
-}
+func (p *parser) filter() Filter { return series[anyOf](p, "or", p.term) }
 
-func series[S interface {
+func (p *parser) term() Filter { return series[allOf](p, "and", p.clause) }
+
+// combination is anyOf or allOf.
+type combination interface {
 	~[]Filter
 	Filter
-}](p *parser, operator string, part func() Filter) Filter {
+}
+
+// series reads parts with an operator between them. It returns a lone part as it is.
+func series[S combination](p *parser, operator string, part func() Filter) Filter {
 	parts := S{part()}
 	for p.word(operator) != "" {
 		parts = append(parts, part())
@@ -110,12 +127,13 @@ func series[S interface {
 var operators = []string{"is", "eq", "ne", "in"}
 
 func (p *parser) clause() Filter {
+	p.depth++
 	defer func() { p.depth-- }()
-	if p.depth++; p.depth > maxDepth {
+	if p.depth > maxDepth {
 		p.fail(fmt.Sprint("less nesting than ", maxDepth))
 	}
 	// A key may be spelled like a word of the grammar.
-	if ahead := *p; ahead.key() != "" && ahead.word(operators...) != "" && ahead.startsWith(`"'[`) {
+	if p.isAtComparison() {
 		return p.comparison()
 	}
 	switch p.word("not", "hasRoles", "has", "all") {
@@ -138,6 +156,13 @@ func (p *parser) clause() Filter {
 	return f
 }
 
+// isAtComparison looks ahead for a key, an operator and the start of a value. It consumes nothing.
+func (p *parser) isAtComparison() bool {
+	ahead := *p
+	return ahead.key() != "" && ahead.word(operators...) != "" && ahead.startsWith(`"'[`)
+}
+
+// neededKey reads a key that must be there and must be valid.
 func (p *parser) neededKey() key {
 	name := p.key()
 	if name == "" {
@@ -161,15 +186,22 @@ func (p *parser) comparison() Filter {
 	default:
 		f.values = []string{p.quoted()}
 	}
-	for i := 0; f.name == qos.Roles && i < len(f.values); i++ {
-		if roles, err := qos.ParseRoles(f.values[i]); err == nil { // so that any spelling of the set will do
-			f.values[i] = qos.FormatRoles(roles)
-		}
+	if f.name == qos.Roles {
+		normalizeRoleSets(f.values)
 	}
 	if operator == "ne" {
 		return negation{f}
 	}
 	return f
+}
+
+// normalizeRoleSets spells each set of roles as the property $Roles does, so that any spelling matches.
+func normalizeRoleSets(values []string) {
+	for i, value := range values {
+		if roles, err := qos.ParseRoles(value); err == nil {
+			values[i] = qos.FormatRoles(roles)
+		}
+	}
 }
 
 func (p *parser) list() []string {
@@ -187,7 +219,8 @@ func (p *parser) list() []string {
 func (p *parser) quoted() (value string) {
 	p.skipBlanks()
 	value, rest, ok := qos.CutQuoted(p.rest)
-	if p.rest = rest; !ok {
+	p.rest = rest
+	if !ok {
 		p.fail("a value between quotes")
 	}
 	return value

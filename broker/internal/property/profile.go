@@ -11,7 +11,7 @@ import (
 	"github.com/xbroker/xbroker/qos/xmltext"
 )
 
-// fixedNames has the optional ones last.
+// fixedNames lists the fixed properties. The optional ones, which only gateways have, come last.
 var fixedNames = [...]string{
 	qos.SessionID, qos.Principal, qos.Roles, qos.StartTime, qos.ServerName, qos.Connector, qos.Transport, qos.ClientIP,
 	qos.ClientType, qos.Country, qos.Language, qos.Latitude, qos.Longitude, qos.GatewayType, qos.GatewayID,
@@ -19,9 +19,11 @@ var fixedNames = [...]string{
 
 const firstOptional = len(fixedNames) - 2
 
-// fixedIndex ignores case, and returns -1 for any other name.
+// fixedIndex returns the place of a name in fixedNames, ignoring case, or -1.
 func fixedIndex(name string) int {
-	return slices.IndexFunc(fixedNames[:], func(fixed string) bool { return len(fixed) == len(name) && strings.EqualFold(fixed, name) })
+	return slices.IndexFunc(fixedNames[:], func(fixed string) bool {
+		return len(fixed) == len(name) && strings.EqualFold(fixed, name)
+	})
 }
 
 // Profile is a session's properties at one moment. Once shared it never changes;
@@ -37,7 +39,7 @@ type Profile struct {
 // Set changes a fixed property other than $Roles.
 func (p *Profile) Set(name, value string) { p.fixed[slices.Index(fixedNames[:], name)] = value }
 
-// SetRoles takes sorted roles.
+// SetRoles sets the roles, which must be sorted, and the property $Roles.
 func (p *Profile) SetRoles(roles []string) {
 	p.roles = roles
 	p.Set(qos.Roles, qos.FormatRoles(roles))
@@ -82,7 +84,7 @@ func (p *Profile) all(yield func(name, value string) bool) {
 	}
 }
 
-// FromMap undoes Map and Stored. The roles are for the caller to set.
+// FromMap rebuilds a profile from the result of Map or Stored. The caller must then call SetRoles.
 func FromMap(all map[string]string) Profile {
 	var p Profile
 	p.restoreDecided(all[decidedKey])
@@ -109,7 +111,8 @@ const maxUserBytes = 64 << 10
 // CheckKey returns what is wrong with the key of a user-defined property, if anything.
 func CheckKey(key string) error {
 	if key == "" || key[0] == '$' || strings.ContainsAny(key, keyEnds) || !xmltext.IsText(key) {
-		return qos.ErrIllegalArgument.Errorf("the key %.80q is empty, starts with $, or holds a blank, a quote or a parenthesis", key)
+		return qos.ErrIllegalArgument.Errorf(
+			"the key %.80q is empty, starts with $, or holds a blank, a quote or a parenthesis", key)
 	}
 	return nil
 }
@@ -128,9 +131,11 @@ func (p *Profile) Change(set map[string]string, remove []string) error {
 		delete(user, key)
 	}
 	for key, value := range set {
-		if err := CheckKey(key); err != nil {
+		err := CheckKey(key)
+		if err != nil {
 			return err
-		} else if !xmltext.IsText(value) {
+		}
+		if !xmltext.IsText(value) {
 			return qos.ErrIllegalArgument.Errorf("the value of %.80q holds a control character, or is not UTF-8", key)
 		}
 		user[key] = value
@@ -148,15 +153,16 @@ func (p *Profile) Change(set map[string]string, remove []string) error {
 
 var clientTypes = []string{"ANDROID", "C", "DOTNET", "IOS", "JAVA", "JAVASCRIPT_BROWSER", "MQTT", "PYTHON"}
 
-// Describe sets the fixed properties that are a client's to say, where it does.
-func (p *Profile) Describe(said map[string]string) {
-	short := func(name string) string { return fmt.Sprintf("%.200s", said[name]) }
-	if kind := strings.ToUpper(said[qos.ClientType]); slices.Contains(clientTypes, kind) {
+// Describe sets the fixed properties that a client may propose, from those that it has proposed.
+func (p *Profile) Describe(proposed map[string]string) {
+	short := func(name string) string { return fmt.Sprintf("%.200s", proposed[name]) }
+	kind := strings.ToUpper(proposed[qos.ClientType])
+	if slices.Contains(clientTypes, kind) {
 		p.suggest(qos.ClientType, kind)
 	} else if kind != "" || p.Get(qos.ClientType) == "" {
 		p.suggest(qos.ClientType, "OTHER")
 	}
-	if said[qos.GatewayType] != "" && xmltext.IsText(said[qos.GatewayType]+said[qos.GatewayID]) {
+	if proposed[qos.GatewayType] != "" && xmltext.IsText(proposed[qos.GatewayType]+proposed[qos.GatewayID]) {
 		p.suggest(qos.GatewayType, short(qos.GatewayType))
 		p.suggest(qos.GatewayID, short(qos.GatewayID))
 	}

@@ -29,8 +29,10 @@ func profile(roles string, pairs ...string) *Profile {
 
 func TestFiltersSelect(t *testing.T) {
 	sessions := []*Profile{
-		profile("operator", qos.Principal, "Alice", "Department", "Accounts", qos.Country, "US", qos.Language, "en", "Status", "Closed"),
-		profile("", "Department", "Payroll", "Status", "Closed", qos.Country, "UK", qos.Language, "en", "Text", `xyz"\`, qos.GatewayType, "Kafka"),
+		profile("operator", qos.Principal, "Alice", "Department", "Accounts", "Status", "Closed",
+			qos.Country, "US", qos.Language, "en"),
+		profile("", "Department", "Payroll", "Status", "Closed", qos.Country, "UK", qos.Language, "en",
+			"Text", `xyz"\`, qos.GatewayType, "Kafka"),
 		profile("accountancy administrator operator", qos.Country, "FR", qos.Transport, "wss", "not", "x"),
 		profile("admin client", "Department", "Accounts", qos.Country, "DE"),
 	}
@@ -81,9 +83,16 @@ func TestFiltersSelect(t *testing.T) {
 
 func TestASyntaxErrorNamesItsColumn(t *testing.T) {
 	for text, want := range map[string]string{
-		``: "name at column 1", `a`: "ne or in at column 2", `ä is b`: "quotes at column 6", `a is "b`: "quotes at column 6",
-		`(all`: "parenthesis at column 5", `all all`: "end at column 5", `a in ["b"`: "bracket at column 10", `a in "b",`: "quotes at column 10",
-		`all and`: "name at column 8", strings.Repeat("(", 200): "than 100 at column 101",
+		``:                       "name at column 1",
+		`a`:                      "ne or in at column 2",
+		`ä is b`:                 "quotes at column 6",
+		`a is "b`:                "quotes at column 6",
+		`(all`:                   "parenthesis at column 5",
+		`all all`:                "end at column 5",
+		`a in ["b"`:              "bracket at column 10",
+		`a in "b",`:              "quotes at column 10",
+		`all and`:                "name at column 8",
+		strings.Repeat("(", 200): "than 100 at column 101",
 	} {
 		if _, err := ParseFilter(text); !errors.Is(err, qos.ErrIllegalArgument) || !strings.HasSuffix(err.Error(), want) {
 			t.Errorf("%.20s: got %v, want %q", text, err, want)
@@ -100,7 +109,8 @@ func randomFilter(random *rand.Rand, depth int) Filter {
 			values[i] += string([]rune(`ab"'\ ,]()ß`)[random.IntN(11)])
 		}
 	}
-	switch kind := random.IntN(4 + 3*min(depth, 1)); kind {
+	kind := random.IntN(4 + 3*min(depth, 1))
+	switch kind {
 	case 0:
 		return everyone{}
 	case 1:
@@ -143,7 +153,8 @@ func FuzzFilter(f *testing.F) {
 
 func TestRolesAndValuesSurviveQuoting(t *testing.T) {
 	text := qos.FormatRoles([]string{`b"\`, "a, 'c'", `b"\`})
-	if roles, err := qos.ParseRoles(text); text != `"a, \'c\'","b\"\\"` || !reflect.DeepEqual(roles, []string{"a, 'c'", `b"\`}) {
+	roles, err := qos.ParseRoles(text)
+	if text != `"a, \'c\'","b\"\\"` || !reflect.DeepEqual(roles, []string{"a, 'c'", `b"\`}) {
 		t.Errorf("%s is read as %q: %v", text, roles, err)
 	}
 	if _, err := qos.ParseRoles("admin"); err == nil {
@@ -161,14 +172,19 @@ func TestLocations(t *testing.T) {
 		"location": mmdbtype.Map{"latitude": mmdbtype.Float64(48.2), "longitude": mmdbtype.Float64(0)},
 	})
 	_, writeErr := tree.WriteTo(file)
-	atlas, openErr := OpenAtlas(path)
+	locator, openErr := OpenAtlas(path)
 	if err := errors.Join(err, writeErr, file.Close(), openErr); err != nil {
 		t.Fatal(err)
 	}
-	for address, want := range map[string]string{"192.0.2.7": "AT de 48.2 0", "198.51.100.1": "  NaN NaN", "2001:db8::1": "  NaN NaN"} {
+	for address, want := range map[string]string{
+		"192.0.2.7":    "AT de 48.2 0",
+		"198.51.100.1": "  NaN NaN",
+		"2001:db8::1":  "  NaN NaN",
+	} {
 		var p Profile
-		atlas.Locate(&p, netip.MustParseAddr(address))
-		if got := strings.Join([]string{p.Get(qos.Country), p.Get(qos.Language), p.Get(qos.Latitude), p.Get(qos.Longitude)}, " "); got != want {
+		locator.Locate(&p, netip.MustParseAddr(address))
+		found := []string{p.Get(qos.Country), p.Get(qos.Language), p.Get(qos.Latitude), p.Get(qos.Longitude)}
+		if got := strings.Join(found, " "); got != want {
 			t.Errorf("%s: got %q, want %q", address, got, want)
 		}
 	}

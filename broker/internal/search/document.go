@@ -71,7 +71,8 @@ func countNodes(e *etree.Element) int {
 
 func (t *tree) add(n node) int32 {
 	at := int32(len(*t))
-	n.firstChild, n.end = -1, at+1
+	n.firstChild = -1
+	n.end = at + 1
 	*t = append(*t, n)
 	return at
 }
@@ -80,7 +81,8 @@ func (t *tree) addElement(e *etree.Element, parent, previous int32) int32 {
 	at := t.add(node{kind: xpath.ElementNode, prefix: e.Space, local: e.Tag, parent: parent, previous: previous})
 	for _, a := range e.Attr {
 		kind := xpath.AttributeNode
-		if a.Space == "xmlns" || a.Space == "" && a.Key == "xmlns" {
+		declaresDefault := a.Space == "" && a.Key == "xmlns"
+		if a.Space == "xmlns" || declaresDefault {
 			kind = declarationNode
 		}
 		t.add(node{kind: kind, prefix: a.Space, local: a.Key, value: a.Value, parent: at, previous: -1})
@@ -95,7 +97,8 @@ func (t *tree) addElement(e *etree.Element, parent, previous int32) int32 {
 		case *etree.Comment:
 			last = t.add(node{kind: xpath.CommentNode, value: child.Data, parent: at, previous: last})
 		case *etree.ProcInst:
-			last = t.add(node{kind: instructionNode, local: child.Target, value: child.Inst, parent: at, previous: last})
+			n := node{kind: instructionNode, local: child.Target, value: child.Inst, parent: at, previous: last}
+			last = t.add(n)
 		}
 		if (*t)[at].firstChild < 0 {
 			(*t)[at].firstChild = last
@@ -117,10 +120,17 @@ const (
 	keyName     = "key"
 )
 
-func (r ref) key() int           { return int(r >> 32) }
-func (r ref) place() int32       { return int32(r) }
+// isAboveKeys reports whether r is the root or the wrapper, which are in no key's tree.
+func (r ref) isAboveKeys() bool { return r < 0 }
+
+func (r ref) key() int     { return int(r >> 32) }
+func (r ref) place() int32 { return int32(r) }
+
+// at returns the node at another place in the same key.
 func (r ref) at(place int32) ref { return r>>32<<32 | ref(place) }
-func keyRef(key int) ref         { return ref(key) << 32 }
+
+// keyRef returns the top node of a key.
+func keyRef(key int) ref { return ref(key) << 32 }
 
 var (
 	rootNode    = node{kind: xpath.RootNode}
@@ -157,7 +167,8 @@ const bytesPerStep = 4
 // spend ends the evaluation when its steps are used up. A panic is the only way
 // out of the library's loops.
 func (d *document) spend(steps int) {
-	if d.steps -= int64(steps); d.steps < 0 {
+	d.steps -= int64(steps)
+	if d.steps < 0 {
 		panic(errTooMuchWork)
 	}
 }
@@ -178,14 +189,16 @@ func (d *document) text(r ref) string {
 	var joined strings.Builder
 	add := func(nodes tree) {
 		for i := range nodes {
-			if d.spend(1); nodes[i].kind == xpath.TextNode {
+			d.spend(1)
+			if nodes[i].kind == xpath.TextNode {
 				d.spend(len(nodes[i].value) / bytesPerStep)
 				joined.WriteString(nodes[i].value)
 			}
 		}
 	}
-	switch n := d.node(r); {
-	case r < 0:
+	n := d.node(r)
+	switch {
+	case r.isAboveKeys():
 		for key := range d.keys {
 			add(d.tree(key))
 		}
@@ -200,7 +213,7 @@ func (d *document) text(r ref) string {
 
 func (d *document) parent(r ref) (ref, bool) {
 	switch {
-	case r < 0:
+	case r.isAboveKeys():
 		return rootRef, r == wrapperRef
 	case r.place() > 0:
 		return r.at(d.node(r).parent), true
@@ -213,9 +226,10 @@ func (d *document) parent(r ref) (ref, bool) {
 
 // inherited returns the value of the nearest attribute of that name at or above r.
 func (d *document) inherited(r ref, prefix, local string) (string, bool) {
-	for ; r >= 0; r, _ = d.parent(r) {
+	for ; !r.isAboveKeys(); r, _ = d.parent(r) {
 		for _, n := range d.tree(r.key())[r.place()+1 : d.node(r).end] {
-			if d.spend(1); n.kind != xpath.AttributeNode && n.kind != declarationNode {
+			d.spend(1)
+			if n.kind != xpath.AttributeNode && n.kind != declarationNode {
 				break
 			}
 			if n.prefix == prefix && n.local == local {

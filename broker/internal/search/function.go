@@ -31,10 +31,10 @@ var functions = map[string]function{
 	"concat":           {stringKind, 2, math.MaxInt, concat},
 	"starts-with":      ofTwoStrings(booleanKind, strings.HasPrefix),
 	"contains":         ofTwoStrings(booleanKind, strings.Contains),
-	"substring-before": ofTwoStrings(stringKind, func(s, part string) string { return s[:max(strings.Index(s, part), 0)] }),
-	"substring-after":  ofTwoStrings(stringKind, func(s, part string) string { _, after, _ := strings.Cut(s, part); return after }),
+	"substring-before": ofTwoStrings(stringKind, substringBefore),
+	"substring-after":  ofTwoStrings(stringKind, substringAfter),
 	"substring":        {stringKind, 2, 3, substring},
-	"string-length":    {numberKind, 0, 1, func(f focus, a []expr) value { return float64(utf8.RuneCountInString(f.string(a[0]))) }},
+	"string-length":    {numberKind, 0, 1, stringLength},
 	"normalize-space":  {stringKind, 0, 1, normalizeSpace},
 	"translate":        {stringKind, 3, 3, translate},
 
@@ -53,6 +53,7 @@ var functions = map[string]function{
 
 var takeNodeSets = []string{"count", "sum", "name", "local-name", "namespace-uri"}
 
+// call compiles a call of a function.
 func call(name string, args []expr) (expr, error) {
 	fn, known := functions[name]
 	switch {
@@ -61,11 +62,12 @@ func call(name string, args []expr) (expr, error) {
 	case len(args) < fn.minArgs || len(args) > fn.maxArgs:
 		return expr{}, fmt.Errorf("%s() does not take %d arguments", name, len(args))
 	case len(args) == 0 && fn.maxArgs > 0:
-		args = []expr{pathExpr(nil, nil)}
+		args = []expr{pathExpr(nil, nil)} // the context node
 	case slices.Contains(takeNodeSets, name) && args[0].kind != nodeSetKind:
 		return expr{}, fmt.Errorf("%s() takes a node-set, not a %s", name, args[0].kind)
 	}
-	positional := name == "last" || name == "position" || slices.ContainsFunc(args, func(a expr) bool { return a.positional })
+	hasPositionalArg := slices.ContainsFunc(args, func(a expr) bool { return a.positional })
+	positional := name == "last" || name == "position" || hasPositionalArg
 	syntax := &form{operation: name, operands: args}
 	return expr{kind: fn.result, positional: positional, form: syntax, eval: func(f focus) value {
 		f.spend(1)
@@ -127,14 +129,34 @@ func round(n float64) float64 {
 	return math.Floor(n)
 }
 
+func substringBefore(s, part string) string {
+	before, _, found := strings.Cut(s, part)
+	if !found {
+		return ""
+	}
+	return before
+}
+
+func substringAfter(s, part string) string {
+	_, after, _ := strings.Cut(s, part)
+	return after
+}
+
+func stringLength(f focus, args []expr) value {
+	return float64(utf8.RuneCountInString(f.string(args[0])))
+}
+
 func substring(f focus, args []expr) value {
-	text, first, end := f.string(args[0]), round(f.number(args[1])), math.Inf(1)
+	text := f.string(args[0])
+	first := round(f.number(args[1]))
+	end := math.Inf(1)
 	if len(args) > 2 {
 		end = first + round(f.number(args[2]))
 	}
 	position := 0.0
 	return strings.Map(func(r rune) rune {
-		if position++; position >= first && position < end {
+		position++
+		if position >= first && position < end {
 			return r
 		}
 		return -1
@@ -142,15 +164,20 @@ func substring(f focus, args []expr) value {
 }
 
 func normalizeSpace(f focus, args []expr) value {
-	return strings.Join(strings.FieldsFunc(f.string(args[0]), func(r rune) bool { return strings.ContainsRune(blanks, r) }), " ")
+	isBlank := func(r rune) bool { return strings.ContainsRune(blanks, r) }
+	words := strings.FieldsFunc(f.string(args[0]), isBlank)
+	return strings.Join(words, " ")
 }
 
 func translate(f focus, args []expr) value {
-	text, from, to := f.string(args[0]), []rune(f.string(args[1])), []rune(f.string(args[2]))
+	text := f.string(args[0])
+	from := []rune(f.string(args[1]))
+	to := []rune(f.string(args[2]))
 	f.spend(len(from))
 	replacements := make(map[rune]rune)
-	for i, r := range slices.Backward(from) {
-		if replacements[r] = -1; i < len(to) {
+	for i, r := range slices.Backward(from) { // backward, so that the first mention of a character counts
+		replacements[r] = -1 // which drops it
+		if i < len(to) {
 			replacements[r] = to[i]
 		}
 	}
@@ -164,7 +191,11 @@ func translate(f focus, args []expr) value {
 
 func lang(f focus, args []expr) value {
 	language, declared := f.inherited(f.node, "xml", "lang")
-	return declared && strings.HasPrefix(strings.ToLower(language)+"-", strings.ToLower(f.string(args[0]))+"-")
+	if !declared {
+		return false
+	}
+	wanted := f.string(args[0])
+	return strings.HasPrefix(strings.ToLower(language)+"-", strings.ToLower(wanted)+"-")
 }
 
 func sum(f focus, args []expr) value {

@@ -13,8 +13,12 @@ func TestNamespaceURISeesDefaultNamespaces(t *testing.T) {
 		{Key: qos.Key{OID: "1", Tags: "<a xmlns='urn:d'><b xmlns=''/></a>"}},
 	}
 	for query, want := range map[string][]int{
-		"//a[namespace-uri() = 'urn:d']": {0, 1}, "//b[namespace-uri() = 'urn:d']": {0}, "//b[namespace-uri() = '']": {1},
-		"//@*[namespace-uri()]": nil, "//text()[namespace-uri()]": nil, "/*[namespace-uri()]": nil,
+		"//a[namespace-uri() = 'urn:d']": {0, 1},
+		"//b[namespace-uri() = 'urn:d']": {0},
+		"//b[namespace-uri() = '']":      {1},
+		"//@*[namespace-uri()]":          nil,
+		"//text()[namespace-uri()]":      nil,
+		"/*[namespace-uri()]":            nil,
 	} {
 		e, err := CompileQuery(query)
 		if err != nil {

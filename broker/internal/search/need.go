@@ -56,7 +56,8 @@ func eitherOf(a, b need) need {
 	return join(needEither, a, b)
 }
 
-// join makes one flat list of a chain of like operators. It uses up its operands.
+// join combines two needs, and flattens a chain of like operators into one list.
+// It may reuse the memory of a, which must not be used afterwards.
 func join(kind needKind, a, b need) need {
 	joined := need{kind: kind, parts: a.parts, scans: a.scans || b.scans}
 	if a.kind != kind {
@@ -219,6 +220,7 @@ func spelling(e expr) string {
 		return ""
 	}
 	// The parser reads a negative number as a product.
-	product := e.form.operands[0].form.constant.(float64) * e.form.operands[1].form.constant.(float64)
-	return formatNumber(product)
+	sign := e.form.operands[0].form.constant.(float64)
+	number := e.form.operands[1].form.constant.(float64)
+	return formatNumber(sign * number)
 }

@@ -51,13 +51,14 @@ func union(a, b expr) expr {
 	}
 }
 
+// inOrder sorts nodes into document order and drops repeats, in place.
 func (d *document) inOrder(nodes nodeSet) nodeSet {
 	d.spend(1 + len(nodes))
 	slices.Sort(nodes)
 	return slices.Compact(nodes)
 }
 
-// comparison holds for a node-set if it holds for any of its nodes.
+// comparison returns the expression for =, <, and the like. It holds for a node-set if it holds for any of its nodes.
 func comparison(operator string, a, b expr) expr {
 	withBoolean := a.kind == booleanKind || b.kind == booleanKind
 	operands := func(f focus, e expr) []value {
@@ -65,7 +66,8 @@ func comparison(operator string, a, b expr) expr {
 		nodes, isSet := v.(nodeSet)
 		if !isSet {
 			return []value{v}
-		} else if withBoolean {
+		}
+		if withBoolean {
 			return []value{len(nodes) > 0}
 		}
 		texts := make([]value, len(nodes))
@@ -75,7 +77,8 @@ func comparison(operator string, a, b expr) expr {
 		return texts
 	}
 	return expr{kind: booleanKind, eval: func(f focus) value {
-		left, right := operands(f, a), operands(f, b)
+		left := operands(f, a)
+		right := operands(f, b)
 		return slices.ContainsFunc(left, func(x value) bool {
 			return slices.ContainsFunc(right, func(y value) bool { return f.compare(operator, x, y) })
 		})

@@ -6,6 +6,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"unicode/utf8"
 )
 
 const (
@@ -34,14 +35,11 @@ func parse(text string) (expr, error) {
 	if len(text) > maxExpressionBytes {
 		return expr{}, fmt.Errorf("it has more than %d bytes", maxExpressionBytes)
 	}
-	var p parser
-	for text = strings.TrimLeft(text, blanks); text != ""; text = strings.TrimLeft(text, blanks) {
-		token := tokenPattern.FindString(text)
-		if token == "" {
-			return expr{}, fmt.Errorf("unexpected %.20q", text)
-		}
-		p.tokens, text = append(p.tokens, token), text[len(token):]
+	tokens, err := tokenize(text)
+	if err != nil {
+		return expr{}, err
 	}
+	p := parser{tokens: tokens}
 	e := p.expression()
 	if len(p.tokens) > 0 {
 		p.unexpected()
@@ -49,14 +47,33 @@ func parse(text string) (expr, error) {
 	return e, p.err
 }
 
+func tokenize(text string) ([]string, error) {
+	var tokens []string
+	for {
+		text = strings.TrimLeft(text, blanks)
+		if text == "" {
+			return tokens, nil
+		}
+		token := tokenPattern.FindString(text)
+		if token == "" {
+			return nil, fmt.Errorf("unexpected %.20q", text)
+		}
+		tokens = append(tokens, token)
+		text = text[len(token):]
+	}
+}
+
+// check records the first error, and drops the tokens that are left.
 func (p *parser) check(err error) {
 	if err != nil && p.err == nil {
-		p.err, p.tokens = err, nil
+		p.err = err
+		p.tokens = nil
 	}
 }
 
 func (p *parser) unexpected() {
-	switch token := p.peek(0); token {
+	token := p.peek(0)
+	switch token {
 	case "":
 		p.check(errors.New("it ends too soon"))
 	case ":":
@@ -79,7 +96,14 @@ func (p *parser) next() string {
 	return token
 }
 
-func (p *parser) accept(token string) bool { return p.peek(0) == token && p.next() != "" }
+// accept consumes the token if it comes next, and reports whether it did.
+func (p *parser) accept(token string) bool {
+	if p.peek(0) != token {
+		return false
+	}
+	p.next()
+	return true
+}
 
 func (p *parser) expect(token string) {
 	if !p.accept(token) {
@@ -95,11 +119,17 @@ func isNumber(token string) bool {
 }
 
 func isName(token string) bool {
-	return token != "" && (token[0] >= 0x80 || token[0] == '_' || 'a' <= token[0]|0x20 && token[0]|0x20 <= 'z')
+	if token == "" {
+		return false
+	}
+	first := token[0]
+	isLetter := 'a' <= first && first <= 'z' || 'A' <= first && first <= 'Z'
+	return isLetter || first == '_' || first >= utf8.RuneSelf
 }
 
 func (p *parser) expression() expr {
-	if p.nesting++; p.nesting > maxNesting {
+	p.nesting++
+	if p.nesting > maxNesting {
 		p.check(fmt.Errorf("it is nested more than %d deep", maxNesting))
 	}
 	defer func() { p.nesting-- }()
@@ -119,9 +149,11 @@ func (p *parser) operation(level int) expr {
 }
 
 func (p *parser) signed() expr {
-	sign, isSigned := 1.0, false
+	sign := 1.0
+	isSigned := false
 	for p.accept("-") {
-		sign, isSigned = -sign, true
+		sign = -sign
+		isSigned = true
 	}
 	e := p.path()
 	for p.accept("|") {
@@ -133,6 +165,7 @@ func (p *parser) signed() expr {
 	return e
 }
 
+// nodeSet returns e, which must yield a node-set.
 func (p *parser) nodeSet(e expr) expr {
 	if e.kind != nodeSetKind {
 		p.check(fmt.Errorf("a %s stands where a node-set is needed", e.kind))
@@ -143,13 +176,14 @@ func (p *parser) nodeSet(e expr) expr {
 func (p *parser) path() expr {
 	token := p.peek(0)
 	isCall := isName(token) && p.peek(1) == "(" && !slices.Contains(nodeTypes, token)
+	startsPrimary := token == "(" || isCall || isLiteral(token) || isNumber(token)
 	switch {
 	case token == "/" && !startsStep(p.peek(1)):
 		p.next()
 		return documentRoot
 	case token == "/" || token == "//":
 		return pathExpr(&documentRoot, p.steps(nil))
-	case token != "(" && !isCall && !isLiteral(token) && !isNumber(token):
+	case !startsPrimary:
 		return pathExpr(nil, p.steps([]step{p.step()}))
 	}
 	e := p.primary()
@@ -167,25 +201,34 @@ func startsStep(token string) bool {
 }
 
 func (p *parser) primary() expr {
-	switch token := p.next(); {
+	token := p.next()
+	switch {
 	case token == "(":
-		defer p.expect(")")
-		return p.expression()
+		inner := p.expression()
+		p.expect(")")
+		return inner
 	case isLiteral(token):
 		return constant(stringKind, token[1:len(token)-1])
 	case isNumber(token):
 		return constant(numberKind, parseNumber(token))
 	default:
-		var args []expr
-		for p.expect("("); p.err == nil && !p.accept(")"); args = append(args, p.expression()) {
-			if args != nil {
-				p.expect(",")
-			}
-		}
-		e, err := call(token, args)
+		e, err := call(token, p.arguments())
 		p.check(err)
 		return e
 	}
+}
+
+// arguments reads the list of a call, with its parentheses.
+func (p *parser) arguments() []expr {
+	var args []expr
+	p.expect("(")
+	for p.err == nil && !p.accept(")") {
+		if len(args) > 0 {
+			p.expect(",")
+		}
+		args = append(args, p.expression())
+	}
+	return args
 }
 
 // steps reads the steps that follow a slash.
@@ -216,18 +259,22 @@ func (p *parser) step() step {
 		p.unexpected()
 		return step{}
 	}
-	test, target := p.next(), (*string)(nil)
+	test := p.next()
+	var target *string
 	if slices.Contains(nodeTypes, test) && p.accept("(") {
-		if test += "()"; test == instruction && isLiteral(p.peek(0)) {
+		test += "()"
+		if test == instruction && isLiteral(p.peek(0)) {
 			target = new(p.primary().form.constant.(string))
 		}
 		p.expect(")")
 	}
 	s, err := newStep(axis, test)
-	if p.check(err); err != nil {
+	p.check(err)
+	if err != nil {
 		return step{}
 	}
-	s.target, s.predicates = target, p.predicates()
+	s.target = target
+	s.predicates = p.predicates()
 	return s
 }
 

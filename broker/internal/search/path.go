@@ -24,7 +24,9 @@ const (
 )
 
 var (
-	forwardAxes = []string{"attribute", "child", "descendant", "descendant-or-self", "following", "following-sibling", "self"}
+	forwardAxes = []string{
+		"attribute", "child", "descendant", "descendant-or-self", "following", "following-sibling", "self",
+	}
 	reverseAxes = []string{"ancestor", "ancestor-or-self", "parent", "preceding", "preceding-sibling"}
 
 	documentRoot = constant(nodeSetKind, nodeSet{rootRef})
@@ -88,7 +90,8 @@ func shorten(steps []step) (short []step) {
 		last := len(short) - 1
 		followsAnyDepth := last >= 0 && short[last].walk == anyDepth.walk
 		if followsAnyDepth && s.axis == "child" && !s.countsPositions() {
-			s.axis, s.walk = "descendant", mustStep("descendant", s.test).walk
+			s.axis = "descendant"
+			s.walk = mustStep("descendant", s.test).walk
 			short = short[:last]
 		}
 		short = append(short, s)
@@ -99,6 +102,7 @@ func shorten(steps []step) (short []step) {
 // walkCost is the price in steps of starting a walk.
 const walkCost = 4
 
+// apply returns the nodes that the step leads to from any of the given ones.
 func (s *step) apply(d *document, from nodeSet) (to nodeSet) {
 	for _, r := range from {
 		start := len(to)
@@ -107,29 +111,43 @@ func (s *step) apply(d *document, from nodeSet) (to nodeSet) {
 		if len(s.predicates) > 0 && slices.Contains(reverseAxes, s.axis) {
 			slices.Reverse(found)
 		}
-		to = to[:start+len(d.filter(found, s.predicates))]
+		kept := d.filter(found, s.predicates)
+		to = to[:start+len(kept)]
 	}
 	return d.inOrder(to)
 }
 
+// collect appends the nodes on the step's axis that pass its node test.
 func (s *step) collect(to nodeSet, d *document, from ref) nodeSet {
 	d.spend(walkCost)
-	if kind := d.node(from).kind; s.axis == "attribute" && kind != xpath.ElementNode {
+	kind := d.node(from).kind
+	if s.axis == "attribute" && kind != xpath.ElementNode {
 		return to
-	} else if s.axis == "following" && kind == xpath.AttributeNode {
+	}
+	if s.axis == "following" && kind == xpath.AttributeNode {
 		// The library leaves out the children of the attribute's element.
 		inside := mustStep("descendant", s.test)
 		inside.target = s.target
 		from, _ = d.parent(from)
 		to = inside.collect(to, d, from)
 	}
-	for found := s.walk.Select(&navigator{d, from}); found.MoveNext(); {
-		r := found.Current().(*navigator).at
-		if n := d.node(r); s.test != instruction || n.kind == instructionNode && (s.target == nil || *s.target == n.local) {
+	found := s.walk.Select(&navigator{d, from})
+	for found.MoveNext() {
+		r := found.Current().(*navigator).cursor
+		if s.passesInstructionTest(d.node(r)) {
 			to = append(to, r)
 		}
 	}
 	return to
+}
+
+// passesInstructionTest applies processing-instruction(), the one node test that the library lacks.
+// Every node passes if the step has another test.
+func (s *step) passesInstructionTest(n *node) bool {
+	if s.test != instruction {
+		return true
+	}
+	return n.kind == instructionNode && (s.target == nil || *s.target == n.local)
 }
 
 // filter keeps, in place, the nodes that pass each predicate in turn.
@@ -139,13 +157,21 @@ func (d *document) filter(nodes nodeSet, predicates []expr) nodeSet {
 		for i, r := range nodes {
 			d.spend(1)
 			result := p.eval(focus{document: d, node: r, position: i + 1, size: len(nodes)})
-			if position, isNumber := result.(float64); isNumber && position == float64(i+1) || !isNumber && toBoolean(result) {
+			if holdsAt(result, i+1) {
 				kept = append(kept, r)
 			}
 		}
 		nodes = kept
 	}
 	return nodes
+}
+
+// holdsAt reports whether the result of a predicate keeps the node at a position. A number selects that position.
+func holdsAt(result value, position int) bool {
+	if number, isNumber := result.(float64); isNumber {
+		return number == float64(position)
+	}
+	return toBoolean(result)
 }
 
 func filterExpr(set expr, predicates []expr) expr {

@@ -116,7 +116,7 @@ func (e *Expression) selectIn(d *document, maxSteps int64) ([]int, error) {
 	}
 	var places []int
 	for _, r := range result.(nodeSet) {
-		if r < 0 {
+		if r.isAboveKeys() {
 			return slices.Collect(everyPlace(len(d.keys))), nil
 		}
 		places = append(places, r.key())
@@ -137,13 +137,15 @@ var errTooMuchWork = errors.New("too much work")
 // evaluate spends the steps that the document has left of maxSteps.
 func (e *Expression) evaluate(d *document, maxSteps int64) (result value, err error) {
 	defer func() {
-		switch cause := recover(); {
-		case cause == nil:
-		case d.steps < 0:
-			err = fmt.Errorf("the XPath takes more than %d steps (limits.xpathSteps)", maxSteps)
-		default:
-			err = fmt.Errorf("the XPath cannot be evaluated: %v", cause)
+		cause := recover()
+		if cause == nil {
+			return
 		}
+		if d.steps < 0 {
+			err = fmt.Errorf("the XPath takes more than %d steps (limits.xpathSteps)", maxSteps)
+			return
+		}
+		err = fmt.Errorf("the XPath cannot be evaluated: %v", cause)
 	}()
 	return e.root.eval(focus{document: d, node: rootRef, position: 1, size: 1}), nil
 }

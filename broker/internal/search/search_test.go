@@ -35,7 +35,8 @@ func TestQueries(t *testing.T) {
 			t.Errorf("%s: %v", query, err)
 			continue
 		}
-		keys, got := testKeys(), ""
+		keys := testKeys()
+		got := ""
 		places, err := e.Select(keys, manySteps)
 		for _, place := range places {
 			got += keys[place].OID
@@ -51,25 +52,31 @@ func TestQueries(t *testing.T) {
 
 // Each expression is true in XPath 1.0. Most of them are not for antchfx/xpath alone.
 func TestExpressions(t *testing.T) {
-	root, err := xmltext.Parse(`<r a="1" xmlns:n="urn:n"><t>1</t><t>2</t><!--c--><t>3</t><?go on?><n:u>größe</n:u></r>`, 10)
+	const doc = `<r a="1" xmlns:n="urn:n"><t>1</t><t>2</t><!--c--><t>3</t><?go on?><n:u>größe</n:u></r>`
+	root, err := xmltext.Parse(doc, 10)
 	if err != nil {
 		t.Fatal(err)
 	}
 	for _, text := range []string{
 		"//t[.>1][1] = 2", "/r/*[4]/preceding::t[1] = 3", "(//t)[last()] = 3", "/r/@a = true()", "not(0)", "not('')",
 		"contains(//missing, '')", "contains('213', //t)", "starts-with(12, 1)", "string(sum(/r/*)) = 'NaN'",
-		"sum(//t) = 6", "count(//processing-instruction()) = 1", "//processing-instruction('go') = 'on'", "//comment() = 'c'",
+		"sum(//t) = 6", "count(//processing-instruction()) = 1", "//processing-instruction('go') = 'on'",
+		"//comment() = 'c'",
 		"count(//t/..) = 1", "string((//t[3] | //t[1])[1]) = '1'", "/r[t[2] = t[. > 1]]", "count(/r/@*) = 1",
 		"count(/r/@a/following::t) = 3", "namespace-uri(/r/*[4]) = 'urn:n'", "string-length(/r/*[4]) = 5",
 		"substring(/r/*[4], 2.5, 2) = 'öß'", "translate('abc', 'aba', 'xy') = 'xyc'", "normalize-space(' a  b ') = 'a b'",
-		"substring-before('a=b', '=') = 'a'", "substring-after('a=b', '=') = 'b'", "concat(1 div 0, 0.5, -0) = 'Infinity0.50'",
-		"round(-1.5) = -1", "floor(1.5) + ceiling(1.5) = 3", "7 mod -4 = 3", "2 * -3 - -1 = -5", "number('1e3') != 1000",
+		"substring-before('a=b', '=') = 'a'", "substring-after('a=b', '=') = 'b'",
+		"concat(1 div 0, 0.5, -0) = 'Infinity0.50'",
+		"round(-1.5) = -1", "floor(1.5) + ceiling(1.5) = 3", "7 mod -4 = 3", "2 * -3 - -1 = -5",
+		"number('1e3') != 1000",
 		"//t != //t", "//t <= 1 and //t >= 3", "false() or boolean(/r[position() = last()])",
 	} {
 		e, err := Compile(text)
 		if err != nil {
 			t.Errorf("%s: %v", text, err)
-		} else if pass, err := e.Test(root, manySteps); !pass {
+			continue
+		}
+		if pass, err := e.Test(root, manySteps); !pass {
 			t.Errorf("%s is false (%v)", text, err)
 		}
 	}
@@ -77,10 +84,20 @@ func TestExpressions(t *testing.T) {
 
 func TestInvalidQueriesNameTheCause(t *testing.T) {
 	for query, cause := range map[string]string{
-		"": "ends too soon", "//[": `unexpected "["`, "//key[@oid='a']]": `unexpected "]"`, "//a['b]": "unexpected",
-		"count(//key)": "yields a number", "//a[nosuch(1)]": "no function nosuch", "//a[contains('a')]": "1 arguments",
-		"//a[count(1)]": "takes a node-set", "//n:b": "binds no prefixes", "//a[$x]": `unexpected "$"`, "1 | //a": "node-set is needed",
-		"namespace::*": "no axis", strings.Repeat("(", 999): "nested", strings.Repeat("a/", 40000): "bytes",
+		"":                          "ends too soon",
+		"//[":                       `unexpected "["`,
+		"//key[@oid='a']]":          `unexpected "]"`,
+		"//a['b]":                   "unexpected",
+		"count(//key)":              "yields a number",
+		"//a[nosuch(1)]":            "no function nosuch",
+		"//a[contains('a')]":        "1 arguments",
+		"//a[count(1)]":             "takes a node-set",
+		"//n:b":                     "binds no prefixes",
+		"//a[$x]":                   `unexpected "$"`,
+		"1 | //a":                   "node-set is needed",
+		"namespace::*":              "no axis",
+		strings.Repeat("(", 999):    "nested",
+		strings.Repeat("a/", 40000): "bytes",
 	} {
 		if _, err := CompileQuery(query); !errors.Is(err, qos.ErrInvalidQuery) || !strings.Contains(err.Error(), cause) {
 			t.Errorf("%.30s: got %v, want %s", query, err, cause)
@@ -99,7 +116,8 @@ func TestWorkIsBounded(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if _, err := e.Select(testKeys(), manySteps); !errors.Is(err, qos.ErrInvalidQuery) || !strings.Contains(err.Error(), "limits.xpathSteps") {
+	_, err = e.Select(testKeys(), manySteps)
+	if !errors.Is(err, qos.ErrInvalidQuery) || !strings.Contains(err.Error(), "limits.xpathSteps") {
 		t.Errorf("got %v", err)
 	}
 }
@@ -119,7 +137,8 @@ func TestIndexSparesUnrelatedQueries(t *testing.T) {
 	if got := index.Candidates(terms); !slices.Equal(got, []int{7}) {
 		t.Errorf("candidates %v, want only 7", got)
 	}
-	if index.Remove(queries[7], 7); index.Candidates(terms) != nil || index.Len() != 99 {
+	index.Remove(queries[7], 7)
+	if index.Candidates(terms) != nil || index.Len() != 99 {
 		t.Errorf("after Remove: %v of %d", index.Candidates(terms), index.Len())
 	}
 }

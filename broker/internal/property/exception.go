@@ -10,7 +10,8 @@ import (
 	"github.com/xbroker/xbroker/qos/spelling"
 )
 
-// An exception is a clause under ne or not. It is there to spare some sessions, so a slip in it widens the filter.
+// An exception is a clause under ne or not, which is there to spare some sessions. A typo in it makes the filter
+// select more sessions than was meant. So impossible exceptions are refused, and doubtful ones are reported.
 type exception struct {
 	key
 	// values is empty in a test of presence.
@@ -99,7 +100,7 @@ type Doubt struct {
 
 const maxDoubts = 10
 
-// Doubts returns the first of those about a filter.
+// Doubts returns up to maxDoubts doubts about a filter.
 func Doubts(f Filter, sessions []*Profile) (doubts []Doubt) {
 	// A filter may have a thousand exceptions, and the values of each property are collected only once.
 	inUse := make(map[string]map[string]bool)
@@ -111,12 +112,14 @@ func Doubts(f Filter, sessions []*Profile) (doubts []Doubt) {
 			doubts = append(doubts, e.doubtName(sessions))
 			continue
 		}
-		if inUse[e.subject()] == nil {
-			inUse[e.subject()] = e.valuesIn(sessions)
+		values := inUse[e.subject()]
+		if values == nil {
+			values = e.valuesIn(sessions)
+			inUse[e.subject()] = values
 		}
 		for _, value := range e.values {
-			if !inUse[e.subject()][value] && len(doubts) < maxDoubts {
-				doubts = append(doubts, e.doubtValue(value, inUse[e.subject()]))
+			if !values[value] && len(doubts) < maxDoubts {
+				doubts = append(doubts, e.doubtValue(value, values))
 			}
 		}
 	}
@@ -138,7 +141,9 @@ func (e exception) valuesIn(sessions []*Profile) map[string]bool {
 			for _, role := range p.roles {
 				values[role] = true
 			}
-		} else if value, present := p.find(e.fixed, e.name); present {
+			continue
+		}
+		if value, present := p.find(e.fixed, e.name); present {
 			values[value] = true
 		}
 	}

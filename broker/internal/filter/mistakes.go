@@ -10,8 +10,8 @@ import (
 	"github.com/xbroker/xbroker/qos/spelling"
 )
 
-// RefuseSlips returns an error for a filter that would compile, but hardly as it was meant,
-// and might let everything pass. It is for new requests: what is stored must still be restored.
+// RefuseSlips returns an error for a filter that would compile, but probably has a mistake that lets
+// everything pass. Call it only for new requests, since a stored filter must still be restored.
 func RefuseSlips(sources []qos.Filter) error {
 	for _, source := range sources[:min(len(sources), maxFilters)] { // Compile refuses more
 		if err := refuseUnknown(source); err != nil {
