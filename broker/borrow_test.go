@@ -31,7 +31,7 @@ func TestABorrowedSessionKeepsItsSettingsAndOutlastsTheBorrower(t *testing.T) {
 		joe := w.login("joe")
 		joe.publish("t", "a b")
 		joe.publish("u", "c", to("ann/1"))
-		pass(time.Hour)
+		advance(time.Hour)
 		w.login("ann/1").expect("a b c")
 	})
 }

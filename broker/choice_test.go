@@ -27,7 +27,9 @@ func keysIn(updates ...qos.Update) string {
 func TestAListenerGetsOnlyTheChosenProperties(t *testing.T) {
 	run(t, func(w *world) {
 		const isAnn = `$Principal is "ann"`
-		some, none, all := w.login("some/1", persistent, patient), w.login("none"), w.watch("all", qos.SessionsOID)
+		some := w.login("some/1", persistent, patient)
+		none := w.login("none")
+		all := w.watch("all", qos.SessionsOID)
 		some.subscribe(qos.SessionsOID, choosing("$principal Team"), persistent)
 		none.subscribe(qos.SessionsOID, choosing(""))
 		w.equal(keysIn(some.updates()[0]), "$Principal $SessionId _event")
@@ -48,9 +50,9 @@ func TestAListenerGetsOnlyTheChosenProperties(t *testing.T) {
 		w.equal(keysIn(none.updates()...), "$SessionId Desk _event")
 
 		for _, bad := range []string{"$Prinicpal", "(all)", strings.Repeat("k ", 3000)} {
-			w.refused(qos.ErrIllegalArgument, second(all.trySubscribe(qos.SessionsOID, choosing(bad))))
-			options := must(w.Reader().Subscribe(inQoS([]string{choosing(bad)})))
-			w.refused(qos.ErrIllegalArgument, second(all.SubscribeSessions("all", query(qos.SessionsOID), options)))
+			w.refused(qos.ErrIllegalArgument, errorOf(all.trySubscribe(qos.SessionsOID, choosing(bad))))
+			options := must(w.Reader().Subscribe(inQoS(choosing(bad))))
+			w.refused(qos.ErrIllegalArgument, errorOf(all.SubscribeSessions("all", query(qos.SessionsOID), options)))
 		}
 
 		w.restart(0)
@@ -73,8 +75,8 @@ func TestAHandlerGetsOnlyTheChosenProperties(t *testing.T) {
 		must(root.HandleWith("a/none", nil))
 		must(root.HandleWith("a/user", nil))
 		w.equal(must(root.HandleWith("a/user", []string{qos.AllUserProperties})), true)
-		w.refused(qos.ErrIllegalArgument, second(root.HandleWith("a", []string{"$Rolls"})))
-		w.refused(qos.ErrNotAuthorized, second(w.login("ann").HandleWith("b", []string{"Team"})))
+		w.refused(qos.ErrIllegalArgument, errorOf(root.HandleWith("a", []string{"$Rolls"})))
+		w.refused(qos.ErrNotAuthorized, errorOf(w.login("ann").HandleWith("b", []string{"Team"})))
 		w.equal(must(w.login("ann").HandleWith("b", nil)), true)
 
 		w.crash()
@@ -92,7 +94,8 @@ func TestAHandlerGetsOnlyTheChosenProperties(t *testing.T) {
 
 func TestChoicesOutlastAHandOver(t *testing.T) {
 	runCluster(t, func(c *cluster) {
-		listener, handler := c.login("listener/1", paused), c.login("handler")
+		listener := c.login("listener/1", paused)
+		handler := c.login("handler")
 		listener.subscribe(qos.SessionsOID, choosing(""))
 		must(handler.HandleWith("a", []string{qos.Principal}))
 		c.handOverTo("birch")

@@ -13,12 +13,15 @@ func TestANewLeaderWaitsForTheLongerLeaseOfItsPredecessor(t *testing.T) {
 	const longer = 3 * lease
 	for node, want := range map[string]time.Duration{"ash": longer, "cedar": 2 * longer} {
 		runCluster(t, func(c *cluster) {
-			c.loginVia(node, "ann/1").lock("l", qos.SessionScope, 0)
+			must(c.tryLogin("ann/1", "", via(node))).lock("l", qos.SessionScope, 0)
 			synctest.Wait()
 			c.check(c.Close())
 			c.config.Cluster = &broker.Cluster{
-				Store: c.replica.Lead(&c.ledger, c.config.Logger), Predecessor: "ash", TakeoverTimeout: takeoverTimeout,
-				Lease: lease, LeaseInForce: func() time.Duration { return longer },
+				Store:           c.replica.Lead(&c.log, c.config.Logger),
+				Predecessor:     "ash",
+				TakeoverTimeout: takeoverTimeout,
+				Lease:           lease,
+				LeaseInForce:    func() time.Duration { return longer },
 			}
 			c.config.Node = "birch"
 			c.open()

@@ -16,79 +16,80 @@ import (
 	"github.com/xbroker/xbroker/qos"
 )
 
-// ledger stands where a cluster has JetStream, and can be cut off.
-type ledger struct {
-	// end, unless it is 0, is the last position that it takes.
-	position, end atomic.Int64
+// fakeLog stands in for a cluster's JetStream log, and can be cut off.
+type fakeLog struct {
+	position atomic.Int64
+	// end, unless it is 0, is the last position that the log takes.
+	end atomic.Int64
 }
 
-func (l *ledger) cutOffAfter(records int64) {
+func (l *fakeLog) cutOffAfter(records int64) {
 	synctest.Wait()
 	l.end.Store(l.position.Load() + records)
 }
 
-func (l *ledger) mend() { l.end.Store(0) }
+func (l *fakeLog) mend() { l.end.Store(0) }
 
-func (l *ledger) Append([]byte) (int64, error) {
+func (l *fakeLog) Append([]byte) (int64, error) {
 	if end := l.end.Load(); end != 0 && l.position.Load() >= end {
 		return 0, errOutage
 	}
 	return l.position.Add(1), nil
 }
 
-func (*ledger) Abandon(error) {}
+func (*fakeLog) Abandon(error) {}
 
 // cluster is a world whose brokers lead one after the other from one replica.
 type cluster struct {
 	*world
-	ledger  ledger
+	log     fakeLog
 	replica *persistence.Replica
 }
 
-const lease, takeoverTimeout = 3 * time.Second, time.Minute
+const (
+	lease           = 3 * time.Second
+	takeoverTimeout = time.Minute
+)
 
 func runCluster(t *testing.T, test func(c *cluster)) {
 	run(t, func(w *world) {
 		c := &cluster{world: w, replica: must(persistence.OpenReplica(filepath.Join(w.TempDir(), "replica.db")))}
 		c.failOverTo("ash")
 		test(c)
-		c.ledger.mend()
+		c.log.mend()
 		c.check(errors.Join(c.Close(), c.replica.Close()))
 	})
 }
 
-// failOverTo leaves the next leader only what the log has taken.
+// failOverTo makes a node the leader. It gets only what the log has taken.
 func (c *cluster) failOverTo(node string) {
 	synctest.Wait()
 	_ = c.Close()
-	c.ledger.mend()
-	c.config.Cluster = &broker.Cluster{Store: c.replica.Lead(&c.ledger, c.config.Logger), Predecessor: c.config.Node, Lease: lease, TakeoverTimeout: takeoverTimeout}
+	c.log.mend()
+	c.config.Cluster = &broker.Cluster{
+		Store:           c.replica.Lead(&c.log, c.config.Logger),
+		Predecessor:     c.config.Node,
+		Lease:           lease,
+		TakeoverTimeout: takeoverTimeout,
+	}
 	c.config.Node = node
 	c.open()
-}
-
-func (c *cluster) loginVia(node, user string) *client {
-	request := qos.NewConnect()
-	request.Credentials = &qos.Credentials{User: user}
-	s, answer, err := c.Connect(c.Context(), broker.Login{QoS: request, Via: node, Route: broker.OverSocket, Connection: &line{user}})
-	c.check(err)
-	return &client{Session: s, w: c.world, answer: answer}
 }
 
 // The first call has changed the leader's memory, so the second finds nothing to do.
 func TestARepeatedRemovalDoesNotSucceedBeforeTheFirstIsStored(t *testing.T) {
 	const ofJoe = `$Principal is "joe"`
 	for name, remove := range map[string]func(*client) error{
-		"release":  func(c *client) error { return second(c.ReleaseLock("l")) },
-		"unhandle": func(c *client) error { return second(c.Unhandle("p")) },
-		"erase":    func(c *client) error { return second(c.Erase(query("t"), qos.Erase{})) },
+		"release":  func(c *client) error { return errorOf(c.ReleaseLock("l")) },
+		"unhandle": func(c *client) error { return errorOf(c.Unhandle("p")) },
+		"erase":    func(c *client) error { return errorOf(c.Erase(query("t"), qos.Erase{})) },
 		"by command": func(c *client) error {
 			c.publish("t", "transient")
-			return second(c.Get(c.w.Context(), query("__cmd:topic/t/?eraseTopic"), qos.Get{}))
+			return errorOf(c.Get(c.w.Context(), query("__cmd:topic/t/?eraseTopic"), qos.Get{}))
 		},
-		"unSubscribe": func(c *client) error { return second(c.UnSubscribe(query("t"), qos.UnSubscribe{})) },
-		"of others":   func(c *client) error { return second(c.UnSubscribeSessions(ofJoe, query("t"))) },
-		"close":       func(c *client) error { return second(c.CloseSessions(ofJoe)) },
+		"unSubscribe": func(c *client) error { return errorOf(c.UnSubscribe(query("t"), qos.UnSubscribe{})) },
+		"of others":   func(c *client) error { return errorOf(c.UnSubscribeSessions(ofJoe, query("t"))) },
+		"close":       func(c *client) error { return errorOf(c.CloseSessions(ofJoe)) },
 	} {
 		t.Run(name, func(t *testing.T) {
 			runCluster(t, func(c *cluster) {
@@ -97,12 +98,12 @@ func TestARepeatedRemovalDoesNotSucceedBeforeTheFirstIsStored(t *testing.T) {
 				ann.publish("t", "a", persistent)
 				ann.lock("l", qos.SessionScope, 0)
 				must(ann.Handle("p"))
-				pass(time.Second)
-				c.ledger.cutOffAfter(0)
+				advance(time.Second)
+				c.log.cutOffAfter(0)
 				c.refused(qos.ErrStoreUnavailable, remove(ann))
 				c.refused(qos.ErrStoreUnavailable, remove(ann))
-				c.ledger.mend()
-				pass(time.Minute)
+				c.log.mend()
+				advance(time.Minute)
 				c.check(remove(ann))
 			})
 		})
@@ -114,10 +115,10 @@ func TestARepeatedRemovalWaitsThoughItFindsSomethingNew(t *testing.T) {
 		ann := c.login("ann/1")
 		ann.publish("t", "a", persistent)
 		ann.subscribe("u", persistent)
-		c.ledger.cutOffAfter(0)
+		c.log.cutOffAfter(0)
 		for range 2 {
-			c.refused(qos.ErrStoreUnavailable, second(ann.Erase(query("t"), qos.Erase{})))
-			c.refused(qos.ErrStoreUnavailable, second(ann.UnSubscribe(query("u"), qos.UnSubscribe{})))
+			c.refused(qos.ErrStoreUnavailable, errorOf(ann.Erase(query("t"), qos.Erase{})))
+			c.refused(qos.ErrStoreUnavailable, errorOf(ann.UnSubscribe(query("u"), qos.UnSubscribe{})))
 			ann.publish("t", "transient")
 			_, _ = ann.trySubscribe("u")
 		}
@@ -128,7 +129,7 @@ func TestAConsumingQueryLosesNothingToAFailingStore(t *testing.T) {
 	runCluster(t, func(c *cluster) {
 		ann := c.login("ann")
 		ann.publish("t", "a", persistent)
-		c.ledger.cutOffAfter(0)
+		c.log.cutOffAfter(0)
 		c.equal(ann.get("__cmd:topic/t/?historyQueueEntries", spec("consumable=true")), "a")
 	})
 }
@@ -136,8 +137,8 @@ func TestAConsumingQueryLosesNothingToAFailingStore(t *testing.T) {
 func TestARefusedDestinationVouchesForTheEarlierOnes(t *testing.T) {
 	runCluster(t, func(c *cluster) {
 		ann := c.login("ann")
-		c.ledger.cutOffAfter(0)
-		c.refused(qos.ErrStoreUnavailable, second(ann.send("t", "a", persistent, to("joe+", "nobody"))))
+		c.log.cutOffAfter(0)
+		c.refused(qos.ErrStoreUnavailable, errorOf(ann.send("t", "a", persistent, to("joe+", "nobody"))))
 	})
 }
 
@@ -149,7 +150,7 @@ func TestARepeatWithoutForceUpdateReachesThoseWhoMissedTheFirst(t *testing.T) {
 			c.login(fmt.Sprint("user", i, "/1"), paused).subscribe("t", persistent)
 		}
 		joe := c.login("joe")
-		c.ledger.cutOffAfter(1)
+		c.log.cutOffAfter(1)
 		_, _ = joe.send("t", "a", persistent, onChange)
 		c.failOverTo("birch")
 		c.login("joe").publish("t", "a", persistent, onChange)
@@ -160,13 +161,14 @@ func TestARepeatWithoutForceUpdateReachesThoseWhoMissedTheFirst(t *testing.T) {
 func TestACrashWhileMailIsForwardedLosesAndDoublesNothing(t *testing.T) {
 	for records := range int64(4) {
 		runCluster(t, func(c *cluster) {
-			joe, want := c.login("joe"), ""
+			joe := c.login("joe")
+			want := ""
 			for i := range 1000 {
-				must(joe.Submit(must(c.Reader().Unit("<key oid='t'/>", fmt.Append(nil, i), inQoS([]string{persistent, to("ann+")})))))
+				must(joe.Submit(c.unit("t", fmt.Sprint(i), persistent, to("ann+"))))
 				want += fmt.Sprint(" ", i)
 			}
-			c.ledger.cutOffAfter(1 + records)
-			_, _ = c.try("ann/1", paused)
+			c.log.cutOffAfter(1 + records)
+			_, _ = c.tryLogin("ann/1", paused)
 			c.failOverTo("birch")
 			c.login("ann/1", "<callback><burstMode maxEntries='-1'/></callback>").expect(want[1:])
 		})
@@ -178,11 +180,11 @@ func TestACrashDoesNotPartAnErase(t *testing.T) {
 	for round := range int64(4) {
 		runCluster(t, func(c *cluster) {
 			for i := range 200 {
-				c.login(fmt.Sprintf("sub%d/1", i), paused).subscribe("t", persistent, "<initialUpdate>false</initialUpdate>")
+				c.login(fmt.Sprintf("sub%d/1", i), paused).subscribe("t", persistent, noHistory)
 			}
 			joe := c.login("joe")
 			joe.configure("t", "<topic/>")
-			c.ledger.cutOffAfter(1 + round%2)
+			c.log.cutOffAfter(1 + round%2)
 			_, _ = joe.Erase(query("t"), qos.Erase{})
 			c.failOverTo("birch")
 			c.login("joe").publish("t", "after")
@@ -199,8 +201,8 @@ func TestALeaderSendsNothingThatItsSuccessorWouldRepeatUnmarked(t *testing.T) {
 		ann.onUpdate(func(context.Context, qos.Update) error { return qos.ErrHoldback.Errorf("later") })
 		ann.publish("t", "a", persistent)
 		ann.expect("a")
-		c.ledger.cutOffAfter(0)
-		c.refused(qos.ErrStoreUnavailable, second(ann.send("__cmd:client/ann/1/?dispatcherActive=true", "")))
+		c.log.cutOffAfter(0)
+		c.refused(qos.ErrStoreUnavailable, errorOf(ann.send("__cmd:client/ann/1/?dispatcherActive=true", "")))
 		c.failOverTo("birch")
 		ann.expect("")
 		c.equal(c.login("ann/1").expect("a")[0].Redeliver, 1)
@@ -210,7 +212,7 @@ func TestALeaderSendsNothingThatItsSuccessorWouldRepeatUnmarked(t *testing.T) {
 func TestANewLeaderReclaimsTheLocksOfNodesThatAreGone(t *testing.T) {
 	runCluster(t, func(c *cluster) {
 		for _, node := range []string{"ash", "cedar", "douglas"} {
-			c.loginVia(node, "at-"+node).lock(node, qos.SessionScope, 0)
+			must(c.tryLogin("at-"+node, "", via(node))).lock(node, qos.SessionScope, 0)
 		}
 		c.failOverTo("birch")
 		c.NodeJoined("ash")
@@ -222,14 +224,14 @@ func TestANewLeaderReclaimsTheLocksOfNodesThatAreGone(t *testing.T) {
 			}
 			return names
 		}
-		pass(lease - time.Millisecond)
+		advance(lease - time.Millisecond)
 		c.equal(held(), "ash;cedar;douglas;")
-		pass(time.Millisecond)
+		advance(time.Millisecond)
 		c.equal(held(), "cedar;douglas;") // which has not joined, and is lost only now
-		pass(lease)
+		advance(lease)
 		c.equal(held(), "cedar;")
 		c.NodeLost("cedar")
-		pass(lease)
+		advance(lease)
 		c.equal(held(), "")
 	})
 }
@@ -237,12 +239,14 @@ func TestANewLeaderReclaimsTheLocksOfNodesThatAreGone(t *testing.T) {
 func TestASessionWaitsForTheClientOfALostNode(t *testing.T) {
 	runCluster(t, func(c *cluster) {
 		c.NodeJoined("birch")
-		gone, back, named := c.loginVia("birch", "gone"), c.loginVia("birch", "back"), c.loginVia("birch", "named/1")
+		gone := must(c.tryLogin("gone", "", via("birch")))
+		back := must(c.tryLogin("back", "", via("birch")))
+		named := must(c.tryLogin("named/1", "", via("birch")))
 		c.NodeLost("birch")
-		pass(takeoverTimeout - time.Millisecond)
+		advance(takeoverTimeout - time.Millisecond)
 		c.equal(gone.isAlive(), true)
 		c.login("back", "<session sessionId='"+back.answer.Secret+"'/>")
-		pass(time.Millisecond)
+		advance(time.Millisecond)
 		c.equal([3]bool{gone.isAlive(), back.isAlive(), named.isAlive()}, [3]bool{false, true, true})
 	})
 }
@@ -250,9 +254,15 @@ func TestASessionWaitsForTheClientOfALostNode(t *testing.T) {
 // A second report would be void within the lease, and its reader have no time to learn of that.
 func TestAGrantThatIsLostIsNotReportedAgain(t *testing.T) {
 	for name, lose := range map[string]func(*cluster){
-		"with its node":   func(c *cluster) { c.NodeLost("ash") },
-		"with the leader": func(c *cluster) { c.failOverTo("ash"); c.failOverTo("birch") },
-		"with both":       func(c *cluster) { c.failOverTo("cedar"); pass(lease) },
+		"with its node": func(c *cluster) { c.NodeLost("ash") },
+		"with the leader": func(c *cluster) {
+			c.failOverTo("ash")
+			c.failOverTo("birch")
+		},
+		"with both": func(c *cluster) {
+			c.failOverTo("cedar")
+			advance(lease)
+		},
 		"with a leader whose successor soon goes too": func(c *cluster) {
 			c.failOverTo("ash")
 			c.failOverTo("birch")
@@ -268,13 +278,14 @@ func TestAGrantThatIsLostIsNotReportedAgain(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			runCluster(t, func(c *cluster) {
 				c.failOverTo("birch")
-				old := c.loginVia("ash", "ann/1").lock("l", qos.SessionScope, 0)
+				old := must(c.tryLogin("ann/1", "", via("ash"))).lock("l", qos.SessionScope, 0)
 				lose(c)
-				ann := c.loginVia("douglas", "ann/1")
+				ann := must(c.tryLogin("ann/1", "", via("douglas")))
 				c.equal(ann.lock("l", qos.SessionScope, lease/2), int64(0))
 				fresh := ann.lock("l", qos.SessionScope, -1)
-				pass(2 * lease)
-				c.equal(fresh > old && ann.lock("l", qos.SessionScope, 0) == fresh, true)
+				advance(2 * lease)
+				c.equal(fresh > old, true)
+				c.equal(ann.lock("l", qos.SessionScope, 0), fresh)
 			})
 		})
 	}
@@ -302,24 +313,26 @@ func TestAHolderHasALeaseToLearnOfItsLoss(t *testing.T) {
 }
 
 func TestAHolderKeepsItsGrantIfItsNodeJoinsOrItMovesInTime(t *testing.T) {
-	for _, via := range []string{"cedar", "birch"} {
+	for _, node := range []string{"cedar", "birch"} {
 		runCluster(t, func(c *cluster) {
-			old := c.loginVia("cedar", "ann/1").lock("l", qos.SessionScope, 0)
+			old := must(c.tryLogin("ann/1", "", via("cedar"))).lock("l", qos.SessionScope, 0)
 			c.failOverTo("douglas")
 			c.failOverTo("birch")
-			c.NodeJoined(via)
-			ann := c.loginVia(via, "ann/1")
+			c.NodeJoined(node)
+			ann := must(c.tryLogin("ann/1", "", via(node)))
 			c.equal(ann.lock("l", qos.SessionScope, 0), old)
-			pass(3 * lease)
+			advance(3 * lease)
 			c.equal(ann.lock("l", qos.SessionScope, 0), old)
 		})
 	}
 }
 
 func TestTheLockOfALostConnectionPassesOnOnlyAfterALease(t *testing.T) {
-	for _, lose := range []func(*cluster){func(c *cluster) { c.NodeLost("cedar") }, func(c *cluster) { c.failOverTo("birch") }} {
+	for _, lose := range []func(*cluster){func(c *cluster) {
+		c.NodeLost("cedar")
+	}, func(c *cluster) { c.failOverTo("birch") }} {
 		runCluster(t, func(c *cluster) {
-			c.loginVia("cedar", "ann/1").lock("l", qos.ConnectionScope, 0)
+			must(c.tryLogin("ann/1", "", via("cedar"))).lock("l", qos.ConnectionScope, 0)
 			lose(c)
 			lostAt := time.Now()
 			c.login("bob").lock("l", qos.SessionScope, -1)
@@ -335,7 +348,7 @@ func TestAReleaseThatALeaderConfirmsAsItStopsIsStored(t *testing.T) {
 			var releasing sync.WaitGroup
 			holders := make([]*client, 50)
 			for i := range holders {
-				holders[i] = c.loginVia("cedar", fmt.Sprint("user", i, "/1"))
+				holders[i] = must(c.tryLogin(fmt.Sprint("user", i, "/1"), "", via("cedar")))
 				holders[i].lock(fmt.Sprint(i), qos.SessionScope, 0)
 			}
 			for i, holder := range holders {
@@ -357,34 +370,30 @@ func TestAReleaseThatALeaderConfirmsAsItStopsIsStored(t *testing.T) {
 	})
 }
 
-// lastWord is a connection that keeps why it has lost its session.
-type lastWord struct{ cause error }
-
-func (l *lastWord) Release(_ *broker.Session, cause error) { l.cause = cause }
-
-func (c *cluster) resume(secret string, on *lastWord) (qos.Connected, error) {
-	request := qos.NewConnect()
-	request.Credentials, request.Secret = &qos.Credentials{User: "ann"}, secret
-	request.Properties = qos.Properties{qos.StringProperty(qos.ClientRunProperty, "one"), qos.StringProperty(qos.ResumeProperty, fmt.Sprint(secret != ""))}
-	_, answer, err := c.Connect(c.Context(), broker.Login{QoS: request, Route: broker.OverSocket, Connection: on})
-	return answer, err
+// resume logs the one client instance of ann in over a connection. With a secret it asks for that session.
+func (c *cluster) resume(secret string, conn *connection) (*client, error) {
+	options := "<session sessionId='" + secret + "'/>" +
+		propose(qos.ClientRunProperty, "one") + propose(qos.ResumeProperty, fmt.Sprint(secret != ""))
+	return c.tryLogin("ann", options, on(conn), func(login *broker.Login) { login.Route = broker.OverSocket })
 }
 
 func TestALoginThatALeaderCannotStoreDoesNotEndTheSession(t *testing.T) {
 	runCluster(t, func(c *cluster) {
-		secret, refused := must(c.resume("", new(lastWord))).Secret, new(lastWord)
-		c.ledger.cutOffAfter(0)
-		c.refused(qos.ErrStoreUnavailable, second(c.resume(secret, refused)))
+		secret := must(c.resume("", new(connection))).answer.Secret
+		refused := new(connection)
+		c.log.cutOffAfter(0)
+		c.refused(qos.ErrStoreUnavailable, errorOf(c.resume(secret, refused)))
 		must(c.Session(secret)).Dropped(refused)
-		c.check(second(c.Session(secret)))
+		c.check(errorOf(c.Session(secret)))
 	})
 }
 
 // The client may have missed the answer, and asks for its old connection again.
 func TestAClientsOwnLaterLoginIsNoFinalLoss(t *testing.T) {
 	runCluster(t, func(c *cluster) {
-		old := new(lastWord)
-		must(c.resume(must(c.resume("", old)).Secret, new(lastWord)))
+		old := new(connection)
+		secret := must(c.resume("", old)).answer.Secret
+		must(c.resume(secret, new(connection)))
 		c.refused(qos.ErrAccessDenied, old.cause)
 	})
 }

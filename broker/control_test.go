@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"os"
 	"path/filepath"
 	"strconv"
 	"strings"
@@ -29,7 +28,10 @@ func withRoles(t *testing.T, pairs ...string) func(*broker.Config) {
 		withUsers(t, users...)(c)
 		c.Auth.Permissions = make(map[string]auth.Role)
 		for i := 0; i < len(pairs); i += 2 {
-			c.Auth.Roles[pairs[i]], c.Auth.Permissions[pairs[i]] = pairs[i:i+1], must(auth.ParseRole(strings.Split(pairs[i+1], ",")))
+			user := pairs[i]
+			grants := strings.Split(pairs[i+1], ",")
+			c.Auth.Roles[user] = []string{user}
+			c.Auth.Permissions[user] = must(auth.ParseRole(grants))
 		}
 	}
 }
@@ -59,37 +61,41 @@ func TestEachOperationNeedsItsPermission(t *testing.T) {
 		needs string
 		call  func(*client) error
 	}{
-		{"view_session", func(c *client) error { return second(c.ListSessions(nobody)) }},
-		{"view_session", func(c *client) error { return second(c.Locks()) }},
-		{"view_session", func(c *client) error { return second(c.trySubscribe(qos.SessionsOID)) }},
+		{"view_session", func(c *client) error { return errorOf(c.ListSessions(nobody)) }},
+		{"view_session", func(c *client) error { return errorOf(c.Locks()) }},
+		{"view_session", func(c *client) error { return errorOf(c.trySubscribe(qos.SessionsOID)) }},
 		{"view_session", func(c *client) error {
-			return second(c.trySubscribe(qos.SessionsOID, "<initialUpdate>false</initialUpdate>"))
+			return errorOf(c.trySubscribe(qos.SessionsOID, "<initialUpdate>false</initialUpdate>"))
 		}},
-		{"modify_session", func(c *client) error { return second(c.SetProperties(nobody, nil, nil)) }},
-		{"modify_session", func(c *client) error { return second(c.SubscribeSessions(nobody, query("t"), qos.NewSubscribe())) }},
-		{"modify_session", func(c *client) error { return second(c.UnSubscribeSessions(nobody, query("t"))) }},
-		{"modify_session", func(c *client) error { return second(c.CloseSessions(nobody)) }},
-		{"acquire_lock:a", func(c *client) error { return second(c.AcquireLock(ctx, "a/b", qos.SessionScope, 0)) }},
-		{"register_handler:a", func(c *client) error { return second(c.Handle("a/b")) }},
-		{"register_handler:a", func(c *client) error { return second(c.Unhandle("a/b")) }},
-		{"authenticate", func(c *client) error { return second(c.Handle(qos.AuthenticatePath)) }},
-		{"send_to_message_handler:a", func(c *client) error { return second(c.Request(ctx, "a/b", nil, 1)) }},
-		{"send_to_session:a", func(c *client) error { return second(c.RequestSessions(ctx, nobody, "a/b", nil, 1)) }},
-		{"read_topic:a", func(c *client) error { return second(c.tryGet("a/b")) }},
-		{"read_topic:a", func(c *client) error { return second(c.trySubscribe("a/b")) }},
-		{"update_topic:a", func(c *client) error { return second(c.send("a/b", "")) }},
-		{"modify_topic:a", func(c *client) error { return second(c.Erase(query("a/b"), qos.Erase{})) }},
-		{"admin", func(c *client) error { return second(c.tryGet("__cmd:?dump")) }},
+		{"modify_session", func(c *client) error { return errorOf(c.SetProperties(nobody, nil, nil)) }},
+		{"modify_session", func(c *client) error {
+			return errorOf(c.SubscribeSessions(nobody, query("t"), qos.NewSubscribe()))
+		}},
+		{"modify_session", func(c *client) error { return errorOf(c.UnSubscribeSessions(nobody, query("t"))) }},
+		{"modify_session", func(c *client) error { return errorOf(c.CloseSessions(nobody)) }},
+		{"acquire_lock:a", func(c *client) error { return errorOf(c.AcquireLock(ctx, "a/b", qos.SessionScope, 0)) }},
+		{"register_handler:a", func(c *client) error { return errorOf(c.Handle("a/b")) }},
+		{"register_handler:a", func(c *client) error { return errorOf(c.Unhandle("a/b")) }},
+		{"authenticate", func(c *client) error { return errorOf(c.Handle(qos.AuthenticatePath)) }},
+		{"send_to_message_handler:a", func(c *client) error { return errorOf(c.Request(ctx, "a/b", nil, 1)) }},
+		{"send_to_session:a", func(c *client) error { return errorOf(c.RequestSessions(ctx, nobody, "a/b", nil, 1)) }},
+		{"read_topic:a", func(c *client) error { return errorOf(c.tryGet("a/b")) }},
+		{"read_topic:a", func(c *client) error { return errorOf(c.trySubscribe("a/b")) }},
+		{"update_topic:a", func(c *client) error { return errorOf(c.send("a/b", "")) }},
+		{"modify_topic:a", func(c *client) error { return errorOf(c.Erase(query("a/b"), qos.Erase{})) }},
+		{"admin", func(c *client) error { return errorOf(c.tryGet("__cmd:?dump")) }},
 	} {
 		others := "admin,view_session,modify_session,authenticate,read_topic,update_topic,modify_topic,acquire_lock," +
 			"register_handler,send_to_message_handler,send_to_session,"
 		permission, _, _ := strings.Cut(c.needs, ":")
 		others = strings.TrimSuffix(strings.Replace(others, permission+",", "", 1), ",")
 		run(t, func(w *world) {
-			with, without := w.login("with"), w.login("without")
+			with := w.login("with")
+			without := w.login("without")
 			if err := c.call(with); errors.Is(err, qos.ErrNotAuthorized) {
 				t.Errorf("%s is not enough: %v", c.needs, err)
-			} else if err := c.call(without); !errors.Is(err, qos.ErrNotAuthorized) {
+			}
+			if err := c.call(without); !errors.Is(err, qos.ErrNotAuthorized) {
 				t.Errorf("without %s: %v", c.needs, err)
 			}
 		}, withRoles(t, "with", c.needs, "without", others))
@@ -98,23 +104,29 @@ func TestEachOperationNeedsItsPermission(t *testing.T) {
 
 func TestOnlyAcceptedProposalsBecomeProperties(t *testing.T) {
 	run(t, func(w *world) {
-		ann := w.login("ann/1", propose("Team", "red"), propose("Rank", "1"), propose("$Roles", "x"), propose("$ClientType", "java"), propose("$GatewayId", "g"))
+		ann := w.login("ann/1", propose("Team", "red"), propose("Rank", "1"), propose("$Roles", "x"),
+			propose("$ClientType", "java"), propose("$GatewayId", "g"))
 		got, _ := json.Marshal(must(ann.Properties()))
-		w.equal(string(got), `{"$ClientIP":"","$ClientType":"JAVA","$Connector":"","$Country":"","$Language":"","$Latitude":"NaN","$Longitude":"NaN",`+
-			`"$Principal":"ann","$Roles":"\"admin\"","$ServerName":"heron","$SessionId":"/node/heron/client/ann/1","$StartTime":"946684800000","$Transport":"OTHER","Team":"red"}`)
-		w.refused(qos.ErrOverflow, second(w.try("joe", propose("Team", strings.Repeat("x", 70_000)))))
+		w.equal(string(got), `{"$ClientIP":"","$ClientType":"JAVA","$Connector":"","$Country":"","$Language":"",`+
+			`"$Latitude":"NaN","$Longitude":"NaN","$Principal":"ann","$Roles":"\"admin\"","$ServerName":"heron",`+
+			`"$SessionId":"/node/heron/client/ann/1","$StartTime":"946684800000","$Transport":"OTHER","Team":"red"}`)
+		w.refused(qos.ErrOverflow, errorOf(w.tryLogin("joe", propose("Team", strings.Repeat("x", 70_000)))))
 	}, accepting("Team", "$Roles"))
 }
 
 func TestControlByFilter(t *testing.T) {
 	run(t, func(w *world) {
 		const red = `Team is "red"`
-		root, ann, joe := w.login("root"), w.login("ann", propose("Team", "red")), w.login("joe", propose("Team", "red"))
+		root := w.login("root")
+		ann := w.login("ann", propose("Team", "red"))
+		joe := w.login("joe", propose("Team", "red"))
 		w.login("nobody", silent)
-		w.equal(must(root.SetProperties(`hasRoles "ann" or $Principal is "nobody"`, map[string]string{"Team": "red"}, nil)), 1)
+		const annAndNobody = `hasRoles "ann" or $Principal is "nobody"`
+		w.equal(must(root.SetProperties(annAndNobody, map[string]string{"Team": "red"}, nil)), 1)
 		w.equal(root.selects(red), "ann joe nobody")
-		w.refused(qos.ErrIllegalArgument, second(root.SetProperties("all", map[string]string{"a": "b", "$Roles": "admin"}, nil)))
-		w.refused(qos.ErrInvalidQuery, second(root.SubscribeSessions(red, query("//["), qos.NewSubscribe())))
+		withFixed := map[string]string{"a": "b", "$Roles": "admin"}
+		w.refused(qos.ErrIllegalArgument, errorOf(root.SetProperties("all", withFixed, nil)))
+		w.refused(qos.ErrInvalidQuery, errorOf(root.SubscribeSessions(red, query("//["), qos.NewSubscribe())))
 
 		w.equal(must(root.SubscribeSessions(red, query("news"), qos.NewSubscribe())), 3)
 		root.publish("news", "a")
@@ -140,9 +152,11 @@ func TestTheListenerSeesEachStepOfASession(t *testing.T) {
 		told := func() string {
 			var lines []string
 			for _, u := range root.updates() {
-				if p := u.QoS.Properties; u.Key.OID == qos.SessionsOID {
-					lines = append(lines, p.Value("_event")+":"+p.Value(qos.Principal)+p.Value("Team")+p.Value("_reason"))
+				if u.Key.OID != qos.SessionsOID {
+					continue
 				}
+				p := u.QoS.Properties
+				lines = append(lines, p.Value("_event")+":"+p.Value(qos.Principal)+p.Value("Team")+p.Value("_reason"))
 			}
 			return strings.Join(lines, " ")
 		}
@@ -151,10 +165,10 @@ func TestTheListenerSeesEachStepOfASession(t *testing.T) {
 		must(root.SetProperties(`$Principal is "ann"`, map[string]string{"Team": "Red", "_event": "forged"}, nil))
 		w.equal(told(), "updated:annRed")
 		ann.setOutage(true)
-		pass(time.Minute)
+		advance(time.Minute)
 		w.equal(told(), "disconnected:annRed")
 		ann.setOutage(false)
-		pass(time.Minute)
+		advance(time.Minute)
 		w.equal(told(), "reconnected:annRed")
 		w.check(ann.Disconnect(qos.Disconnect{}))
 		w.equal(told(), "closed:annRedlogout")
@@ -166,7 +180,8 @@ func TestANewListenerMissesAndRepeatsNoSession(t *testing.T) {
 		root := w.login("root")
 		go func() {
 			for i := range 300 {
-				if c := w.login("user" + strconv.Itoa(i)); i%3 == 0 {
+				c := w.login("user" + strconv.Itoa(i))
+				if i%3 == 0 {
 					w.check(c.Disconnect(qos.Disconnect{}))
 				}
 			}
@@ -178,7 +193,8 @@ func TestANewListenerMissesAndRepeatsNoSession(t *testing.T) {
 		live := map[string]bool{}
 		for _, u := range root.updates() {
 			opened := u.QoS.Properties.Value("_event") == "opened"
-			if w.equal(live[string(u.Content)], !opened); opened {
+			w.equal(live[string(u.Content)], !opened)
+			if opened {
 				live[string(u.Content)] = true
 			} else {
 				delete(live, string(u.Content))
@@ -190,16 +206,17 @@ func TestANewListenerMissesAndRepeatsNoSession(t *testing.T) {
 
 func TestAChangeOfPrincipalEndsWhatTheNewRolesForbid(t *testing.T) {
 	run(t, func(w *world) {
-		root, c := w.login("root"), w.watch("root/1", "news", "secret", "//key")
+		root := w.login("root")
+		c := w.watch("root/1", "news", "secret", "//key")
 		must(c.AcquireLock(w.Context(), "kept", qos.SessionScope, 0))
 		must(c.AcquireLock(w.Context(), "lost", qos.SessionScope, 0))
 		must(c.Handle("service"))
-		w.refused(qos.ErrAccessDenied, second(c.ChangePrincipal(w.Context(), qos.Credentials{User: "unknown"})))
+		w.refused(qos.ErrAccessDenied, errorOf(c.ChangePrincipal(w.Context(), qos.Credentials{User: "unknown"})))
 		w.equal(c.property(qos.Roles), `"admin"`)
 
 		w.equal(must(c.ChangePrincipal(w.Context(), qos.Credentials{User: "ann"}))[qos.Roles], `"ann"`)
 		w.equal(len(must(root.Locks())), 1)
-		w.refused(qos.ErrNoHandler, second(root.Request(w.Context(), "service", nil, 0)))
+		w.refused(qos.ErrNoHandler, errorOf(root.Request(w.Context(), "service", nil, 0)))
 		c.updates()
 		root.publish("secret", "a")
 		root.publish("news", "b")
@@ -212,13 +229,14 @@ func TestAChangeOfPrincipalEndsWhatTheNewRolesForbid(t *testing.T) {
 }
 
 func TestAnonymousSessionsHaveOnlyTheirRolesAndCannotTouchEachOther(t *testing.T) {
-	run(t, func(w *world) { w.refused(qos.ErrAccessDenied, second(w.try("", ""))) })
+	run(t, func(w *world) { w.refused(qos.ErrAccessDenied, errorOf(w.tryLogin("", ""))) })
 	run(t, func(w *world) {
-		first, other := w.login("", "<session name='root/1'/>"), w.login("", "<session name='root/1' clearSessions='true' maxSessions='1'/>")
+		first := w.login("", "<session name='root/1'/>")
+		other := w.login("", "<session name='root/1' clearSessions='true' maxSessions='1'/>")
 		w.equal(first.isAlive() && first.Name().Login != other.Name().Login, true)
 		w.equal(first.property(qos.Principal)+first.property(qos.Roles), `"guest"`)
 		first.subscribe("news")
-		w.refused(qos.ErrNotAuthorized, second(first.send("news", "")))
+		w.refused(qos.ErrNotAuthorized, errorOf(first.send("news", "")))
 	}, withRoles(t, "guest", "read_topic:news"), func(c *broker.Config) { c.Auth.AnonymousRoles = []string{"guest"} })
 }
 
@@ -239,26 +257,25 @@ func (w *world) authenticating(name string) *client {
 
 func TestControlSessionsDecideOnLogins(t *testing.T) {
 	run(t, func(w *world) {
-		login := func(user, verdict string) (*broker.Session, error) {
-			request := must(w.Reader().Connect("<qos>" + persistent + propose("Wish", "red") + "</qos>"))
-			request.Credentials = &qos.Credentials{User: user, Password: verdict}
-			s, _, err := w.Connect(w.Context(), broker.Login{QoS: request})
-			return s, err
+		login := func(user, verdict string) (*client, error) {
+			withPassword := func(login *broker.Login) { login.QoS.Credentials.Password = verdict }
+			return w.tryLogin(user, persistent+propose("Wish", "red"), bare, withPassword)
 		}
-		slow, gone := w.watch("root/1", qos.DeadMessageOID), w.login("root/2")
+		slow := w.watch("root/1", qos.DeadMessageOID)
+		gone := w.login("root/2")
 		must(slow.Handle(qos.AuthenticatePath))
 		must(gone.Handle(qos.AuthenticatePath))
 		gone.onUpdate(func(context.Context, qos.Update) error { return gone.Disconnect(qos.Disconnect{}) })
 		w.authenticating("root/3")
 
-		w.refused(qos.ErrAccessDenied, second(login("kim", "deny")))
-		w.refused(qos.ErrAccessDenied, second(login("kim", "abstain")))
-		w.check(second(login("nobody", "deny"))) // the file comes first
+		w.refused(qos.ErrAccessDenied, errorOf(login("kim", "deny")))
+		w.refused(qos.ErrAccessDenied, errorOf(login("kim", "abstain")))
+		w.check(errorOf(login("nobody", "deny"))) // the file comes first
 		began := time.Now()
 		must(login("kim/1", "allow"))
 		w.equal(time.Since(began), w.config.AuthTimeout)
 		w.equal(len(slow.updates()), 3) // and no dead message with a password
-		w.refused(qos.ErrNotAuthorized, second(slow.Request(w.Context(), qos.AuthenticatePath, nil, 0)))
+		w.refused(qos.ErrNotAuthorized, errorOf(slow.Request(w.Context(), qos.AuthenticatePath, nil, 0)))
 
 		w.restart(0)
 		w.equal(w.login("root").selects(`hasRoles "ann" and Team is "red" and $ClientIP is ""`), "kim")
@@ -266,9 +283,12 @@ func TestControlSessionsDecideOnLogins(t *testing.T) {
 }
 
 func TestConflation(t *testing.T) {
-	for _, c := range [][2]string{{"<queue conflate='true' maxEntries='5'/>", ""}, {"<queue maxEntries='5'/>", "<conflate/>"}} {
+	for _, c := range [][2]string{
+		{"<queue conflate='true' maxEntries='5'/>", ""}, {"<queue maxEntries='5'/>", "<conflate/>"},
+	} {
 		run(t, func(w *world) {
-			ann, joe := w.login("ann/1", persistent, c[0], paused), w.login("joe")
+			ann := w.login("ann/1", persistent, c[0], paused)
+			joe := w.login("joe")
 			ann.subscribe("//n", c[1], persistent)
 			for _, word := range []string{"1", "2", "3"} {
 				joe.publish("<key oid='a'><n/></key>", "a"+word, persistent)
@@ -286,7 +306,7 @@ func TestConflation(t *testing.T) {
 			ann.publish("a", "a5 a6")
 			ann.erase("a")
 			ann.setOutage(false)
-			pass(time.Minute)
+			advance(time.Minute)
 			ann.expect("a6 !")
 		})
 	}
@@ -294,41 +314,47 @@ func TestConflation(t *testing.T) {
 
 func TestTheAbsoluteTimeoutEndsABusySession(t *testing.T) {
 	run(t, func(w *world) {
-		ann, joe := w.login("ann/1", "<session absoluteTimeout='60000'/>"), w.login("joe/1", "<session absoluteTimeout='0'/>")
+		ann := w.login("ann/1", "<session absoluteTimeout='60000'/>")
+		joe := w.login("joe/1", "<session absoluteTimeout='0'/>")
 		w.equal(joe.answer.AbsoluteTimeout, time.Hour)
-		pass(time.Minute - time.Millisecond)
+		advance(time.Minute - time.Millisecond)
 		root := w.watch("root", qos.LogoutOID)
 		w.login("ann/1", "<session absoluteTimeout='999999'/>").publish("t", "busy")
 		w.equal(ann.isAlive(), true)
-		pass(2 * time.Millisecond)
+		advance(2 * time.Millisecond)
 		w.equal(values(root.updates(), "_reason"), "absoluteTimeout")
 	}, func(c *broker.Config) { c.Reader.DefaultConnect.AbsoluteTimeout = time.Hour })
 }
 
 func TestAFullBrokerEvictsTheLeastRecentlyUsed(t *testing.T) {
 	run(t, func(w *world) {
-		root, waiting := w.watch("root", qos.LogoutOID), w.login("waiting")
+		root := w.watch("root", qos.LogoutOID)
+		waiting := w.login("waiting")
 		must(root.AcquireLock(w.Context(), "l", qos.SessionScope, 0))
 		go func() { _, _ = waiting.AcquireLock(w.Context(), "l", qos.SessionScope, -1) }()
-		pass(time.Second)
+		advance(time.Second)
 		ann := w.login("ann")
-		pass(time.Second)
+		advance(time.Second)
 		w.login("joe")
-		pass(time.Second)
+		advance(time.Second)
 		ann.get("t")
 		root.get("t")
-		w.refused(qos.ErrMaxSessions, second(w.try("", "")))
+		w.refused(qos.ErrMaxSessions, errorOf(w.tryLogin("", "")))
 		w.login("kim")
 		evicted := root.updates()
 		w.equal(values(evicted, "_subjectId")+" "+values(evicted, "_reason"), "joe evicted")
 	}, func(c *broker.Config) {
-		c.Limits.Sessions, c.WhenFull, c.Auth.AnonymousRoles = 4, broker.EvictLRU, []string{"guest"}
+		c.Limits.Sessions = 4
+		c.WhenFull = broker.EvictLRU
+		c.Auth.AnonymousRoles = []string{"guest"}
 	})
 }
 
 func BenchmarkFilterOver100000Sessions(b *testing.B) {
 	config := broker.DefaultConfig()
-	config.StoreFile, config.Logger, config.AcceptProperties = filepath.Join(b.TempDir(), "test.db"), slog.New(slog.DiscardHandler), []string{"*"}
+	config.StoreFile = filepath.Join(b.TempDir(), "test.db")
+	config.Logger = slog.New(slog.DiscardHandler)
+	config.AcceptProperties = []string{"*"}
 	engine := must(broker.Open(config))
 	defer func() { _ = engine.Close() }()
 	var s *broker.Session
@@ -345,22 +371,19 @@ func BenchmarkFilterOver100000Sessions(b *testing.B) {
 	}
 }
 
-func (w *world) setUsers(text string) {
-	w.check(os.WriteFile(w.config.Auth.PasswordFile, []byte(text), 0o600))
-}
-
 func TestAnAuthenticatorThatHasLostItsRightIsNotAsked(t *testing.T) {
 	run(t, func(w *world) {
-		slow, gate := w.login("root"), w.login("gate")
+		slow := w.login("root")
+		gate := w.login("gate")
 		must(slow.Handle(qos.AuthenticatePath))
 		must(gate.Handle(qos.AuthenticatePath))
 		outcome := make(chan error, 1)
-		go func() { outcome <- second(w.try("stranger", "")) }()
+		go func() { outcome <- errorOf(w.tryLogin("stranger", "")) }()
 		synctest.Wait()
 		w.check(w.Reload(auth.Policy{Roles: map[string][]string{"root": {"admin"}}}))
 		w.refused(qos.ErrAccessDenied, <-outcome)
 		w.equal(len(gate.updates()), 0)
-	}, withUsers(t, "gate"), func(c *broker.Config) { c.Auth.Roles["gate"] = []string{"admin"} })
+	}, withUsers(t, "gate"), withAdmin("gate"))
 }
 
 func TestTheSameClientResumesASuspendedSession(t *testing.T) {
@@ -371,11 +394,11 @@ func TestTheSameClientResumesASuspendedSession(t *testing.T) {
 			w.setUsers(users)
 			w.check(w.Reload(w.config.Auth.Policy))
 		}
-		w.refused(qos.ErrIdenticalClient, second(w.try("eve/1", fmt.Sprintf(sameClient, "other"))))
-		w.check(second(w.try("eve/1", fmt.Sprintf(sameClient, eve.answer.Secret))))
+		w.refused(qos.ErrIdenticalClient, errorOf(w.tryLogin("eve/1", fmt.Sprintf(sameClient, "other"))))
+		w.check(errorOf(w.tryLogin("eve/1", fmt.Sprintf(sameClient, eve.answer.Secret))))
 	}, withUsers(t, "eve"))
 }
 
 func TestALoginNameIsUTF8(t *testing.T) {
-	run(t, func(w *world) { w.refused(qos.ErrIllegalArgument, second(w.try("b\xe4r", ""))) })
+	run(t, func(w *world) { w.refused(qos.ErrIllegalArgument, errorOf(w.tryLogin("b\xe4r", ""))) })
 }

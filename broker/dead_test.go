@@ -184,10 +184,11 @@ func TestDeadMessagesAreSelectedPagedAndDropped(t *testing.T) {
 			}
 			w.equal(fmt.Sprint(total, " ", first, " ", len(rows)), want)
 		}
-		w.equal(root.dead(fmt.Sprint("time = ", time.Now().UnixMilli(), " AND reason LIKE '%thanks' AND id IN (1, 1201)")), "0 transient")
+		byAll := fmt.Sprint("time = ", time.Now().UnixMilli(), " AND reason LIKE '%thanks' AND id IN (1, 1201)")
+		w.equal(root.dead(byAll), "0 transient")
 
-		for _, slip := range []string{"topc <> 't'", "topic = t", "topic ="} {
-			w.refused(qos.ErrIllegalArgument, second(root.DropDead(w.Context(), slip)))
+		for _, mistake := range []string{"topc <> 't'", "topic = t", "topic ="} {
+			w.refused(qos.ErrIllegalArgument, errorOf(root.DropDead(w.Context(), mistake)))
 		}
 		w.equal(must(root.DropDead(w.Context(), "topic = 't'")), 1200)
 		_, _, err := root.GetDead(1)
@@ -200,20 +201,21 @@ func TestDeadMessagesAreSelectedPagedAndDropped(t *testing.T) {
 func TestTheOldestDeadMessagesGoBeyondTheirLimits(t *testing.T) {
 	run(t, func(w *world) {
 		w.watch("ann/1", "t").onUpdate(reject)
-		root, padding := w.login("root"), "<clientProperty name='p'>"+strings.Repeat("x", 10_000)+"</clientProperty>"
+		root := w.login("root")
+		padding := "<clientProperty name='p'>" + strings.Repeat("x", 10_000) + "</clientProperty>"
 		for _, word := range []string{"a", "b", "c", "d"} {
-			root.publish("t", word, map[bool]string{true: persistent}[word != "b"], padding)
-			pass(time.Hour)
+			root.publish("t", word, when(word != "b", persistent), padding)
+			advance(time.Hour)
 		}
 		w.equal(w.Figures().DiscardedDead, int64(1))
 		w.equal(root.dead(""), "b c d")
 
 		w.restart(time.Hour)
-		pass(7*24*time.Hour - 2*time.Hour - time.Minute)
+		advance(7*24*time.Hour - 2*time.Hour - time.Minute)
 		w.equal(w.Figures().KeptDead, int64(1))
 		w.equal(w.login("root").dead(""), "d")
 		w.login("root").erase("t")
-		pass(time.Hour)
+		advance(time.Hour)
 		w.expectEmptyStore()
 	}, func(c *broker.Config) { c.Limits.DeadMessageBytes = 35_000 })
 }
@@ -225,7 +227,7 @@ func TestDeadMessagesAreForAdministratorsWhoMayReadTheirTopic(t *testing.T) {
 		ann.publish("secret", "hidden", persistent)
 		ann.publish("open", "seen", persistent)
 		hidden := w.login("root").deadRows("topic = 'secret'")[0].ID
-		w.refused(qos.ErrNotAuthorized, second(ann.DropDead(w.Context(), "")))
+		w.refused(qos.ErrNotAuthorized, errorOf(ann.DropDead(w.Context(), "")))
 
 		limited := w.login("limited")
 		w.equal(limited.dead(""), "seen")
@@ -234,7 +236,7 @@ func TestDeadMessagesAreForAdministratorsWhoMayReadTheirTopic(t *testing.T) {
 		w.equal(must(limited.DropDead(w.Context(), "")), 1)
 		w.equal(limited.replay(""), 0)
 		w.equal(w.login("root").dead(""), "hidden")
-	}, withUsers(t, "ann", `limited::connect,get("exact:open")`), func(c *broker.Config) { c.Auth.Roles["limited"] = []string{"admin"} })
+	}, withUsers(t, "ann", `limited::connect,get("exact:open")`), withAdmin("limited"))
 }
 
 func TestDeadMessagesOutlastAFailOver(t *testing.T) {
@@ -242,8 +244,8 @@ func TestDeadMessagesOutlastAFailOver(t *testing.T) {
 		c.login("ann/1", persistent, paused, roomForOne).subscribe("t", persistent)
 		root := c.login("root")
 		root.publish("t", "a b", persistent)
-		c.ledger.cutOffAfter(0)
-		c.refused(qos.ErrStoreUnavailable, second(root.DropDead(c.Context(), "")))
+		c.log.cutOffAfter(0)
+		c.refused(qos.ErrStoreUnavailable, errorOf(root.DropDead(c.Context(), "")))
 		c.failOverTo("birch")
 		c.equal(c.login("root").dead(""), "b")
 	})
@@ -258,7 +260,7 @@ func TestASelectorOfTheWrongTypeDropsNothing(t *testing.T) {
 			"1", "topic", "NOT id", "id <> '1'", "time > '2026-12-21'", "id NOT LIKE '1%'",
 			"topic NOT IN (1)", "id = 1 OR 2", "size NOT BETWEEN 1 AND 'x'",
 		} {
-			w.refused(qos.ErrIllegalArgument, second(root.DropDead(w.Context(), selector)))
+			w.refused(qos.ErrIllegalArgument, errorOf(root.DropDead(w.Context(), selector)))
 		}
 		w.equal(root.dead("(id + 1) * 2 > 0 AND NOT (topic LIKE 'x%')"), "b")
 	})

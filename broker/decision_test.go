@@ -100,7 +100,7 @@ func TestADecisionWithFaultyRightsAbstains(t *testing.T) {
 	} {
 		run(t, func(w *world) {
 			w.allowing(func(qos.Applicant) qos.Decision { return decision })
-			w.refused(qos.ErrAccessDenied, second(w.try("kim", "")))
+			w.refused(qos.ErrAccessDenied, errorOf(w.tryLogin("kim", "")))
 		}, withUsers(t))
 	}
 }

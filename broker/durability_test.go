@@ -20,7 +20,7 @@ const (
 	shortLived = "<expiration lifeTime='1000' forceDestroy='true'/>"
 )
 
-// expectEmptyStore closes the broker.
+// expectEmptyStore closes the broker, and checks that its store has no rows left.
 func (w *world) expectEmptyStore() {
 	w.Helper()
 	w.check(w.Close())
@@ -28,7 +28,8 @@ func (w *world) expectEmptyStore() {
 	defer func() { w.check(db.Close()) }()
 	for _, table := range []string{"sessions", "subscriptions", "topics", "messages", "entries", "dead"} {
 		var rows int
-		if w.check(db.QueryRow("SELECT count(*) FROM " + table).Scan(&rows)); rows > 0 {
+		w.check(db.QueryRow("SELECT count(*) FROM " + table).Scan(&rows))
+		if rows > 0 {
 			w.Errorf("%s has %d rows", table, rows)
 		}
 	}
@@ -36,7 +37,8 @@ func (w *world) expectEmptyStore() {
 
 func TestAQueueThatBecomesPersistentKeepsAllInOrder(t *testing.T) {
 	run(t, func(w *world) {
-		ann, joe := w.login("ann/1", patient), w.login("joe")
+		ann := w.login("ann/1", patient)
+		joe := w.login("joe")
 		ann.subscribe("t")
 		ann.onUpdate(neverAnswer)
 		joe.publish("t", "a b", persistent)
@@ -67,12 +69,13 @@ func TestTheUpdateThatIsOutIsStoredWithItsSession(t *testing.T) {
 
 func TestABurstThatIsStoredWhileItIsOutLeavesNoRows(t *testing.T) {
 	run(t, func(w *world) {
-		ann, answer := w.login("ann/1", "<callback><burstMode maxEntries='2' collectTime='10'/></callback>"), make(chan error)
+		ann := w.login("ann/1", "<callback><burstMode maxEntries='2' collectTime='10'/></callback>")
+		answer := make(chan error)
 		ann.subscribe("t")
 		ann.onUpdate(func(context.Context, qos.Update) error { return <-answer })
 		ann.publish("t", "a", persistent)
 		ann.publish("letter", "b", persistent, to("ann/1"))
-		pass(time.Second)
+		advance(time.Second)
 		ann.expect("a b")
 		ann.subscribe("other", persistent)
 		close(answer)
@@ -81,7 +84,7 @@ func TestABurstThatIsStoredWhileItIsOutLeavesNoRows(t *testing.T) {
 	})
 }
 
-func TestMailForAUserOutlastsASessionThatAloneHadIt(t *testing.T) {
+func TestAMessageForAUserOutlastsASessionThatAloneHadIt(t *testing.T) {
 	run(t, func(w *world) {
 		w.login("ann/1", persistent, silent)
 		w.login("ann/2", paused)
@@ -92,7 +95,7 @@ func TestMailForAUserOutlastsASessionThatAloneHadIt(t *testing.T) {
 	})
 }
 
-func TestMailThatAnotherSessionOfTheUserMayHaveHadIsMarked(t *testing.T) {
+func TestAMessageThatAnotherSessionOfTheUserMayHaveHadIsMarked(t *testing.T) {
 	run(t, func(w *world) {
 		w.login("ann/1", paused)
 		ann := w.login("ann/2")
@@ -103,7 +106,7 @@ func TestMailThatAnotherSessionOfTheUserMayHaveHadIsMarked(t *testing.T) {
 	})
 }
 
-func TestForwardedMailComesOnceToAStoredSession(t *testing.T) {
+func TestAForwardedMessageComesOnceToAStoredSession(t *testing.T) {
 	run(t, func(w *world) {
 		w.login("ann/1", persistent, paused, "<queue maxEntries='1'/>")
 		joe := w.login("joe")
@@ -117,7 +120,7 @@ func TestForwardedMailComesOnceToAStoredSession(t *testing.T) {
 	})
 }
 
-func TestForwardedMailOnDiskWaitsForEachSession(t *testing.T) {
+func TestAForwardedMessageOnDiskWaitsForEachSession(t *testing.T) {
 	run(t, func(w *world) {
 		const small = "<queue maxEntries='1'/>"
 		joe := w.login("joe")
@@ -135,10 +138,14 @@ func TestWorkInProgressIsNotPushedOut(t *testing.T) {
 	const oneJob = "<topic><msgDistributor typeVersion='ConsumableQueue,1.0'/><queue maxEntries='1'/></topic>"
 	for _, giveUp := range []func(*client){
 		func(taker *client) { taker.w.restart(0) },
-		func(taker *client) { taker.w.check(taker.Disconnect(qos.Disconnect{})); pass(time.Second) },
+		func(taker *client) {
+			taker.w.check(taker.Disconnect(qos.Disconnect{}))
+			advance(time.Second)
+		},
 	} {
 		run(t, func(w *world) {
-			root, taker := w.watch("root", qos.DeadMessageOID), w.watch("taker", "jobs")
+			root := w.watch("root", qos.DeadMessageOID)
+			taker := w.watch("taker", "jobs")
 			taker.onUpdate(neverAnswer)
 			root.publish("jobs", "a", oneJob, persistent)
 			taker.expect("a")
@@ -152,7 +159,8 @@ func TestWorkInProgressIsNotPushedOut(t *testing.T) {
 
 func TestAJobThatWasTooLargeIsOfferedAfterAReconnect(t *testing.T) {
 	run(t, func(w *world) {
-		ann, large := w.login("ann/1", "<queue maxBytes='2000'/>"), strings.Repeat("x", 3000)
+		ann := w.login("ann/1", "<queue maxBytes='2000'/>")
+		large := strings.Repeat("x", 3000)
 		ann.subscribe("jobs")
 		ann.publish("jobs", large, workQueue)
 		ann.expect("")
@@ -195,29 +203,31 @@ func TestExpiredMessagesOnDiskMakeRoom(t *testing.T) {
 			if restarts {
 				w.restart(0)
 			}
-			pass(2 * time.Second)
+			advance(2 * time.Second)
 			w.login("ann").publish("t", "d", persistent, to("joe+"))
 			w.login("joe").expect("a d")
 		}, func(c *broker.Config) {
-			c.Reader.DefaultConnect.SubjectQueue.MaxEntries, c.Limits.QueueCacheBytes = 3, 1
+			c.Reader.DefaultConnect.SubjectQueue.MaxEntries = 3
+			c.Limits.QueueCacheBytes = 1
 		})
 	}
 }
 
-func TestExpiredMailThatNobodyFetchesLeavesNothing(t *testing.T) {
+func TestAnExpiredMessageInAMailboxLeavesNothing(t *testing.T) {
 	for _, restarts := range []bool{false, true} {
 		run(t, func(w *world) {
-			if w.login("ann").publish("t", "a", persistent, to("gone+"), shortLived); restarts {
+			w.login("ann").publish("t", "a", persistent, to("gone+"), shortLived)
+			if restarts {
 				w.restart(0)
 			}
-			pass(time.Hour)
+			advance(time.Hour)
 			w.login("ann").publish("u", "b", to("other+"))
 			w.expectEmptyStore()
 		}, func(c *broker.Config) { c.Limits.Mailboxes = 1 })
 	}
 }
 
-func TestMailForAUserAndForTheSessionComesInOrder(t *testing.T) {
+func TestMessagesForAUserAndForTheSessionComeInOrder(t *testing.T) {
 	run(t, func(w *world) {
 		joe := w.login("joe")
 		for i, name := range []string{"ann+", "ann/1+", "ann+"} {
@@ -227,7 +237,7 @@ func TestMailForAUserAndForTheSessionComesInOrder(t *testing.T) {
 	})
 }
 
-func TestNewMailDoesNotOvertakeMailThatWaitsForRoom(t *testing.T) {
+func TestANewMessageDoesNotOvertakeThoseInTheMailbox(t *testing.T) {
 	run(t, func(w *world) {
 		const small = "<queue maxEntries='2' onOverflow='discardOldest'/>"
 		joe := w.login("joe")
@@ -258,9 +268,10 @@ func TestTheUpdatesAndTheNoticeOfAnErasedTopicOutlastARestart(t *testing.T) {
 func TestABlankDestinationIsRefusedAndAStoredOneDoesNoHarm(t *testing.T) {
 	run(t, func(w *world) {
 		ann := w.login("ann")
-		w.refused(qos.ErrIllegalArgument, second(ann.send("t", "", to("client/ /+"))))
-		unit := must(w.Reader().Unit("<key oid='t'/>", []byte("a"), inQoS([]string{persistent, "<expiration lifeTime='-1'/>", to("joe+")})))
-		unit.QoS.Destinations = append(unit.QoS.Destinations, qos.Destination{Name: qos.SessionName{Login: " "}, ForceQueuing: true})
+		w.refused(qos.ErrIllegalArgument, errorOf(ann.send("t", "", to("client/ /+"))))
+		unit := w.unit("t", "a", persistent, "<expiration lifeTime='-1'/>", to("joe+"))
+		blank := qos.Destination{Name: qos.SessionName{Login: " "}, ForceQueuing: true}
+		unit.QoS.Destinations = append(unit.QoS.Destinations, blank)
 		must(ann.Publish(unit))
 		w.restart(0)
 		w.login("joe").expect("a")
@@ -268,7 +279,8 @@ func TestABlankDestinationIsRefusedAndAStoredOneDoesNoHarm(t *testing.T) {
 }
 
 func TestRandomWorkAcrossRestartsLeavesNoRows(t *testing.T) {
-	names, oids := []string{"ann/1", "ann/2", "joe/1"}, []string{"t", "u", "jobs"}
+	names := []string{"ann/1", "ann/2", "joe/1"}
+	oids := []string{"t", "u", "jobs"}
 	for seed := range uint64(20) {
 		run(t, func(w *world) {
 			for round := range uint64(4) {
@@ -287,7 +299,7 @@ func TestRandomWorkAcrossRestartsLeavesNoRows(t *testing.T) {
 			}
 			root := w.login("root")
 			root.erase("//key[not(__sys__internal)]")
-			pass(time.Hour)
+			advance(time.Hour)
 			must(root.DropDead(w.Context(), ""))
 			w.expectEmptyStore()
 		}, func(c *broker.Config) { c.Limits.QueueCacheBytes = int64(seed%3) * 1000 })
@@ -299,20 +311,24 @@ func (w *world) workAtRandom(random *rand.Rand, names, oids []string) {
 	pick := func(choices ...string) string { return choices[random.IntN(len(choices))] }
 	var c *client
 	for range 60 {
-		oid, name := pick(oids...), pick(names...)
-		switch n := random.IntN(16); {
+		oid := pick(oids...)
+		name := pick(names...)
+		n := random.IntN(16)
+		switch {
 		case c == nil || n < 2:
 			small := "<queue maxEntries='3' onOverflow='" + pick("close", "discardOldest", "deadMessage") + "'/>"
-			if fresh, err := w.try(name, pick("", persistent)+pick(patient, paused, silent, "")+pick("", conflating, small)); err == nil {
+			options := pick("", persistent) + pick(patient, paused, silent, "") + pick("", conflating, small)
+			if fresh, err := w.tryLogin(name, options); err == nil {
 				answer := []error{nil, nil, nil, errOutage, qos.ErrHoldback, qos.ErrUpdate}[random.IntN(6)]
 				c = fresh
 				c.onUpdate(func(context.Context, qos.Update) error { return answer })
 			}
 		case n < 9:
-			_, _ = c.send(oid, "m", pick(persistent, persistent, ""), pick("", "", shortLived), pick("", "<priority>9</priority>"),
-				pick("", "", to(name+"+"), to("ann+")), map[string]string{"jobs": workQueue}[oid])
+			_, _ = c.send(oid, "m", pick(persistent, persistent, ""), pick("", "", shortLived),
+				pick("", "<priority>9</priority>"), pick("", "", to(name+"+"), to("ann+")), when(oid == "jobs", workQueue))
 		case n < 12:
-			_, _ = c.trySubscribe(pick(oid, "//key"), pick("", persistent), pick("", "<conflate/>", wholeHistory, "<multiSubscribe>false</multiSubscribe>"))
+			_, _ = c.trySubscribe(pick(oid, "//key"), pick("", persistent),
+				pick("", "<conflate/>", wholeHistory, "<multiSubscribe>false</multiSubscribe>"))
 		case n == 12:
 			_, _ = c.UnSubscribe(query(oid), qos.UnSubscribe{})
 		case n == 13:
@@ -320,7 +336,8 @@ func (w *world) workAtRandom(random *rand.Rand, names, oids []string) {
 		case n == 14:
 			_, _ = c.tryGet("__cmd:client/"+name+"/?cbQueueEntries", spec("consumable=true&maxEntries=2"))
 		default:
-			_, c = c.Disconnect(qos.Disconnect{KeepSubjectQueue: random.IntN(2) == 0}), nil
+			_ = c.Disconnect(qos.Disconnect{KeepSubjectQueue: random.IntN(2) == 0})
+			c = nil
 		}
 	}
 }
@@ -337,11 +354,9 @@ func TestARejectedUpdateIsADeadMessageThoughItsBurstGoesOn(t *testing.T) {
 			}
 			return neverAnswer(ctx, u)
 		}}
-		request := must(w.Reader().Connect("<qos><callback><burstMode maxEntries='2' collectTime='10'/></callback></qos>"))
-		request.Credentials = &qos.Credentials{User: "ann"}
-		_, _, err := w.Connect(w.Context(), broker.Login{QoS: request, Tunnel: callback.Link{Sender: (*sender)(ann), OneByOne: true}})
-		w.check(err)
-		pass(time.Second)
+		oneByOne := func(login *broker.Login) { login.Tunnel = callback.Link{Sender: (*sender)(ann), OneByOne: true} }
+		must(w.tryLogin("ann", "<callback><burstMode maxEntries='2' collectTime='10'/></callback>", oneByOne))
+		advance(time.Second)
 		close(reject)
 		ann.expect("a b")
 		root.expect("a")

@@ -20,12 +20,13 @@ func (c *cluster) handOverTo(node string, visitors ...broker.Visitor) {
 
 func TestAHandOverKeepsTransientMessagesInTheirPlaces(t *testing.T) {
 	runCluster(t, func(c *cluster) {
-		ann, joe := c.login("ann"), c.login("joe/1", paused)
+		ann := c.login("ann")
+		joe := c.login("joe/1", paused)
 		joe.subscribe("//key[@oid='t' or @oid='u']")
 		for i, word := range strings.Fields("a b c d e f") {
-			kind := map[bool]string{true: persistent}[i%3 == 1]
+			kind := when(i%3 == 1, persistent)
 			ann.publish("t", word, kind)
-			ann.publish("mail", word, kind, to("kim+"))
+			ann.publish("letter", word, kind, to("kim+"))
 		}
 		ann.publish("<key oid='u'><tag/></key>", "urgent", "<priority>9</priority>")
 		c.handOverTo("birch")
@@ -44,12 +45,13 @@ func TestAHandOverKeepsTransientMessagesInTheirPlaces(t *testing.T) {
 
 func TestAHandOverCarriesALongQueueInParts(t *testing.T) {
 	runCluster(t, func(c *cluster) {
-		ann, joe := c.login("ann"), c.login("joe/1", paused)
+		ann := c.login("ann")
+		joe := c.login("joe/1", paused)
 		joe.subscribe("t")
 		var words []string
 		for i := range 3000 {
 			words = append(words, fmt.Sprintf("%01000d", i))
-			ann.publish("t", words[i], map[bool]string{true: persistent}[i%500 == 7])
+			ann.publish("t", words[i], when(i%500 == 7, persistent))
 		}
 		c.handOverTo("birch")
 		c.equal(contents(c.comeBack(joe).updates()) == strings.Join(words, " "), true)
@@ -60,7 +62,8 @@ func TestWhatIsUnansweredAtAHandOverComesAgainMarked(t *testing.T) {
 	runCluster(t, func(c *cluster) {
 		ann := c.login("ann")
 		ann.configure("jobs", workQueue)
-		joe, worker := c.watch("joe", "t"), c.watch("worker", "jobs")
+		joe := c.watch("joe", "t")
+		worker := c.watch("worker", "jobs")
 		joe.onUpdate(neverAnswer)
 		worker.onUpdate(neverAnswer)
 		ann.publish("t", "a b")
@@ -76,7 +79,8 @@ func TestWhatIsUnansweredAtAHandOverComesAgainMarked(t *testing.T) {
 
 func TestAHandOverKeepsDeadMessagesAndWhatAdministratorsHaveSet(t *testing.T) {
 	runCluster(t, func(c *cluster) {
-		ann, joe := c.login("ann"), c.login("joe/1", paused, roomForOne)
+		ann := c.login("ann")
+		joe := c.login("joe/1", paused, roomForOne)
 		joe.subscribe("t")
 		ann.publish("t", "a b")
 		ann.tell("sysprop/?colour=green")
@@ -85,7 +89,7 @@ func TestAHandOverKeepsDeadMessagesAndWhatAdministratorsHaveSet(t *testing.T) {
 
 		ann = c.comeBack(ann)
 		c.equal(ann.ask("sysprop/?colour"), "green")
-		c.refused(qos.ErrMaxSessions, second(c.try("joe/2", "")))
+		c.refused(qos.ErrMaxSessions, errorOf(c.tryLogin("joe/2", "")))
 		joe = c.comeBack(joe)
 		joe.expect("a")
 		c.equal(must(ann.ReplayDead(c.Context(), "")), 1)
@@ -95,7 +99,8 @@ func TestAHandOverKeepsDeadMessagesAndWhatAdministratorsHaveSet(t *testing.T) {
 
 func TestSessionLocksOutlastAHandOverIfTheirHoldersMove(t *testing.T) {
 	runCluster(t, func(c *cluster) {
-		mover, deserter := c.login("mover"), c.login("deserter")
+		mover := c.login("mover")
+		deserter := c.login("deserter")
 		sequence := mover.lock("kept", qos.SessionScope, 0)
 		deserter.lock("left", qos.SessionScope, 0)
 		c.handOverTo("birch")
@@ -103,7 +108,7 @@ func TestSessionLocksOutlastAHandOverIfTheirHoldersMove(t *testing.T) {
 		mover = c.comeBack(mover)
 		rival := c.login("rival")
 		c.equal(rival.lock("left", qos.SessionScope, 0), int64(0))
-		pass(2*lease + time.Millisecond)
+		advance(2*lease + time.Millisecond)
 		mover.expect("")
 		c.equal(mover.lock("kept", qos.SessionScope, 0), sequence)
 		c.equal(rival.lock("left", qos.SessionScope, 0) > sequence, true)
@@ -112,7 +117,8 @@ func TestSessionLocksOutlastAHandOverIfTheirHoldersMove(t *testing.T) {
 
 func TestARequestIsAnsweredAcrossAHandOver(t *testing.T) {
 	runCluster(t, func(c *cluster) {
-		ann, clerk := c.login("ann"), c.login("clerk")
+		ann := c.login("ann")
+		clerk := c.login("clerk")
 		must(clerk.Handle("time"))
 		withheld := ann.askAs(c.Context(), first("1"))
 		id := values(clerk.expect("when"), qos.RequestIDProperty)
@@ -138,7 +144,7 @@ func TestASessionKeepsItsPassAcrossAHandOver(t *testing.T) {
 		page := &client{Session: must(c.Session(answer.Secret)), w: c.world}
 		page.publish("t", "a")
 		visitor.Pass.Revoke("logout")
-		c.refused(qos.ErrNotAuthorized, second(page.send("t", "b")))
+		c.refused(qos.ErrNotAuthorized, errorOf(page.send("t", "b")))
 	})
 }
 
@@ -150,7 +156,7 @@ func TestALeaderThatHandsOverFinishesTheCallsThatHaveBegun(t *testing.T) {
 			defer old.Exit()
 			time.Sleep(50 * time.Millisecond)
 			c.equal(old.Enter(), false)
-			c.equal(second(ann.send("t", "last")), nil)
+			c.equal(errorOf(ann.send("t", "last")), nil)
 		}(c.Broker)
 		c.handOverTo("birch")
 		c.equal(c.comeBack(ann).get("t"), "last")

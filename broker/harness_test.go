@@ -18,17 +18,20 @@ import (
 	"github.com/xbroker/xbroker/qos"
 )
 
-// world is a broker on a real store, in a bubble where time passes only when all wait.
+// world is a broker on a real store. It runs in a synctest bubble, where time passes only when all goroutines wait.
 type world struct {
 	*testing.T
 	*broker.Broker
 	config broker.Config
 }
 
+// run gives a test a new broker, and closes it afterwards.
 func run(t *testing.T, test func(w *world), configure ...func(*broker.Config)) {
 	t.Helper()
 	config := broker.DefaultConfig()
-	config.Node, config.StoreFile, config.Logger = "heron", filepath.Join(t.TempDir(), "test.db"), slog.New(slog.DiscardHandler)
+	config.Node = "heron"
+	config.StoreFile = filepath.Join(t.TempDir(), "test.db")
+	config.Logger = slog.New(slog.DiscardHandler)
 	for _, change := range configure {
 		change(&config)
 	}
@@ -40,13 +43,21 @@ func run(t *testing.T, test func(w *world), configure ...func(*broker.Config)) {
 	})
 }
 
+// withUsers sets up a password file with these lines and the administrator root.
 func withUsers(t *testing.T, lines ...string) func(*broker.Config) {
 	return func(c *broker.Config) {
-		c.Auth.PasswordFile, c.Auth.Roles = filepath.Join(t.TempDir(), "users"), map[string][]string{"root": {"admin"}}
-		if err := os.WriteFile(c.Auth.PasswordFile, []byte(strings.Join(append(lines, "root"), "\n")), 0o600); err != nil {
+		c.Auth.PasswordFile = filepath.Join(t.TempDir(), "users")
+		c.Auth.Roles = map[string][]string{"root": {"admin"}}
+		text := strings.Join(append(lines, "root"), "\n")
+		if err := os.WriteFile(c.Auth.PasswordFile, []byte(text), 0o600); err != nil {
 			t.Fatal(err)
 		}
 	}
+}
+
+// withAdmin makes a user an administrator. It must follow withUsers.
+func withAdmin(user string) func(*broker.Config) {
+	return func(c *broker.Config) { c.Auth.Roles[user] = []string{"admin"} }
 }
 
 func withEvents(types, destination string) func(*broker.Config) {
@@ -62,11 +73,16 @@ func (w *world) open() {
 func (w *world) restart(downtime time.Duration) {
 	synctest.Wait()
 	w.check(w.Close())
-	pass(downtime)
+	advance(downtime)
 	w.open()
 }
 
-// crash goes on from the files as they are now, without what a clean stop would write.
+// setUsers replaces the password file.
+func (w *world) setUsers(text string) {
+	w.check(os.WriteFile(w.config.Auth.PasswordFile, []byte(text), 0o600))
+}
+
+// crash starts a new broker on a copy of the files as they are now, without what a clean stop would write.
 func (w *world) crash() {
 	synctest.Wait()
 	next := filepath.Join(w.TempDir(), "crashed.db")
@@ -78,8 +94,8 @@ func (w *world) crash() {
 	w.open()
 }
 
-// pass lets time go by in the bubble, which takes none outside.
-func pass(d time.Duration) {
+// advance moves the bubble's clock on, which takes no real time, and waits until all is quiet.
+func advance(d time.Duration) {
 	time.Sleep(d)
 	synctest.Wait()
 }
@@ -91,22 +107,33 @@ func must[T any](v T, err error) T {
 	return v
 }
 
-func second[T any](_ T, err error) error { return err }
+func errorOf[T any](_ T, err error) error { return err }
+
+// when returns an option if the condition holds, and else "".
+func when(condition bool, option string) string {
+	if condition {
+		return option
+	}
+	return ""
+}
 
 func (w *world) check(err error) {
-	if w.Helper(); err != nil {
+	w.Helper()
+	if err != nil {
 		w.Fatal(err)
 	}
 }
 
 func (w *world) refused(code qos.Code, err error) {
-	if w.Helper(); !errors.Is(err, code) {
+	w.Helper()
+	if !errors.Is(err, code) {
 		w.Errorf("got the error %v, want %s", err, code)
 	}
 }
 
 func (w *world) equal(got, want any) {
-	if w.Helper(); got != want {
+	w.Helper()
+	if got != want {
 		w.Errorf("got %#v, want %#v", got, want)
 	}
 }
@@ -125,32 +152,78 @@ type client struct {
 	outage bool
 }
 
+// Options for a login.
 const (
+	// patient has a failed callback retried for ever.
 	patient = "<callback retries='-1' delay='1000'/>"
-	paused  = "<callback dispatcherActive='false'/>"
-	silent  = "<noCallback/>"
+	// paused has updates queued and not delivered.
+	paused = "<callback dispatcherActive='false'/>"
+	// silent keeps tryLogin from adding a callback. The broker ignores the element.
+	silent = "<noCallback/>"
 )
 
-// try logs in with a callback, unless the QoS has its own or is silent.
-func (w *world) try(name, options string) (*client, error) {
+// tryLogin logs a user in, with options as the elements of the ConnectQos. The session gets a callback to the
+// returned client, unless the options have their own or are silent. Each change is applied to the login last.
+func (w *world) tryLogin(name, options string, changes ...func(*broker.Login)) (*client, error) {
 	if !strings.Contains(options, "<callback") && !strings.Contains(options, silent) {
 		options += "<callback/>"
 	}
-	request, err := w.Reader().Connect("<qos>" + options + "</qos>")
+	request, err := w.Reader().Connect(inQoS(options))
 	if err != nil {
 		return nil, err
 	}
-	c := &client{w: w}
 	request.Credentials = &qos.Credentials{User: name}
-	c.Session, c.answer, err = w.Connect(w.Context(), broker.Login{QoS: request, Tunnel: callback.Link{Sender: (*sender)(c)}})
+	c := &client{w: w}
+	login := broker.Login{QoS: request, Tunnel: callback.Link{Sender: (*sender)(c)}}
+	for _, change := range changes {
+		change(&login)
+	}
+	c.Session, c.answer, err = w.Connect(w.Context(), login)
 	return c, err
 }
 
+// login is tryLogin for a login that must succeed.
 func (w *world) login(name string, options ...string) *client {
 	w.Helper()
-	c, err := w.try(name, strings.Join(options, ""))
+	c, err := w.tryLogin(name, strings.Join(options, ""))
 	w.check(err)
 	return c
+}
+
+// bare is a login with neither a callback nor a tunnel.
+func bare(login *broker.Login) {
+	login.QoS.Callback = nil
+	login.Tunnel = callback.Link{}
+}
+
+// on is a bare login over a lasting connection.
+func on(conn broker.Connection) func(*broker.Login) {
+	return func(login *broker.Login) {
+		bare(login)
+		login.Connection = conn
+	}
+}
+
+// via is a bare login over a new SOCKET connection, which a node of the cluster relays.
+func via(node string) func(*broker.Login) {
+	return func(login *broker.Login) {
+		bare(login)
+		login.Connection = new(connection)
+		login.Route = broker.OverSocket
+		login.Via = node
+	}
+}
+
+// connection is a lasting connection, which keeps why it has lost its session.
+type connection struct {
+	mu    sync.Mutex
+	cause error
+}
+
+func (c *connection) Release(_ *broker.Session, cause error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.cause = cause
 }
 
 // watch returns a client that is subscribed to the queries.
@@ -162,6 +235,7 @@ func (w *world) watch(name string, queries ...string) *client {
 	return c
 }
 
+// sender is the side of a client that the broker calls.
 type sender client
 
 var errOutage = errors.New("connection refused")
@@ -172,7 +246,8 @@ func (s *sender) Close()                      {}
 func (s *sender) Ping(context.Context) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.pings++; s.outage {
+	s.pings++
+	if s.outage {
 		return errOutage
 	}
 	return nil
@@ -180,23 +255,25 @@ func (s *sender) Ping(context.Context) error {
 
 func (s *sender) Send(ctx context.Context, updates []qos.Update, _ bool) error {
 	s.mu.Lock()
-	reply, outage := s.reply, s.outage
+	reply := s.reply
+	outage := s.outage
 	if !outage {
 		s.received = append(s.received, updates...)
 	}
 	s.mu.Unlock()
 	if outage {
 		return errOutage
-	} else if reply != nil {
+	}
+	if reply != nil {
 		return reply(ctx, updates[0])
 	}
 	return nil
 }
 
-func (c *client) setOutage(on bool) {
+func (c *client) setOutage(outage bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.outage = on
+	c.outage = outage
 }
 
 func (c *client) onUpdate(reply func(context.Context, qos.Update) error) {
@@ -211,11 +288,12 @@ func neverAnswer(ctx context.Context, _ qos.Update) error {
 }
 
 // updates returns what has come since the last call, once nothing more is on its way.
-func (c *client) updates() (updates []qos.Update) {
+func (c *client) updates() []qos.Update {
 	synctest.Wait()
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	updates, c.received = c.received, nil
+	updates := c.received
+	c.received = nil
 	return updates
 }
 
@@ -223,13 +301,16 @@ func (c *client) updates() (updates []qos.Update) {
 func contents(updates []qos.Update) string {
 	var all []string
 	for _, u := range updates {
-		if all = append(all, string(u.Body())); u.QoS.State.ID == qos.StateErased {
-			all[len(all)-1] = "!"
+		if u.QoS.State.ID == qos.StateErased {
+			all = append(all, "!")
+		} else {
+			all = append(all, string(u.Body()))
 		}
 	}
 	return strings.Join(all, " ")
 }
 
+// values joins the values that the updates have for a client property.
 func values(updates []qos.Update, property string) string {
 	var all []string
 	for _, u := range updates {
@@ -238,6 +319,7 @@ func values(updates []qos.Update, property string) string {
 	return strings.Join(all, " ")
 }
 
+// expect checks the contents of the updates since the last call, and returns them.
 func (c *client) expect(want string) []qos.Update {
 	c.w.Helper()
 	updates := c.updates()
@@ -249,17 +331,22 @@ func (c *client) expect(want string) []qos.Update {
 
 func (c *client) isAlive() bool {
 	synctest.Wait()
-	return second(c.w.Session(c.answer.Secret)) == nil
+	return errorOf(c.w.Session(c.answer.Secret)) == nil
 }
 
-func inQoS(options []string) string { return "<qos>" + strings.Join(options, "") + "</qos>" }
+func inQoS(options ...string) string { return "<qos>" + strings.Join(options, "") + "</qos>" }
 
-// send takes an oid or a whole key.
+// unit builds a message for an oid.
+func (w *world) unit(oid, content string, options ...string) qos.Unit {
+	return must(w.Reader().Unit(qos.Key{OID: oid}.XML(), []byte(content), inQoS(options...)))
+}
+
+// send publishes one message. The key is an oid or a whole <key>.
 func (c *client) send(key, content string, options ...string) (qos.Answer, error) {
 	if !strings.HasPrefix(key, "<") {
 		key = qos.Key{OID: key}.XML()
 	}
-	unit, err := c.w.Reader().Unit(key, []byte(content), inQoS(options))
+	unit, err := c.w.Reader().Unit(key, []byte(content), inQoS(options...))
 	if err != nil {
 		return qos.Answer{}, err
 	}
@@ -270,7 +357,7 @@ func (c *client) send(key, content string, options ...string) (qos.Answer, error
 func (c *client) publish(key, words string, options ...string) {
 	c.w.Helper()
 	for word := range strings.FieldsSeq(words) {
-		c.w.check(second(c.send(key, word, options...)))
+		c.w.check(errorOf(c.send(key, word, options...)))
 	}
 }
 
@@ -280,14 +367,15 @@ func (c *client) configure(oid, topic string) { c.publish(oid, "-", "<administra
 func query(text string) qos.Query {
 	if domain, ok := strings.CutPrefix(text, "domain:"); ok {
 		return qos.Query{Type: qos.Domain, Text: domain}
-	} else if strings.HasPrefix(text, "/") {
+	}
+	if strings.HasPrefix(text, "/") {
 		return qos.Query{Type: qos.XPath, Text: text}
 	}
 	return qos.Query{Text: text}
 }
 
 func (c *client) trySubscribe(q string, options ...string) (qos.Answer, error) {
-	return c.Subscribe(query(q), must(c.w.Reader().Subscribe(inQoS(options))))
+	return c.Subscribe(query(q), must(c.w.Reader().Subscribe(inQoS(options...))))
 }
 
 func (c *client) subscribe(q string, options ...string) string {
@@ -302,34 +390,38 @@ func (c *client) unSubscribe(q string) int {
 }
 
 func (c *client) erase(q string, options ...string) int {
-	return len(must(c.Erase(query(q), must(c.w.Reader().Erase(inQoS(options))))))
+	return len(must(c.Erase(query(q), must(c.w.Reader().Erase(inQoS(options...))))))
 }
 
 const wholeHistory = "<history numEntries='-1' newestFirst='false'/>"
 
 func (c *client) tryGet(q string, options ...string) ([]qos.Update, error) {
-	return c.Get(c.w.Context(), query(q), must(c.w.Reader().Get(inQoS(options))))
+	return c.Get(c.w.Context(), query(q), must(c.w.Reader().Get(inQoS(options...))))
 }
 
 func (c *client) get(q string, options ...string) string {
 	return contents(must(c.tryGet(q, options...)))
 }
 
+// ask gets the answer to an administrative command.
 func (c *client) ask(command string) string {
 	synctest.Wait()
 	return c.get("__cmd:" + command)
 }
 
+// tell publishes an administrative command.
 func (c *client) tell(command string) { c.publish("__cmd:"+command, "-") }
 
+// spec returns the options of a command that reads a queue.
 func spec(pairs string) string {
 	return "<querySpec type='QueueQuery'><![CDATA[" + pairs + "]]></querySpec>"
 }
 
+// to returns destinations. A "+" after a name forces queuing.
 func to(names ...string) (options string) {
 	for _, name := range names {
 		name, queued := strings.CutSuffix(name, "+")
-		options += "<destination" + map[bool]string{true: " forceQueuing='true'"}[queued] + ">" + name + "</destination>"
+		options += "<destination" + when(queued, " forceQueuing='true'") + ">" + name + "</destination>"
 	}
 	return options
 }

@@ -20,7 +20,7 @@ func TestOrdinaryQueriesTakeFewerStepsThanThereAreTopics(t *testing.T) {
 	run(t, func(w *world) {
 		c := w.login("ann")
 		c.publishBuses(1, topics)
-		w.refused(qos.ErrInvalidQuery, second(c.tryGet("//bus[@id + 1 = 6]")))
+		w.refused(qos.ErrInvalidQuery, errorOf(c.tryGet("//bus[@id + 1 = 6]")))
 
 		w.equal(c.get("//bus[@id=7] | //key[@oid='bus.5']"), "5 7")
 		w.equal(c.get("domain:d9"), "9")

@@ -16,13 +16,13 @@ func TestLimitsRefuseClearly(t *testing.T) {
 	run(t, func(w *world) {
 		c := w.login("ida")
 		c.subscribe("a")
-		w.refused(qos.ErrOverflow, second(c.trySubscribe("a")))
+		w.refused(qos.ErrOverflow, errorOf(c.trySubscribe("a")))
 		c.publish("b", "12345 67890")
-		w.refused(qos.ErrOverflow, second(c.send("c", "x")))
-		w.refused(qos.ErrOverflowBytes, second(c.tryGet("b", wholeHistory)))
+		w.refused(qos.ErrOverflow, errorOf(c.send("c", "x")))
+		w.refused(qos.ErrOverflowBytes, errorOf(c.tryGet("b", wholeHistory)))
 		c.publish("a", "x", to("joe+"))
-		w.refused(qos.ErrOverflow, second(c.send("a", "x", to("ben+"))))
-		w.refused(qos.ErrOverflow, second(c.tryGet("__cmd:topic/b/?historyQueueEntries", spec("waitingDelay=1"))))
+		w.refused(qos.ErrOverflow, errorOf(c.send("a", "x", to("ben+"))))
+		w.refused(qos.ErrOverflow, errorOf(c.tryGet("__cmd:topic/b/?historyQueueEntries", spec("waitingDelay=1"))))
 	}, func(c *broker.Config) {
 		c.Events = nil
 		c.Limits = broker.Limits{Sessions: 1, Topics: 3, Subscriptions: 1, Mailboxes: 1, ResultBytes: 10}
@@ -33,11 +33,12 @@ func TestAtTheLimitOfAllQueuesOnlyTheLongOnesAreFull(t *testing.T) {
 	run(t, func(w *world) {
 		stalled := w.login("stalled/1", paused)
 		stalled.subscribe("t")
-		healthy, dead := w.watch("healthy", "t"), w.watch("root", qos.DeadMessageOID)
+		healthy := w.watch("healthy", "t")
+		dead := w.watch("root", qos.DeadMessageOID)
 		for range 2 {
 			for range 15 {
 				healthy.publish("t", strings.Repeat("x", 100<<10))
-				pass(0)
+				advance(0)
 			}
 			w.equal(len(healthy.updates()), 15)
 			w.equal(healthy.ask("client/stalled/1/?cbQueueNumMsgs"), "10")
@@ -49,10 +50,11 @@ func TestAtTheLimitOfAllQueuesOnlyTheLongOnesAreFull(t *testing.T) {
 
 func TestAtTheLimitOfAllHistoriesMessagesCanStillBeReplaced(t *testing.T) {
 	run(t, func(w *world) {
-		c, large := w.login("ida"), strings.Repeat("x", 400<<10)
+		c := w.login("ida")
+		large := strings.Repeat("x", 400<<10)
 		c.publish("a", large, "<topic><queue relating='history' maxEntries='1'/></topic>")
 		c.publish("b", large)
-		w.refused(qos.ErrOverflowBytes, second(c.send("c", large)))
+		w.refused(qos.ErrOverflowBytes, errorOf(c.send("c", large)))
 		c.publish("a", large)
 		must(c.Erase(qos.Query{Text: "b"}, qos.Erase{}))
 		c.publish("c", large)
@@ -62,7 +64,7 @@ func TestAtTheLimitOfAllHistoriesMessagesCanStillBeReplaced(t *testing.T) {
 func TestFailedLoginsAreThrottledByAddressAndUser(t *testing.T) {
 	run(t, func(w *world) {
 		try := func(address, user, password string) error {
-			return second(w.SignIn(w.Context(), qos.Credentials{User: user, Password: password}, netip.MustParseAddr(address)))
+			return errorOf(w.SignIn(w.Context(), qos.Credentials{User: user, Password: password}, netip.MustParseAddr(address)))
 		}
 		for range 10 {
 			w.refused(qos.ErrAccessDenied, try("192.0.2.1", "ida", "wrong"))
@@ -73,7 +75,7 @@ func TestFailedLoginsAreThrottledByAddressAndUser(t *testing.T) {
 			w.refused(qos.ErrAccessDenied, try(fmt.Sprint("2001:db8::", i), fmt.Sprint("guess", i), ""))
 		}
 		w.refused(qos.ErrAccessDenied, try("2001:db8::abc", "root", ""))
-		pass(time.Minute)
+		advance(time.Minute)
 		w.check(errors.Join(try("192.0.2.1", "ida", "password"), try("2001:db8::abc", "root", "")))
 	}, withUsers(t, "ida:{SHA}W6ph5Mm5Pz8GgiULbPgzG37mj9g="))
 }
@@ -81,7 +83,8 @@ func TestFailedLoginsAreThrottledByAddressAndUser(t *testing.T) {
 func TestAMessageTooLargeForSQLiteDoesNotBlockTheStore(t *testing.T) {
 	run(t, func(w *world) {
 		c := w.login("ida")
-		w.refused(qos.ErrOverflowBytes, second(c.Publish(must(w.Reader().Unit("<key oid='t'/>", make([]byte, 1e9), "<qos><persistent/></qos>")))))
+		huge := must(w.Reader().Unit("<key oid='t'/>", make([]byte, 1e9), inQoS(persistent)))
+		w.refused(qos.ErrOverflowBytes, errorOf(c.Publish(huge)))
 		c.publish("t", "small", persistent)
 	})
 }

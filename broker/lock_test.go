@@ -13,7 +13,6 @@ import (
 
 	"github.com/anishathalye/porcupine"
 
-	"github.com/xbroker/xbroker/broker"
 	"github.com/xbroker/xbroker/qos"
 )
 
@@ -32,53 +31,50 @@ func (c *client) await(ctx context.Context, scope qos.LockScope) <-chan int64 {
 	return outcome
 }
 
-// line is a lasting connection.
-type line struct{ name string }
-
-func (*line) Release(*broker.Session, error) {}
-
-func (w *world) loginOn(l *line, options string) *client {
-	request := must(w.Reader().Connect("<qos>" + options + "</qos>"))
-	request.Credentials = &qos.Credentials{User: l.name}
-	s, answer, err := w.Connect(w.Context(), broker.Login{QoS: request, Connection: l})
-	w.check(err)
-	return &client{Session: s, w: w, answer: answer}
-}
-
 func TestWaitersAreServedInOrderAndStayAlive(t *testing.T) {
 	run(t, func(w *world) {
 		const brief = "<session timeout='1000'/>"
-		ann, joe, kim, lea := w.login("ann"), w.login("joe", brief), w.login("kim", brief), w.login("lea", brief)
+		ann := w.login("ann")
+		joe := w.login("joe", brief)
+		kim := w.login("kim", brief)
+		lea := w.login("lea", brief)
 		first := ann.lock("l", qos.SessionScope, 0)
 		w.equal(ann.lock("l", qos.SessionScope, 0), first)
-		w.equal(joe.lock("l", qos.SessionScope, 0)+joe.lock("l", qos.SessionScope, time.Millisecond), int64(0))
+		w.equal(joe.lock("l", qos.SessionScope, 0), int64(0))
+		w.equal(joe.lock("l", qos.SessionScope, time.Millisecond), int64(0))
 		w.equal(must(joe.ReleaseLock("l")), false)
 
 		ctx, cancel := context.WithCancel(w.Context())
-		dropped, joes, leas, kims := joe.await(ctx, qos.SessionScope), joe.await(w.Context(), qos.SessionScope), lea.await(w.Context(), qos.SessionScope), kim.await(w.Context(), qos.SessionScope)
+		dropped := joe.await(ctx, qos.SessionScope)
+		joes := joe.await(w.Context(), qos.SessionScope)
+		leas := lea.await(w.Context(), qos.SessionScope)
+		kims := kim.await(w.Context(), qos.SessionScope)
 		cancel()
 		w.equal(must(lea.CancelLock("l")), 1)
-		w.equal(<-dropped+<-leas, int64(0))
-		pass(time.Hour)
+		w.equal(<-dropped, int64(0))
+		w.equal(<-leas, int64(0))
+		advance(time.Hour)
 		w.equal(must(ann.ReleaseLock("l")), true)
-		second := <-joes
+		next := <-joes
 		w.equal(len(kims), 0)
-		w.equal(first < second && second < <-kims, true) // once joe has timed out
+		w.equal(first < next && next < <-kims, true) // once joe has timed out
 	})
 }
 
 func TestTheWeakerScopeHolds(t *testing.T) {
 	run(t, func(w *world) {
-		l := &line{"ann/1"}
-		ann, joe := w.loginOn(l, ""), w.login("joe")
+		conn := new(connection)
+		ann := must(w.tryLogin("ann/1", "", on(conn)))
+		joe := w.login("joe")
 		ann.lock("kept", qos.SessionScope, 0)
 		ann.lock("lost", qos.ConnectionScope, 0)
 		ann.lock("lost", qos.SessionScope, 0)
 		joe.lock("l", qos.SessionScope, 0)
 		waiting := ann.await(w.Context(), qos.ConnectionScope)
-		ann.Interrupted(l, true)
+		ann.Interrupted(conn, true)
 		w.equal(<-waiting, int64(0))
-		w.equal(joe.lock("kept", qos.SessionScope, 0) == 0 && joe.lock("lost", qos.SessionScope, 0) != 0, true)
+		w.equal(joe.lock("kept", qos.SessionScope, 0), int64(0))
+		w.equal(joe.lock("lost", qos.SessionScope, 0) != 0, true)
 	})
 }
 
@@ -108,8 +104,10 @@ type lockState struct {
 var lockModel = porcupine.Model{
 	Init: func() any { return lockState{} },
 	Step: func(before, input, _ any) (bool, any) {
-		state, step := before.(lockState), input.(lockStep)
-		switch holds := state.holder == step.session; {
+		state := before.(lockState)
+		step := input.(lockStep)
+		holds := state.holder == step.session
+		switch {
 		case step.sequence != 0 && holds:
 			return step.sequence == state.sequence, state
 		case step.sequence != 0:
@@ -141,7 +139,7 @@ func TestLockHistoriesAreLinearizable(t *testing.T) {
 		}
 		var workers sync.WaitGroup
 		for i := range uint64(6) {
-			workers.Go(func() { contend(w, &line{"user" + strconv.FormatUint(i, 10)}, rand.New(rand.NewPCG(i, 6)), record) })
+			workers.Go(func() { contend(w, "user"+strconv.FormatUint(i, 10), rand.New(rand.NewPCG(i, 6)), record) })
 		}
 		workers.Wait()
 	})
@@ -154,20 +152,25 @@ func TestLockHistoriesAreLinearizable(t *testing.T) {
 	}
 }
 
-func contend(w *world, l *line, random *rand.Rand, record func(func() lockStep)) {
+// contend has a user take, release and lose one lock at random, and records each step.
+func contend(w *world, user string, random *rand.Rand, record func(func() lockStep)) {
 	const options = "<session timeout='20'/>"
-	c := w.loginOn(l, options)
+	conn := new(connection)
+	c := must(w.tryLogin(user, options, on(conn)))
 	for range 500 {
 		record(func() lockStep {
 			ctx, cancel := context.WithTimeout(w.Context(), time.Duration(1+random.IntN(8))*time.Millisecond)
 			defer cancel()
-			if canceller := c; random.IntN(4) == 0 {
+			if random.IntN(4) == 0 {
+				canceller := c
 				time.AfterFunc(time.Millisecond, func() { _, _ = canceller.CancelLock("l") })
 			}
-			if sequence, _ := c.AcquireLock(ctx, "l", qos.ConnectionScope, time.Duration(random.IntN(8)-1)*time.Millisecond); sequence != 0 {
-				return lockStep{session: c, sequence: sequence}
+			wait := time.Duration(random.IntN(8)-1) * time.Millisecond
+			sequence, _ := c.AcquireLock(ctx, "l", qos.ConnectionScope, wait)
+			if sequence == 0 {
+				return lockStep{}
 			}
-			return lockStep{}
+			return lockStep{session: c, sequence: sequence}
 		})
 		time.Sleep(time.Duration(random.IntN(3)) * time.Millisecond)
 		record(func() lockStep {
@@ -175,13 +178,13 @@ func contend(w *world, l *line, random *rand.Rand, record func(func() lockStep))
 			switch random.IntN(20) {
 			case 0:
 				time.Sleep(25 * time.Millisecond)
-				c = w.loginOn(l, options)
+				c = must(w.tryLogin(user, options, on(conn)))
 			case 1:
-				c.Interrupted(l, true)
-				c.Interrupted(l, false)
+				c.Interrupted(conn, true)
+				c.Interrupted(conn, false)
 			case 2:
-				c.Dropped(l)
-				c = w.loginOn(l, options)
+				c.Dropped(conn)
+				c = must(w.tryLogin(user, options, on(conn)))
 			case 3:
 				return lockStep{}
 			default:
@@ -195,22 +198,23 @@ func contend(w *world, l *line, random *rand.Rand, record func(func() lockStep))
 
 func TestALockOfAConnectionDoesNotPassToTheNext(t *testing.T) {
 	run(t, func(w *world) {
-		w.loginOn(&line{"ida/1"}, "").lock("l", qos.ConnectionScope, 0)
-		w.loginOn(&line{"ida/1"}, "") // before the broker has seen the break
+		must(w.tryLogin("ida/1", "", on(new(connection)))).lock("l", qos.ConnectionScope, 0)
+		must(w.tryLogin("ida/1", "", on(new(connection)))) // before the broker has seen the break
 		w.equal(w.login("bob").lock("l", qos.SessionScope, 0) != 0, true)
 	})
 }
 
 func TestTheLossOfALockIsToldThoughTheQueueIsFull(t *testing.T) {
 	run(t, func(w *world) {
-		ida := w.login("ida", "<queue relating='callback' maxEntries='1'/>", "<callback retries='-1' delay='1000' pingInterval='1000'/>")
+		ida := w.login("ida", "<queue relating='callback' maxEntries='1'/>",
+			"<callback retries='-1' delay='1000' pingInterval='1000'/>")
 		ida.subscribe("news")
 		ida.lock("l", qos.ConnectionScope, 0)
 		ida.setOutage(true)
 		w.login("bob").publish("news", "a")
-		pass(2 * time.Second)
+		advance(2 * time.Second)
 		ida.setOutage(false)
-		pass(time.Minute)
+		advance(time.Minute)
 		w.equal(strings.TrimSpace(values(ida.updates(), qos.LockProperty)), "l")
 	})
 }
@@ -224,5 +228,5 @@ func TestARestartTakesTheLocksOfAUserWhoIsNoLongerAdmitted(t *testing.T) {
 		w.setUsers("eve\nroot")
 		w.check(w.Reload(w.config.Auth.Policy))
 		w.equal(values(w.login("eve/1", "<persistent/>").updates(), qos.LockProperty), "l")
-	}, withUsers(t, "eve"), func(c *broker.Config) { c.Auth.Roles["eve"] = []string{"admin"} })
+	}, withUsers(t, "eve"), withAdmin("eve"))
 }

@@ -19,7 +19,7 @@ import (
 type model struct {
 	w      *world
 	random *rand.Rand
-	// tight gives the sessions small queues. Order then is checked for each way of addressing alone.
+	// tight gives the sessions small queues. Order then is checked only among messages that are addressed alike.
 	tight      bool
 	sessions   map[string]*client
 	stored     map[string]bool
@@ -37,15 +37,21 @@ type model struct {
 
 func newModel(w *world, seed uint64) *model {
 	return &model{
-		w: w, random: rand.New(rand.NewPCG(seed, 1)), tight: seed%2 == 1,
-		sessions: map[string]*client{}, stored: map[string]bool{}, subscribed: map[[2]string]bool{},
-		seen: map[owed]bool{}, ended: map[owed]bool{}, newest: map[string]int{},
+		w:          w,
+		random:     rand.New(rand.NewPCG(seed, 1)),
+		tight:      seed%2 == 1,
+		sessions:   map[string]*client{},
+		stored:     map[string]bool{},
+		subscribed: map[[2]string]bool{},
+		seen:       map[owed]bool{},
+		ended:      map[owed]bool{},
+		newest:     map[string]int{},
 	}
 }
 
 type modelMessage struct {
-	// way is how it is addressed: to a "topic", a "session" or a "user".
-	way      string
+	// target is what it is addressed to: a "topic", a "session" or a "user".
+	target   string
 	priority int
 	owedTo   []string
 }
@@ -59,10 +65,10 @@ var modelNames = []string{"ann/1", "ann/2", "joe/1", "bob/1", "bob/2"}
 
 func userOf(name string) string { return name[:3] }
 
-// undertaker is the session that publishes, and hears of dead messages.
-const undertaker = "root/1"
+// publisherName is the session that publishes, and hears of dead messages.
+const publisherName = "root/1"
 
-// The moods of a receiver, one of which answers each call.
+// The outcomes of a call to a receiver.
 const (
 	accepts   = '.'
 	isDown    = 'o'
@@ -71,12 +77,12 @@ const (
 	hangs     = 'n'
 )
 
-// modelSender is the callback of a session. It draws each answer from its moods.
+// modelSender is the callback of a session. It draws each answer from its outcomes.
 type modelSender struct {
 	*model
-	name    string
-	answers *rand.Rand
-	moods   string
+	name     string
+	answers  *rand.Rand
+	outcomes string
 }
 
 func (*modelSender) Ready(context.Context) error { return nil }
@@ -85,50 +91,54 @@ func (*modelSender) Close()                      {}
 
 func (s *modelSender) Send(ctx context.Context, updates []qos.Update, _ bool) error {
 	s.mu.Lock()
-	mood := s.moods[s.answers.IntN(len(s.moods))]
+	outcome := s.outcomes[s.answers.IntN(len(s.outcomes))]
 	for _, u := range updates {
-		if n := must(strconv.Atoi(string(u.Body()))); s.name == undertaker {
-			s.bury(n, u.QoS.Properties.Value("__receiver"))
+		n := must(strconv.Atoi(string(u.Body())))
+		if s.name == publisherName {
+			s.noteDead(n, u.QoS.Properties.Value("__receiver"))
 		} else {
-			s.see(n, u.Redeliver > 0, mood)
+			s.see(n, u.Redeliver > 0, outcome)
 		}
 	}
 	s.mu.Unlock()
-	if mood == hangs {
+	if outcome == hangs {
 		<-ctx.Done()
 		return ctx.Err()
 	}
-	return map[byte]error{isDown: errOutage, holdsBack: qos.ErrHoldback, rejects: qos.ErrUpdate}[mood]
+	return map[byte]error{isDown: errOutage, holdsBack: qos.ErrHoldback, rejects: qos.ErrUpdate}[outcome]
 }
 
 func (m *model) end(name string, n int) {
-	m.ended[owed{name, n}], m.ended[owed{userOf(name), n}] = true, true
+	m.ended[owed{name, n}] = true
+	m.ended[owed{userOf(name), n}] = true
 }
 
-func (m *model) bury(n int, receiver string) {
+func (m *model) noteDead(n int, receiver string) {
 	_, name, _ := strings.Cut(strings.Replace(receiver, "session/", "", 1), "client/")
 	m.trace = append(m.trace, fmt.Sprint("  dead ", name, " ", n))
 	m.end(name, n)
 }
 
 // see checks an update's mark and its place in the order.
-func (s *modelSender) see(n int, marked bool, mood byte) {
-	s.trace = append(s.trace, fmt.Sprintf("  %s sees %d marked=%v %c", s.name, n, marked, mood))
-	m, key := s.sent[n], owed{s.name, n}
-	lane := fmt.Sprint(s.name, " ", m.priority)
+func (s *modelSender) see(n int, marked bool, outcome byte) {
+	s.trace = append(s.trace, fmt.Sprintf("  %s sees %d marked=%v %c", s.name, n, marked, outcome))
+	m := s.sent[n]
+	key := owed{s.name, n}
+	sequence := fmt.Sprint(s.name, " ", m.priority)
 	if s.tight {
-		lane += m.way
+		sequence += m.target
 	}
 	switch {
 	case s.seen[key] && !marked:
 		s.faults = append(s.faults, fmt.Sprintf("unmarked repeat of %d at %s", n, s.name))
-	case s.seen[key] || m.way == "user" && marked: // what a restart hands back to the user comes late
-	case n < s.newest[lane]:
-		s.faults = append(s.faults, fmt.Sprintf("%d (%s) comes after %d at %s", n, m.way, s.newest[lane], s.name))
+	case s.seen[key] || m.target == "user" && marked: // what a restart hands back to the user comes late
+	case n < s.newest[sequence]:
+		s.faults = append(s.faults, fmt.Sprintf("%d (%s) comes after %d at %s", n, m.target, s.newest[sequence], s.name))
 	default:
-		s.newest[lane] = n
+		s.newest[sequence] = n
 	}
-	if s.seen[key] = true; mood == accepts {
+	s.seen[key] = true
+	if outcome == accepts {
 		s.end(s.name, n)
 	}
 }
@@ -141,44 +151,48 @@ func (m *model) note(words ...any) {
 
 func (m *model) pick(choices ...string) string { return choices[m.random.IntN(len(choices))] }
 
-func (m *model) login(name, options, moods string) (*client, error) {
-	m.note("login", name, options, moods)
-	request := must(m.w.Reader().Connect("<qos>" + options + "</qos>"))
-	request.Credentials = &qos.Credentials{User: name}
-	link := callback.Link{Sender: &modelSender{m, name, rand.New(rand.NewPCG(m.random.Uint64(), 0)), moods}, OneByOne: m.random.IntN(2) == 0}
-	s, answer, err := m.w.Connect(m.w.Context(), broker.Login{QoS: request, Tunnel: link})
-	return &client{Session: s, w: m.w, answer: answer}, err
+func (m *model) login(name, options, outcomes string) (*client, error) {
+	m.note("login", name, options, outcomes)
+	answers := rand.New(rand.NewPCG(m.random.Uint64(), 0))
+	link := callback.Link{Sender: &modelSender{m, name, answers, outcomes}, OneByOne: m.random.IntN(2) == 0}
+	return m.w.tryLogin(name, options+silent, func(login *broker.Login) { login.Tunnel = link })
 }
 
-// begin follows each start.
+// begin logs the publisher in after each start of the broker.
 func (m *model) begin() {
 	clear(m.sessions)
-	m.publisher = must(m.login(undertaker, "<callback/>", "."))
+	m.publisher = must(m.login(publisherName, "<callback/>", "."))
 	m.publisher.subscribe(qos.DeadMessageOID, "<multiSubscribe>false</multiSubscribe>")
 }
 
 func (m *model) reconnect(name string) {
 	durable := m.stored[name] || userOf(name) != "bob" || m.random.IntN(8) == 0
-	options := m.pick(patient, patient, paused, "<callback retries='-1' delay='1000'><burstMode maxEntries='3'/></callback>")
+	const patientInBursts = "<callback retries='-1' delay='1000'><burstMode maxEntries='3'/></callback>"
+	options := m.pick(patient, patient, paused, patientInBursts)
 	if durable {
 		options += persistent
 	}
-	if m.tight && m.random.IntN(5) == 0 { // with no callback, mail for the user waits while other messages queue
-		options = map[bool]string{true: persistent}[durable]
+	// Without a callback, messages for the user wait in the mailbox while the others are queued.
+	if m.tight && m.random.IntN(5) == 0 {
+		options = when(durable, persistent)
 	}
 	if m.tight {
 		options += m.pick("", "<queue maxEntries='2'/>", "<queue maxEntries='4'/>")
 	}
 	if c, err := m.login(name, options, m.pick(".", "...o", "...h", "..n", "...r", ".ohnr")); err == nil {
-		m.sessions[name], m.stored[name] = c, durable
+		m.sessions[name] = c
+		m.stored[name] = durable
 	}
 }
 
 func (m *model) publish() {
-	message, oid, options := modelMessage{priority: 5 + m.random.IntN(2)}, m.pick("t", "u"), ""
-	switch name := m.pick(modelNames...); m.random.IntN(3) {
+	message := modelMessage{priority: 5 + m.random.IntN(2)}
+	oid := m.pick("t", "u")
+	options := ""
+	name := m.pick(modelNames...)
+	switch m.random.IntN(3) {
 	case 0:
-		message.way = "topic"
+		message.target = "topic"
 		for _, name := range modelNames {
 			if m.subscribed[[2]string{name, oid}] {
 				message.owedTo = append(message.owedTo, name)
@@ -186,16 +200,23 @@ func (m *model) publish() {
 		}
 		options = m.pick("", "<forceUpdate>false</forceUpdate>")
 	case 1:
-		message.way, message.owedTo, oid, options = "session", []string{name}, "mail", to(name+"+")
+		message.target = "session"
+		message.owedTo = []string{name}
+		oid = "ptp"
+		options = to(name + "+")
 	default:
-		message.way, message.owedTo, oid, options = "user", []string{userOf(name)}, "mail", to(userOf(name)+"+")
+		message.target = "user"
+		message.owedTo = []string{userOf(name)}
+		oid = "ptp"
+		options = to(userOf(name) + "+")
 	}
 	m.mu.Lock()
 	n := len(m.sent)
 	m.sent = append(m.sent, message)
 	m.mu.Unlock()
 	m.note("publish", n, oid, message)
-	if _, err := m.publisher.send(oid, strconv.Itoa(n), persistent, options, fmt.Sprintf("<priority>%d</priority>", message.priority)); err != nil {
+	priority := fmt.Sprintf("<priority>%d</priority>", message.priority)
+	if _, err := m.publisher.send(oid, strconv.Itoa(n), persistent, options, priority); err != nil {
 		m.note("  refused", err)
 		m.mu.Lock()
 		m.sent[n].owedTo = nil
@@ -203,30 +224,48 @@ func (m *model) publish() {
 	}
 }
 
+func (m *model) subscribe(name, oid string) {
+	c := m.sessions[name]
+	key := [2]string{name, oid}
+	if c == nil || m.subscribed[key] {
+		return
+	}
+	if _, err := c.trySubscribe(oid, persistent, noHistory); err != nil {
+		return
+	}
+	m.note("subscribe", key)
+	m.subscribed[key] = true
+	m.stored[name] = true
+}
+
+func (m *model) logout(name string) {
+	c := m.sessions[name]
+	if c == nil {
+		return
+	}
+	m.note("logout", name)
+	m.w.check(c.Disconnect(qos.Disconnect{KeepSubjectQueue: true}))
+	advance(time.Second)
+	delete(m.sessions, name)
+	m.stored[name] = false
+	m.subscribed[[2]string{name, "t"}] = false
+	m.subscribed[[2]string{name, "u"}] = false
+}
+
 func (m *model) step(restart func()) {
 	name := m.pick(modelNames...)
-	switch c, n := m.sessions[name], m.random.IntN(40); {
+	n := m.random.IntN(40)
+	switch {
 	case n < 22:
 		m.publish()
 	case n < 31:
 		m.reconnect(name)
 	case n < 34:
-		if key := [2]string{name, m.pick("t", "u")}; c != nil && !m.subscribed[key] {
-			if _, err := c.trySubscribe(key[1], persistent, "<initialUpdate>false</initialUpdate>"); err == nil {
-				m.note("subscribe", key)
-				m.subscribed[key], m.stored[name] = true, true
-			}
-		}
+		m.subscribe(name, m.pick("t", "u"))
 	case n < 35:
-		if c != nil {
-			m.note("logout", name)
-			m.w.check(c.Disconnect(qos.Disconnect{KeepSubjectQueue: true}))
-			pass(time.Second)
-			delete(m.sessions, name)
-			m.stored[name], m.subscribed[[2]string{name, "t"}], m.subscribed[[2]string{name, "u"}] = false, false, false
-		}
+		m.logout(name)
 	case n < 38:
-		pass(time.Duration(m.random.IntN(1500)) * time.Millisecond)
+		advance(time.Duration(m.random.IntN(1500)) * time.Millisecond)
 	default:
 		restart()
 		m.begin()
@@ -241,13 +280,13 @@ func (m *model) run(restart func()) {
 	for _, name := range modelNames {
 		must(m.login(name, patient, "."))
 	}
-	pass(5 * time.Second)
+	advance(5 * time.Second)
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	for n, message := range m.sent {
 		for _, name := range message.owedTo {
 			if !m.ended[owed{name, n}] {
-				m.faults = append(m.faults, fmt.Sprintf("%d (%s) is lost for %s", n, message.way, name))
+				m.faults = append(m.faults, fmt.Sprintf("%d (%s) is lost for %s", n, message.target, name))
 			}
 		}
 	}
@@ -269,9 +308,10 @@ func (m *model) restartOrCrash() {
 // failOver lets the leader work on for a while with a log that takes only a part of it.
 func (m *model) failOver(c *cluster) {
 	m.note("cut off")
-	c.ledger.cutOffAfter(m.random.Int64N(6))
+	c.log.cutOffAfter(m.random.Int64N(6))
 	for range 4 {
-		if name := m.pick(modelNames...); m.random.IntN(2) == 0 {
+		name := m.pick(modelNames...)
+		if m.random.IntN(2) == 0 {
 			m.reconnect(name)
 		} else {
 			m.publish()

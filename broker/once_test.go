@@ -24,8 +24,7 @@ func (c *cluster) comeBack(old *client) *client {
 }
 
 func (c *client) sendAs(call broker.Call, oid, content string, options ...string) (qos.Answer, error) {
-	unit := must(c.w.Reader().Unit(qos.Key{OID: oid}.XML(), []byte(content), inQoS(options)))
-	receipt, err := c.For(call).Submit(unit)
+	receipt, err := c.For(call).Submit(c.w.unit(oid, content, options...))
 	if err != nil {
 		return qos.Answer{}, err
 	}
@@ -39,7 +38,7 @@ func TestARepeatedPublishTakesEffectOnceWhereverTheLeaderIsLost(t *testing.T) {
 				ann := c.login("ann")
 				joe := c.login("joe", paused)
 				joe.subscribe("t")
-				c.ledger.cutOffAfter(records)
+				c.log.cutOffAfter(records)
 				answer, err := ann.sendAs(first("1"), "t", "a", persistent)
 				c.failOverTo("birch")
 
@@ -55,7 +54,8 @@ func TestARepeatedPublishTakesEffectOnceWhereverTheLeaderIsLost(t *testing.T) {
 
 func TestARepeatIsToldFromANewCallAtTheSameLeader(t *testing.T) {
 	runCluster(t, func(c *cluster) {
-		ann, joe := c.login("ann"), c.watch("joe", "//key")
+		ann := c.login("ann")
+		joe := c.watch("joe", "//key")
 		chosen := must(ann.sendAs(first("1"), "", "a")).OID
 		c.equal(must(ann.sendAs(repeat("1"), "", "a")).OID, chosen)
 		must(ann.sendAs(first("1"), "t", "b")) // as a client does that counts anew on each connection
@@ -77,7 +77,8 @@ func TestARepeatIsToldFromANewCallAtTheSameLeader(t *testing.T) {
 
 func TestAFirstSendingThatComesLongAfterItsRepeatHasNoEffect(t *testing.T) {
 	runCluster(t, func(c *cluster) {
-		ann, joe := c.login("ann"), c.watch("joe", "t")
+		ann := c.login("ann")
+		joe := c.watch("joe", "t")
 		must(ann.sendAs(repeat("1"), "t", "a", persistent))
 		time.Sleep(time.Minute)
 		must(ann.sendAs(first("2"), "t", "b", persistent))
@@ -88,7 +89,8 @@ func TestAFirstSendingThatComesLongAfterItsRepeatHasNoEffect(t *testing.T) {
 
 func TestARepeatedTransientPublishIsMarkedAtTheNextLeader(t *testing.T) {
 	runCluster(t, func(c *cluster) {
-		ann, joe := c.login("ann"), c.watch("joe", "t")
+		ann := c.login("ann")
+		joe := c.watch("joe", "t")
 		must(ann.sendAs(first("1"), "t", "a"))
 		c.equal(values(joe.expect("a"), "__isResent"), "")
 		c.failOverTo("birch")
@@ -100,10 +102,12 @@ func TestARepeatedTransientPublishIsMarkedAtTheNextLeader(t *testing.T) {
 
 func TestARepeatLearnsOfTheDestinationThatWasRefused(t *testing.T) {
 	runCluster(t, func(c *cluster) {
-		ann, joe := c.login("ann"), c.login("joe", paused)
-		c.refused(qos.ErrUnknownDestination, second(ann.sendAs(first("1"), "t", "a", persistent, to("joe", "nobody"))))
+		ann := c.login("ann")
+		joe := c.login("joe", paused)
+		c.refused(qos.ErrUnknownDestination, errorOf(ann.sendAs(first("1"), "t", "a", persistent, to("joe", "nobody"))))
 		c.failOverTo("birch")
-		c.refused(qos.ErrUnknownDestination, second(c.comeBack(ann).sendAs(repeat("1"), "t", "a", persistent, to("joe", "nobody"))))
+		_, err := c.comeBack(ann).sendAs(repeat("1"), "t", "a", persistent, to("joe", "nobody"))
+		c.refused(qos.ErrUnknownDestination, err)
 		c.comeBack(joe).expect("a")
 	})
 }
@@ -143,11 +147,7 @@ func TestOtherRepeatedCallsGetTheirFirstResults(t *testing.T) {
 func TestARepeatedLoginMakesOneSession(t *testing.T) {
 	runCluster(t, func(c *cluster) {
 		login := func(user string, call broker.Call) qos.Connected {
-			request := qos.NewConnect()
-			request.Credentials = &qos.Credentials{User: user}
-			_, answer, err := c.Connect(c.Context(), broker.Login{QoS: request, Call: call})
-			c.check(err)
-			return answer
+			return must(c.tryLogin(user, "", bare, func(login *broker.Login) { login.Call = call })).answer
 		}
 		made := login("ann", first("random"))
 		c.failOverTo("birch")
@@ -176,12 +176,13 @@ func (c *client) askAs(ctx context.Context, call broker.Call) <-chan string {
 
 func TestARepeatedRequestIsHandledOnce(t *testing.T) {
 	runCluster(t, func(c *cluster) {
-		ann, clerk := c.login("ann"), c.login("clerk")
+		ann := c.login("ann")
+		clerk := c.login("clerk")
 		must(clerk.Handle("time"))
-		connection, breaks := context.WithCancel(c.Context())
-		lost := ann.askAs(connection, first("1"))
+		whileConnected, disconnect := context.WithCancel(c.Context())
+		lost := ann.askAs(whileConnected, first("1"))
 		id := values(clerk.expect("when"), qos.RequestIDProperty)
-		breaks()
+		disconnect()
 		<-lost
 
 		outcome := ann.askAs(c.Context(), repeat("1"))
@@ -191,7 +192,8 @@ func TestARepeatedRequestIsHandledOnce(t *testing.T) {
 		clerk.expect("")
 
 		c.failOverTo("birch")
-		ann, clerk = c.comeBack(ann), c.comeBack(clerk)
+		ann = c.comeBack(ann)
+		clerk = c.comeBack(clerk)
 		c.equal(strings.Contains(<-ann.askAs(c.Context(), repeat("1")), "may have been handled"), true)
 		clerk.expect("")
 	})
@@ -199,14 +201,16 @@ func TestARepeatedRequestIsHandledOnce(t *testing.T) {
 
 func TestALongRequestIsNotSentAgainByTheNextLeader(t *testing.T) {
 	runCluster(t, func(c *cluster) {
-		ann, clerk := c.login("ann"), c.login("clerk")
+		ann := c.login("ann")
+		clerk := c.login("clerk")
 		must(clerk.Handle("time"))
 		withheld := ann.askAs(c.Context(), first("1"))
 		clerk.expect("when")
-		pass(5 * time.Minute)
+		advance(5 * time.Minute)
 		c.failOverTo("birch")
 		<-withheld
-		ann, clerk = c.comeBack(ann), c.comeBack(clerk)
+		ann = c.comeBack(ann)
+		clerk = c.comeBack(clerk)
 		outcome := ann.askAs(c.Context(), repeat("1"))
 		clerk.expect("")
 		c.equal(strings.Contains(<-outcome, "may have been handled"), true)
@@ -215,7 +219,8 @@ func TestALongRequestIsNotSentAgainByTheNextLeader(t *testing.T) {
 
 func TestAFirstSendingThatComesAfterItsRepeatAndANewLeaderHasNoEffect(t *testing.T) {
 	runCluster(t, func(c *cluster) {
-		ann, joe := c.login("ann"), c.login("joe", paused)
+		ann := c.login("ann")
+		joe := c.login("joe", paused)
 		joe.subscribe("t")
 		must(ann.sendAs(repeat("1"), "t", "a", persistent))
 		c.failOverTo("birch")
@@ -226,12 +231,13 @@ func TestAFirstSendingThatComesAfterItsRepeatAndANewLeaderHasNoEffect(t *testing
 
 func TestCallsAreForgottenInTime(t *testing.T) {
 	runCluster(t, func(c *cluster) {
-		ann, joe := c.login("ann"), c.watch("joe", "t")
+		ann := c.login("ann")
+		joe := c.watch("joe", "t")
 		must(ann.sendAs(first("1"), "t", "a", persistent))
-		pass(80 * time.Second)
+		advance(80 * time.Second)
 		must(ann.sendAs(repeat("1"), "t", "a", persistent))
 		joe.expect("a")
-		pass(40 * time.Second)
+		advance(40 * time.Second)
 		must(ann.sendAs(repeat("1"), "t", "a", persistent))
 		joe.expect("a")
 	})

@@ -13,11 +13,14 @@ const private = "<subscribable>false</subscribable>"
 
 func TestAUserGetsACopyInEachSessionThatTakesOne(t *testing.T) {
 	run(t, func(w *world) {
-		one, two, observer := w.login("ann/1"), w.login("ann/2"), w.watch("observer", "t")
-		closed, aloof := w.login("ann/3", "<ptp>false</ptp>"), w.login("ann/4", "<callback useForSubjectQueue='false'/>")
+		one := w.login("ann/1")
+		two := w.login("ann/2")
+		observer := w.watch("observer", "t")
+		closed := w.login("ann/3", "<ptp>false</ptp>")
+		aloof := w.login("ann/4", "<callback useForSubjectQueue='false'/>")
 		observer.publish("t", "all", to("ann"))
 		observer.publish("t", "few", to("client/ann/session/2", "/node/other/client/ann/4"), private)
-		w.refused(qos.ErrPtPDenied, second(observer.send("t", "no", to("ann/3"))))
+		w.refused(qos.ErrPtPDenied, errorOf(observer.send("t", "no", to("ann/3"))))
 		w.equal(one.expect("all")[0].SubscriptionID, qos.PtPSubscriptionID)
 		two.expect("all few")
 		closed.expect("")
@@ -29,16 +32,17 @@ func TestAUserGetsACopyInEachSessionThatTakesOne(t *testing.T) {
 
 func TestAnUnknownDestinationLeavesOnlyTheEarlierOnesServed(t *testing.T) {
 	run(t, func(w *world) {
-		ann, joe := w.login("ann"), w.watch("joe", "t")
-		w.refused(qos.ErrUnknownDestination, second(ann.send("t", "a", to("ann", "nobody", "joe"))))
+		ann := w.login("ann")
+		joe := w.watch("joe", "t")
+		w.refused(qos.ErrUnknownDestination, errorOf(ann.send("t", "a", to("ann", "nobody", "joe"))))
 		ann.expect("a")
 		joe.expect("")
-		ann.publish("t", "b", to("nobody", "ann"), "<clientProperty name='_user.ptp.unknownDestination.ignoreSilently'>true</clientProperty>")
+		ann.publish("t", "b", to("nobody", "ann"), propose("_user.ptp.unknownDestination.ignoreSilently", "true"))
 		ann.expect("b")
 		for _, name := range []string{"nobody", "ann/7", "ann/-99+"} {
-			w.refused(qos.ErrUnknownDestination, second(ann.send("unmade", "x", to(name))))
+			w.refused(qos.ErrUnknownDestination, errorOf(ann.send("unmade", "x", to(name))))
 		}
-		w.refused(qos.ErrIllegalArgument, second(ann.tryGet("__cmd:topic/unmade/?stateStr")))
+		w.refused(qos.ErrIllegalArgument, errorOf(ann.tryGet("__cmd:topic/unmade/?stateStr")))
 	})
 }
 
@@ -47,9 +51,9 @@ func TestForceQueuingWaitsForTheAddressee(t *testing.T) {
 		c := w.login("ida")
 		c.publish("t", "a", to("ann+"))
 		c.publish("t", "b", to("ann"), "<priority>9</priority>")
-		w.refused(qos.ErrOverflowEntries, second(c.send("t", "c", to("ann"))))
+		w.refused(qos.ErrOverflowEntries, errorOf(c.send("t", "c", to("ann"))))
 		c.publish("t", "named", to("ann/5+"))
-		pass(time.Hour)
+		advance(time.Hour)
 		w.login("ann/1").expect("b a")
 		w.login("ann/2").expect("")
 		w.login("ann/5").expect("named")
@@ -63,11 +67,11 @@ func TestALogoutKeepsOrDeletesTheSubjectQueue(t *testing.T) {
 		root.publish("t", "a", to("ann"))
 		w.check(w.login("ann", silent).Disconnect(qos.Disconnect{}))
 		root.expect("a")
-		w.refused(qos.ErrUnknownDestination, second(root.send("t", "b", to("ann"))))
+		w.refused(qos.ErrUnknownDestination, errorOf(root.send("t", "b", to("ann"))))
 	})
 }
 
-func TestMailThatRacesWithALoginArrivesOnceInOrder(t *testing.T) {
+func TestPtPMessagesThatRaceWithALoginArriveOnceInOrder(t *testing.T) {
 	run(t, func(w *world) {
 		c := w.login("ida")
 		for _, name := range []string{"ann", "ben", "joe/1", "kim/1"} {
@@ -82,30 +86,32 @@ func TestMailThatRacesWithALoginArrivesOnceInOrder(t *testing.T) {
 
 func TestRequestAndReply(t *testing.T) {
 	run(t, func(w *world) {
-		requester, replier := w.login("requester", silent), w.watch("replier", "time")
+		requester := w.login("requester", silent)
+		replier := w.watch("replier", "time")
 		replyTo := must(requester.send("", "", "<administrative/><topic createDomEntry='false'/>")).OID
 		requester.publish("time", "now?", "<clientProperty name='__jms:JMSReplyTo'>"+replyTo+"</clientProperty>")
 		oid := values(replier.expect("now?"), "__jms:JMSReplyTo")
 		time.AfterFunc(time.Second, func() { replier.publish(oid, "noon") })
 		start := time.Now()
-		w.equal(requester.get("__cmd:topic/"+replyTo+"/?historyQueueEntries", spec("maxEntries=1&maxSize=-1&consumable=true&waitingDelay=5000")), "noon")
+		awaitOne := spec("maxEntries=1&maxSize=-1&consumable=true&waitingDelay=5000")
+		w.equal(requester.get("__cmd:topic/"+replyTo+"/?historyQueueEntries", awaitOne), "noon")
 		w.equal(time.Since(start), time.Second)
 		w.equal(requester.get(replyTo), "")
 	})
 }
 
-func TestAKeptSubjectQueueOutlastsExpiredMail(t *testing.T) {
+func TestAKeptMailboxOutlastsItsExpiredMessages(t *testing.T) {
 	run(t, func(w *world) {
 		w.check(w.login("ann").Disconnect(qos.Disconnect{KeepSubjectQueue: true}))
 		joe := w.login("joe")
 		joe.publish("t", "a", to("ann"), shortLived)
-		pass(2 * time.Minute)
+		advance(2 * time.Minute)
 		joe.publish("t", "b", to("ann"))
 		w.login("ann").expect("b")
 	})
 }
 
-func TestMailThatRacesWithADrainingQueueArrives(t *testing.T) {
+func TestAPtPMessageThatRacesWithADrainingQueueArrives(t *testing.T) {
 	run(t, func(w *world) {
 		const small = "<queue maxEntries='1'/>"
 		joe := w.login("joe")

@@ -19,7 +19,10 @@ func TestHistoryAndInitialUpdates(t *testing.T) {
 		c := w.login("ida")
 		c.publish("t", "a b c d", "<topic><queue relating='history' maxEntries='3'/></topic>")
 		c.publish("t", "gone", volatile)
-		w.equal(c.get("t")+"|"+c.get("t", "<history numEntries='2'/>")+"|"+c.get("t", wholeHistory)+"|"+c.get("none"), "d|d c|b c d|")
+		w.equal(c.get("t"), "d")
+		w.equal(c.get("t", "<history numEntries='2'/>"), "d c")
+		w.equal(c.get("t", wholeHistory), "b c d")
+		w.equal(c.get("none"), "")
 		c.subscribe("t", "<history numEntries='2' newestFirst='false'/>")
 		w.equal(c.expect("c d")[0].Initial, true)
 		c.subscribe("t", "<initialUpdate>false</initialUpdate>")
@@ -82,7 +85,7 @@ func TestWaitingUpdatesLeaveByPriorityAndHeedExpiry(t *testing.T) {
 		c.publish("t", "dropped", "<expiration lifeTime='100' forceDestroy='true'/>")
 		c.publish("quote", "stale newest")
 		c.publish("t", "max", "<priority>9</priority>")
-		pass(101 * time.Millisecond)
+		advance(101 * time.Millisecond)
 		w.equal(c.get("t", wholeHistory), "low max")
 		c.tell("client/ida/1/?dispatcherActive=true")
 		c.expect("max late newest low")
@@ -97,12 +100,14 @@ func TestPublishOptions(t *testing.T) {
 		w.equal(c.get("same", wholeHistory), "a a b")
 
 		c.publish("fixed", "a", "<topic readonly='true'/>")
-		w.refused(qos.ErrReadonly, second(c.send("fixed", "b")))
+		w.refused(qos.ErrReadonly, errorOf(c.send("fixed", "b")))
 		c.publish("small", "a b", "<topic><persistence relating='msgUnitStore' maxEntries='2'/></topic>")
-		w.refused(qos.ErrOverflowEntries, second(c.send("small", "c")))
-		w.refused(qos.ErrCircularLoop, second(c.send("loop", "a", "<route><node id='heron'/></route>")))
-		w.refused(qos.ErrIllegalArgument, second(c.send(qos.RefreshOID, "a")))
-		w.equal(c.get("fixed")+c.get("small")+c.get("loop"), "ab")
+		w.refused(qos.ErrOverflowEntries, errorOf(c.send("small", "c")))
+		w.refused(qos.ErrCircularLoop, errorOf(c.send("loop", "a", "<route><node id='heron'/></route>")))
+		w.refused(qos.ErrIllegalArgument, errorOf(c.send(qos.RefreshOID, "a")))
+		w.equal(c.get("fixed"), "a")
+		w.equal(c.get("small"), "b")
+		w.equal(c.get("loop"), "")
 
 		generated := must(c.send("", "x", "<route><node id='avalon'/></route>"))
 		got := must(c.tryGet(generated.OID))[0]
@@ -113,7 +118,10 @@ func TestPublishOptions(t *testing.T) {
 
 func TestOnlyTrustedUsersNameAnotherSender(t *testing.T) {
 	run(t, func(w *world) {
-		for user, want := range map[string]string{"relay/1": "/node/heron/client/joe/4", "ida/1": "/node/heron/client/ida/1"} {
+		for user, want := range map[string]string{
+			"relay/1": "/node/heron/client/joe/4",
+			"ida/1":   "/node/heron/client/ida/1",
+		} {
 			c := w.login(user)
 			c.publish("t", "x", "<sender>joe/4</sender>")
 			w.equal(must(c.tryGet("t"))[0].Sender, want)
@@ -123,7 +131,8 @@ func TestOnlyTrustedUsersNameAnotherSender(t *testing.T) {
 
 func TestSubscribeOptions(t *testing.T) {
 	run(t, func(w *world) {
-		c, other := w.login("ida/1"), w.login("joe")
+		c := w.login("ida/1")
+		other := w.login("joe")
 		c.subscribe("remote", "<local>false</local>")
 		c.publish("remote", "own")
 		other.publish("remote", "foreign")
@@ -138,7 +147,9 @@ func TestSubscribeOptions(t *testing.T) {
 		}
 		first := c.subscribe("once", filter("a"))
 		again := must(c.trySubscribe("once", filter("b"), "<clientProperty name='_bounce:k'>v</clientProperty>"))
-		w.equal(again.SubscriptionID+again.State.ID+again.Properties.Value("k"), first+"WARNINGv")
+		w.equal(again.SubscriptionID, first)
+		w.equal(again.State.ID, "WARNING")
+		w.equal(again.Properties.Value("k"), "v")
 		c.publish("once", "a b")
 		c.expect("b")
 
@@ -154,12 +165,14 @@ func TestARefusedSubscribeLeavesNothingBehind(t *testing.T) {
 	run(t, func(w *world) {
 		c := w.login("ida/1")
 		before := c.ask("?topicList")
-		w.refused(qos.ErrSubscriptionID, second(c.trySubscribe("t", "<persistent/><subscribe id='__subId:client/ida/session/12'/>")))
-		w.refused(qos.ErrUserConfiguration, second(c.trySubscribe("t", "<filter type='GnuRegexFilter'>(</filter>")))
-		w.refused(qos.ErrInvalidQuery, second(c.trySubscribe("//[")))
-		w.refused(qos.ErrIllegalArgument, second(c.trySubscribe("")))
-		w.refused(qos.ErrNoCallback, second(w.login("ida/2", silent).trySubscribe("t")))
-		w.equal(c.ask("?topicList")+c.ask("?numSubscriptions"), before+"0")
+		const foreignID = "<subscribe id='__subId:client/ida/session/12'/>"
+		w.refused(qos.ErrSubscriptionID, errorOf(c.trySubscribe("t", persistent, foreignID)))
+		w.refused(qos.ErrUserConfiguration, errorOf(c.trySubscribe("t", "<filter type='GnuRegexFilter'>(</filter>")))
+		w.refused(qos.ErrInvalidQuery, errorOf(c.trySubscribe("//[")))
+		w.refused(qos.ErrIllegalArgument, errorOf(c.trySubscribe("")))
+		w.refused(qos.ErrNoCallback, errorOf(w.login("ida/2", silent).trySubscribe("t")))
+		w.equal(c.ask("?topicList"), before)
+		w.equal(c.ask("?numSubscriptions"), "0")
 		w.restart(0)
 		w.equal(c.isAlive(), false)
 	})
@@ -185,7 +198,8 @@ func TestWithoutDuplicateUpdatesAMessageComesOnce(t *testing.T) {
 func TestQueriesInAllFourCalls(t *testing.T) {
 	for _, q := range []string{"//bus[@seats>10]", "domain:town"} {
 		run(t, func(w *world) {
-			c, bus := w.login("ida"), func(oid string) string { return "<key oid='" + oid + "' domain='town'><bus seats='40'/></key>" }
+			c := w.login("ida")
+			bus := func(oid string) string { return "<key oid='" + oid + "' domain='town'><bus seats='40'/></key>" }
 			c.publish(bus("early"), "a")
 			c.publish("<key oid='van'><bus seats='9'/></key>", "no")
 			c.publish(bus("hidden"), "no", "<topic createDomEntry='false'/>")
@@ -208,7 +222,8 @@ func TestQueriesInAllFourCalls(t *testing.T) {
 
 func TestAFilterThatFailsMakesADeadMessage(t *testing.T) {
 	run(t, func(w *world) {
-		root, c := w.watch("root", qos.DeadMessageOID), w.login("ida")
+		root := w.watch("root", qos.DeadMessageOID)
+		c := w.login("ida")
 		c.subscribe("t", "<filter type='XPathFilter'>count(//a[//a]) = 1</filter>")
 		large := "<r>" + strings.Repeat("<a/>", 500) + "</r>"
 		c.publish("<key oid='t' contentMime='text/xml'/>", large+" <b/> <a/>")
@@ -219,29 +234,30 @@ func TestAFilterThatFailsMakesADeadMessage(t *testing.T) {
 
 func TestDroppingWhatIsQueuedSparesASubscriptionThatGoesOn(t *testing.T) {
 	run(t, func(w *world) {
-		ida := w.login("ida", "<duplicateUpdates>false</duplicateUpdates><callback><burstMode collectTime='1000' maxEntries='-1'/></callback>")
+		ida := w.login("ida", "<duplicateUpdates>false</duplicateUpdates>",
+			"<callback><burstMode collectTime='1000' maxEntries='-1'/></callback>")
 		id := ida.subscribe("news")
 		ida.subscribe("news")
 		for _, want := range []string{"a", ""} {
 			w.login("bob").publish("news", "a")
 			must(ida.UnSubscribe(query(id), qos.UnSubscribe{DropQueued: true}))
-			pass(2 * time.Second)
+			advance(2 * time.Second)
 			ida.expect(want)
 		}
 	})
 }
 
-func TestDroppingWhatIsQueuedMakesRoomForMail(t *testing.T) {
+func TestDroppingWhatIsQueuedMakesRoomForPtPMessages(t *testing.T) {
 	run(t, func(w *world) {
 		const small = "<queue relating='callback' maxEntries='2'/>"
 		bob := w.login("bob")
 		id := w.login("ida/1", "<ptp>false</ptp>", small, paused).subscribe("news")
 		bob.publish("news", "a b")
-		bob.publish("letter", "mail", to("ida"))
+		bob.publish("letter", "letter", to("ida"))
 		ida := w.login("ida/1", small, "<callback><burstMode collectTime='1000' maxEntries='-1'/></callback>")
 		synctest.Wait()
 		must(ida.UnSubscribe(query(id), qos.UnSubscribe{DropQueued: true}))
-		pass(5 * time.Second)
-		ida.expect("mail")
+		advance(5 * time.Second)
+		ida.expect("letter")
 	})
 }

@@ -24,7 +24,7 @@ func numbers(count int) string {
 func (c *client) burst(oid, words string, options ...string) {
 	var last broker.Receipt
 	for word := range strings.FieldsSeq(words) {
-		last = must(c.Submit(must(c.w.Reader().Unit(qos.Key{OID: oid}.XML(), []byte(word), inQoS(options)))))
+		last = must(c.Submit(c.w.unit(oid, word, options...)))
 	}
 	c.w.check(last.Wait())
 }
@@ -42,7 +42,8 @@ const inBursts = "<callback><burstMode maxEntries='-1'/></callback>"
 func TestWithoutAStatedLimitACountBoundsNothing(t *testing.T) {
 	for _, durability := range []string{"", persistent} {
 		run(t, func(w *world) {
-			many, joe := numbers(3000), w.login("joe")
+			many := numbers(3000)
+			joe := w.login("joe")
 			w.login("ann/1", paused).subscribe("t")
 			joe.burst("t", many, durability)
 			joe.burst("letter", many, durability, to("kim+"))
@@ -83,14 +84,13 @@ const refusing = "<queue maxEntries='2' onOverflow='refuse'/>"
 func TestAQueueThatRefusesKeepsTheMessageFromEverybody(t *testing.T) {
 	run(t, func(w *world) {
 		other := w.watch("other", "t")
-		for _, name := range []string{"roomy/1", "ann/1"} {
-			limit := map[string]string{"roomy/1": "<queue maxEntries='3' onOverflow='refuse'/>", "ann/1": refusing}[name]
-			w.login(name, paused, limit).subscribe("t", "<filter type='ContentLenFilter'>1</filter>")
-		}
+		const onlyShort = "<filter type='ContentLenFilter'>1</filter>"
+		w.login("roomy/1", paused, "<queue maxEntries='3' onOverflow='refuse'/>").subscribe("t", onlyShort)
+		w.login("ann/1", paused, refusing).subscribe("t", onlyShort)
 		other.publish("t", "a b", persistent)
 		for range 3 {
-			w.refused(qos.ErrOverflowEntries, second(other.send("t", "c", persistent)))
-			w.refused(qos.ErrOverflowEntries, second(other.send("letter", "c", to("other", "roomy/1", "ann/1"))))
+			w.refused(qos.ErrOverflowEntries, errorOf(other.send("t", "c", persistent)))
+			w.refused(qos.ErrOverflowEntries, errorOf(other.send("letter", "c", to("other", "roomy/1", "ann/1"))))
 		}
 		other.publish("t", "unwanted")
 		other.expect("a b unwanted")
@@ -112,12 +112,12 @@ func TestRefusingPublishersNeedsAPermission(t *testing.T) {
 		}
 	}
 	run(t, func(w *world) {
-		w.refused(qos.ErrNotAuthorized, second(w.try("joe", refusing)))
+		w.refused(qos.ErrNotAuthorized, errorOf(w.tryLogin("joe", refusing)))
 		w.login("ann/1", persistent, paused, refusing).subscribe("t", persistent)
 		w.restart(0)
 		root := w.login("root")
 		root.publish("t", "a b")
-		w.refused(qos.ErrOverflowEntries, second(root.send("t", "c")))
+		w.refused(qos.ErrOverflowEntries, errorOf(root.send("t", "c")))
 
 		w.check(w.Reload(policy("view_session")))
 		root.publish("t", "d")
@@ -132,7 +132,7 @@ func TestMailForFullSessionsWaitsInTheSubjectQueue(t *testing.T) {
 		w.login("ann/1", persistent, paused, small)
 		w.login("ann/2", persistent, paused, small)
 		joe.publish("t", "a b c d", persistent, to("ann"))
-		w.refused(qos.ErrOverflowEntries, second(joe.send("t", "e", persistent, to("ann"))))
+		w.refused(qos.ErrOverflowEntries, errorOf(joe.send("t", "e", persistent, to("ann"))))
 		w.crash()
 		w.login("ann/1", small).expect("a b c d")
 		w.login("ann/2", small).expect("a b c d")
@@ -147,7 +147,7 @@ func TestRacingPublishersFillASubjectQueueExactly(t *testing.T) {
 			publisher := w.login(fmt.Sprint("joe", n))
 			go func() {
 				for range 10 {
-					accepted <- second(publisher.send(fmt.Sprint("t", n), "m", to("ann+"))) == nil
+					accepted <- errorOf(publisher.send(fmt.Sprint("t", n), "m", to("ann+"))) == nil
 				}
 			}()
 		}
@@ -162,7 +162,7 @@ func TestRacingPublishersFillASubjectQueueExactly(t *testing.T) {
 	}, func(c *broker.Config) { c.Reader.DefaultConnect.SubjectQueue.MaxEntries = 20 })
 }
 
-func TestAnAbsentSessionsQueueTakesMailAndShows(t *testing.T) {
+func TestAnAbsentSessionsQueueTakesPtPMessagesAndIsListed(t *testing.T) {
 	run(t, func(w *world) {
 		root := w.login("root")
 		root.publish("t", "a", persistent, to("ann/5+"))
@@ -177,11 +177,11 @@ func TestAnAbsentSessionsQueueTakesMailAndShows(t *testing.T) {
 
 		root.ask("client/ann/5/?killSession")
 		w.equal(root.dead(""), "a b")
-		w.refused(qos.ErrUnknownDestination, second(root.send("t", "c", to("ann/5"))))
+		w.refused(qos.ErrUnknownDestination, errorOf(root.send("t", "c", to("ann/5"))))
 	})
 }
 
-func TestALogoutOfAClientThatTakesNoMailLeavesTheSubjectQueue(t *testing.T) {
+func TestALogoutOfAClientWithoutPtPLeavesTheMailbox(t *testing.T) {
 	run(t, func(w *world) {
 		w.login("joe").publish("t", "a", to("ann+"))
 		w.check(w.login("ann", "<ptp>false</ptp>").Disconnect(qos.Disconnect{}))
@@ -195,7 +195,7 @@ func TestAWorkQueueKeepsItsJobsAndRefusesWhenFull(t *testing.T) {
 	run(t, func(w *world) {
 		joe := w.login("joe")
 		joe.burst("jobs", numbers(600), openWorkQueue, persistent)
-		w.refusedFor("limits.queueDiskBytes", second(joe.send("jobs", strings.Repeat("x", 30_000), persistent)))
+		w.refusedFor("limits.queueDiskBytes", errorOf(joe.send("jobs", strings.Repeat("x", 30_000), persistent)))
 		w.crash()
 		w.login("joe").publish("jobs", "600", persistent)
 		w.watch("taker", "jobs").expect(numbers(601))
@@ -224,17 +224,21 @@ func TestJobsThatNewSettingsLeaveNoRoomForAreDeadMessages(t *testing.T) {
 
 func TestSmallMessagesCountAgainstTheLimitsOfAllHistoriesAndQueues(t *testing.T) {
 	run(t, func(w *world) {
-		joe, small := w.login("joe"), strings.Repeat("x", 996)
+		joe := w.login("joe")
+		small := strings.Repeat("x", 996)
 		for n := range 10 {
 			joe.publish(fmt.Sprint("t00", n), small)
 		}
-		w.refusedFor("limits.historyBytes", second(joe.send("t010", small)))
+		w.refusedFor("limits.historyBytes", errorOf(joe.send("t010", small)))
 		var err error
 		for n := 0; err == nil && n < 20; n++ {
 			_, err = joe.send("t000", small, to(fmt.Sprint("user", n, "+")))
 		}
 		w.refusedFor("limits.queuedBytes", err)
-	}, func(c *broker.Config) { c.Limits.HistoryBytes, c.Limits.QueuedBytes = 10_000, 10_000 })
+	}, func(c *broker.Config) {
+		c.Limits.HistoryBytes = 10_000
+		c.Limits.QueuedBytes = 10_000
+	})
 }
 
 func TestWhatIsOnlyOnDiskIsFilteredComparedAndConsumed(t *testing.T) {
@@ -260,12 +264,12 @@ func TestANearlyFullDiskRefusesPersistentWorkOnly(t *testing.T) {
 		w.login("joe").publish("t", "kept", persistent)
 		w.config.Limits.DiskFree = 1 << 60
 		w.restart(0)
-		pass(time.Second)
+		advance(time.Second)
 
 		joe := w.login("joe")
-		w.refusedFor("limits.diskFree", second(joe.send("t", "refused", persistent)))
-		w.refusedFor("limits.diskFree", second(joe.trySubscribe("t", persistent)))
-		w.refusedFor("limits.diskFree", second(w.try("kim/1", persistent)))
+		w.refusedFor("limits.diskFree", errorOf(joe.send("t", "refused", persistent)))
+		w.refusedFor("limits.diskFree", errorOf(joe.trySubscribe("t", persistent)))
+		w.refusedFor("limits.diskFree", errorOf(w.tryLogin("kim/1", persistent)))
 		w.equal(w.Figures().DiskFull, true)
 		w.equal(joe.get(qos.EventOID), "The disk is now full")
 
@@ -277,7 +281,7 @@ func TestANearlyFullDiskRefusesPersistentWorkOnly(t *testing.T) {
 	})
 }
 
-func TestRoomThatAnAdministratorMakesLetsWaitingMailIn(t *testing.T) {
+func TestRoomThatAnAdministratorMakesIsFilledFromTheMailbox(t *testing.T) {
 	run(t, func(w *world) {
 		w.login("ann/1", paused, "<queue maxEntries='2'/>")
 		root := w.login("root")
@@ -306,10 +310,10 @@ func TestAnIdleWorkQueueStaysOneUnlessItStatesADestroyDelay(t *testing.T) {
 		root := w.login("root")
 		root.configure("jobs", "<topic><msgDistributor typeVersion='ConsumableQueue,1.0'/></topic>")
 		root.configure("brief", "<topic destroyDelay='500'><msgDistributor typeVersion='ConsumableQueue,1.0'/></topic>")
-		pass(time.Hour)
+		advance(time.Hour)
 		w.equal(strings.Contains(root.ask("?topicList"), "brief"), false)
 		w.restart(0)
-		pass(time.Hour)
+		advance(time.Hour)
 
 		const jobs = "a b c d e f g h i j k l"
 		w.login("joe").publish("jobs", jobs, persistent)

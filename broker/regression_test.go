@@ -2,7 +2,6 @@ package broker_test
 
 import (
 	"context"
-	"os"
 	"strings"
 	"sync"
 	"testing"
@@ -17,7 +16,8 @@ const taggedKey = "<key oid='t'><n/></key>"
 func TestReplacingASubscriptionMissesNoMessage(t *testing.T) {
 	run(t, func(w *world) {
 		const same = "<subscribe id='__subId:ann-12345'/><initialUpdate>false</initialUpdate>"
-		ann, joe := w.login("ann/1", paused, "<queue maxEntries='10000'/>"), w.login("joe")
+		ann := w.login("ann/1", paused, "<queue maxEntries='10000'/>")
+		joe := w.login("joe")
 		ann.subscribe("t", same)
 		var publishing sync.WaitGroup
 		publishing.Go(func() { joe.publish("t", strings.Repeat("m ", 5000)) })
@@ -35,9 +35,9 @@ func TestAQueryFindsItsTopicsWhenRightsReturn(t *testing.T) {
 		ann.publish(taggedKey, "a", persistent)
 		ann.subscribe("//n", persistent)
 		ann.expect("a")
-		w.check(os.WriteFile(w.config.Auth.PasswordFile, []byte("root"), 0o600))
+		w.setUsers("root")
 		w.restart(0)
-		w.check(os.WriteFile(w.config.Auth.PasswordFile, []byte("root\nann"), 0o600))
+		w.setUsers("root\nann")
 		ann = w.login("ann/1")
 		w.login("root").publish("t", "b")
 		ann.expect("b")
@@ -82,10 +82,14 @@ func TestARestartDoesNotPassOnTheCopyOfALostSession(t *testing.T) {
 
 func TestWorkIsOfferedAfterAPauseDuringACall(t *testing.T) {
 	run(t, func(w *world) {
-		joe, gate := w.login("joe"), make(chan struct{})
+		joe := w.login("joe")
+		gate := make(chan struct{})
 		joe.configure("jobs", workQueue)
 		ann := w.watch("ann/1", "jobs", "t")
-		ann.onUpdate(func(context.Context, qos.Update) error { <-gate; return nil })
+		ann.onUpdate(func(context.Context, qos.Update) error {
+			<-gate
+			return nil
+		})
 		joe.publish("t", "a")
 		ann.expect("a")
 		ann.tell("client/ann/1/?dispatcherActive=false")
@@ -110,14 +114,14 @@ func TestExpiredMessagesMakeRoomInAFullQueue(t *testing.T) {
 	run(t, func(w *world) {
 		ann := w.login("ann")
 		ann.publish("t", strings.Repeat("m ", 1000), to("joe+"), "<expiration lifeTime='10' forceDestroy='true'/>")
-		w.refused(qos.ErrOverflow, second(ann.send("t", "early", to("joe+"))))
-		pass(time.Minute)
+		w.refused(qos.ErrOverflow, errorOf(ann.send("t", "early", to("joe+"))))
+		advance(time.Minute)
 		ann.publish("t", "fresh", to("joe+"))
 		w.login("joe").expect("fresh")
 	}, func(c *broker.Config) { c.Reader.DefaultConnect.SubjectQueue.MaxEntries = 1000 })
 }
 
-func TestMailWaitsForRoomInTheQueue(t *testing.T) {
+func TestPtPMessagesWaitForRoomInTheQueue(t *testing.T) {
 	run(t, func(w *world) {
 		const small = "<queue relating='callback' maxEntries='2'/>"
 		joe := w.login("joe")
@@ -144,7 +148,7 @@ func TestShrinkingAHistoryNeedsTheRightToErase(t *testing.T) {
 	run(t, func(w *world) {
 		w.login("root").publish("t", "kept")
 		ann := w.login("ann")
-		w.refused(qos.ErrNotAuthorized, second(ann.send("t", "", "<administrative/><topic><queue maxEntries='0'/></topic>")))
+		w.refused(qos.ErrNotAuthorized, errorOf(ann.send("t", "", "<administrative/><topic><queue maxEntries='0'/></topic>")))
 		ann.configure("t", "<topic><queue maxEntries='20'/></topic>")
 		w.equal(ann.get("t"), "kept")
 	}, withUsers(t, "ann::!erase"))

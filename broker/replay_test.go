@@ -1,29 +1,27 @@
 package broker_test
 
 import (
-	"os"
 	"testing"
 	"time"
 
-	"github.com/xbroker/xbroker/broker"
 	"github.com/xbroker/xbroker/qos"
 )
 
 const (
-	noMail    = "<ptp>false</ptp>"
+	noPtP     = "<ptp>false</ptp>"
 	noHistory = "<initialUpdate>false</initialUpdate>"
 )
 
-func TestReplayedUpdatesReachASubscriberThatTakesNoMail(t *testing.T) {
+func TestReplayedUpdatesReachASubscriberWithoutPtP(t *testing.T) {
 	for _, name := range []string{"ann/1", "ann"} {
 		run(t, func(w *world) {
-			w.login(name, paused, noMail).subscribe("t")
+			w.login(name, paused, noPtP).subscribe("t")
 			w.login("root").publish("t", "a b", persistent)
 			w.restart(0)
 			w.equal(w.login("root").replay(""), 2)
 			w.restart(0)
 
-			ann := w.login(name, noMail)
+			ann := w.login(name, noPtP)
 			ann.subscribe("other")
 			ann.expect("")
 			id := ann.subscribe("t", noHistory)
@@ -36,24 +34,24 @@ func TestReplayedUpdatesReachASubscriberThatTakesNoMail(t *testing.T) {
 	}
 }
 
-func TestWhatWaitsForASessionThatTakesNoMailIsCounted(t *testing.T) {
+func TestWhatWaitsForASessionWithoutPtPIsCounted(t *testing.T) {
 	run(t, func(w *world) {
 		root := w.login("root")
 		root.publish("t", "a b", persistent, to("ann/1+"))
-		w.login("ann/1", noMail)
+		w.login("ann/1", noPtP)
 		w.equal(root.ask("client/ann/1/?cbQueueNumMsgs"), "2")
 	})
 }
 
 func TestTheUpdatesOfAnUnnamedSessionAreReplayedToItsSuccessor(t *testing.T) {
 	run(t, func(w *world) {
-		first := w.login("ann", paused, noMail)
+		first := w.login("ann", paused, noPtP)
 		first.subscribe("t")
 		root := w.login("root")
 		root.publish("t", "a b", persistent)
 		w.check(first.Disconnect(qos.Disconnect{}))
 
-		next := w.login("ann", noMail)
+		next := w.login("ann", noPtP)
 		next.subscribe("t", noHistory)
 		w.equal(root.replay(""), 2)
 		next.expect("a b")
@@ -65,7 +63,7 @@ func TestAReplayGivesNobodyATopicThatTheyMayNoLongerRead(t *testing.T) {
 		run(t, func(w *world) {
 			w.login("ann/1", paused).subscribe("secret")
 			w.login("root").publish("secret", "salary", persistent)
-			w.check(os.WriteFile(w.config.Auth.PasswordFile, []byte("root\nann::!subscribe(secret),get(secret)"), 0o600))
+			w.setUsers("root\nann::!subscribe(secret),get(secret)")
 			w.restart(0)
 			if isLiveAtTheReplay {
 				w.login("ann/1", paused)
@@ -80,7 +78,7 @@ func TestAReplayGivesNobodyATopicThatTheyMayNoLongerRead(t *testing.T) {
 
 func TestADeadMessageKeepsTheDomainOfItsTopic(t *testing.T) {
 	const kill = "client/ann/1/?killSession"
-	ways := map[string]func(w *world, root *client){
+	cases := map[string]func(w *world, root *client){
 		"erased": func(w *world, root *client) {
 			root.erase("t")
 			w.restart(0)
@@ -92,28 +90,29 @@ func TestADeadMessageKeepsTheDomainOfItsTopic(t *testing.T) {
 			root.tell(kill)
 		},
 	}
-	makeAdmin := func(c *broker.Config) { c.Auth.Roles["limited"] = []string{"admin"} }
-	for name, way := range ways {
+
+	for name, cause := range cases {
 		t.Run(name, func(t *testing.T) {
 			run(t, func(w *world) {
 				w.login("ann/1", paused).subscribe("t")
 				root := w.login("root")
 				root.publish("<key oid='t' domain='hr'/>", "salary", persistent)
-				way(w, root)
+				cause(w, root)
 				w.equal(w.login("root").dead(""), "salary")
 				w.equal(w.login("limited").dead(""), "")
-			}, withUsers(t, "ann", `limited::!get("domain:hr")`), makeAdmin)
+			}, withUsers(t, "ann", `limited::!get("domain:hr")`), withAdmin("limited"))
 		})
 	}
 }
 
 func TestDeadJobsWaitUntilTheirTopicIsAWorkQueueAgain(t *testing.T) {
 	run(t, func(w *world) {
-		const roomForOne = "<topic><queue relating='history' maxEntries='1'/><msgDistributor typeVersion='ConsumableQueue,1.0'/></topic>"
+		const roomForOne = "<topic><queue relating='history' maxEntries='1'/>" +
+			"<msgDistributor typeVersion='ConsumableQueue,1.0'/></topic>"
 		root := w.login("root")
 		root.publish("jobs", "a b c", persistent, roomForOne)
 		w.equal(root.erase("jobs"), 1)
-		pass(2 * time.Minute)
+		advance(2 * time.Minute)
 		w.equal(root.replay(""), 0)
 
 		root.configure("jobs", workQueue)

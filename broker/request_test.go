@@ -12,7 +12,7 @@ import (
 
 func (c *client) answerWith(respond func(qos.Update) []byte) {
 	c.onUpdate(func(_ context.Context, u qos.Update) error {
-		return second(c.Respond(u.QoS.Properties.Value("_requestId"), respond(u)))
+		return errorOf(c.Respond(u.QoS.Properties.Value("_requestId"), respond(u)))
 	})
 }
 
@@ -30,7 +30,8 @@ func (w *world) serving(name string, paths ...string) *client {
 
 func TestARequestGoesToTheLongestPrefixInTurns(t *testing.T) {
 	run(t, func(w *world) {
-		root, ann := w.serving("root", "/"), w.serving("ann", "a")
+		root := w.serving("root", "/")
+		ann := w.serving("ann", "a")
 		w.serving("joe", "a/")
 		ask := func(paths string) (answers string) {
 			for path := range strings.FieldsSeq(paths) {
@@ -48,10 +49,12 @@ func TestARequestGoesToTheLongestPrefixInTurns(t *testing.T) {
 
 func TestEachFailureOfARequestIsPromptAndDistinct(t *testing.T) {
 	run(t, func(w *world) {
-		ann, joe, dead := w.login("ann", "<session timeout='100'/>"), w.login("joe"), w.watch("root", qos.DeadMessageOID)
-		ask := func() error { return second(ann.Request(w.Context(), "p", nil, time.Second)) }
+		ann := w.login("ann", "<session timeout='100'/>")
+		joe := w.login("joe")
+		dead := w.watch("root", qos.DeadMessageOID)
+		ask := func() error { return errorOf(ann.Request(w.Context(), "p", nil, time.Second)) }
 		w.refused(qos.ErrNoHandler, ask())
-		w.refused(qos.ErrNoCallback, second(w.login("kim", silent).Handle("p")))
+		w.refused(qos.ErrNoCallback, errorOf(w.login("kim", silent).Handle("p")))
 		must(joe.Handle("p"))
 		joe.onUpdate(func(_ context.Context, u qos.Update) error {
 			w.equal(must(dead.Respond(u.QoS.Properties.Value("_requestId"), nil)), false)
@@ -62,7 +65,7 @@ func TestEachFailureOfARequestIsPromptAndDistinct(t *testing.T) {
 
 		began := time.Now()
 		joe.onUpdate(func(_ context.Context, u qos.Update) error {
-			return second(joe.FailRequest(u.QoS.Properties.Value("_requestId"), "no"))
+			return errorOf(joe.FailRequest(u.QoS.Properties.Value("_requestId"), "no"))
 		})
 		w.equal(ask().Error(), "user.update.error: no")
 		joe.onUpdate(func(context.Context, qos.Update) error { return qos.ErrUpdate })
@@ -83,7 +86,8 @@ func TestEachSelectedSessionYieldsOneOutcome(t *testing.T) {
 		late := w.login("kim/1", paused)
 		var outcomes []string
 		for _, r := range must(root.RequestSessions(w.Context(), `$Principal ne "root"`, "p", nil, time.Second)) {
-			if outcomes = append(outcomes, string(r.Content)); r.Err != nil {
+			outcomes = append(outcomes, string(r.Content))
+			if r.Err != nil {
 				outcomes[len(outcomes)-1] = string(qos.AsError(r.Err, "").Code)
 			}
 		}
@@ -96,9 +100,10 @@ func TestEachSelectedSessionYieldsOneOutcome(t *testing.T) {
 func TestARequestInAQueueIsHiddenFromOthers(t *testing.T) {
 	run(t, func(w *world) {
 		const entries = "__cmd:client/ann/1/?cbQueueEntries"
-		ann, root := w.login("ann/1", paused), w.login("root")
+		ann := w.login("ann/1", paused)
+		root := w.login("root")
 		go func() { _, _ = root.RequestSessions(w.Context(), `$Principal is "ann"`, "p", []byte("secret"), 0) }()
-		pass(time.Second)
+		advance(time.Second)
 		w.equal(root.get(entries, spec("")), "")
 		w.equal(ann.get(entries, spec("")), "secret")
 	})
@@ -111,11 +116,12 @@ func TestARequestThatIsDroppedFromAQueueFails(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			run(t, func(w *world) {
-				clerk, root := w.login("clerk/1", "<queue relating='callback' maxEntries='2' onOverflow='discardOldest'/>", paused), w.login("root")
+				clerk := w.login("clerk/1", "<queue relating='callback' maxEntries='2' onOverflow='discardOldest'/>", paused)
+				root := w.login("root")
 				clerk.subscribe("news")
 				must(clerk.Handle("p"))
 				outcome := make(chan error, 1)
-				go func() { outcome <- second(root.Request(w.Context(), "p", nil, time.Hour)) }()
+				go func() { outcome <- errorOf(root.Request(w.Context(), "p", nil, time.Hour)) }()
 				synctest.Wait()
 				drop(root)
 				w.refused(qos.ErrRequestFailed, <-outcome)

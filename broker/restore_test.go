@@ -2,7 +2,6 @@ package broker_test
 
 import (
 	"database/sql"
-	"os"
 	"strconv"
 	"strings"
 	"testing"
@@ -16,7 +15,8 @@ const persistent = "<persistent/>"
 
 func TestAPersistentSessionComesBackWithItsQueue(t *testing.T) {
 	run(t, func(w *world) {
-		ann, transient := w.login("ann/1", patient, "<session timeout='60000'/>"), w.login("joe/1")
+		ann := w.login("ann/1", patient, "<session timeout='60000'/>")
+		transient := w.login("joe/1")
 		id := ann.subscribe("//n", persistent, "<filter type='ContentLenFilter'>4</filter>")
 		ann.subscribe("other")
 		ann.onUpdate(neverAnswer)
@@ -28,13 +28,15 @@ func TestAPersistentSessionComesBackWithItsQueue(t *testing.T) {
 		transient.publish("t", "old", persistent, "<expiration lifeTime='1000' forceDestroy='true'/>")
 		w.restart(time.Hour)
 
-		w.equal(ann.isAlive() && !transient.isAlive(), true)
+		w.equal(ann.isAlive(), true)
+		w.equal(transient.isAlive(), false)
 		publisher := w.login("joe/1")
 		publisher.publish("t", "new filtered")
 		publisher.publish("other", "no")
 		back := w.login("", "<session sessionId='"+ann.answer.Secret+"'/>")
 		got := back.expect("max held next new")
-		w.equal(got[1].Redeliver*10+got[2].Redeliver, 10)
+		w.equal(got[1].Redeliver, 1)
+		w.equal(got[2].Redeliver, 0)
 		w.equal(got[3].SubscriptionID, id)
 		w.equal(back.answer.Persistent, true)
 	})
@@ -42,10 +44,12 @@ func TestAPersistentSessionComesBackWithItsQueue(t *testing.T) {
 
 func TestAfterARestartAReconnectByNameGetsANewSecret(t *testing.T) {
 	run(t, func(w *world) {
-		old, unnamed := w.login("ann/1", persistent), w.login("joe", persistent)
+		old := w.login("ann/1", persistent)
+		unnamed := w.login("joe", persistent)
 		w.restart(0)
 		fresh := w.login("ann/1")
-		w.equal(fresh.answer.Reconnected && !old.isAlive(), true)
+		w.equal(fresh.answer.Reconnected, true)
+		w.equal(old.isAlive(), false)
 		w.equal(w.login("joe").Name().ID, unnamed.Name().ID-1)
 		w.restart(0)
 		w.equal(fresh.isAlive(), true)
@@ -55,7 +59,8 @@ func TestAfterARestartAReconnectByNameGetsANewSecret(t *testing.T) {
 func TestPersistentTopicsKeepKeySettingsHistoryAndExpiry(t *testing.T) {
 	run(t, func(w *world) {
 		c := w.login("ann/1")
-		c.publish("<key oid='t' domain='d'><n/></key>", "a b", persistent, "<topic destroyDelay='7'/><clientProperty name='p'>&lt;</clientProperty>")
+		c.publish("<key oid='t' domain='d'><n/></key>", "a b", persistent,
+			"<topic destroyDelay='7'/>", propose("p", "&lt;"))
 		c.publish("t", "brief", persistent, "<expiration lifeTime='1000'/>")
 		c.publish("t", "transient")
 		c.publish("erased", "x", persistent)
@@ -63,12 +68,14 @@ func TestPersistentTopicsKeepKeySettingsHistoryAndExpiry(t *testing.T) {
 		before := must(c.tryGet("t", wholeHistory))[1]
 		w.restart(2 * time.Second)
 		c = w.login("joe")
-		w.equal(c.get("//key[n and @domain='d']", wholeHistory)+c.get("erased")+c.ask("topic/t/?destroyDelay"), "a b7")
+		w.equal(c.get("//key[n and @domain='d']", wholeHistory), "a b")
+		w.equal(c.get("erased"), "")
+		w.equal(c.ask("topic/t/?destroyDelay"), "7")
 		w.equal(must(c.tryGet("t"))[0].QoSXML(), before.QoSXML())
 	})
 }
 
-func TestPersistentMailOutlastsSessionsThatAreNot(t *testing.T) {
+func TestPersistentPtPMessagesOutlastTransientSessions(t *testing.T) {
 	run(t, func(w *world) {
 		c := w.login("ann/1", paused)
 		w.login("ann/2", paused)
@@ -97,11 +104,12 @@ func TestUnfinishedWorkComesBackMarked(t *testing.T) {
 
 func TestALongBacklogIsPagedInAndLeavesNoRows(t *testing.T) {
 	run(t, func(w *world) {
-		ann, want := w.login("ann/1", paused, "<queue maxEntries='5000'/>"), ""
+		ann := w.login("ann/1", paused, "<queue maxEntries='5000'/>")
+		want := ""
 		ann.subscribe("t", persistent)
 		var last broker.Receipt
 		for i := range 2500 {
-			last = must(ann.Submit(must(w.Reader().Unit("<key oid='t'/>", []byte(strconv.Itoa(i)), inQoS([]string{persistent})))))
+			last = must(ann.Submit(w.unit("t", strconv.Itoa(i), persistent)))
 			want += " " + strconv.Itoa(i)
 		}
 		w.check(last.Wait())
@@ -118,11 +126,11 @@ func TestTheStoredSessionOfARemovedUserIsSuspended(t *testing.T) {
 		ann := w.login("ann/1", persistent, paused)
 		ann.subscribe("t", persistent)
 		ann.publish("t", "kept", persistent)
-		w.check(os.WriteFile(w.config.Auth.PasswordFile, []byte("root"), 0o600))
+		w.setUsers("root")
 		w.restart(0)
 		w.equal(ann.isAlive(), false)
 		w.login("root").publish("t", "withheld", persistent)
-		w.check(os.WriteFile(w.config.Auth.PasswordFile, []byte("root\nann"), 0o600))
+		w.setUsers("root\nann")
 		w.login("ann/1").expect("kept")
 	}, withUsers(t, "ann"))
 }
@@ -143,7 +151,7 @@ func TestWhatExpiresDuringTheDowntimeIsNotRestored(t *testing.T) {
 	})
 }
 
-func TestMailThatAStoredSessionHasIsNotHandedToItAgain(t *testing.T) {
+func TestAPtPMessageThatAStoredSessionHasIsNotHandedToItAgain(t *testing.T) {
 	run(t, func(w *world) {
 		w.login("ann/1", paused)
 		w.login("ann/2", paused)
@@ -154,7 +162,7 @@ func TestMailThatAStoredSessionHasIsNotHandedToItAgain(t *testing.T) {
 	})
 }
 
-func TestMailThatWasPartlyForwardedComesBackInOrder(t *testing.T) {
+func TestAMailboxThatWasPartlyForwardedComesBackInOrder(t *testing.T) {
 	for _, addressee := range []string{"ann+", "ann/1+"} {
 		run(t, func(w *world) {
 			w.login("joe").publish("t", "a b c d e", persistent, to(addressee))

@@ -17,22 +17,24 @@ import (
 func TestRequestsRefreshASessionAndCallbacksDoNot(t *testing.T) {
 	run(t, func(w *world) {
 		const timeout = "<session timeout='1000'/><callback pingInterval='100'/>"
-		busy, listener, eternal := w.login("busy", timeout), w.login("listener", timeout), w.login("eternal", "<session timeout='0'/>")
+		busy := w.login("busy", timeout)
+		listener := w.login("listener", timeout)
+		eternal := w.login("eternal", "<session timeout='0'/>")
 		listener.subscribe("t")
 		for _, request := range []func(){
 			func() { busy.publish("t", "x") }, func() { busy.subscribe("u") }, func() { busy.unSubscribe("u") },
 			func() { busy.get(qos.RefreshOID) }, func() { busy.erase("none") },
 		} {
-			pass(900 * time.Millisecond)
+			advance(900 * time.Millisecond)
 			request()
 		}
 		listener.expect("x")
 		w.equal(listener.isAlive(), false)
-		pass(999 * time.Millisecond)
+		advance(999 * time.Millisecond)
 		w.equal(busy.isAlive(), true)
-		pass(time.Millisecond)
-		w.refused(qos.ErrAccessDenied, second(busy.send("t", "late")))
-		pass(48 * time.Hour)
+		advance(time.Millisecond)
+		w.refused(qos.ErrAccessDenied, errorOf(busy.send("t", "late")))
+		advance(48 * time.Hour)
 		w.equal(eternal.isAlive(), true)
 	})
 }
@@ -43,7 +45,7 @@ func TestRacingLoginsLeaveExactlyMaxSessions(t *testing.T) {
 		var racers sync.WaitGroup
 		for range 100 {
 			racers.Go(func() {
-				if _, err := w.try("ida", ""); err == nil {
+				if _, err := w.tryLogin("ida", ""); err == nil {
 					admitted.Add(1)
 				} else {
 					w.refused(qos.ErrMaxSessions, err)
@@ -60,7 +62,7 @@ func TestRacingLoginsLeaveExactlyMaxSessions(t *testing.T) {
 func TestTheTotalOfSessionsIsLimited(t *testing.T) {
 	run(t, func(w *world) {
 		first := w.login("ida/1")
-		w.refused(qos.ErrMaxSessions, second(w.try("joe", "")))
+		w.refused(qos.ErrMaxSessions, errorOf(w.tryLogin("joe", "")))
 		w.login("ida/1")
 		w.check(first.Disconnect(qos.Disconnect{}))
 		w.login("joe")
@@ -69,7 +71,10 @@ func TestTheTotalOfSessionsIsLimited(t *testing.T) {
 
 func TestNames(t *testing.T) {
 	run(t, func(w *world) {
-		for user, want := range map[string]string{"ida/2": "client/ida/2", "/node/other/client/ida/session/3": "client/ida/3"} {
+		for user, want := range map[string]string{
+			"ida/2":                            "client/ida/2",
+			"/node/other/client/ida/session/3": "client/ida/3",
+		} {
 			w.equal(w.login(user).Name().String(), want)
 		}
 		w.equal(w.login("ida/-7").Name().String(), "client/ida/-1")
@@ -78,14 +83,15 @@ func TestNames(t *testing.T) {
 			"": qos.ErrAccessDenied, "x": qos.ErrIllegalArgument, "ida/two": qos.ErrIllegalArgument,
 			"__xbroker": qos.ErrIllegalArgument, "heron": qos.ErrIdenticalClient,
 		} {
-			w.refused(code, second(w.try(user, "")))
+			w.refused(code, errorOf(w.tryLogin(user, "")))
 		}
 	})
 }
 
 func TestAReconnectKeepsSecretSubscriptionsAndQueue(t *testing.T) {
 	run(t, func(w *world) {
-		events, old := w.watch("watcher", qos.LoginOID, qos.LogoutOID), w.login("ida/1", paused, "<session timeout='1000'/>")
+		events := w.watch("watcher", qos.LoginOID, qos.LogoutOID)
+		old := w.login("ida/1", paused, "<session timeout='1000'/>")
 		old.subscribe("t")
 		old.publish("t", "a b")
 		events.updates()
@@ -94,7 +100,7 @@ func TestAReconnectKeepsSecretSubscriptionsAndQueue(t *testing.T) {
 		w.equal(fresh.answer.Secret, old.answer.Secret)
 		fresh.expect("a b")
 		events.expect("")
-		pass(time.Hour)
+		advance(time.Hour)
 		w.equal(fresh.isAlive(), true)
 	})
 }
@@ -102,9 +108,10 @@ func TestAReconnectKeepsSecretSubscriptionsAndQueue(t *testing.T) {
 func TestSameClientOnlyLetsOnlyTheSecretResume(t *testing.T) {
 	run(t, func(w *world) {
 		first := w.login("ida/1", "<session reconnectSameClientOnly='true'/>")
-		w.refused(qos.ErrIdenticalClient, second(w.try("ida/1", "")))
+		w.refused(qos.ErrIdenticalClient, errorOf(w.tryLogin("ida/1", "")))
 		w.equal(w.login("", "<session sessionId='"+first.answer.Secret+"'/>").Name(), first.Name())
-		if chosen := w.login("joe", "<session sessionId='mine'/>"); chosen.answer.Secret == "mine" || chosen.answer.Reconnected {
+		chosen := w.login("joe", "<session sessionId='mine'/>")
+		if chosen.answer.Secret == "mine" || chosen.answer.Reconnected {
 			w.Error("a client has chosen its secret")
 		}
 	})
@@ -115,13 +122,13 @@ func TestEachEndGivesOneLogoutEventWithItsReason(t *testing.T) {
 		events := w.watch("root", qos.LogoutOID)
 		w.login("idle", "<session timeout='100'/>")
 		w.login("deaf", "<callback pingInterval='200'/>").setOutage(true)
-		pass(time.Second)
+		advance(time.Second)
 		w.login("ida")
 		w.login("ida", "<session clearSessions='true'/>")
 		w.check(w.login("ida").Disconnect(qos.Disconnect{ClearSessions: true}))
 		w.login("joe/1")
 		events.tell("client/joe/?killClient")
-		pass(48 * time.Second)
+		advance(48 * time.Second)
 		got := events.updates()
 		w.equal(values(got, "_reason"), "timeout callbackFailed cleared logout cleared killed")
 		w.equal(values(got, "_subjectId"), "idle deaf ida ida ida joe")
@@ -135,7 +142,7 @@ func TestAReplacedClientNeverHarmsItsSuccessor(t *testing.T) {
 		for i := range 200 {
 			if c != nil {
 				c.setOutage(true)
-				pass(time.Duration(i%10) * time.Millisecond) // up to just before its ping and its timeout
+				advance(time.Duration(i%10) * time.Millisecond) // up to just before its ping and its timeout
 			}
 			if i%2 == 1 {
 				w.login("ida", silent, "<session clearSessions='true' timeout='1'/>")
@@ -163,43 +170,45 @@ func TestAnAbandonedLoginMakesNoSession(t *testing.T) {
 
 func TestWithoutPasswordsOnlyThisMachineAdministers(t *testing.T) {
 	run(t, func(w *world) {
-		request := qos.NewConnect()
-		request.Credentials = &qos.Credentials{User: "ida/1"}
-		remote, answer, err := w.Connect(w.Context(), broker.Login{QoS: request, Origin: netip.MustParseAddr("192.0.2.7")})
-		w.check(err)
-		w.refused(qos.ErrNotAuthorized, second(remote.Get(w.Context(), query("__cmd:?clientList"), qos.NewGet())))
+		fromAfar := func(login *broker.Login) { login.Origin = netip.MustParseAddr("192.0.2.7") }
+		remote := must(w.tryLogin("ida/1", "", bare, fromAfar))
+		w.refused(qos.ErrNotAuthorized, errorOf(remote.Get(w.Context(), query("__cmd:?clientList"), qos.NewGet())))
 		w.equal(w.login("ida/1").ask("?clientList"), "ida")
-		w.refused(qos.ErrAccessDenied, second(w.Session(answer.Secret)))
+		w.refused(qos.ErrAccessDenied, errorOf(w.Session(remote.answer.Secret)))
 	})
 }
 
 func TestAFailedCallbackIsRetriedAndThenGivenUp(t *testing.T) {
 	run(t, func(w *world) {
-		root, c := w.watch("root", qos.DeadMessageOID), w.login("ida/1", "<callback retries='2' delay='1000'/>")
+		root := w.watch("root", qos.DeadMessageOID)
+		c := w.login("ida/1", "<callback retries='2' delay='1000'/>")
 		c.subscribe("t")
 		c.setOutage(true)
 		root.publish("t", "a")
-		pass(time.Second)
+		advance(time.Second)
 		w.equal(root.ask("client/ida/1/?connectionState"), "POLLING")
 		c.setOutage(false)
-		pass(time.Second)
+		advance(time.Second)
 		w.equal(c.expect("a")[0].Redeliver, 1)
 
 		c.setOutage(true)
 		root.publish("t", "b c")
-		pass(2 * time.Second)
+		advance(2 * time.Second)
 		w.equal(c.isAlive(), false)
 		dead := root.expect("b c")
-		w.equal(values(dead[:1], "__receiver")+values(dead[:1], "__oid"), "/node/heron/client/ida/1t")
+		w.equal(values(dead[:1], "__receiver"), "/node/heron/client/ida/1")
+		w.equal(values(dead[:1], "__oid"), "t")
 	})
 }
 
 func TestRejectedAndOverflowingUpdatesBecomeDeadMessages(t *testing.T) {
 	run(t, func(w *world) {
-		root, picky := w.watch("root", qos.DeadMessageOID), w.watch("picky", "p")
+		root := w.watch("root", qos.DeadMessageOID)
+		picky := w.watch("picky", "p")
 		picky.onUpdate(func(context.Context, qos.Update) error { return qos.ErrUpdate.Errorf("not for me") })
 		root.publish("p", "a")
-		if reason := values(root.expect("a"), "__deadMessageReason"); !strings.Contains(reason, "not for me") || !picky.isAlive() {
+		reason := values(root.expect("a"), "__deadMessageReason")
+		if !strings.Contains(reason, "not for me") || !picky.isAlive() {
 			w.Errorf("the reason is %q", reason)
 		}
 		for rule, want := range map[string][2]string{"deadMessage": {"a b", "c"}, "discardOldest": {"b c", ""}} {
@@ -238,7 +247,8 @@ func TestAStoppedBrokerSaysSo(t *testing.T) {
 		c := w.login("ida")
 		w.equal(w.Ping(), qos.OK)
 		w.check(w.Close())
-		if err := errors.Join(second(w.try("joe", "")), second(c.send("t", "x"))); w.Ping() == qos.OK || strings.Count(err.Error(), "serverDeny") != 2 {
+		err := errors.Join(errorOf(w.tryLogin("joe", "")), errorOf(c.send("t", "x")))
+		if w.Ping() == qos.OK || strings.Count(err.Error(), "serverDeny") != 2 {
 			w.Errorf("ping %s, errors %v", w.Ping(), err)
 		}
 	})

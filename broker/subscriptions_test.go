@@ -19,7 +19,8 @@ func queriesAndTopics(all []broker.SubscriptionStatus, err error) string {
 
 func TestSubscriptionsAreListedWithTheirQueries(t *testing.T) {
 	run(t, func(w *world) {
-		root, ann := w.login("root"), w.login("ann/1", persistent)
+		root := w.login("root")
+		ann := w.login("ann/1", persistent)
 		for _, oid := range []string{"secret", "open", "left"} {
 			root.publish("<key oid='"+oid+"' domain='d'><n/></key>", "x", persistent)
 		}
@@ -34,8 +35,8 @@ func TestSubscriptionsAreListedWithTheirQueries(t *testing.T) {
 		w.equal(queriesAndTopics(w.login("viewer").ListSubscriptions("all")), "//n[open] 1; none[] 0; open[open] 1")
 		first := must(ann.Subscriptions())[0]
 		w.equal(first.Session+" "+first.ID+" "+first.Options.Filters[0].Query, "/node/heron/client/ann/1 "+id+" x")
-		w.refused(qos.ErrNotAuthorized, second(ann.ListSubscriptions("all")))
-		w.refused(qos.ErrNotAuthorized, second(ann.CheckFilter("all")))
+		w.refused(qos.ErrNotAuthorized, errorOf(ann.ListSubscriptions("all")))
+		w.refused(qos.ErrNotAuthorized, errorOf(ann.CheckFilter("all")))
 	}, withRoles(t, "ann", "read_topic", "viewer", "view_session,read_topic:open"))
 }
 
@@ -48,6 +49,6 @@ func TestAListOfSubscriptionsIsBounded(t *testing.T) {
 		listed := must(ann.Subscriptions())[0]
 		w.equal(fmt.Sprint(len(listed.Topics), listed.TopicCount), "1000 1001")
 		ann.subscribe("//key[n]")
-		w.refused(qos.ErrOverflowBytes, second(ann.Subscriptions()))
+		w.refused(qos.ErrOverflowBytes, errorOf(ann.Subscriptions()))
 	}, func(c *broker.Config) { c.Limits.ResultBytes = 5000 })
 }

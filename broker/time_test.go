@@ -8,9 +8,9 @@ import (
 	"github.com/xbroker/xbroker/qos"
 )
 
-// restartAfterAFastClock makes the store look as if the last run's clock had been a year ahead.
+// restartAfterAFastClock makes the store look as if the clock had been a year ahead.
 func (w *world) restartAfterAFastClock() {
-	pass(0)
+	advance(0)
 	w.check(w.Close())
 	db := must(sql.Open("sqlite3", w.config.StoreFile))
 	for _, statement := range []string{
@@ -38,11 +38,12 @@ func TestARunWithAWrongClockSpoilsNoLaterOne(t *testing.T) {
 		answer := must(late.send("t", "b", persistent, shortLived))
 		w.equal(time.Since(time.Unix(0, answer.Received)).Round(time.Millisecond), time.Duration(0))
 		w.equal(late.get("t", wholeHistory), "a dead b")
-		pass(2 * time.Second)
-		w.equal(late.get("t", wholeHistory)+late.get("brief"), "a dead")
-		pass(time.Hour)
+		advance(2 * time.Second)
+		w.equal(late.get("t", wholeHistory), "a dead")
+		w.equal(late.get("brief"), "")
+		advance(time.Hour)
 		w.equal(early.isAlive() || late.isAlive(), false)
-		pass(8 * 24 * time.Hour)
+		advance(8 * 24 * time.Hour)
 		w.equal(w.Figures().KeptDead, int64(0))
 	})
 }
@@ -52,9 +53,10 @@ const anIdleMinute = "<session timeout='60000'/>"
 func TestIdleTimeAddsUpAcrossRestartsAndDowntimeDoesNotCount(t *testing.T) {
 	for _, stop := range []func(*world){(*world).crash, func(w *world) { w.restart(time.Hour) }} {
 		run(t, func(w *world) {
-			idle, busy := w.login("idle/1", persistent, anIdleMinute), w.login("busy/1", persistent, anIdleMinute)
+			idle := w.login("idle/1", persistent, anIdleMinute)
+			busy := w.login("busy/1", persistent, anIdleMinute)
 			for round := range 8 {
-				pass(10 * time.Second)
+				advance(10 * time.Second)
 				if round < 5 {
 					w.equal(idle.isAlive(), true)
 				}
@@ -62,7 +64,7 @@ func TestIdleTimeAddsUpAcrossRestartsAndDowntimeDoesNotCount(t *testing.T) {
 				stop(w)
 			}
 			w.equal(idle.isAlive(), false)
-			pass(59 * time.Second)
+			advance(59 * time.Second)
 			w.equal(busy.isAlive(), true)
 		})
 	}
@@ -73,7 +75,7 @@ func TestIdleTimeAddsUpAcrossFailOvers(t *testing.T) {
 		idle := c.login("idle/1", persistent, anIdleMinute)
 		for _, leader := range []string{"birch", "ash", "birch", "ash"} {
 			c.equal(idle.isAlive(), true)
-			pass(18 * time.Second)
+			advance(18 * time.Second)
 			c.failOverTo(leader)
 		}
 		c.equal(idle.isAlive(), false)
@@ -85,11 +87,13 @@ func TestAWaitingCallIsActivityThatOutlastsACrash(t *testing.T) {
 		waiting := w.login("ann/1", persistent, anIdleMinute)
 		waiting.configure("t", "<topic destroyDelay='-1'/>")
 		ended := make(chan error)
-		go func() { ended <- second(waiting.tryGet("__cmd:topic/t/?historyQueueEntries", spec("waitingDelay=-1"))) }()
-		pass(time.Hour)
+		go func() {
+			ended <- errorOf(waiting.tryGet("__cmd:topic/t/?historyQueueEntries", spec("waitingDelay=-1")))
+		}()
+		advance(time.Hour)
 		w.crash()
 		w.refused(qos.ErrCommunication, <-ended)
-		pass(50 * time.Second)
+		advance(50 * time.Second)
 		w.equal(waiting.isAlive(), true)
 	})
 }
@@ -98,9 +102,9 @@ func TestIdleTimeAddsUpForASessionOfTheFirstFormat(t *testing.T) {
 	run(t, func(w *world) {
 		ann := w.login("ann/1", persistent, paused, "<session timeout='60000'/>")
 		w.restartWith("UPDATE sessions SET started = NULL, active = NULL; DELETE FROM counters WHERE name = 'uptime'")
-		pass(40 * time.Second)
+		advance(40 * time.Second)
 		w.restart(0)
-		pass(30 * time.Second)
+		advance(30 * time.Second)
 		w.equal(ann.isAlive(), false)
 	})
 }

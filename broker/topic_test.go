@@ -10,20 +10,21 @@ import (
 
 func TestTheLifeOfATopic(t *testing.T) {
 	run(t, func(w *world) {
-		c, searcher := w.watch("ida", "t"), w.watch("searcher", "//n")
+		c := w.watch("ida", "t")
+		searcher := w.watch("searcher", "//n")
 		state := func() string { return c.ask("topic/t/?stateStr") }
 		w.equal(state(), "UNCONFIGURED")
 		c.publish("<key oid='t'><n/></key>", "a", "<expiration lifeTime='500'/><topic destroyDelay='1000'/>")
 		c.unSubscribe("t")
 		w.equal(state(), "ALIVE")
-		pass(time.Second)
+		advance(time.Second)
 		w.equal(state(), "UNREFERENCED")
 		c.publish("t", "b", volatile)
-		pass(999 * time.Millisecond)
+		advance(999 * time.Millisecond)
 		searcher.expect("a b")
-		pass(time.Millisecond)
+		advance(time.Millisecond)
 		searcher.expect("!")
-		w.refused(qos.ErrIllegalArgument, second(c.tryGet("__cmd:topic/t/?stateStr")))
+		w.refused(qos.ErrIllegalArgument, errorOf(c.tryGet("__cmd:topic/t/?stateStr")))
 	})
 }
 
@@ -32,19 +33,22 @@ func TestAnExpiredMessageUncoversTheOneBefore(t *testing.T) {
 		c := w.login("ida")
 		c.publish("t", "lasting")
 		c.publish("t", "brief", "<expiration lifeTime='10'/>")
-		pass(11 * time.Millisecond)
+		advance(11 * time.Millisecond)
 		w.equal(c.get("t"), "lasting")
 	})
 }
 
 func TestErase(t *testing.T) {
 	run(t, func(w *world) {
-		c, slow, quiet := w.login("ida/1"), w.login("slow/1", paused), w.login("quiet")
+		c := w.login("ida/1")
+		slow := w.login("slow/1", paused)
+		quiet := w.login("quiet")
 		slow.subscribe("t", "<filter type='GnuRegexFilter'>a</filter>")
 		quiet.subscribe("t", "<notify>false</notify>")
 		c.publish("t", "a")
 		c.erase("t", "<history numEntries='-1'/>")
-		w.equal(c.get("t")+c.ask("topic/t/?numSubscribers"), "2")
+		w.equal(c.get("t"), "")
+		w.equal(c.ask("topic/t/?numSubscribers"), "2")
 		w.equal(c.erase("t"), 1)
 		w.equal(c.erase("t"), 0)
 		w.equal(c.ask("topic/t/?stateStr"), "SOFTERASED")
@@ -66,7 +70,8 @@ func TestAnAdministrativePublishOnlyConfigures(t *testing.T) {
 	})
 }
 
-const workQueue = "<topic><msgDistributor typeVersion='ConsumableQueue,1.0'/><queue relating='history' maxEntries='3'/></topic>"
+const workQueue = "<topic><msgDistributor typeVersion='ConsumableQueue,1.0'/>" +
+	"<queue relating='history' maxEntries='3'/></topic>"
 
 func TestAWorkQueueHandsOutItsBacklogOnceOldestFirst(t *testing.T) {
 	run(t, func(w *world) {
@@ -87,7 +92,9 @@ func TestWorkPassesOverABusyOrFailingTaker(t *testing.T) {
 	run(t, func(w *world) {
 		root := w.watch("root", qos.DeadMessageOID)
 		root.configure("jobs", workQueue)
-		busy, failing, spare := w.watch("busy", "jobs"), w.login("failing", patient), w.login("spare")
+		busy := w.watch("busy", "jobs")
+		failing := w.login("failing", patient)
+		spare := w.login("spare")
 		failing.subscribe("jobs")
 		spare.subscribe("jobs")
 		busy.onUpdate(neverAnswer)
@@ -97,7 +104,7 @@ func TestWorkPassesOverABusyOrFailingTaker(t *testing.T) {
 		w.equal(spare.expect("b")[0].Redeliver, 1)
 
 		w.check(busy.Disconnect(qos.Disconnect{}))
-		pass(time.Second)
+		advance(time.Second)
 		spare.expect("a")
 		spare.onUpdate(func(context.Context, qos.Update) error { return qos.ErrUpdate })
 		root.publish("jobs", "c")

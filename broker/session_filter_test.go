@@ -26,12 +26,12 @@ func TestASlipThatWidensAFilterIsRefused(t *testing.T) {
 			` `:                                   "a property's name",
 		} {
 			for _, err := range []error{
-				second(root.CheckFilter(filter)),
-				second(root.CloseSessions(filter)),
-				second(root.SetProperties(filter, map[string]string{"Hit": "1"}, nil)),
-				second(root.SubscribeSessions(filter, query("t"), qos.NewSubscribe())),
-				second(root.UnSubscribeSessions(filter, query("t"))),
-				second(root.RequestSessions(w.Context(), filter, "p", nil, 1)),
+				errorOf(root.CheckFilter(filter)),
+				errorOf(root.CloseSessions(filter)),
+				errorOf(root.SetProperties(filter, map[string]string{"Hit": "1"}, nil)),
+				errorOf(root.SubscribeSessions(filter, query("t"), qos.NewSubscribe())),
+				errorOf(root.UnSubscribeSessions(filter, query("t"))),
+				errorOf(root.RequestSessions(w.Context(), filter, "p", nil, 1)),
 			} {
 				w.refused(qos.ErrIllegalArgument, err)
 				if !strings.Contains(fmt.Sprint(err), want) {
@@ -41,7 +41,7 @@ func TestASlipThatWidensAFilterIsRefused(t *testing.T) {
 		}
 		w.equal(root.selects("not has Hit"), "root keep")
 
-		// These only look like slips: any case, a property that is in use or expected, and a clause that narrows.
+		// These only look like typos: any case, a property that is in use or expected, and a clause that narrows.
 		for filter, want := range map[string]int{
 			`$PRINCIPAL ne "keep"`: 1, `Connector ne "mine"`: 1, `Language ne "de"`: 2,
 			`Principal is "keep"`: 0, `not $Transport ne "wss"`: 0,

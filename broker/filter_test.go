@@ -10,12 +10,12 @@ func TestAMisspeltFilterIsRefused(t *testing.T) {
 	run(t, func(w *world) {
 		const misspelt = "<filter type='SQL92Filter'>a = 1</filter>"
 		c := w.login("ann/1")
-		w.refused(qos.ErrUserConfiguration, second(c.trySubscribe("t", misspelt)))
-		w.refused(qos.ErrUserConfiguration, second(c.tryGet("t", misspelt)))
+		w.refused(qos.ErrUserConfiguration, errorOf(c.trySubscribe("t", misspelt)))
+		w.refused(qos.ErrUserConfiguration, errorOf(c.tryGet("t", misspelt)))
 
 		options := qos.NewSubscribe()
 		options.Filters = []qos.Filter{{Type: "SQL92Filter", Query: "a = 1"}}
-		w.refused(qos.ErrUserConfiguration, second(w.login("root").SubscribeSessions("all", qos.Query{Text: "t"}, options)))
+		w.refused(qos.ErrUserConfiguration, errorOf(w.login("root").SubscribeSessions("all", qos.Query{Text: "t"}, options)))
 	})
 }
 
