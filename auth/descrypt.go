@@ -48,23 +48,26 @@ func crypt(password, salt string) []byte {
 	// encryptions it cancels the final one.
 	var left, right uint64
 	for range cryptRounds {
-		for _, subkey := range subkeys {
-			mixed := left ^ desRound(right, subkey, exchange)
-			left = right
-			right = mixed
-		}
-		previousLeft := left
-		left = right
-		right = previousLeft
+		left, right = desEncrypt(left, right, &subkeys, exchange)
 	}
 	block := permute(left<<32|right, 64, desFinal)
 
 	hash := []byte(salt)
 	for range cryptLength - len(salt) {
 		hash = append(hash, cryptAlphabet[block>>58])
-		block = block << 6
+		block <<= 6
 	}
 	return hash
+}
+
+// desEncrypt runs the sixteen rounds on the halves of a block, and returns them exchanged.
+func desEncrypt(left, right uint64, subkeys *[16]uint64, exchange uint64) (uint64, uint64) {
+	for _, subkey := range subkeys {
+		mixed := left ^ desRound(right, subkey, exchange)
+		left = right
+		right = mixed
+	}
+	return right, left
 }
 
 func desSubkeys(key uint64) (subkeys [16]uint64) {

@@ -40,9 +40,9 @@ func (b *Builder) Start(name string) *Builder {
 
 // Attr adds an attribute to the element just started.
 func (b *Builder) Attr(name, value string) *Builder {
-	buf := appendAttrStart(b.buf, name)
-	buf = AppendAttr(buf, value)
-	b.buf = append(buf, '\'')
+	b.buf = appendAttrStart(b.buf, name)
+	b.buf = AppendAttr(b.buf, value)
+	b.buf = append(b.buf, '\'')
 	return b
 }
 
@@ -62,9 +62,9 @@ func (b *Builder) Optional(name, value string) *Builder {
 
 // Int is Attr for a number.
 func (b *Builder) Int(name string, value int64) *Builder {
-	buf := appendAttrStart(b.buf, name)
-	buf = strconv.AppendInt(buf, value, 10)
-	b.buf = append(buf, '\'')
+	b.buf = appendAttrStart(b.buf, name)
+	b.buf = strconv.AppendInt(b.buf, value, 10)
+	b.buf = append(b.buf, '\'')
 	return b
 }
 

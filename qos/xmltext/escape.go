@@ -37,7 +37,13 @@ func (e *escapes) append(dst []byte, s string) []byte {
 	start := 0
 	i := inertBytes.span(s)
 	for i < len(s) {
-		spelling, size := e.spell(s[i:])
+		var spelling string
+		size := 1
+		if c := s[i]; c < utf8.RuneSelf {
+			spelling = e[c]
+		} else {
+			spelling, size = spellBeyondASCII(s[i:])
+		}
 		if spelling != "" {
 			dst = append(dst, s[start:i]...)
 			dst = append(dst, spelling...)
@@ -49,17 +55,14 @@ func (e *escapes) append(dst []byte, s string) []byte {
 	return append(dst, s[start:]...)
 }
 
-// spell returns what replaces the first character of s, or "" if it stands for itself, and its length in s.
-func (e *escapes) spell(s string) (spelling string, size int) {
-	if s[0] < utf8.RuneSelf {
-		return e[s[0]], 1
+// spellBeyondASCII returns what replaces the first character of s, or "" if XML can hold it, and its length in s.
+func spellBeyondASCII(s string) (spelling string, size int) {
+	r, size := utf8.DecodeRuneInString(s)
+	isBadUTF8 := r == utf8.RuneError && size == 1
+	if isBadUTF8 || !isChar(r) {
+		return string(utf8.RuneError), size
 	}
-	size = charLength(s)
-	if size > 0 {
-		return "", size
-	}
-	_, size = utf8.DecodeRuneInString(s)
-	return string(utf8.RuneError), size
+	return "", size
 }
 
 type byteSet [256]bool
