@@ -46,18 +46,44 @@ var faults = []struct {
 	cause func(*chaos)
 }{
 	{"a node falls silent", (*chaos).silence},
-	{"a node is wiped", func(c *chaos) { c.wipe(c.victim); c.run(c.victim) }},
-	{"a node restarts", func(c *chaos) { c.equal(c.victim.Stop(syscall.SIGTERM), 0); c.run(c.victim) }},
-	{"a node dies", func(c *chaos) { c.victim.Stop(os.Kill); c.run(c.victim) }},
-	{"a node is replaced", func(c *chaos) { c.replace(c.victim); c.remove(c.victim) }},
+	{"a node is wiped", (*chaos).wipeAndStart},
+	{"a node restarts", (*chaos).restart},
+	{"a node dies", (*chaos).killAndStart},
+	{"a node is replaced", (*chaos).replaceAndRemove},
 	{"a node's packets are dropped", (*chaos).dropPackets},
-	{"a node's links are slow", (*chaos).slowLinks},
+	{"a node's connections are slow", (*chaos).slowConnections},
 	{"a node is added or removed", (*chaos).resize},
-	{"the leader starves", func(c *chaos) { c.starve(c.leader); c.signal(syscall.SIGCONT, c.others(c.leader)...) }},
+	{"the leader starves", (*chaos).starveLeader},
 	{"the leader starves, and a follower dies", (*chaos).starveAndKill},
 }
 
-// goesOnWithout waits for the clients that find another node by themselves.
+func (c *chaos) wipeAndStart() {
+	c.wipe(c.victim)
+	c.run(c.victim)
+}
+
+func (c *chaos) restart() {
+	c.equal(c.victim.Stop(syscall.SIGTERM), 0)
+	c.run(c.victim)
+}
+
+func (c *chaos) killAndStart() {
+	c.victim.Stop(os.Kill)
+	c.run(c.victim)
+}
+
+func (c *chaos) replaceAndRemove() {
+	c.replace(c.victim)
+	c.remove(c.victim)
+}
+
+func (c *chaos) starveLeader() {
+	c.starve(c.leader)
+	c.signal(syscall.SIGCONT, c.others(c.leader)...)
+}
+
+// goesOnWithout waits until the work goes on without the victim. The Python client is left out,
+// since it does not find another node by itself.
 func (c *chaos) goesOnWithout() {
 	all := c.writers
 	c.writers = slices.DeleteFunc(slices.Clone(all), func(id int) bool { return id == inPython })
@@ -71,11 +97,11 @@ func (c *chaos) silence() {
 	c.signal(syscall.SIGCONT, c.victim)
 }
 
-// eachClientWay visits the proxies through which clients reach a node.
-func (c *chaos) eachClientWay(n *node, visit func(way *proxy.Proxy, target string)) {
+// eachClientProxy visits the proxies through which clients reach a node.
+func (c *chaos) eachClientProxy(n *node, visit func(p *proxy.Proxy, target string)) {
 	for _, target := range []string{n.Socket.Host, n.HTTP.Host} {
-		if way := c.ways[target]; way != nil {
-			visit(way, target)
+		if p := c.proxies[target]; p != nil {
+			visit(p, target)
 		}
 	}
 }
@@ -84,15 +110,15 @@ func (c *chaos) eachClientWay(n *node, visit func(way *proxy.Proxy, target strin
 func (c *chaos) dropPackets() {
 	c.isolate(c.victim)
 	if c.random.IntN(2) == 0 {
-		c.eachClientWay(c.victim, func(way *proxy.Proxy, _ string) { way.Freeze(true) })
+		c.eachClientProxy(c.victim, func(p *proxy.Proxy, _ string) { p.Freeze(true) })
 	}
 	c.goesOnWithout()
 	c.heal(c.victim)
-	c.eachClientWay(c.victim, (*proxy.Proxy).Route)
+	c.eachClientProxy(c.victim, (*proxy.Proxy).Route)
 }
 
-// slowLinks sends some bulk over links of 100 Mbit/s with a delay.
-func (c *chaos) slowLinks() {
+// slowConnections sends some bulk over connections of 100 Mbit/s with a delay.
+func (c *chaos) slowConnections() {
 	c.slow(c.victim, 12_500_000, 20*time.Millisecond)
 	loader := c.dialAt(c.leader, "loader")
 	for range 4 {
@@ -105,7 +131,7 @@ func (c *chaos) slowLinks() {
 
 // resize keeps the nodes that the clients know, and at most two more.
 func (c *chaos) resize() {
-	extras := slices.DeleteFunc(slices.Clone(c.nodes), func(n *node) bool { return c.ways[n.Socket.Host] != nil })
+	extras := slices.DeleteFunc(slices.Clone(c.nodes), func(n *node) bool { return c.proxies[n.Socket.Host] != nil })
 	if c.random.IntN(2) >= len(extras) {
 		c.add()
 		return
@@ -125,7 +151,7 @@ func (c *chaos) starveAndKill() {
 func (c *chaos) breakConnections() {
 	for range c.random.IntN(10) {
 		n := c.nodes[c.random.IntN(len(c.nodes))]
-		c.eachClientWay(n, func(way *proxy.Proxy, _ string) { way.CutAfter(1 + c.random.IntN(20_000)) })
+		c.eachClientProxy(n, func(p *proxy.Proxy, _ string) { p.CutAfter(1 + c.random.IntN(20_000)) })
 	}
 }
 

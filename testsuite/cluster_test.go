@@ -26,10 +26,12 @@ import (
 func TestAClusterIsOneBrokerFromAnyNode(t *testing.T) {
 	c := newCluster(t, "-cluster.secret", "word", "-cluster.lease", "10s")
 	leader := c.leader()
-	near, far := c.others(leader)[0], c.others(leader)[1]
+	near := c.others(leader)[0]
+	far := c.others(leader)[1]
 	logins := c.subscribe(c.dialAt(leader, "watcher"), client.Topic(qos.LoginOID))
 	letters := make(chan client.Message, 1)
-	ida, bob := c.dialAt(near, "ida"), c.dialAt(far, "bob", client.OnMessage(func(m client.Message) { letters <- m }))
+	ida := c.dialAt(near, "ida")
+	bob := c.dialAt(far, "bob", client.OnMessage(func(m client.Message) { letters <- m }))
 	for _, name := range []string{near.name + "/client/ida/-2", far.name + "/client/bob/-3"} {
 		c.equal(receive(c.site, logins).QoS.Properties.Value("_absoluteName"), "/node/"+name)
 	}
@@ -47,11 +49,14 @@ func TestAClusterIsOneBrokerFromAnyNode(t *testing.T) {
 	c.equal(len(must(bob.Erase(c.ctx, client.XPath("//key[@oid='tide1' or @oid='tide2']")))), 2)
 	must(ida.Publish(c.ctx, "letter", []byte("hello"), client.To(qos.Destination{Name: qos.SessionName{Login: "bob"}})))
 	c.equal(string(receive(c.site, letters).Content), "hello")
-	c.check(bob.Handle(c.ctx, "shout", func(_ context.Context, r client.Request) ([]byte, error) { return bytes.ToUpper(r.Content), nil }))
+	c.check(bob.Handle(c.ctx, "shout", func(_ context.Context, r client.Request) ([]byte, error) {
+		return bytes.ToUpper(r.Content), nil
+	}))
 	c.equal(string(must(ida.Request(c.ctx, "shout", []byte("hi")))), "HI")
 	c.equal(must(ida.Sessions(c.ctx, "$ServerName is "+qos.Quote(far.name)))[0][qos.Principal], "bob")
 
-	_, err := client.Dial(c.ctx, far.Socket.String(), client.User("ida", ""), client.Configure(func(q *qos.Connect) { q.MaxSessions = 1 }))
+	onlyOne := client.Configure(func(q *qos.Connect) { q.MaxSessions = 1 })
+	_, err := client.Dial(c.ctx, socketURL(far), client.User("ida", ""), onlyOne)
 	c.equal(errors.Is(err, qos.ErrMaxSessions), true)
 	c.dialAt(far, "ida", client.Configure(func(q *qos.Connect) { q.ClearSessions = true }))
 	receive(c.site, ida.Done())
@@ -65,7 +70,9 @@ print(c.xmlBlaster.get(secret, "<key oid='round'/>", "")[0][1])`)
 	if _, code := c.shell("xbctl pub '__cmd:?exit' 0"); code != 1 {
 		t.Error("a follower's client has stopped the leader")
 	}
-	if listing := c.succeeds("xbctl nodes"); !regexp.MustCompile(leader.name+" +leader +1 ").MatchString(listing) || strings.Count(listing, "follower") != 2 {
+	listing := c.succeeds("xbctl nodes")
+	listsLeader := regexp.MustCompile(leader.name + " +leader +1 ").MatchString(listing)
+	if !listsLeader || strings.Count(listing, "follower") != 2 {
 		t.Error(listing)
 	}
 }
@@ -74,16 +81,21 @@ func TestATransientMessageSparesANodeThatDoesNotNeedIt(t *testing.T) {
 	c := newLoadSite(t).planCluster("-cluster.lease", "10s")
 	c.run(c.nodes...)
 	leader := c.leader()
-	near, far := c.others(leader)[0], c.others(leader)[1]
+	near := c.others(leader)[0]
+	far := c.others(leader)[1]
 	traffic := func(n *node) (total int) {
-		c.eachWay(n, func(way *proxy.Proxy, _ string) { passed, _ := way.Progress(); total += passed })
+		c.eachProxy(n, func(p *proxy.Proxy, _ string) {
+			passed, _ := p.Progress()
+			total += passed
+		})
 		return total
 	}
 	noise := make([]byte, 16<<20)
 	must(rand.Read(noise))
 	got := c.subscribe(c.dialAt(leader, "bob"), client.Topic("noise"))
 	must(c.dialAt(near, "ida").Publish(c.ctx, "noise", noise))
-	if receive(c.site, got); traffic(near) < len(noise) || traffic(far) > len(noise)/2 {
+	receive(c.site, got)
+	if traffic(near) < len(noise) || traffic(far) > len(noise)/2 {
 		t.Errorf("the publisher's node has had %d bytes, and the idle one %d", traffic(near), traffic(far))
 	}
 }
@@ -100,14 +112,16 @@ func TestAClusterImportsAStoreAndShortensItsLog(t *testing.T) {
 	c.run(c.nodes...)
 	leader := c.leader()
 	c.equal(string(must(os.ReadFile(s.dir+"/xbroker.db"))) == original, true)
-	absent, third := c.others(leader)[0], c.others(leader)[1]
+	absent := c.others(leader)[0]
+	third := c.others(leader)[1]
 	absent.Stop(syscall.SIGTERM)
 	replica := absent.dir + "/xbroker.cluster/replica.db"
 	outdated := must(os.ReadFile(replica))
 	writer := c.dialAt(leader, "writer")
 	must(writer.Publish(c.ctx, "orders", []byte("one"), client.Persistent()))
 	logged := func() (size int64) {
-		for _, block := range must(filepath.Glob(leader.dir + "/xbroker.cluster/jetstream/*/streams/xbroker-xbroker/msgs/*.blk")) {
+		const blocks = "/xbroker.cluster/jetstream/*/streams/xbroker-xbroker/msgs/*.blk"
+		for _, block := range must(filepath.Glob(leader.dir + blocks)) {
 			if info, err := os.Stat(block); err == nil {
 				size += info.Size()
 			}
@@ -134,10 +148,12 @@ func TestAClusterImportsAStoreAndShortensItsLog(t *testing.T) {
 		// A copy of its replica is read as a single broker's store, which shows what it holds.
 		s.write("copy.db", string(must(os.ReadFile(replica))))
 		admin := s.start("-persistence.file", "copy.db").dial("admin")
-		c.equal(must(admin.Command(s.ctx, "client/clerk/1/?cbQueueNumMsgs"))+" "+s.succeeds("xbctl get price latest --raw"), "1 42"+latest)
+		c.equal(must(admin.Command(s.ctx, "client/clerk/1/?cbQueueNumMsgs")), "1")
+		c.equal(s.succeeds("xbctl get price latest --raw"), "42"+latest)
 		s.broker.Stop(syscall.SIGTERM)
 	}
-	c.equal(string(receive(s, s.subscribe(c.dialAt(third, "clerk", client.Durable(1)), client.Topic("orders"))).Content), "one")
+	orders := s.subscribe(c.dialAt(third, "clerk", client.Durable(1)), client.Topic("orders"))
+	c.equal(string(receive(s, orders).Content), "one")
 }
 
 func filesHold(text string, paths ...string) bool {
@@ -152,11 +168,15 @@ func TestNodesJoinAnExistingNATSWithCredentialsAndTLS(t *testing.T) {
 	s.writeIdentity("nats")
 	identity := filepath.Join(s.dir, "nats.pem")
 	existing := must(server.NewServer(&server.Options{
-		Host: "127.0.0.1", Port: -1, NoSigs: true, NoLog: true, JetStream: true, StoreDir: s.TempDir(), Authorization: "word", TLSTimeout: 60, AuthTimeout: 60,
+		Host: "127.0.0.1", Port: -1, NoSigs: true, NoLog: true, JetStream: true, StoreDir: s.TempDir(),
+		Authorization: "word", TLSTimeout: 60, AuthTimeout: 60,
 		TLSConfig: &tls.Config{Certificates: []tls.Certificate{must(tls.LoadX509KeyPair(identity, identity))}},
 	}))
 	existing.Start()
-	t.Cleanup(func() { existing.Shutdown(); existing.WaitForShutdown() })
+	t.Cleanup(func() {
+		existing.Shutdown()
+		existing.WaitForShutdown()
+	})
 	s.equal(existing.ReadyForConnections(patience), true)
 	flags := func(name string, more ...string) []string {
 		return append([]string{
@@ -176,7 +196,10 @@ func TestNodesJoinAnExistingNATSWithCredentialsAndTLS(t *testing.T) {
 		"certificate":             {"-cluster.trustStore", ""},
 		"without topics and":      {"-cluster.import", "ash/replica.db"},
 		"cannot change its name":  {"-cluster.dir", "ash"},
-		"set cluster.secret":      {"-cluster.nats.url", "", "-cluster.secret", "", "-cluster.trustStore", "", "-cluster.listen", "0.0.0.0:6222", "-cluster.peers", "127.0.0.1:6222"},
+		"set cluster.secret": {
+			"-cluster.nats.url", "", "-cluster.secret", "", "-cluster.trustStore", "",
+			"-cluster.listen", "0.0.0.0:6222", "-cluster.peers", "127.0.0.1:6222",
+		},
 	} {
 		if _, err := s.tryStart(flags("cedar", more...)...); err == nil || !strings.Contains(err.Error(), cause) {
 			t.Errorf("%v gives %v", more, err)

@@ -19,7 +19,7 @@ import (
 
 var seed = flag.Uint64("seed", 1, "chooses the moments of the crashes, and the faults of a cluster")
 
-// series is numbered messages on their way to one receiver, across crashes.
+// series tracks numbered messages from their publish to one receiver, across crashes.
 type series struct {
 	mu sync.Mutex
 	// Numbers are never used twice, so one whose call a crash has cut off may or may not come.
@@ -51,7 +51,8 @@ func (q *series) take(t testing.TB, m client.Message) {
 	} else if !q.got[n] && n < q.highest {
 		t.Errorf("%s %d has come after %d", m.Key.OID, n, q.highest)
 	}
-	q.got[n], q.highest = true, max(q.highest, n)
+	q.got[n] = true
+	q.highest = max(q.highest, n)
 }
 
 func (q *series) isComplete() bool {
@@ -84,33 +85,41 @@ func (known switches) verify(s *site, listing string) {
 }
 
 func TestCrashesAtRandomMoments(t *testing.T) {
-	s, random, rounds := newSite(t), rand.New(rand.NewPCG(*seed, 0)), 10
+	s := newSite(t)
+	random := rand.New(rand.NewPCG(*seed, 0))
+	rounds := 10
 	if *long {
 		rounds = 500
 	}
-	counts, letters := &series{got: make(map[int]bool)}, &series{got: make(map[int]bool)}
-	topics, subscriptions, once := switches{}, switches{}, client.ReconnectionTimeout(0)
-	take := func(m client.Message) { map[string]*series{"count": counts, "letter": letters}[m.Key.OID].take(t, m) }
+	counts := &series{got: make(map[int]bool)}
+	letters := &series{got: make(map[int]bool)}
+	topics := switches{}
+	subscriptions := switches{}
+	byTopic := map[string]*series{"count": counts, "letter": letters}
+	take := func(m client.Message) { byTopic[m.Key.OID].take(t, m) }
 	for round := 0; ; round++ {
 		if round%3 == 2 { // while it starts, too
 			early := s.launch(s.dir)
 			<-time.After(time.Duration(random.IntN(30)) * time.Millisecond)
 			early.Stop(os.Kill)
 		}
-		reader := s.start().dial("reader", once, client.Durable(1), client.OnMessage(take), client.OnResumed(take))
+		reader := s.start().dial("reader", noReconnect, client.Durable(1), client.OnMessage(take), client.OnResumed(take))
 		if round == 0 {
 			must(reader.Subscribe(s.ctx, client.Topic("count"), take))
 		}
-		writer := s.dial("writer", once)
-		s.dial("idler", once, client.Durable(1), client.OnMessage(func(client.Message) {}))
+		writer := s.dial("writer", noReconnect)
+		s.dial("idler", noReconnect, client.Durable(1), client.OnMessage(func(client.Message) {}))
 		var kept []string
 		for _, m := range must(writer.Get(s.ctx, client.XPath("//key[starts-with(@oid,'item')]"))) {
 			kept = append(kept, m.Key.OID)
 		}
 		topics.verify(s, strings.Join(kept, ","))
-		subscriptions.verify(s, must(writer.Command(s.ctx, "?topicList"))) // such a topic lasts only while it has a subscriber
+		// Such a topic lasts only while it has a subscriber.
+		subscriptions.verify(s, must(writer.Command(s.ctx, "?topicList")))
 		if round == rounds {
-			s.eventually("all that was acknowledged has come", func() bool { return counts.isComplete() && letters.isComplete() })
+			s.eventually("all that was acknowledged has come", func() bool {
+				return counts.isComplete() && letters.isComplete()
+			})
 			s.equal(min(len(topics), len(subscriptions), counts.highest, letters.highest) > 0, true)
 			t.Logf("%d crashes, %d publishes and %d letters", rounds, counts.sent, letters.sent)
 			return
@@ -141,7 +150,8 @@ func TestCrashesAtRandomMoments(t *testing.T) {
 				oid := fmt.Sprint("interest", n%7)
 				return subscriptions.flip(oid, func(on bool) (err error) {
 					if on {
-						_, err = writer.SubscribeSessions(s.ctx, `$Principal is "idler"`, client.Topic(oid), client.SubscribeFunc(func(q *qos.Subscribe) { q.Persistent = true }))
+						stored := client.SubscribeFunc(func(q *qos.Subscribe) { q.Persistent = true })
+						_, err = writer.SubscribeSessions(s.ctx, `$Principal is "idler"`, client.Topic(oid), stored)
 					} else {
 						_, err = writer.UnsubscribeSessions(s.ctx, `$Principal is "idler"`, client.Topic(oid))
 					}
@@ -173,19 +183,21 @@ func TestCrashesAtRandomMoments(t *testing.T) {
 func TestAStoreOfTheFirstFormatOpensWhole(t *testing.T) {
 	s := newSite(t)
 	s.write("xbroker.db", string(must(os.ReadFile("testdata/format1.db"))))
-	mail, admin := make(chan client.Message, 10), s.start().dial("admin")
+	received := make(chan client.Message, 10)
+	admin := s.start().dial("admin")
 	found := must(admin.Get(s.ctx, client.XPath("//sea[@name='north']"), client.History(qos.AllEntries)))
-	s.equal(fmt.Sprintf("%s %q %s", found[0].Content, found[1].Content, found[1].QoS.Properties.Value("unit")), `low "\xff\x00" mètre`)
+	unit := found[1].QoS.Properties.Value("unit")
+	s.equal(fmt.Sprintf("%s %q %s", found[0].Content, found[1].Content, unit), `low "\xff\x00" mètre`)
 	s.equal(must(admin.Sessions(s.ctx, "has Desk"))[0]["Desk"], "7")
 	_, err := admin.TryLock(s.ctx, "door", qos.SessionScope)
 	s.equal(err, client.ErrLocked)
 
-	collect := func(m client.Message) { mail <- m }
+	collect := func(m client.Message) { received <- m }
 	s.dial("clerk", client.Durable(1), client.OnResumed(collect))
 	must(admin.Publish(s.ctx, "tide", []byte("new")))
 	for _, want := range []string{"low", "\xff\x00", "new"} {
-		s.equal(string(receive(s, mail).Content), want)
+		s.equal(string(receive(s, received).Content), want)
 	}
 	s.dial("absent", client.OnMessage(collect))
-	s.equal(string(receive(s, mail).Content), "hello")
+	s.equal(string(receive(s, received).Content), "hello")
 }

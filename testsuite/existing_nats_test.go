@@ -26,7 +26,8 @@ func (s *site) planNATS() *existingNATS { return &existingNATS{site: s, address:
 
 func (e *existingNATS) run() {
 	user := manualsUser.FindStringSubmatch(string(must(os.ReadFile("../requirements/cluster.md"))))[1]
-	e.write("nats.conf", "listen: "+e.address+"\nauthorization { timeout: 60, users: [\n"+user+"{user: admin, password: word}\n]}")
+	users := user + "{user: admin, password: word}"
+	e.write("nats.conf", "listen: "+e.address+"\nauthorization { timeout: 60, users: [\n"+users+"\n]}")
 	options := must(server.ProcessConfigFile(e.dir + "/nats.conf"))
 	options.NoSigs = true
 	options.JetStream = true
@@ -61,7 +62,8 @@ func (e *existingNATS) join(name string, flags ...string) *node {
 
 func TestNodesWaitForNATSAndNeedOnlyThePermissionsOfTheManual(t *testing.T) {
 	e := newSite(t).planNATS()
-	first, impatient := e.begin("ash", "-cluster.logBytes", "64KiB"), e.begin("yew")
+	first := e.begin("ash", "-cluster.logBytes", "64KiB")
+	impatient := e.begin("yew")
 	e.awaitLog(first, "no server of cluster.nats.url answers")
 	e.awaitLog(impatient, "no server of cluster.nats.url answers")
 	e.equal(strings.Contains(first.Refusal("/readyz"), "no server of cluster.nats.url answers"), true)
@@ -70,7 +72,8 @@ func TestNodesWaitForNATSAndNeedOnlyThePermissionsOfTheManual(t *testing.T) {
 	e.check(first.Ready(e.ctx))
 
 	e.broker = first.Broker
-	e.succeeds("xbctl pub price 42 --persistent; for n in 1 2 3; do head -c 200000 /dev/zero | xbctl pub bulk --persistent; done")
+	e.succeeds("xbctl pub price 42 --persistent")
+	e.succeeds("for n in 1 2 3; do head -c 200000 /dev/zero | xbctl pub bulk --persistent; done")
 	log := must(e.admin.Stream(e.ctx, "xbroker-xbroker"))
 	e.eventually("the log is shortened", func() bool { return must(log.Info(e.ctx)).State.FirstSeq > 1 })
 

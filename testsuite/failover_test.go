@@ -55,7 +55,8 @@ func TestAnIsolatedNodeStopsAndItsLockHolderIsTold(t *testing.T) {
 		if !leads {
 			victim = c.others(victim)[0]
 		}
-		holder, gate := c.dialOnly(victim, "holder"), "gate of "+strconv.FormatBool(leads)
+		holder := c.only(victim).dialAt(victim, "holder")
+		gate := "gate of " + strconv.FormatBool(leads)
 		old := must(holder.Lock(c.ctx, gate, qos.SessionScope))
 		c.isolate(victim)
 		receive(c.site, old.Done())
@@ -69,10 +70,12 @@ func TestAnIsolatedNodeStopsAndItsLockHolderIsTold(t *testing.T) {
 		fresh := must(rival.Lock(c.ctx, gate, qos.SessionScope))
 		w.goesOn()
 		c.heal(victim)
-		c.equal(fresh.Sequence > old.Sequence && errors.Is(old.Unlock(c.ctx), client.ErrLockLost), true)
+		c.equal(fresh.Sequence > old.Sequence, true)
+		c.equal(errors.Is(old.Unlock(c.ctx), client.ErrLockLost), true)
 		// A node that returns may cause an election, which takes the rival's lock too.
 		if again, err := holder.TryLock(c.ctx, gate, qos.SessionScope); err == nil {
-			c.equal(again.Sequence > fresh.Sequence && errors.Is(fresh.Unlock(c.ctx), client.ErrLockLost), true)
+			c.equal(again.Sequence > fresh.Sequence, true)
+			c.equal(errors.Is(fresh.Unlock(c.ctx), client.ErrLockLost), true)
 		} else {
 			c.equal(err, client.ErrLocked)
 		}
@@ -94,10 +97,14 @@ func TestClientsOfEachKindOutlastTheLeader(t *testing.T) {
 
 	c.write("callback.py", `import sys, xmlrpc.client, xmlrpc.server
 server = xmlrpc.server.SimpleXMLRPCServer(("127.0.0.1", 0), logRequests=False)
-server.register_function(lambda _, key, content, qos: print(content.data.decode() or key.split("'")[1], flush=True) or "<qos/>", "$default.update")
+def update(_, key, content, qos):
+    print(content.data.decode() or key.split("'")[1], flush=True)
+    return "<qos/>"
+server.register_function(update, "$default.update")
 server.register_function(lambda qos: "<qos/>", "$default.ping")
 broker = xmlrpc.client.ServerProxy(sys.argv[1])
-secret = broker.authenticate.login("ida", "", "<qos><callback type='XMLRPC'>http://127.0.0.1:%d/</callback></qos>" % server.server_address[1], "")
+callback = "<callback type='XMLRPC'>http://127.0.0.1:%d/</callback>" % server.server_address[1]
+secret = broker.authenticate.login("ida", "", "<qos>" + callback + "</qos>", "")
 broker.xmlBlaster.subscribe(secret, "<key oid='news'/>", "")
 broker.lock.acquire(secret, "door", "connection", 0)
 print("listening", flush=True)
@@ -107,25 +114,29 @@ const session = await connect(process.argv.slice(2), {user: 'page'});
 session.addEventListener('state', (event) => event.recovery && console.log(event.recovery));
 await session.subscribe('news', (message) => console.log(message.text));
 console.log('listening');`)
-	python, page := c.background(c.command("python3", "callback.py", survivor.HTTP.String())), c.background(c.command("node", "page.mjs", leader.HTTP.String(), survivor.HTTP.String()))
-	c.equal(receive(s, python)+receive(s, page), "listeninglistening")
+	python := c.background(c.command("python3", "callback.py", survivor.HTTP.String()))
+	page := c.background(c.command("node", "page.mjs", leader.HTTP.String(), survivor.HTTP.String()))
+	c.equal(receive(s, python), "listening")
+	c.equal(receive(s, page), "listening")
 	c.broker = survivor.Broker
-	plain := c.dial("plain", client.ReconnectionTimeout(0))
-	news, logouts := c.subscribe(plain, client.Topic("news")), c.subscribe(plain, client.Topic(qos.LogoutOID))
-	polling := must(client.Dial(c.ctx, leader.HTTP.String(), client.User("polling", ""), client.Fallback(survivor.HTTP.String())))
-	t.Cleanup(polling.Leave)
+	plain := c.dial("plain", noReconnect)
+	news := c.subscribe(plain, client.Topic("news"))
+	logouts := c.subscribe(plain, client.Topic(qos.LogoutOID))
+	polling := c.dialURL(httpURL(leader), "polling", client.Fallback(httpURL(survivor)))
 	polled := c.subscribe(polling, client.Topic("news"))
 	c.broker = leader.Broker
-	c.dial("deserter", client.ReconnectionTimeout(0))
+	c.dial("deserter", noReconnect)
 
 	leader.Stop(os.Kill)
 	c.leaderOf(c.others(leader)...)
 	c.equal(receive(s, python), qos.LockOID)
 	must(c.dialAt(survivor, "editor").Publish(c.ctx, "news", []byte("still here")))
-	c.equal(fmt.Sprint(slices.Sorted(slices.Values([]string{receive(s, page), receive(s, page)}))), "[failover still here]")
-	for _, got := range []string{receive(s, python), string(receive(s, news).Content), string(receive(s, polled).Content)} {
-		c.equal(got, "still here")
-	}
+	printed := []string{receive(s, page), receive(s, page)}
+	slices.Sort(printed)
+	c.equal(fmt.Sprint(printed), "[failover still here]")
+	c.equal(receive(s, python), "still here")
+	c.equal(string(receive(s, news).Content), "still here")
+	c.equal(string(receive(s, polled).Content), "still here")
 	c.equal(receive(s, logouts).QoS.Properties.Value("_subjectId"), "deserter")
 	c.equal(plain.State(), client.Connected)
 }

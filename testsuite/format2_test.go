@@ -40,11 +40,11 @@ func TestAStoreOfTheSecondFormatOpensWhole(t *testing.T) {
 		s.equal(string(receive(s, work).Content), fmt.Sprint(n))
 	}
 
-	mail := make(chan client.Message, 10)
-	collect := func(m client.Message) { mail <- m }
+	received := make(chan client.Message, 10)
+	collect := func(m client.Message) { received <- m }
 	expect := func(contents ...string) {
 		for _, want := range contents {
-			s.equal(string(receive(s, mail).Content), want)
+			s.equal(string(receive(s, received).Content), want)
 		}
 	}
 	s.dial("clerk", client.Permanent(1), client.OnResumed(collect))

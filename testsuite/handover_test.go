@@ -28,7 +28,8 @@ type counter struct {
 // read counts the numbers that come in order. A repeat must be marked.
 func (k *counter) read(t *testing.T, m client.Message) {
 	next := k.received.Load() + 1
-	switch got := string(m.Content); {
+	got := string(m.Content)
+	switch {
 	case got == fmt.Sprint(next):
 		k.received.Store(next)
 	case m.Redeliver == 0 && !t.Failed():
@@ -40,7 +41,8 @@ func (k *counter) read(t *testing.T, m client.Message) {
 const maxAhead = 20
 
 func (k *counter) run(ctx context.Context, t *testing.T) {
-	for n, tick := int64(1), time.Tick(time.Millisecond); ctx.Err() == nil; <-tick {
+	n := int64(1)
+	for tick := time.Tick(time.Millisecond); ctx.Err() == nil; <-tick {
 		if n > k.received.Load()+maxAhead {
 			continue
 		}
@@ -65,31 +67,23 @@ func oneway(s *client.Session) func(context.Context, string, []byte) error {
 	}
 }
 
-// dialPlainly is for a client that never reconnects, as xmlBlaster's do not by default.
-func (c *cluster) dialPlainly(url, user string) *client.Session {
-	s := must(client.Dial(c.ctx, url, client.User(user, ""), client.ReconnectionTimeout(0)))
-	c.Cleanup(s.Leave)
-	return s
-}
-
-func overHTTP(n *node) string { return n.HTTP.String() }
-
 func TestAPlannedStopOfTheLeaderLosesNothing(t *testing.T) {
 	c := newCluster(t, "-cluster.lease", "6s") // so that no lock runs out on a busy machine
 	leader := c.leader()
 	other := c.others(leader)[0]
+	httpFallback := c.fallbackFrom(leader, httpURL)
 	counters := []*counter{
 		{name: "at-the-leader", send: acknowledged(c.dialAt(leader, "writer"))},
 		{name: "oneway-at-the-leader", send: oneway(c.dialAt(leader, "writer"))},
 		{name: "oneway", send: oneway(c.dialAt(other, "writer"))},
-		{name: "xmlrpc-at-the-leader", send: acknowledged(c.dialOver(overHTTP, leader, "writer"))},
-		{name: "plain", send: acknowledged(c.dialPlainly(overSocket(other), "writer"))},
-		{name: "plain-oneway", send: oneway(c.dialPlainly(overSocket(other), "writer"))},
-		{name: "plain-xmlrpc", send: acknowledged(c.dialPlainly(overHTTP(other), "writer"))},
+		{name: "xmlrpc-at-the-leader", send: acknowledged(c.dialURL(httpURL(leader), "writer", httpFallback))},
+		{name: "plain", send: acknowledged(c.dialURL(socketURL(other), "writer", noReconnect))},
+		{name: "plain-oneway", send: oneway(c.dialURL(socketURL(other), "writer", noReconnect))},
+		{name: "plain-xmlrpc", send: acknowledged(c.dialURL(httpURL(other), "writer", noReconnect))},
 	}
 	readers := []*client.Session{
 		c.dialAt(leader, "reader"), c.dialAt(other, "reader"),
-		c.dialPlainly(overSocket(other), "reader"), c.dialPlainly(overHTTP(other), "reader"),
+		c.dialURL(socketURL(other), "reader", noReconnect), c.dialURL(httpURL(other), "reader", noReconnect),
 	}
 	ctx, stop := context.WithCancel(c.ctx)
 	var running sync.WaitGroup
@@ -107,14 +101,16 @@ func TestAPlannedStopOfTheLeaderLosesNothing(t *testing.T) {
 	}
 
 	browser := &http.Client{Jar: must(cookiejar.New(nil))}
-	signedIn, err := browser.Post(overHTTP(other)+"/login", "application/json", strings.NewReader(`{"user": "ida"}`))
+	signedIn, err := browser.Post(httpURL(other)+"/login", "application/json", strings.NewReader(`{"user": "ida"}`))
 	c.check(err)
 	c.check(signedIn.Body.Close())
 	locks := []*client.Lock{
 		must(c.dialAt(other, "holder").Lock(ctx, "door", qos.SessionScope)),
-		must(c.dialPlainly(overSocket(other), "holder").Lock(ctx, "gate", qos.SessionScope)),
+		must(c.dialURL(socketURL(other), "holder", noReconnect).Lock(ctx, "gate", qos.SessionScope)),
 	}
-	asked, mayAnswer, response := make(chan struct{}), make(chan struct{}), make(chan string, 1)
+	asked := make(chan struct{})
+	mayAnswer := make(chan struct{})
+	response := make(chan string, 1)
 	c.check(c.dialAt(other, "clerk").Handle(ctx, "time", func(context.Context, client.Request) ([]byte, error) {
 		close(asked) // which panics if the request comes twice
 		<-mayAnswer
@@ -135,7 +131,7 @@ func TestAPlannedStopOfTheLeaderLosesNothing(t *testing.T) {
 	for _, lock := range locks {
 		c.equal(lock.Unlock(ctx), nil)
 	}
-	page, err := browser.Get(overHTTP(other) + "/session")
+	page, err := browser.Get(httpURL(other) + "/session")
 	c.check(err)
 	c.equal(strings.Contains(string(must(io.ReadAll(page.Body))), `"user":"ida"`), true)
 	c.check(page.Body.Close())
@@ -150,10 +146,10 @@ func TestCallsAtASurvivingNodeWaitForTheNextLeader(t *testing.T) {
 	var running sync.WaitGroup
 	defer running.Wait()
 	defer stop()
-	reader := c.dialPlainly(overSocket(survivor), "reader")
+	reader := c.dialURL(socketURL(survivor), "reader", noReconnect)
 	var counters []*counter
-	for i, url := range []string{overSocket(survivor), overHTTP(survivor)} {
-		writer := c.dialPlainly(url, "writer")
+	for i, url := range []string{socketURL(survivor), httpURL(survivor)} {
+		writer := c.dialURL(url, "writer", noReconnect)
 		k := &counter{name: fmt.Sprint("count", i), send: func(ctx context.Context, oid string, content []byte) error {
 			_, err := writer.Publish(ctx, oid, content, client.Persistent())
 			return err

@@ -25,7 +25,8 @@ const patience = 3 * time.Minute
 
 var binaries string
 
-var long = flag.Bool("long", false, "run 500 crashes, 300 faults of a cluster, a soak of 10 minutes, and the installations")
+var long = flag.Bool("long", false,
+	"run 500 crashes, 300 faults of a cluster, a soak of 10 minutes, and the installations")
 
 func TestMain(m *testing.M) {
 	binaries = must(os.MkdirTemp("", "xbroker"))
@@ -71,7 +72,7 @@ func siteOf(t *testing.T) *site {
 	return &site{TB: t, ctx: ctx, dir: t.TempDir(), deadline: deadline}
 }
 
-// renewPatience is for each round of a test that has many.
+// renewPatience restarts the site's deadline. A test with many rounds calls it in each.
 func (s *site) renewPatience() { s.deadline.Reset(patience) }
 
 // plainBroker is built without the race detector, which would multiply time and memory.
@@ -81,7 +82,7 @@ var plainBroker = sync.OnceValue(func() string {
 	return path
 })
 
-// newLoadSite is for tests of bulk and of resources.
+// newLoadSite returns a site that runs plainBroker, for tests of bulk and of resources.
 func newLoadSite(t *testing.T) *site {
 	t.Parallel()
 	binary := plainBroker()
@@ -91,7 +92,8 @@ func newLoadSite(t *testing.T) *site {
 }
 
 func (s *site) check(err error) {
-	if s.Helper(); err != nil {
+	s.Helper()
+	if err != nil {
 		s.Fatal(err)
 	}
 }
@@ -100,10 +102,12 @@ func (s *site) write(name, content string) {
 	s.check(os.WriteFile(filepath.Join(s.dir, name), []byte(content), 0o600))
 }
 
+// launch starts a broker and does not wait for it. A data race or a panic in its log fails the test.
 func (s *site) launch(dir string, flags ...string) *process.Broker {
 	b := must(process.Launch(cmp.Or(s.binary, filepath.Join(binaries, "xbroker")), dir, flags...))
 	s.Cleanup(func() {
-		if b.Stop(os.Kill); strings.Contains(b.Log(), "DATA RACE") || strings.Contains(b.Log(), "panic") {
+		b.Stop(os.Kill)
+		if strings.Contains(b.Log(), "DATA RACE") || strings.Contains(b.Log(), "panic") {
 			s.Error(b.Log())
 		} else if s.Failed() {
 			s.Log(b.Log())
@@ -117,6 +121,7 @@ func (s *site) tryStart(flags ...string) (*process.Broker, error) {
 	return b, b.Ready(s.ctx)
 }
 
+// start runs the site's broker, and waits until it is ready.
 func (s *site) start(flags ...string) *site {
 	s.Helper()
 	var err error
@@ -125,26 +130,38 @@ func (s *site) start(flags ...string) *site {
 	return s
 }
 
-func (s *site) dial(user string, options ...client.Option) *client.Session {
+// dialURL logs a user in, until the test ends. The first attempt must succeed.
+func (s *site) dialURL(url, user string, options ...client.Option) *client.Session {
 	s.Helper()
-	session, err := client.Dial(s.ctx, s.broker.Socket.String(), append(options, client.User(user, "secret"))...)
+	session, err := client.Dial(s.ctx, url, append(options, client.User(user, "secret"))...)
 	s.check(err)
 	s.Cleanup(session.Leave)
 	return session
 }
 
-// command runs in the folder, and finds the binaries and the broker.
+// dial logs a user in at the SOCKET port of the site's broker.
+func (s *site) dial(user string, options ...client.Option) *client.Session {
+	s.Helper()
+	return s.dialURL(s.broker.Socket.String(), user, options...)
+}
+
+// noReconnect is for a client that never reconnects, as xmlBlaster's do not by default.
+var noReconnect = client.ReconnectionTimeout(0)
+
+// command returns a command that runs in the site's folder, and finds the binaries and the broker.
 func (s *site) command(name string, args ...string) *exec.Cmd {
 	cmd := exec.CommandContext(s.ctx, name, args...)
-	cmd.Dir, cmd.WaitDelay = s.dir, time.Second
-	cmd.Env = append(os.Environ(), "PATH="+binaries+string(os.PathListSeparator)+os.Getenv("PATH"), "GORACE=atexit_sleep_ms=0", "no_proxy=*")
+	cmd.Dir = s.dir
+	cmd.WaitDelay = time.Second
+	path := binaries + string(os.PathListSeparator) + os.Getenv("PATH")
+	cmd.Env = append(os.Environ(), "PATH="+path, "GORACE=atexit_sleep_ms=0", "no_proxy=*")
 	if s.broker != nil {
 		cmd.Env = append(cmd.Env, "XBROKER_URL="+s.broker.Socket.String())
 	}
 	return cmd
 }
 
-// shell returns the output of both streams, and the exit code.
+// shell runs a script, and returns its stdout and stderr together, and its exit code.
 func (s *site) shell(script string) (string, int) {
 	cmd := s.command("bash", "-c", "set -eo pipefail\n"+script)
 	output, err := cmd.CombinedOutput()
@@ -154,7 +171,7 @@ func (s *site) shell(script string) (string, int) {
 	return string(output), cmd.ProcessState.ExitCode()
 }
 
-// background starts a command, and returns the lines of both its streams.
+// background starts a command, and returns the lines of its stdout and stderr.
 func (s *site) background(cmd *exec.Cmd) <-chan string {
 	output := must(cmd.StdoutPipe())
 	cmd.Stderr = cmd.Stdout
@@ -166,7 +183,10 @@ func (s *site) background(cmd *exec.Cmd) <-chan string {
 			lines <- scanner.Text()
 		}
 	}()
-	s.Cleanup(func() { _, _ = cmd.Process.Kill(), cmd.Wait() })
+	s.Cleanup(func() {
+		_ = cmd.Process.Kill()
+		_ = cmd.Wait()
+	})
 	return lines
 }
 
@@ -180,7 +200,7 @@ func receive[T any](s *site, from <-chan T) (v T) {
 	return v
 }
 
-// eventually waits for what another process does, and nothing announces.
+// eventually polls until a condition holds. It is for changes in another process that nothing announces.
 func (s *site) eventually(what string, isSo func() bool) {
 	s.Helper()
 	for tick := time.Tick(10 * time.Millisecond); !isSo(); <-tick {
@@ -190,6 +210,7 @@ func (s *site) eventually(what string, isSo func() bool) {
 	}
 }
 
+// succeeds runs a script that must exit with 0, and returns its output.
 func (s *site) succeeds(script string) string {
 	s.Helper()
 	output, code := s.shell(script)
@@ -221,7 +242,8 @@ func (s *site) subscribe(session *client.Session, query qos.Query) <-chan client
 }
 
 func (s *site) equal(got, want any) {
-	if s.Helper(); got != want {
+	s.Helper()
+	if got != want {
 		s.Errorf("got %.200v, want %.200v", got, want)
 	}
 }

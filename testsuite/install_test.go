@@ -39,8 +39,10 @@ func TestAnotherModuleUsesTheClientWithoutCgo(t *testing.T) {
 	s := newSite(t).start()
 	page := codeBlock.FindAllStringSubmatch(string(must(os.ReadFile("../requirements/go-client.md"))), -1)
 	s.write("main.go", strings.ReplaceAll(page[1][3], "127.0.0.1:7607", s.broker.Socket.Host))
-	s.write("go.mod", fmt.Sprintf("module example\n\ngo 1.26.0\n\nrequire %s v0.0.0\n\nreplace %[1]s => %q\n", process.Module, root()))
-	printed := s.succeeds("cp '" + root() + "/go.sum' .; GOFLAGS=-mod=mod CGO_ENABLED=0 go build -o example . 2>log || cat log; ./example")
+	const goMod = "module example\n\ngo 1.26.0\n\nrequire %s v0.0.0\n\nreplace %[1]s => %q\n"
+	s.write("go.mod", fmt.Sprintf(goMod, process.Module, root()))
+	s.succeeds("cp '" + root() + "/go.sum' .")
+	printed := s.succeeds("GOFLAGS=-mod=mod CGO_ENABLED=0 go build -o example . 2>log || cat log; ./example")
 	s.equal(printed, "tea\nrope\n")
 }
 
@@ -48,8 +50,10 @@ func TestAnotherModuleUsesTheClientWithoutCgo(t *testing.T) {
 func TestGoInstallThroughAGitURL(t *testing.T) {
 	s := newLongSite(t)
 	s.succeeds(fmt.Sprintf(`git clone -q '%s' origin; git -C origin checkout -qB installed
-		export GOPROXY="file://$(go env GOMODCACHE)/cache/download" GOMODCACHE=$PWD/modules GOBIN=$PWD/installed GOFLAGS=-modcacherw GONOPROXY=%s GOSUMDB=off
-		export GIT_CONFIG_COUNT=1 GIT_CONFIG_KEY_0="url.file://$PWD/origin.insteadOf" GIT_CONFIG_VALUE_0=https://%[2]s GIT_ALLOW_PROTOCOL=file
+		export GOPROXY="file://$(go env GOMODCACHE)/cache/download" GOMODCACHE=$PWD/modules GOBIN=$PWD/installed
+		export GOFLAGS=-modcacherw GONOPROXY=%s GOSUMDB=off
+		export GIT_CONFIG_COUNT=1 GIT_CONFIG_KEY_0="url.file://$PWD/origin.insteadOf"
+		export GIT_CONFIG_VALUE_0=https://%[2]s GIT_ALLOW_PROTOCOL=file
 		go install %[2]s/cmd/...@installed`, root(), process.Module))
 	s.runMainJob(filepath.Join(s.dir, "installed", "xbroker"))
 }
@@ -63,7 +67,8 @@ func TestTheReleaseArchive(t *testing.T) {
 func TestABrokerWithoutCgoSaysSo(t *testing.T) {
 	s := newLongSite(t)
 	s.succeeds("GOFLAGS= CGO_ENABLED=0 go build -C '" + root() + `' -o "$PWD/plain" ./cmd/xbroker`)
-	if _, err := process.Start(filepath.Join(s.dir, "plain"), s.dir); err == nil || !strings.Contains(err.Error(), "built without cgo") {
+	_, err := process.Start(filepath.Join(s.dir, "plain"), s.dir)
+	if err == nil || !strings.Contains(err.Error(), "built without cgo") {
 		t.Error(err)
 	}
 }

@@ -40,7 +40,7 @@ type ordinaryDay struct {
 	lastNumber int
 }
 
-// shift is the time from a start to a crash.
+// shift is one round of the test, from a start of the broker to its crash.
 type shift struct {
 	*ordinaryDay
 	writer *client.Session
@@ -114,7 +114,7 @@ func receiverOf(login, topic string) string {
 type answerer func(topic string, content []byte) []byte
 
 // callback logs a persistent session in, with an XML-RPC server that passes each update to answer.
-// After hangUp that drops every call. It keeps its port, where the broker would else reach a stranger.
+// After hangUp the server drops every call. It keeps its port, or the broker might reach another test there.
 func (day *ordinaryDay) callback(login string, answer answerer, topics ...string) (hangUp func()) {
 	var isGone atomic.Bool
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
@@ -168,11 +168,11 @@ func (day *ordinaryDay) startPicky() (hangUp func()) {
 
 // startQuitter starts a receiver of news that takes a few, then hangs, and at quit goes away for good.
 func (day *ordinaryDay) startQuitter(login string) (quit func()) {
-	var appetite atomic.Int64
-	appetite.Store(day.random.Int64N(batchSize))
+	var remaining atomic.Int64
+	remaining.Store(day.random.Int64N(batchSize))
 	gone := make(chan struct{})
 	hangUp := day.callback(login, func(_ string, content []byte) []byte {
-		if appetite.Add(-1) < 0 {
+		if remaining.Add(-1) < 0 {
 			<-gone
 			return nil
 		}
@@ -189,26 +189,26 @@ func (day *ordinaryDay) startQuitter(login string) (quit func()) {
 
 // runShift logs the receivers in, publishes in bursts, and lets crash end the broker.
 func (day *ordinaryDay) runShift(round int, crash func(*shift)) {
-	once := client.ReconnectionTimeout(0)
-	sh := &shift{ordinaryDay: day, writer: day.dial("writer", once), over: make(chan struct{})}
+	sh := &shift{ordinaryDay: day, writer: day.dial("writer", noReconnect), over: make(chan struct{})}
 	defer close(sh.over)
-	visitor, quitter := fmt.Sprint("visitor", round), quitterOf(round)
+	visitor := fmt.Sprint("visitor", round)
+	quitter := quitterOf(round)
 	sh.quitter = quitter
 	sh.readers = []string{"healthy", "slow", "absent", "picky", visitor, quitter}
 
 	atOnce := func(m client.Message) { day.settle("healthy", m.Content, delivered) }
-	healthy := day.dial("healthy", once, client.Permanent(1), client.OnResumed(atOnce))
+	healthy := day.dial("healthy", noReconnect, client.Permanent(1), client.OnResumed(atOnce))
 	slowly := sh.slowHandler("slow")
-	slow := day.dial("slow", once, smallBursts, client.Permanent(1), client.OnResumed(slowly))
+	slow := day.dial("slow", noReconnect, smallBursts, client.Permanent(1), client.OnResumed(slowly))
 	if round == 0 {
 		must(healthy.Subscribe(day.ctx, client.Topic("news"), atOnce))
 		must(slow.Subscribe(day.ctx, client.Topic("news"), slowly))
 	}
 	// These three sessions are not persistent.
-	must(day.dial(visitor, once, smallBursts).Subscribe(day.ctx, client.Topic("news"), sh.slowHandler(visitor)))
-	must(day.dial("worker", once).Subscribe(day.ctx, client.Topic(jobs), sh.slowHandler(jobs)))
+	must(day.dial(visitor, noReconnect, smallBursts).Subscribe(day.ctx, client.Topic("news"), sh.slowHandler(visitor)))
+	must(day.dial("worker", noReconnect).Subscribe(day.ctx, client.Topic(jobs), sh.slowHandler(jobs)))
 	if round%2 == 1 {
-		day.dial("addressee", once, smallBursts, client.OnMessage(sh.slowHandler("addressee")))
+		day.dial("addressee", noReconnect, smallBursts, client.OnMessage(sh.slowHandler("addressee")))
 	}
 	quit := day.startQuitter(quitter)
 
@@ -239,14 +239,17 @@ func (sh *shift) slowHandler(receiver string) func(client.Message) {
 
 // publishBatch publishes news, letters or jobs, in turn. What is acknowledged is owed.
 func (sh *shift) publishBatch() error {
-	topic, receivers := "news", sh.readers
+	topic := "news"
+	receivers := sh.readers
 	options := []client.PublishOption{client.Persistent()}
 	switch sh.lastNumber / batchSize % 3 {
 	case 1:
-		topic, receivers = "letter", []string{"addressee"}
+		topic = "letter"
+		receivers = []string{"addressee"}
 		options = append(options, toUser("addressee"))
 	case 2:
-		topic, receivers = jobs, []string{jobs}
+		topic = jobs
+		receivers = []string{jobs}
 	}
 	var numbers []int
 	var units []qos.Unit

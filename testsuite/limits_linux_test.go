@@ -9,8 +9,6 @@ import (
 	"net"
 	"net/http"
 	"os"
-	"regexp"
-	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -26,15 +24,16 @@ func (s *site) limit(resource int, value uint64) {
 	s.check(unix.Prlimit(s.broker.Process.Pid, resource, &unix.Rlimit{Cur: value, Max: unix.RLIM_INFINITY}, nil))
 }
 
-// capMemory has the kernel refuse the broker so much more than it has, which would end it.
+// capMemory lets the broker grow by so many bytes. Beyond that the kernel refuses it memory, which ends it.
 func (s *site) capMemory(more uint64) {
-	status := must(os.ReadFile(fmt.Sprintf("/proc/%d/status", s.broker.Process.Pid)))
-	s.limit(unix.RLIMIT_DATA, must(strconv.ParseUint(string(regexp.MustCompile(`VmData:\s*(\d+)`).FindSubmatch(status)[1]), 10, 64))<<10+more)
+	kibibytes := procFigure(s.broker, "status", "VmData")
+	s.limit(unix.RLIMIT_DATA, uint64(kibibytes)<<10+more)
 }
 
 func TestAFailingDiskRefusesPersistentWorkAndRecovers(t *testing.T) {
 	s := newLoadSite(t).start()
-	writer, large := s.dial("writer"), make([]byte, 100<<10)
+	writer := s.dial("writer")
+	large := make([]byte, 100<<10)
 	news := s.subscribe(s.dial("reader"), client.Topic("news"))
 	s.limit(unix.RLIMIT_FSIZE, 1<<20)
 	var err error
@@ -51,16 +50,18 @@ func TestAFailingDiskRefusesPersistentWorkAndRecovers(t *testing.T) {
 	s.eventually("it has recovered", func() bool { return s.broker.Page("/readyz") != "" })
 	must(writer.Publish(s.ctx, "item", nil, client.Persistent()))
 	s.broker.Stop(os.Kill)
-	s.equal(len(must(s.start().dial("reader").Get(s.ctx, client.XPath("//key[starts-with(@oid,'item')]")))), kept+1)
+	items := must(s.start().dial("reader").Get(s.ctx, client.XPath("//key[starts-with(@oid,'item')]")))
+	s.equal(len(items), kept+1)
 }
 
 func TestEachLimitRefusesUnderAMemoryCap(t *testing.T) {
 	s := newLoadSite(t)
 	s.succeeds("echo secret | xbctl passwd users root; echo '*:' >>users")
-	s.start(strings.Fields("-Security.Server.Plugin.htpasswd.secretfile users -auth.roles.root admin -web.pprof open -limits.requestBytes 4MiB -limits.topics 200 " +
-		"-limits.subscriptions 100 -limits.waitingCalls 0 -limits.queuedBytes 16MiB -limits.historyBytes 16MiB -limits.failedLogins 2 " +
-		"-deadMessages.maxBytes 8MiB")...)
-	ida, megabyte := s.dial("root"), make([]byte, 1<<20)
+	s.start(strings.Fields("-Security.Server.Plugin.htpasswd.secretfile users -auth.roles.root admin -web.pprof open " +
+		"-limits.requestBytes 4MiB -limits.topics 200 -limits.subscriptions 100 -limits.waitingCalls 0 " +
+		"-limits.queuedBytes 16MiB -limits.historyBytes 16MiB -limits.failedLogins 2 -deadMessages.maxBytes 8MiB")...)
+	ida := s.dial("root")
+	megabyte := make([]byte, 1<<20)
 	s.capMemory(256 << 20)
 	until := func(cause string, attempt func(n int) error) {
 		t.Helper()
@@ -99,7 +100,8 @@ func TestEachLimitRefusesUnderAMemoryCap(t *testing.T) {
 	until("limits.documentBytes", func(int) error { return publish("t", nil, client.Tags(strings.Repeat("<a/>", 1<<19))) })
 	until("limits.historyBytes", func(n int) error { return publish(fmt.Sprint("large", n), megabyte) })
 	until("limits.waitingCalls", func(int) error {
-		_, err := ida.ReadQueue(s.ctx, "topic/large0/?historyQueueEntries", client.QueueQuery{MaxEntries: 9, Wait: time.Hour})
+		waiting := client.QueueQuery{MaxEntries: 9, Wait: time.Hour}
+		_, err := ida.ReadQueue(s.ctx, "topic/large0/?historyQueueEntries", waiting)
 		return err
 	})
 	until("limits.failedLogins", func(int) error {
@@ -108,15 +110,17 @@ func TestEachLimitRefusesUnderAMemoryCap(t *testing.T) {
 	})
 
 	// A subscriber that never answers has asked for a queue without bounds.
-	way, reasons := proxy.New(t, s.broker.Socket.Host), make(chan string, 1000)
-	stalled := must(client.Dial(s.ctx, "socket://"+way.Address(), client.User("stalled", ""), client.ReconnectionTimeout(0), client.Heartbeat(time.Hour),
-		client.Configure(func(c *qos.Connect) {
-			c.CallbackQueue = qos.Queue{MaxEntries: 1 << 40, MaxBytes: 1 << 40, OnOverflow: qos.OverflowDeadMessage}
-		})))
-	t.Cleanup(stalled.Leave)
+	p := proxy.New(t, s.broker.Socket.Host)
+	reasons := make(chan string, 1000)
+	unbounded := client.Configure(func(c *qos.Connect) {
+		c.CallbackQueue = qos.Queue{MaxEntries: 1 << 40, MaxBytes: 1 << 40, OnOverflow: qos.OverflowDeadMessage}
+	})
+	stalled := s.dialURL("socket://"+p.Address(), "stalled", noReconnect, client.Heartbeat(time.Hour), unbounded)
 	s.subscribe(stalled, client.Topic("flood"))
-	way.Freeze(true)
-	watch := must(ida.Subscribe(s.ctx, client.Topic(qos.DeadMessageOID), func(m client.Message) { reasons <- m.QoS.Properties.Value("__deadMessageReason") }))
+	p.Freeze(true)
+	watch := must(ida.Subscribe(s.ctx, client.Topic(qos.DeadMessageOID), func(m client.Message) {
+		reasons <- m.QoS.Properties.Value("__deadMessageReason")
+	}))
 	for len(reasons) == 0 {
 		s.check(publish("flood", megabyte, client.LifeTime(0)))
 	}
@@ -141,8 +145,11 @@ func TestIdleAndSlowConnectionsAreClosed(t *testing.T) {
 	var conns []net.Conn
 	for range 50 {
 		for beginning, address := range map[string]string{
-			"": s.broker.HTTP.Host, "POST / HTTP/1.1\r\nHost: localhost\r\nContent-Length: 30000000\r\n\r\n<a": s.broker.HTTP.Host,
-			" ": s.broker.Socket.Host, "  30000000\x00\x00I": s.broker.Socket.Host,
+			"": s.broker.HTTP.Host,
+			"POST / HTTP/1.1\r\nHost: localhost\r\nContent-Length: 30000000\r\n\r\n<a": s.broker.HTTP.Host,
+
+			" ":                   s.broker.Socket.Host,
+			"  30000000\x00\x00I": s.broker.Socket.Host,
 		} {
 			conn := must(net.Dial("tcp", address))
 			must(io.WriteString(conn, beginning))

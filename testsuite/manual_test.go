@@ -45,9 +45,11 @@ type example struct {
 
 func (e *example) run(file, language, code string) {
 	if e.broker != nil {
-		code = strings.NewReplacer("127.0.0.1:8080", e.broker.HTTP.Host, "127.0.0.1:7607", e.broker.Socket.Host).Replace(code)
+		addresses := strings.NewReplacer("127.0.0.1:8080", e.broker.HTTP.Host, "127.0.0.1:7607", e.broker.Socket.Host)
+		code = addresses.Replace(code)
 	}
-	switch start := startsUp.FindStringSubmatch(strings.ReplaceAll(code, "\\\n", "")); {
+	start := startsUp.FindStringSubmatch(strings.ReplaceAll(code, "\\\n", ""))
+	switch {
 	case file != "":
 		e.write(file, code)
 	case language == "text":
@@ -89,7 +91,8 @@ func (e *example) compare(want string) {
 	if varying.ReplaceAllString(e.output, "") != varying.ReplaceAllString(want, "") {
 		e.Errorf("got\n%s\nwant\n%s", e.output, want)
 	}
-	e.output, e.following = "", nil
+	e.output = ""
+	e.following = nil
 }
 
 func TestTheManualNamesTestsAndPagesThatExist(t *testing.T) {

@@ -33,7 +33,8 @@ func (c *cluster) addStock(to stock, count, size int) {
 	c.Helper()
 	writer := c.dialAt(c.nodes[0], "stocker")
 	for range count {
-		oid, content := fmt.Sprint("stock", len(to)), make([]byte, size)
+		oid := fmt.Sprint("stock", len(to))
+		content := make([]byte, size)
 		must(rand.Read(content))
 		_, err := writer.Publish(c.ctx, oid, content, client.Persistent())
 		c.check(err)
@@ -87,7 +88,8 @@ func (s *site) awaitLog(n *node, text string) {
 }
 
 func folderBytes(dir string) (total int64) {
-	_ = filepath.Walk(dir, func(_ string, info os.FileInfo, err error) error { // what has gone meanwhile counts nothing
+	// A file that has gone meanwhile counts nothing.
+	_ = filepath.Walk(dir, func(_ string, info os.FileInfo, err error) error {
 		if err == nil && info.Mode().IsRegular() {
 			total += info.Size()
 		}
@@ -98,7 +100,8 @@ func folderBytes(dir string) (total int64) {
 
 func TestEachNodeIsWipedAndThenReplacedOnceTheLastIsReady(t *testing.T) {
 	const count, size = 40, 256 << 10
-	c, kept := newPlainCluster(t, "-cluster.logBytes", "1MiB"), stock{}
+	c := newPlainCluster(t, "-cluster.logBytes", "1MiB")
+	kept := stock{}
 	c.addStock(kept, count, size)
 	for _, n := range c.nodes {
 		c.awaitReady(c.nodes...)
@@ -124,7 +127,8 @@ func TestEachNodeIsWipedAndThenReplacedOnceTheLastIsReady(t *testing.T) {
 }
 
 func TestAClusterGrowsToFiveOutlastsTwoLossesAndShrinks(t *testing.T) {
-	c, kept := newPlainCluster(t), stock{}
+	c := newPlainCluster(t)
+	kept := stock{}
 	c.addStock(kept, 3, 100)
 	c.awaitSpare(1)
 	for range 2 {
@@ -148,7 +152,8 @@ func TestAClusterGrowsToFiveOutlastsTwoLossesAndShrinks(t *testing.T) {
 	c.broker = leader.Broker
 	must(c.dialAt(leader, "writer").Publish(c.ctx, "price", nil, client.Persistent()))
 	c.eventually("the dead are listed", func() bool {
-		first, second := c.listing()[victims[0].name], c.listing()[victims[1].name]
+		first := c.listing()[victims[0].name]
+		second := c.listing()[victims[1].name]
 		return !first.Up && first.Lag > 0 && !second.Up && second.Keeper
 	})
 	c.awaitSpare(0)
@@ -176,7 +181,8 @@ func TestAClusterGrowsToFiveOutlastsTwoLossesAndShrinks(t *testing.T) {
 }
 
 func TestAClusterThatMayHaveLostEntriesWaitsAndCanBeRestored(t *testing.T) {
-	c, kept := newPlainCluster(t, "-cluster.lease", "2s"), stock{}
+	c := newPlainCluster(t, "-cluster.lease", "2s")
+	kept := stock{}
 	c.addStock(kept, 3, 100)
 	c.succeeds("xbctl backup monday.db")
 	monday := maps.Clone(kept)
@@ -250,7 +256,7 @@ func TestASnapshotDoesNotSilenceAFollowerOnASlowLink(t *testing.T) {
 	slow := c.others(leader)[0]
 	c.eventually("it has caught up", func() bool { return c.listing()[slow.name].Lag == 0 })
 
-	// Small entries take the log over its limit. The link then needs more than two leases for the snapshot.
+	// Small entries take the log over its limit. The connection then needs more than two leases for the snapshot.
 	c.slow(slow, 4<<20, time.Millisecond)
 	writer := c.dialAt(slow, "writer")
 	uploadedTo := func(n *node) int64 {
@@ -279,7 +285,8 @@ func TestDifferingSettingsAreReportedAndSIGHUPReloadsEachNode(t *testing.T) {
 	}
 	c.run(c.nodes...)
 	leader := c.leader()
-	odd, plain := c.others(leader)[0], c.others(leader)[1]
+	odd := c.others(leader)[0]
+	plain := c.others(leader)[1]
 	root := c.dialAt(leader, "root")
 	awaitDifferences := func(want string) {
 		c.Helper()

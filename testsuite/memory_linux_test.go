@@ -52,7 +52,8 @@ func newBudgetSite(t *testing.T) *budgetSite {
 
 func (s *site) expectWithin(budget int64, b *process.Broker, idleBytes int64) {
 	s.Helper()
-	peak, allowed := peakBytes(b), idleBytes+budget*5/4
+	peak := peakBytes(b)
+	allowed := idleBytes + budget*5/4
 	s.Logf("at most %d MiB were resident, of %d allowed", peak>>20, allowed>>20)
 	if peak > allowed {
 		s.Errorf("%d MiB were resident, and %d are allowed", peak>>20, allowed>>20)
@@ -84,20 +85,28 @@ func (s *site) offer(writer *client.Session, count int, unit func(n int) qos.Uni
 		} else {
 			s.check(err)
 		}
-		batch, bytes = nil, 0
+		batch = nil
+		bytes = 0
 	}
 	return refused
 }
 
 func TestTransientLoadsAreRefusedWithinTheBudget(t *testing.T) {
-	large, small := make([]byte, largeBytes), make([]byte, 100)
+	large := make([]byte, largeBytes)
+	small := make([]byte, 100)
 	for name, load := range map[string]struct {
 		count int
 		unit  func(n int) qos.Unit
 	}{
-		"histories": {offeredBytes / largeBytes, func(n int) qos.Unit { return client.NewUnit(fmt.Sprint("t", n/10), large) }},
-		"no oid":    {offeredBytes / 1000, func(int) qos.Unit { return client.NewUnit("", small, client.Tags("<bus id='7'/>")) }},
-		"new users": {offeredBytes / 2000, func(n int) qos.Unit { return client.NewUnit("t", small, toUser(fmt.Sprint("user", n))) }},
+		"histories": {offeredBytes / largeBytes, func(n int) qos.Unit {
+			return client.NewUnit(fmt.Sprint("t", n/10), large)
+		}},
+		"no oid": {offeredBytes / 1000, func(int) qos.Unit {
+			return client.NewUnit("", small, client.Tags("<bus id='7'/>"))
+		}},
+		"new users": {offeredBytes / 2000, func(n int) qos.Unit {
+			return client.NewUnit("t", small, toUser(fmt.Sprint("user", n)))
+		}},
 		"work queues": {offeredBytes / largeBytes, func(n int) qos.Unit {
 			return client.NewUnit(fmt.Sprint("jobs", n/50), large, asJob)
 		}},
@@ -229,8 +238,7 @@ func TestLargeRequestsOnManyConnectionsStayWithinTheBudget(t *testing.T) {
 	var load sync.WaitGroup
 	for n := range connections {
 		url := []string{s.broker.Socket.String(), s.broker.HTTP.String()}[n%2]
-		session := must(client.Dial(s.ctx, url, client.User(fmt.Sprint("user", n), "")))
-		t.Cleanup(session.Leave)
+		session := s.dialURL(url, fmt.Sprint("user", n))
 		load.Go(func() {
 			for range offeredBytes / requestBytes / connections {
 				if _, err := session.Publish(s.ctx, "t", content, client.LifeTime(0)); err != nil {
@@ -246,17 +254,20 @@ func TestLargeRequestsOnManyConnectionsStayWithinTheBudget(t *testing.T) {
 func TestStalledSubscribersStayWithinTheBudget(t *testing.T) {
 	const subscribers, messageBytes = 200, 10_000
 	s := newBudgetSite(t)
-	way := proxy.New(t, s.broker.Socket.Host)
+	p := proxy.New(t, s.broker.Socket.Host)
 	var leaving sync.WaitGroup
 	t.Cleanup(leaving.Wait)
 	for n := range subscribers {
-		stalled := must(client.Dial(s.ctx, "socket://"+way.Address(), client.User(fmt.Sprint("user", n), ""), client.Heartbeat(time.Hour)))
+		user := client.User(fmt.Sprint("user", n), "")
+		stalled := must(client.Dial(s.ctx, "socket://"+p.Address(), user, client.Heartbeat(time.Hour)))
 		must(stalled.Subscribe(s.ctx, client.Topic("news"), func(client.Message) {}, client.Oneway()))
 		t.Cleanup(func() { leaving.Go(stalled.Leave) }) // together, since each waits a while for its broker
 	}
-	way.Freeze(true)
+	p.Freeze(true)
 	content := make([]byte, messageBytes)
-	s.offer(s.writer, offeredBytes/messageBytes/subscribers*2, func(int) qos.Unit { return client.NewUnit("news", content) })
+	s.offer(s.writer, offeredBytes/messageBytes/subscribers*2, func(int) qos.Unit {
+		return client.NewUnit("news", content)
+	})
 	s.expectWithinBudget()
 }
 
@@ -274,8 +285,10 @@ func TestAClustersNodesStayWithinTheBudget(t *testing.T) {
 		idleBytes = max(idleBytes, peakBytes(n.Broker))
 	}
 	large := make([]byte, largeBytes)
-	c.equal(c.offer(writer, count, func(n int) qos.Unit { return client.NewUnit(fmt.Sprint("t", n/10), large, client.Persistent()) }), 0)
-	c.equal(c.offer(writer, count, func(n int) qos.Unit { return client.NewUnit(fmt.Sprint("u", n/10), large) }) > 0, true)
+	persistent := func(n int) qos.Unit { return client.NewUnit(fmt.Sprint("t", n/10), large, client.Persistent()) }
+	transient := func(n int) qos.Unit { return client.NewUnit(fmt.Sprint("u", n/10), large) }
+	c.equal(c.offer(writer, count, persistent), 0)
+	c.equal(c.offer(writer, count, transient) > 0, true)
 	for _, n := range c.nodes {
 		c.expectWithin(nodeBudget, n.Broker, idleBytes)
 	}

@@ -109,7 +109,8 @@ func TestACrashDuringTheMigrationLeavesOneFormatWhole(t *testing.T) {
 	s.equal(s.broker.Stop(syscall.SIGTERM), 0)
 
 	for round, cutShort := 0, 0; cutShort < 2; round++ {
-		store, witness := fmt.Sprint("store", round), fmt.Sprint("witness", round)
+		store := fmt.Sprint("store", round)
+		witness := fmt.Sprint("witness", round)
 		s.copyStore("xbroker.db", store)
 		s.binary = plainBroker()
 		s.killMigration(store, 1+random.Int64N(int64(count*len(oid))/2))

@@ -167,7 +167,7 @@ func (n *nginx) sees(url string, options ...client.Option) {
 func (n *nginx) checkClients() {
 	n.sees("https://"+n.web, client.TLS(n.secure))
 	n.sees("socket://" + n.socket)
-	n.sees("socket://"+n.socket, client.ReconnectionTimeout(0))
+	n.sees("socket://"+n.socket, noReconnect)
 
 	local := n.machine("127.0.0.2", http.Header{"Origin": {"https://" + n.web}})
 	n.matches(local.polled(), `"\$ClientIP":"127.0.0.2".*"\$Roles":"\\"admin`)

@@ -33,24 +33,31 @@ type node struct {
 	name, dir, listen string
 	// flags lacks cluster.peers.
 	flags []string
-	// to has the ways to the other nodes.
+	// to has the proxies through which this node reaches the others.
 	to map[*node]*proxy.Proxy
 }
 
 var nextPort atomic.Int32
 
-// fixedAddress is for a process that restarts. It lies below the ports that the system hands out, so no connection takes it meanwhile.
+// fixedAddress returns a free address for a process that restarts. Its port lies below those that the system
+// hands out, so no connection takes it meanwhile.
 func fixedAddress() string {
 	for {
 		address := fmt.Sprint("127.0.0.1:", 10_000+(os.Getpid()*200+int(nextPort.Add(1)))%20_000)
-		if listener, err := net.Listen("tcp", address); err == nil && listener.Close() == nil {
+		listener, err := net.Listen("tcp", address)
+		if err != nil {
+			continue
+		}
+		if err := listener.Close(); err == nil {
 			return address
 		}
 	}
 }
 
 func fixedPorts() []string {
-	return []string{"-plugin/xmlrpc/port", strings.Split(fixedAddress(), ":")[1], "-plugin/socket/port", strings.Split(fixedAddress(), ":")[1]}
+	_, web, _ := strings.Cut(fixedAddress(), ":")
+	_, socket, _ := strings.Cut(fixedAddress(), ":")
+	return []string{"-plugin/xmlrpc/port", web, "-plugin/socket/port", socket}
 }
 
 // planCluster plans three nodes, and starts no process yet.
@@ -68,7 +75,12 @@ var nodeNames = []string{"ash", "birch", "cedar", "damson", "elm", "fir"}
 
 // planNode adds a node with a new name, folder and addresses to the list, and does not start it.
 func (c *cluster) planNode() *node {
-	n := &node{name: fmt.Sprint("tree", c.named), dir: c.TempDir(), listen: fixedAddress(), to: make(map[*node]*proxy.Proxy)}
+	n := &node{
+		name:   fmt.Sprint("tree", c.named),
+		dir:    c.TempDir(),
+		listen: fixedAddress(),
+		to:     make(map[*node]*proxy.Proxy),
+	}
 	if c.named < len(nodeNames) {
 		n.name = nodeNames[c.named]
 	}
@@ -175,7 +187,9 @@ func (c *cluster) leaderOf(nodes ...*node) (leader *node) {
 			pages = append(pages, n.Page("/metrics"))
 		}
 		for _, leader = range nodes {
-			if !slices.ContainsFunc(pages, func(page string) bool { return !strings.Contains(page, `node_leader{node="`+leader.name+`"} 1`) }) {
+			metric := `node_leader{node="` + leader.name + `"} 1`
+			disagrees := func(page string) bool { return !strings.Contains(page, metric) }
+			if !slices.ContainsFunc(pages, disagrees) {
 				return true
 			}
 		}
@@ -186,8 +200,8 @@ func (c *cluster) leaderOf(nodes ...*node) (leader *node) {
 
 func (c *cluster) leader() *node { return c.leaderOf(c.nodes...) }
 
-// eachWay visits the proxies to and from a node.
-func (c *cluster) eachWay(n *node, visit func(way *proxy.Proxy, target string)) {
+// eachProxy visits the proxies to and from a node.
+func (c *cluster) eachProxy(n *node, visit func(p *proxy.Proxy, target string)) {
 	for _, other := range c.others(n) {
 		visit(n.to[other], other.listen)
 		visit(other.to[n], n.listen)
@@ -196,47 +210,48 @@ func (c *cluster) eachWay(n *node, visit func(way *proxy.Proxy, target string)) 
 
 // isolate drops a node's traffic without closing anything.
 func (c *cluster) isolate(n *node) {
-	c.eachWay(n, func(way *proxy.Proxy, _ string) { way.Freeze(true) })
+	c.eachProxy(n, func(p *proxy.Proxy, _ string) { p.Freeze(true) })
 }
 
-func (c *cluster) heal(n *node) { c.eachWay(n, (*proxy.Proxy).Route) }
+func (c *cluster) heal(n *node) { c.eachProxy(n, (*proxy.Proxy).Route) }
 
-// slow limits each of a node's links, in each direction. Zeros make them fast again.
+// slow limits the connections of a node to each other one, in each direction. Zeros make them fast again.
 func (c *cluster) slow(n *node, bytesPerSecond int, delay time.Duration) {
-	c.eachWay(n, func(way *proxy.Proxy, _ string) { way.Slow(bytesPerSecond, delay) })
+	c.eachProxy(n, func(p *proxy.Proxy, _ string) { p.Slow(bytesPerSecond, delay) })
 }
 
-func overSocket(n *node) string { return n.Socket.String() }
+func socketURL(n *node) string { return n.Socket.String() }
+func httpURL(n *node) string   { return n.HTTP.String() }
 
-// dialOnly logs in at a node, once that has a leader.
-func (c *cluster) dialOnly(n *node, user string, options ...client.Option) *client.Session {
-	c.Helper()
-	return c.dialURL(overSocket, n, user, options...)
+// urlsFrom returns the URLs of all nodes, that of one first.
+func (c *cluster) urlsFrom(first *node, urlOf func(*node) string) []string {
+	urls := []string{urlOf(first)}
+	for _, other := range c.others(first) {
+		urls = append(urls, urlOf(other))
+	}
+	return urls
 }
 
-// dialAt has the other nodes to fall back on.
+// fallbackFrom lets a client of one node fall back on the others.
+func (c *cluster) fallbackFrom(n *node, urlOf func(*node) string) client.Option {
+	return client.Fallback(c.urlsFrom(n, urlOf)[1:]...)
+}
+
+// only returns the cluster as a client sees it that knows one node.
+func (c *cluster) only(n *node) *cluster { return &cluster{site: c.site, nodes: []*node{n}} }
+
+// dialAt logs a user in at a node, with the others to fall back on. It tries until the cluster has a leader.
+// The node becomes the site's broker.
 func (c *cluster) dialAt(n *node, user string, options ...client.Option) *client.Session {
 	c.Helper()
-	return c.dialOver(overSocket, n, user, options...)
-}
-
-func (c *cluster) dialOver(urlOf func(*node) string, n *node, user string, options ...client.Option) *client.Session {
-	c.Helper()
-	for _, other := range c.others(n) {
-		options = append(options, client.Fallback(urlOf(other)))
-	}
-	return c.dialURL(urlOf, n, user, options...)
-}
-
-func (c *cluster) dialURL(urlOf func(*node) string, n *node, user string, options ...client.Option) (s *client.Session) {
-	c.Helper()
 	c.broker = n.Broker
-	options = append(options, client.User(user, "secret"))
+	options = append(options, c.fallbackFrom(n, socketURL), client.User(user, "secret"))
+	var session *client.Session
 	c.eventually(user+" has logged in", func() bool {
 		var err error
-		s, err = client.Dial(c.ctx, urlOf(n), options...)
+		session, err = client.Dial(c.ctx, socketURL(n), options...)
 		return err == nil
 	})
-	c.Cleanup(s.Leave)
-	return s
+	c.Cleanup(session.Leave)
+	return session
 }

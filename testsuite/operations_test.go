@@ -14,6 +14,7 @@ import (
 	"github.com/xbroker/xbroker/client"
 )
 
+// hangUp sends SIGHUP, and waits until the broker has logged the outcome once more.
 func (s *site) hangUp(outcome string) {
 	s.Helper()
 	before := strings.Count(s.broker.Log(), outcome)
@@ -88,11 +89,13 @@ func TestABackupUnderLoadRestores(t *testing.T) {
 func TestTheCommandsOfTheUnitAndTheImageStartABroker(t *testing.T) {
 	s := newSite(t)
 	s.write("xbroker.properties", "")
-	unit := regexp.MustCompile(`(?m)^ExecStart=\S+/xbroker (.*)`).FindSubmatch(must(os.ReadFile("../cmd/xbroker/xbroker.service")))
+	service := must(os.ReadFile("../cmd/xbroker/xbroker.service"))
+	unit := regexp.MustCompile(`(?m)^ExecStart=\S+/xbroker (.*)`).FindSubmatch(service)
 	s.start(strings.Fields(strings.ReplaceAll(string(unit[1]), "/etc/xbroker", s.dir))...).broker.Stop(os.Kill)
 
 	var entry []string
-	s.check(json.Unmarshal(regexp.MustCompile(`ENTRYPOINT (.*)`).FindSubmatch(must(os.ReadFile("../cmd/xbroker/Dockerfile")))[1], &entry))
+	dockerfile := must(os.ReadFile("../cmd/xbroker/Dockerfile"))
+	s.check(json.Unmarshal(regexp.MustCompile(`ENTRYPOINT (.*)`).FindSubmatch(dockerfile)[1], &entry))
 	if _, err := s.tryStart(entry[1:]...); err == nil || !strings.Contains(err.Error(), "name a password file") {
 		t.Errorf("without passwords the image gives %v", err)
 	}

@@ -35,20 +35,27 @@ func TestAnIndependentXMLRPCClientIsServed(t *testing.T) {
 
 func TestWhatWasAcknowledgedSurvivesSIGKILL(t *testing.T) {
 	s := newSite(t).start()
-	held, release := make(chan client.Message, 1), make(chan struct{})
+	held := make(chan client.Message, 1)
+	release := make(chan struct{})
 	defer close(release)
-	subscriber := s.dial("ann", client.Durable(1), client.ReconnectionTimeout(0))
-	must(subscriber.Subscribe(s.ctx, client.Topic("t"), func(m client.Message) { held <- m; <-release }, client.History(0)))
-	publisher := s.dial("joe", client.ReconnectionTimeout(0))
+	subscriber := s.dial("ann", client.Durable(1), noReconnect)
+	hold := func(m client.Message) {
+		held <- m
+		<-release
+	}
+	must(subscriber.Subscribe(s.ctx, client.Topic("t"), hold, client.History(0)))
+	publisher := s.dial("joe", noReconnect)
 	must(publisher.Publish(s.ctx, "t", []byte("0"), client.Persistent()))
 	receive(s, held)
 
 	acknowledged := 0
 	var killing sync.WaitGroup
 	for ; ; acknowledged++ {
-		if _, err := publisher.Publish(s.ctx, "t", []byte(strconv.Itoa(acknowledged+1)), client.Persistent()); err != nil {
+		_, err := publisher.Publish(s.ctx, "t", []byte(strconv.Itoa(acknowledged+1)), client.Persistent())
+		if err != nil {
 			break
-		} else if acknowledged == 100 {
+		}
+		if acknowledged == 100 {
 			killing.Go(func() { s.broker.Stop(os.Kill) })
 		}
 	}
@@ -71,7 +78,8 @@ server = xmlrpc.server.SimpleXMLRPCServer(("127.0.0.1", 0), logRequests=False)
 server.register_function(lambda word, key, content, qos: print(content, flush=True) or "", "update")
 server.register_function(lambda qos: "", "ping")
 broker = xmlrpc.client.ServerProxy(sys.argv[1])
-sid = broker.authenticate.login("ann/1", "", "<qos><callback type='XMLRPC'>http://127.0.0.1:%d</callback></qos>" % server.server_address[1], "")
+callback = "<callback type='XMLRPC'>http://127.0.0.1:%d</callback>" % server.server_address[1]
+sid = broker.authenticate.login("ann/1", "", "<qos>" + callback + "</qos>", "")
 broker.xmlBlaster.subscribe(sid, "<key oid='t'/>", "<qos><persistent/></qos>")
 print("ready", flush=True)
 server.serve_forever()
@@ -87,14 +95,17 @@ server.serve_forever()
 
 func TestSIGTERMStopsCleanlyAndEndsWaitingCalls(t *testing.T) {
 	s := newSite(t).start()
-	session := s.dial("ann", client.ReconnectionTimeout(0))
+	session := s.dial("ann", noReconnect)
 	must(session.Publish(s.ctx, "t", []byte("kept"), client.Persistent()))
 	waited := make(chan error)
 	go func() {
-		_, err := session.ReadQueue(s.ctx, "topic/t/?historyQueueEntries", client.QueueQuery{MaxEntries: 2, Wait: time.Hour})
+		waiting := client.QueueQuery{MaxEntries: 2, Wait: time.Hour}
+		_, err := session.ReadQueue(s.ctx, "topic/t/?historyQueueEntries", waiting)
 		waited <- err
 	}()
-	if code, err := s.broker.Stop(syscall.SIGTERM), receive(s, waited); code != 0 || !errors.Is(err, qos.ErrCommunication) {
+	code := s.broker.Stop(syscall.SIGTERM)
+	err := receive(s, waited)
+	if code != 0 || !errors.Is(err, qos.ErrCommunication) {
 		t.Errorf("the exit code is %d, and the call gave %v", code, err)
 	}
 	if _, err := os.Stat(filepath.Join(s.dir, "xbroker.db-wal")); err == nil {
@@ -124,7 +135,8 @@ func TestWhatStopsAStart(t *testing.T) {
 		"-plugin/socket/SSL true -keyStore old.jks":          "keytool -importkeystore",
 		"-plugin/xmlrpc/needClientAuth true":                 "needs plugin/xmlrpc/SSL",
 	} {
-		if b, err := s.tryStart(strings.Fields(flags)...); err == nil || !strings.Contains(err.Error(), cause) || b.ExitCode() == 0 {
+		b, err := s.tryStart(strings.Fields(flags)...)
+		if err == nil || !strings.Contains(err.Error(), cause) || b.ExitCode() == 0 {
 			t.Errorf("%s: got %v", flags, err)
 		}
 	}

@@ -22,7 +22,7 @@ import (
 	"github.com/xbroker/xbroker/qos"
 )
 
-// metric reads one of the broker's.
+// metric reads one of the broker's metrics.
 func (s *site) metric(name string) float64 {
 	page := s.broker.Page("/metrics")
 	return must(strconv.ParseFloat(regexp.MustCompile(`(?m)^` + name + ` (.*)`).FindStringSubmatch(page)[1], 64))
@@ -44,7 +44,9 @@ func (s *site) storeBytes() (total float64) {
 // The measures are taken at rest, after the first third and at the end.
 func TestChurnLeavesMemoryGoroutinesDescriptorsAndTheStoreLevel(t *testing.T) {
 	s := newLoadSite(t).start("-web.pprof", "open", "-topic.destroyDelay", "0")
-	slow := s.dial("slow", client.Durable(1), client.Configure(func(c *qos.Connect) { c.CallbackQueue.MaxEntries = 1 << 30 }))
+	slow := s.dial("slow", client.Durable(1), client.Configure(func(c *qos.Connect) {
+		c.CallbackQueue.MaxEntries = 1 << 30
+	}))
 	must(slow.Subscribe(s.ctx, client.Topic("orders"), func(client.Message) { <-time.After(time.Millisecond) }))
 	var visits atomic.Int64
 	resting := s.metric("go_goroutines")
@@ -62,7 +64,8 @@ func TestChurnLeavesMemoryGoroutinesDescriptorsAndTheStoreLevel(t *testing.T) {
 	}
 	leastVisits := 100
 	if *long {
-		leastVisits = 5500 // on a slow machine too, the first third must fill the broker's list of 10,000 ended streams
+		// On a slow machine too, the first third must fill the broker's list of 10,000 ended streams.
+		leastVisits = 5500
 	}
 	churn := func(thirds int) (levels [4]float64) {
 		var load sync.WaitGroup
@@ -82,8 +85,10 @@ func TestChurnLeavesMemoryGoroutinesDescriptorsAndTheStoreLevel(t *testing.T) {
 		})
 		return [4]float64{s.liveBytes(), goroutines, s.metric("process_open_fds"), s.storeBytes()}
 	}
-	before, after := churn(1), churn(2)
-	t.Logf("%d sessions; bytes, goroutines, descriptors and the store's bytes went from %.0f to %.0f", visits.Load(), before, after)
+	before := churn(1)
+	after := churn(2)
+	t.Logf("%d sessions; bytes, goroutines, descriptors and the store's bytes went from %.0f to %.0f",
+		visits.Load(), before, after)
 	for i, slack := range [4]float64{2 << 20, 10, 10, 12 << 20} {
 		if after[i] > before[i]+slack {
 			t.Errorf("measure %d has grown from %.0f to %.0f", i, before[i], after[i])
@@ -97,7 +102,8 @@ func TestARushOfLoginsAfterARestart(t *testing.T) {
 	s.write("users", "*:"+string(must(bcrypt.GenerateFromPassword([]byte("secret"), bcrypt.MinCost))))
 	flags := append(fixedPorts(), "-Security.Server.Plugin.htpasswd.secretfile", "users")
 	s.start(flags...)
-	url, onlyOne := s.broker.Socket.String(), client.Configure(func(c *qos.Connect) { c.MaxSessions = 1 })
+	url := s.broker.Socket.String()
+	onlyOne := client.Configure(func(c *qos.Connect) { c.MaxSessions = 1 })
 	var there atomic.Int64
 	var crowd sync.WaitGroup
 	ctx, leave := context.WithCancel(s.ctx)
@@ -108,8 +114,10 @@ func TestARushOfLoginsAfterARestart(t *testing.T) {
 			// Each gives its first login after the restart up at once, and tries again with more patience.
 			for wait := patience; ctx.Err() == nil; wait = min(10*wait, patience) {
 				limited, cancel := context.WithTimeout(ctx, wait)
-				session, err := client.Dial(limited, url, client.User(fmt.Sprint("user", i), "secret"), onlyOne, client.ReconnectionTimeout(0), client.Heartbeat(patience))
-				if cancel(); err != nil {
+				user := client.User(fmt.Sprint("user", i), "secret")
+				session, err := client.Dial(limited, url, user, onlyOne, noReconnect, client.Heartbeat(patience))
+				cancel()
+				if err != nil {
 					<-time.After(300 * time.Millisecond)
 					continue
 				}
@@ -138,25 +146,33 @@ func TestARushOfLoginsAfterARestart(t *testing.T) {
 func TestAnHTTP10CallbackServerGetsAllAndLeaksNothing(t *testing.T) {
 	const count = 5000
 	s := newLoadSite(t).start()
-	listener, updates := must(net.Listen("tcp", "127.0.0.1:0")), make(chan string, count)
+	listener := must(net.Listen("tcp", "127.0.0.1:0"))
+	updates := make(chan string, count)
 	defer func() { _ = listener.Close() }()
 	go func() {
-		for conn, err := listener.Accept(); err == nil; conn, err = listener.Accept() {
+		for {
+			conn, err := listener.Accept()
+			if err != nil {
+				return
+			}
 			if request, err := http.ReadRequest(bufio.NewReader(conn)); err == nil {
 				body, _ := io.ReadAll(request.Body)
 				updates <- regexp.MustCompile(`number\d+`).FindString(string(body))
-				fmt.Fprint(conn, "HTTP/1.0 200 OK\r\n\r\n<methodResponse><params><param><value/></param></params></methodResponse>")
+				fmt.Fprint(conn, "HTTP/1.0 200 OK\r\n\r\n",
+					"<methodResponse><params><param><value/></param></params></methodResponse>")
 			}
 			_ = conn.Close()
 		}
 	}()
 	s.write("client.py", `import sys, xmlrpc.client
 broker = xmlrpc.client.ServerProxy(sys.argv[1])
-secret = broker.authenticate.login("ida", "", """<qos><queue relating='callback' maxEntries='9999'><callback type='XMLRPC' pingInterval='0'>http://%s
-  <attribute name='contentAsString'>true</attribute></callback></queue></qos>""" % sys.argv[2], "")
+qos = """<qos><queue relating='callback' maxEntries='9999'><callback type='XMLRPC' pingInterval='0'>http://%s
+  <attribute name='contentAsString'>true</attribute></callback></queue></qos>""" % sys.argv[2]
+secret = broker.authenticate.login("ida", "", qos, "")
 broker.xmlBlaster.subscribe(secret, "<key oid='t'/>", "")`)
 	s.succeeds(fmt.Sprint("python3 client.py ", s.broker.HTTP, " ", listener.Addr()))
-	writer, before := s.dial("writer"), s.metric("process_open_fds")
+	writer := s.dial("writer")
+	before := s.metric("process_open_fds")
 	for n := range count {
 		s.check(writer.PublishOneway(s.ctx, client.NewUnit("t", fmt.Append(nil, "number", n))))
 	}

@@ -29,25 +29,6 @@ type lockHolder struct {
 
 func (h *lockHolder) tell(command string) { must(fmt.Fprintln(h.commands, command)) }
 
-// urlsFrom returns the URLs of all nodes, that of one first.
-func (c *cluster) urlsFrom(first *node, urlOf func(*node) string) []string {
-	urls := []string{urlOf(first)}
-	for _, other := range c.others(first) {
-		urls = append(urls, urlOf(other))
-	}
-	return urls
-}
-
-func httpURLOf(n *node) string { return n.HTTP.String() }
-
-func (c *cluster) dialWithDefaults(user string, urls []string) *client.Session {
-	c.Helper()
-	s, err := client.Dial(c.ctx, urls[0], client.User(user, "secret"), client.Fallback(urls[1:]...))
-	c.check(err)
-	c.Cleanup(s.Leave)
-	return s
-}
-
 // goHolder does in Go what testdata/holder.js does. It runs each command as it is written, in the background.
 type goHolder struct {
 	*cluster
@@ -102,16 +83,9 @@ func (h *goHolder) count() (string, error) {
 
 func (c *cluster) holdInGo(name string, urls []string) *lockHolder {
 	h := &goHolder{cluster: c, name: name, answers: make(chan string, 2), stopping: make(chan struct{})}
-	h.session = c.dialWithDefaults(name, urls)
+	h.session = c.dialURL(urls[0], name, client.Fallback(urls[1:]...))
 	h.lock = must(h.session.Lock(c.ctx, name, qos.SessionScope))
-	hasLetGo := func() bool {
-		select {
-		case <-h.lock.Done():
-			return true
-		default:
-			return false
-		}
-	}
+	hasLetGo := func() bool { return isClosed(h.lock.Done()) }
 	return &lockHolder{name: name, commands: h, answers: h.answers, hasLetGo: hasLetGo}
 }
 
@@ -132,10 +106,10 @@ func (c *cluster) holdInNode(name string, urls []string, flag string) *lockHolde
 func (c *cluster) holdWithEachClient(at *node) []*lockHolder {
 	c.installJavaScriptClient()
 	return []*lockHolder{
-		c.holdInGo("socket", c.urlsFrom(at, overSocket)),
-		c.holdInGo("xmlrpc", c.urlsFrom(at, httpURLOf)),
-		c.holdInNode("poll", c.urlsFrom(at, httpURLOf), "--no-experimental-websocket"),
-		c.holdInNode("websocket", c.urlsFrom(at, httpURLOf), "--experimental-websocket"),
+		c.holdInGo("socket", c.urlsFrom(at, socketURL)),
+		c.holdInGo("xmlrpc", c.urlsFrom(at, httpURL)),
+		c.holdInNode("poll", c.urlsFrom(at, httpURL), "--no-experimental-websocket"),
+		c.holdInNode("websocket", c.urlsFrom(at, httpURL), "--experimental-websocket"),
 	}
 }
 
@@ -172,8 +146,8 @@ func TestDefaultClientsLeaveASilentNode(t *testing.T) {
 	leader := c.leader()
 	silent := c.others(leader)[0]
 	holders := c.holdWithEachClient(silent)
-	hasLetGo := map[string]func() bool{"xbctl": c.holdInXbctl("xbctl", c.urlsFrom(silent, overSocket))}
-	rival := c.dialWithDefaults("rival", c.urlsFrom(leader, overSocket))
+	hasLetGo := map[string]func() bool{"xbctl": c.holdInXbctl("xbctl", c.urlsFrom(silent, socketURL))}
+	rival := c.dialURL(socketURL(leader), "rival", c.fallbackFrom(leader, socketURL))
 	updates := make(map[string]<-chan client.Message)
 	for _, h := range holders {
 		hasLetGo[h.name] = h.hasLetGo
@@ -198,7 +172,7 @@ func TestDefaultClientsLeaveASilentNode(t *testing.T) {
 
 	// The node may now pass on what it has been sent meanwhile.
 	c.check(silent.Process.Signal(syscall.SIGCONT))
-	c.dialWithDefaults("latecomer", c.urlsFrom(silent, overSocket))
+	c.dialURL(socketURL(silent), "latecomer", c.fallbackFrom(silent, socketURL))
 	c.askEach(holders, "publish after", "published")
 	for _, from := range updates {
 		first := c.nextFresh(from, 0)
@@ -211,7 +185,8 @@ func TestAHandOverLosesNoOnewayPublishAndNoLock(t *testing.T) {
 	c := newPlainCluster(t, "-cluster.lease", "20s") // so that no lock runs out on a busy machine
 	leader := c.leader()
 	holders := c.holdWithEachClient(leader)
-	watcher := c.dialWithDefaults("watcher", c.urlsFrom(c.others(leader)[0], overSocket))
+	follower := c.others(leader)[0]
+	watcher := c.dialURL(socketURL(follower), "watcher", c.fallbackFrom(follower, socketURL))
 	updates := make(map[string]<-chan client.Message)
 	for _, h := range holders {
 		updates[h.name] = c.subscribe(watcher, client.Topic(h.name))

@@ -66,7 +66,8 @@ broker = xmlrpc.client.ServerProxy(%q)
 secret = broker.authenticate.login("ida", "", "", "")
 for oid, qos in ("law", "<qos><topic readonly='true'/></qos>"), ("news", ""):
     broker.xmlBlaster.publish(secret, f"<key oid='{oid}'/>", "text", qos)
-    print("<topic readonly='true'/>" in str(broker.xmlBlaster.get(secret, f"<key oid='{oid}'/>", "")[0][2]))`, s.broker.HTTP))
+    found = broker.xmlBlaster.get(secret, f"<key oid='{oid}'/>", "")
+    print("<topic readonly='true'/>" in str(found[0][2]))`, s.broker.HTTP))
 	s.equal(s.succeeds("python3 get.py"), "True\nFalse\n")
 }
 
@@ -80,8 +81,11 @@ func TestApachesHtpasswdCannotWidenAUsersRights(t *testing.T) {
 	if !errors.Is(err, qos.ErrAccessDenied) {
 		t.Errorf("got %v", err)
 	}
-	s.eventually("the log has the lost rights", func() bool { return strings.Contains(s.broker.Log(), "put :publish(roof) back") })
+	s.eventually("the log has the lost rights", func() bool {
+		return strings.Contains(s.broker.Log(), "put :publish(roof) back")
+	})
 
 	s.succeeds("echo newer | xbctl passwd users sensor --rights ''; xbctl --user sensor --password newer pub cellar 7")
-	s.equal(s.succeeds("echo x | xbctl passwd users sensro"), "xbctl: sensro is a new user, who may use all topics; did you mean sensor?\n")
+	s.equal(s.succeeds("echo x | xbctl passwd users sensro"),
+		"xbctl: sensro is a new user, who may use all topics; did you mean sensor?\n")
 }

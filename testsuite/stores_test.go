@@ -51,7 +51,8 @@ func TestAReloadTakesOnlyStoresThatWork(t *testing.T) {
 	}
 	isServedAndCalled("first")
 
-	key, foreign := s.loadIdentity("broker").PrivateKey, s.loadIdentity("second").Leaf
+	key := s.loadIdentity("broker").PrivateKey
+	foreign := s.loadIdentity("second").Leaf
 	s.write("served.p12", string(must(pkcs12.Modern.Encode(key, foreign, nil, "word"))))
 	s.succeeds("cp second-trust.p12 callbacks.p12")
 	s.hangUp("no certificate fits the key")

@@ -16,7 +16,8 @@ import (
 // trace records the syncs of a process, until what it returns is called.
 func (s *site) trace(pid int) func() []string {
 	file := filepath.Join(s.TempDir(), "trace")
-	cmd := s.command(need(s, "strace"), "-f", "-ttt", "-T", "-y", "-e", "trace=fsync,fdatasync", "-o", file, "-p", strconv.Itoa(pid))
+	cmd := s.command(need(s, "strace"), "-f", "-ttt", "-T", "-y",
+		"-e", "trace=fsync,fdatasync", "-o", file, "-p", strconv.Itoa(pid))
 	said := s.background(cmd)
 	if first := receive(s, said); !strings.Contains(first, "attached") {
 		s.Skip("skipped, since this system does not let strace attach: ", first)
@@ -37,11 +38,13 @@ func syncsIn(trace []string, file string) (syncs [][2]float64) {
 		fields := strings.Fields(line)
 		if !strings.Contains(line, "sync") {
 			continue
-		} else if strings.Contains(line, file) {
+		}
+		if strings.Contains(line, file) {
 			began[fields[0]] = must(strconv.ParseFloat(fields[1], 64))
 		}
 		// A call that another thread interrupts has a second line, with its duration.
-		if took, err := strconv.ParseFloat(strings.Trim(fields[len(fields)-1], "<>"), 64); err == nil && began[fields[0]] != 0 {
+		took, err := strconv.ParseFloat(strings.Trim(fields[len(fields)-1], "<>"), 64)
+		if err == nil && began[fields[0]] != 0 {
 			syncs = append(syncs, [2]float64{began[fields[0]], began[fields[0]] + took})
 			delete(began, fields[0])
 		}
@@ -49,10 +52,9 @@ func syncsIn(trace []string, file string) (syncs [][2]float64) {
 	return syncs
 }
 
-// checkSyncs has so many processes each sync a file between the call and the answer of each persistent publish.
+// checkSyncs checks that a quorum of the processes sync a file between each persistent publish and its answer.
 func (s *site) checkSyncs(file string, quorum int, pids ...int) {
-	writers := []*client.Session{s.dial("writer"), must(client.Dial(s.ctx, s.broker.HTTP.String(), client.User("writer", "")))}
-	defer writers[1].Leave()
+	writers := []*client.Session{s.dial("writer"), s.dialURL(s.broker.HTTP.String(), "writer")}
 	var traces []func() []string
 	for _, pid := range pids {
 		traces = append(traces, s.trace(pid))
@@ -61,7 +63,10 @@ func (s *site) checkSyncs(file string, quorum int, pids ...int) {
 	var calls [][2]float64
 	for n := range 20 {
 		// A refusal says that the messages before it are published, so it needs their sync too.
-		batch := []qos.Unit{client.NewUnit("t", nil, client.Persistent()), client.NewUnit(qos.RefreshOID, nil)}[:1+n%2]
+		batch := []qos.Unit{client.NewUnit("t", nil, client.Persistent())}
+		if n%2 == 1 {
+			batch = append(batch, client.NewUnit(qos.RefreshOID, nil))
+		}
 		called := now()
 		_, err := writers[n/10].PublishAll(s.ctx, batch...)
 		s.equal(err != nil, len(batch) == 2)
@@ -71,7 +76,8 @@ func (s *site) checkSyncs(file string, quorum int, pids ...int) {
 	for _, trace := range traces {
 		syncs := syncsIn(trace(), file)
 		for i, call := range calls {
-			if slices.ContainsFunc(syncs, func(sync [2]float64) bool { return call[0] <= sync[0] && sync[1] <= call[1] }) {
+			isDuringCall := func(sync [2]float64) bool { return call[0] <= sync[0] && sync[1] <= call[1] }
+			if slices.ContainsFunc(syncs, isDuringCall) {
 				synced[i]++
 			}
 		}

@@ -19,10 +19,16 @@ import (
 // and NAME-trust.p12 with the certificate alone.
 func (s *site) writeIdentity(name string) {
 	key := must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
-	template := &x509.Certificate{Subject: pkix.Name{CommonName: name}, NotAfter: time.Now().Add(time.Hour), IPAddresses: []net.IP{{127, 0, 0, 1}}}
-	certificate := must(x509.ParseCertificate(must(x509.CreateCertificate(rand.Reader, template, template, key.Public(), key))))
-	s.write(name+".pem", string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certificate.Raw}))+
-		string(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: must(x509.MarshalPKCS8PrivateKey(key))})))
+	template := &x509.Certificate{
+		Subject:     pkix.Name{CommonName: name},
+		NotAfter:    time.Now().Add(time.Hour),
+		IPAddresses: []net.IP{{127, 0, 0, 1}},
+	}
+	der := must(x509.CreateCertificate(rand.Reader, template, template, key.Public(), key))
+	certificate := must(x509.ParseCertificate(der))
+	certificatePEM := pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certificate.Raw})
+	keyPEM := pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: must(x509.MarshalPKCS8PrivateKey(key))})
+	s.write(name+".pem", string(certificatePEM)+string(keyPEM))
 	s.write(name+".p12", string(must(pkcs12.Modern.Encode(key, certificate, nil, "word"))))
 	s.write(name+"-trust.p12", string(must(pkcs12.Modern.EncodeTrustStore([]*x509.Certificate{certificate}, "word"))))
 }
@@ -34,15 +40,24 @@ func TestTLSWithClientCertificatesAndCompression(t *testing.T) {
 			for _, name := range []string{"broker", "friend", "stranger"} {
 				s.writeIdentity(name)
 			}
-			s.start(strings.Fields("-SSL true -plugin/xmlrpc/keyStore broker.pem -plugin/socket/keyStore broker.p12 -keyStorePassword word " +
-				"-plugin/socket/needClientAuth true -trustStore friend-trust.p12 -trustStorePassword word -compress/type " + compression)...)
-			socket := "xbctl --trust-store broker.pem --store-password word --url " + s.broker.Socket.String() + "?compress=" + compression
-			script := "seq 50000 >sent; " + socket + " --key-store friend.p12 pub t --file sent; " + socket + " --key-store friend.pem get t --raw | cmp sent\n" +
-				"xbctl --trust-store broker-trust.p12 --store-password word --url " + s.broker.HTTP.String() + " get t --raw | cmp sent"
+			s.start(strings.Fields("-SSL true -plugin/xmlrpc/keyStore broker.pem -plugin/socket/keyStore broker.p12 " +
+				"-keyStorePassword word -plugin/socket/needClientAuth true " +
+				"-trustStore friend-trust.p12 -trustStorePassword word -compress/type " + compression)...)
+			socketURL := s.broker.Socket.String() + "?compress=" + compression
+			socket := "xbctl --trust-store broker.pem --store-password word --url " + socketURL
+			web := "xbctl --trust-store broker-trust.p12 --store-password word --url " + s.broker.HTTP.String()
+			script := strings.Join([]string{
+				"seq 50000 >sent",
+				socket + " --key-store friend.p12 pub t --file sent",
+				socket + " --key-store friend.pem get t --raw | cmp sent",
+				web + " get t --raw | cmp sent",
+			}, "\n")
 			if output, code := s.shell(script); code != 0 {
 				t.Error(output)
 			}
-			for _, refused := range []string{socket, socket + " --key-store stranger.pem", "xbctl --url " + s.broker.HTTP.String()} {
+			for _, refused := range []string{
+				socket, socket + " --key-store stranger.pem", "xbctl --url " + s.broker.HTTP.String(),
+			} {
 				if output, code := s.shell(refused + " get t"); code != 3 {
 					t.Errorf("%s: exit code %d, %.100s", refused, code, output)
 				}

@@ -160,7 +160,7 @@ func TestReleasedNodesServeUnderAnUpgradedLeaderAndWaitWithoutIt(t *testing.T) {
 	leader := u.handOver()
 	u.goesOn()
 	for _, n := range u.remaining() {
-		must(u.dialOnly(n, "guest").Publish(u.ctx, "visit", nil, client.Persistent()))
+		must(u.only(n).dialAt(n, "guest").Publish(u.ctx, "visit", nil, client.Persistent()))
 	}
 
 	// They cannot read what it has written, so they must not lead.

@@ -12,7 +12,7 @@ import (
 // witness keeps what the clients of a workload report, and finds each broken promise in it.
 type witness struct {
 	mu sync.Mutex
-	// acknowledged has each writer's highest number that is, and doubted those that it has had to publish again.
+	// acknowledged has each writer's highest acknowledged number, and doubted the numbers that it has published again.
 	acknowledged map[int]int64
 	doubted      map[count]bool
 	readers      map[int]*reading
@@ -24,7 +24,7 @@ type witness struct {
 	taken    map[string]bool
 	seenJobs map[int64]bool
 	joined   map[int]bool
-	// broken has the promises that are, and notes what the clients have met.
+	// broken has the promises that are broken, and notes the latest things that the clients have met.
 	broken []string
 	notes  []string
 }
@@ -50,8 +50,13 @@ type hold struct {
 
 func newWitness() *witness {
 	return &witness{
-		acknowledged: make(map[int]int64), doubted: make(map[count]bool), readers: make(map[int]*reading), grants: make(map[int]int),
-		taken: make(map[string]bool), seenJobs: make(map[int64]bool), joined: make(map[int]bool),
+		acknowledged: make(map[int]int64),
+		doubted:      make(map[count]bool),
+		readers:      make(map[int]*reading),
+		grants:       make(map[int]int),
+		taken:        make(map[string]bool),
+		seenJobs:     make(map[int64]bool),
+		joined:       make(map[int]bool),
 	}
 }
 
@@ -93,7 +98,8 @@ func (w *witness) hear(report string) {
 		if w.seenJobs[arrival] && redeliver == 0 {
 			w.breaks("the job %s has come again, unmarked", job)
 		}
-		w.taken[job], w.seenJobs[arrival] = true, true
+		w.taken[job] = true
+		w.seenJobs[arrival] = true
 	default:
 		w.note(report)
 	}
@@ -134,7 +140,7 @@ func (w *witness) receive(reader int, c count, arrival int64, redeliver int) {
 	r.last[c.writer] = max(last, c.n)
 }
 
-// look reads the witness's state.
+// look reads the witness's state under its lock.
 func look[T any](w *witness, read func() T) T {
 	w.mu.Lock()
 	defer w.mu.Unlock()

@@ -42,8 +42,8 @@ type workload struct {
 	// identities has what each Go reader has said of itself before the faults.
 	identities map[*client.Session]string
 	failovers  atomic.Int64
-	// ways has a proxy for each port that the clients use, and sockets and webs their URLs.
-	ways          map[string]*proxy.Proxy
+	// proxies has a proxy for each port that the clients use, and sockets and webs their URLs.
+	proxies       map[string]*proxy.Proxy
 	sockets, webs []string
 }
 
@@ -60,7 +60,10 @@ func (c *cluster) startWorkload() *workload {
 func (c *cluster) startMixedWorkload() *workload {
 	w, ctx := c.planWorkload()
 	c.installJavaScriptClient()
-	signals := []io.Writer{w.launchScript(ctx, inJavaScript, "node", "worker.mjs"), w.launchScript(ctx, inPython, "python3", "writer.py")}
+	signals := []io.Writer{
+		w.launchScript(ctx, inJavaScript, "node", "worker.mjs"),
+		w.launchScript(ctx, inPython, "python3", "writer.py"),
+	}
 	w.startGo(ctx)
 	for _, signal := range signals { // only now are all readers there
 		must(io.WriteString(signal, "go\n"))
@@ -73,17 +76,21 @@ func (c *cluster) startMixedWorkload() *workload {
 }
 
 func (c *cluster) planWorkload() (*workload, context.Context) {
-	w := &workload{cluster: c, witness: newWitness(), ways: make(map[string]*proxy.Proxy), identities: make(map[*client.Session]string)}
+	w := &workload{
+		cluster:    c,
+		witness:    newWitness(),
+		proxies:    make(map[string]*proxy.Proxy),
+		identities: make(map[*client.Session]string),
+	}
 	for _, n := range c.nodes[:3] {
-		socket, web := proxy.New(c, n.Socket.Host), proxy.New(c, n.HTTP.Host)
-		w.ways[n.Socket.Host], w.ways[n.HTTP.Host] = socket, web
+		socket := proxy.New(c, n.Socket.Host)
+		web := proxy.New(c, n.HTTP.Host)
+		w.proxies[n.Socket.Host] = socket
+		w.proxies[n.HTTP.Host] = web
 		w.sockets = append(w.sockets, "socket://"+socket.Address())
 		w.webs = append(w.webs, "http://"+web.Address())
 	}
-	must(c.dialAt(c.nodes[0], "founder").Publish(c.ctx, "jobs", nil, client.Persistent(), func(u *qos.Unit) {
-		u.QoS.Topic = new(qos.NewTopic())
-		u.QoS.Topic.WorkQueue = true
-	}))
+	must(c.dialAt(c.nodes[0], "founder").Publish(c.ctx, "jobs", nil, client.Persistent(), asJob))
 	var ctx context.Context
 	ctx, w.stop = context.WithCancel(c.ctx)
 	c.Cleanup(func() {
@@ -133,11 +140,14 @@ func (w *workload) startGo(ctx context.Context) {
 		w.equal(strings.HasPrefix(w.identities[s], desk+` "admin" /node/`), true)
 	}
 	for _, id := range ids {
-		writer, contender := w.join(id, "writer"), w.join(id, "contender")
+		writer := w.join(id, "writer")
+		contender := w.join(id, "contender")
 		w.running.Go(func() { w.count(ctx, id, writer) })
 		w.running.Go(func() { w.contend(ctx, id, contender) })
 	}
-	w.writers, w.readers, w.contenders = slices.Clone(ids), slices.Clone(ids), slices.Clone(ids)
+	w.writers = slices.Clone(ids)
+	w.readers = slices.Clone(ids)
+	w.contenders = slices.Clone(ids)
 }
 
 // join logs a Go client in at the node of its id.
@@ -146,18 +156,14 @@ func (w *workload) join(id int, user string, options ...client.Option) *client.S
 	if id == goOverXMLRPC {
 		urls = w.webs
 	}
-	options = append(options, client.User(user, "secret"), client.OnChange(func(change client.Change) {
+	options = append(options, client.OnChange(func(change client.Change) {
 		w.report("note", user, id, change)
 		if errors.Is(change.Err, client.ErrFailedOver) {
 			w.failovers.Add(1)
 		}
 	}))
-	for _, url := range slices.Concat(urls[id+1:], urls[:id]) {
-		options = append(options, client.Fallback(url))
-	}
-	s := must(client.Dial(w.ctx, urls[id], options...))
-	w.Cleanup(s.Leave)
-	return s
+	fallback := client.Fallback(slices.Concat(urls[id+1:], urls[:id])...)
+	return w.dialURL(urls[id], user, append(options, fallback)...)
 }
 
 func (w *workload) identityOf(s *client.Session) string {
@@ -234,7 +240,8 @@ func isClosed(c <-chan struct{}) bool {
 func (w *workload) contendWithXbctl(ctx context.Context) {
 	const script = `for i in 1 2 3 4 5; do echo at $XBROKER_LOCK_SEQUENCE $(date +%s%N); sleep 0.02; done`
 	for tick := time.Tick(300 * time.Millisecond); ctx.Err() == nil; <-tick {
-		cmd := exec.CommandContext(ctx, filepath.Join(binaries, "xbctl"), "--url", strings.Join(w.sockets, ","), "lock", "door", "--", "sh", "-c", script)
+		cmd := exec.CommandContext(ctx, filepath.Join(binaries, "xbctl"),
+			"--url", strings.Join(w.sockets, ","), "lock", "door", "--", "sh", "-c", script)
 		cmd.WaitDelay = time.Second
 		output, _ := cmd.CombinedOutput() // which tells of any error
 		var h hold
@@ -254,7 +261,8 @@ func (w *workload) contendWithXbctl(ctx context.Context) {
 func (w *workload) until(what string, isSo func() bool) {
 	w.Helper()
 	w.eventually(what, func() bool {
-		if broken := look(w.witness, func() []string { return w.broken }); len(broken) > 0 {
+		broken := look(w.witness, func() []string { return w.broken })
+		if len(broken) > 0 {
 			w.Fatal(broken[0])
 		}
 		return look(w.witness, isSo)
@@ -282,7 +290,9 @@ func (w *workload) catchUp() {
 	for _, id := range w.readers {
 		w.until(fmt.Sprint("reader ", id, " has all"), func() bool { return w.hasAll(id, acknowledged) })
 	}
-	w.until("each job is taken", func() bool { return !slices.ContainsFunc(jobs, func(job string) bool { return !w.taken[job] }) })
+	w.until("each job is taken", func() bool {
+		return !slices.ContainsFunc(jobs, func(job string) bool { return !w.taken[job] })
+	})
 	if broken := look(w.witness, w.verdict); len(broken) > 0 {
 		w.Fatal(strings.Join(broken, "\n"))
 	}

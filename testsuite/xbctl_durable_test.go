@@ -18,7 +18,7 @@ func TestXbctlDoesNotTouchALiveSession(t *testing.T) {
 	s.equal(owner.State(), client.Connected)
 }
 
-func TestXbctlEventsTakesNoMail(t *testing.T) {
+func TestXbctlEventsTakesNoPtPMessages(t *testing.T) {
 	s := newSite(t).start()
 	s.succeeds(`xbctl pub letter hello --to billing/1 --queue`)
 	events := s.background(s.command(binaries+"/xbctl", "-u", "billing/1", "events", "-c", "1"))

@@ -2,7 +2,6 @@ package testsuite
 
 import (
 	"encoding/json"
-	"errors"
 	"os"
 	"regexp"
 	"strings"
@@ -21,9 +20,12 @@ func (s *site) expect(script string, code int, pattern string) {
 
 func TestXbctlMessaging(t *testing.T) {
 	s := newSite(t).start()
-	s.expect(`xbctl pub a one -p n=1 --domain d; printf 'two\033[m' | xbctl pub a -p n=2; printf '\377' >f; xbctl pub b -f f --tags '<x/>'`, 0, `^$`)
-	s.expect(`xbctl get --domain d --history=-1`, 0, `^TIME +TOPIC  CONTENT\n\S+  a      one\n\S+  a      "two\\x1b\[m"\n$`)
-	s.expect(`xbctl get a -n 2 --where "n = '1'" --json`, 0, `^\{"topic":"a",.*"content":"one",.*"properties":\{"n":"1"\}\}\n$`)
+	s.expect(`xbctl pub a one -p n=1 --domain d; printf 'two\033[m' | xbctl pub a -p n=2
+		printf '\377' >f; xbctl pub b -f f --tags '<x/>'`, 0, `^$`)
+	s.expect(`xbctl get --domain d --history=-1`,
+		0, `^TIME +TOPIC  CONTENT\n\S+  a      one\n\S+  a      "two\\x1b\[m"\n$`)
+	s.expect(`xbctl get a -n 2 --where "n = '1'" --json`,
+		0, `^\{"topic":"a",.*"content":"one",.*"properties":\{"n":"1"\}\}\n$`)
 	s.expect(`xbctl get -x //x --json`, 0, `"contentBase64":"/w=="`)
 	s.expect(`xbctl sub a -n 2 -c 1 --raw 2>/dev/null`, 0, `^one\n$`)
 	s.expect(`xbctl topics`, 0, `^TOPIC  STATE  MESSAGES  SUBSCRIBERS\na      ALIVE  2         0\nb `)
@@ -48,7 +50,8 @@ func TestXbctlSessions(t *testing.T) {
 	events := s.background(s.command(binaries+"/xbctl", "events", "--json"))
 	receive(s, events)
 	session := s.dial("ann", client.Durable(7))
-	s.expect(`xbctl sessions`, 0, `^SESSION +CALLBACK +QUEUED +UPDATES +IDLE +TIMEOUT\nxbctl/-1 .*\nann/7 +ALIVE +0 +0 +\d+s +none\n$`)
+	s.expect(`xbctl sessions`,
+		0, `^SESSION +CALLBACK +QUEUED +UPDATES +IDLE +TIMEOUT\nxbctl/-1 .*\nann/7 +ALIVE +0 +0 +\d+s +none\n$`)
 	s.expect(`xbctl kill ann/7`, 0, `client/ann/7 has ended`)
 	receive(s, session.Done())
 	for !strings.Contains(receive(s, events), `"event":"logout","session":"ann/7","reason":"killed"`) {
@@ -59,7 +62,8 @@ func TestXbctlSessions(t *testing.T) {
 func TestXbctlPasswordsAndExitCodes(t *testing.T) {
 	s := newSite(t)
 	s.write("users", "# staff\r\njoe:old:get\r\nkim:x")
-	s.expect(`echo pw | xbctl passwd users ann; echo pw | xbctl passwd users joe; xbctl passwd users kim --delete; cat users`,
+	s.expect(`echo pw | xbctl passwd users ann; echo pw | xbctl passwd users joe
+		xbctl passwd users kim --delete; cat users`,
 		0, `^# staff\njoe:\$2a\$\S+:get\nann:\$2a\$[^:]+\n$`)
 	s.start("-Security.Server.Plugin.htpasswd.secretfile", "users")
 	for script, want := range map[string]struct {
@@ -91,7 +95,9 @@ func TestXbctlBenchReceivesAllThatItPublishes(t *testing.T) {
 		output, code := s.shell("xbctl bench --time 50ms --subscribers 2 --json " + flags)
 		var published, received struct{ Count int }
 		lines := json.NewDecoder(strings.NewReader(output))
-		if err := errors.Join(lines.Decode(&published), lines.Decode(&received)); err != nil || code != 0 || received.Count != 2*published.Count {
+		publishedErr := lines.Decode(&published)
+		receivedErr := lines.Decode(&received)
+		if publishedErr != nil || receivedErr != nil || code != 0 || received.Count != 2*published.Count {
 			t.Errorf("%s: exit code %d: %s", flags, code, output)
 		}
 	}
@@ -100,9 +106,11 @@ func TestXbctlBenchReceivesAllThatItPublishes(t *testing.T) {
 
 func TestXbctlControl(t *testing.T) {
 	s := newSite(t).start("-session.properties.accept", "Team")
-	replies := s.background(s.command(binaries+"/xbctl", "-u", "ann/1", "--propose", "Team=red", "reply", "up", "--", "tr", "a-z", "A-Z"))
+	replies := s.background(s.command(binaries+"/xbctl", "-u", "ann/1", "--propose", "Team=red",
+		"reply", "up", "--", "tr", "a-z", "A-Z"))
 	receive(s, replies)
-	s.expect(`xbctl sessions --filter all`, 0, `^SESSION +PRINCIPAL +ROLES +TRANSPORT +ADDRESS +PROPERTIES\nann/1 +ann +admin +TCP +127.0.0.1 +Team=red\n$`)
+	s.expect(`xbctl sessions --filter all`,
+		0, `^SESSION +PRINCIPAL +ROLES +TRANSPORT +ADDRESS +PROPERTIES\nann/1 +ann +admin +TCP +127.0.0.1 +Team=red\n$`)
 	s.expect(`xbctl sessions --filter 'Team = 1'`, 2, `column 6\n`)
 	s.expect(`echo -n hi | xbctl request up/x`, 0, `^HI$`)
 	s.expect(`xbctl request down hi`, 5, `no handler`)

@@ -14,7 +14,8 @@ import (
 func TestEveryWorkloadDeliversAllItsMessages(t *testing.T) {
 	var report strings.Builder
 	chart := filepath.Join(t.TempDir(), "chart.svg")
-	if err := run(options{Runs: 1, Time: 30 * time.Millisecond, Scale: 0.002, Chart: chart}, &report, io.Discard); err != nil {
+	brief := options{Runs: 1, Time: 30 * time.Millisecond, Scale: 0.002, Chart: chart}
+	if err := run(brief, &report, io.Discard); err != nil {
 		t.Fatal(err)
 	}
 	for _, w := range workloads {
@@ -31,14 +32,17 @@ func TestEveryWorkloadDeliversAllItsMessages(t *testing.T) {
 type replay [][]byte
 
 func (r *replay) receive() (content []byte, err error) {
-	content, *r = (*r)[0], (*r)[1:]
+	content = (*r)[0]
+	*r = (*r)[1:]
 	return content, nil
 }
 
 func TestAGapInAFlowIsAnError(t *testing.T) {
 	a := &arrivals{reports: make(chan error, 2)}
 	flow{subscribers: 1, size: 8, burst: 1}.listen(&replay{make([]byte, 8), {7: 2}}, a)
-	if first, second := <-a.reports, <-a.reports; first != nil || second == nil {
+	first := <-a.reports
+	second := <-a.reports
+	if first != nil || second == nil {
 		t.Errorf("the reports are %v and %v", first, second)
 	}
 }

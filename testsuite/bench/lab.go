@@ -23,7 +23,8 @@ func newLab(o options) (*lab, error) {
 		return nil, err
 	}
 	l := &lab{o, dir}
-	err = process.Build(dir, "github.com/nats-io/nats-server/v2", process.Module+"/testsuite/bench/internal/emptyhandler")
+	const emptyHandlerPath = process.Module + "/testsuite/bench/internal/emptyhandler"
+	err = process.Build(dir, "github.com/nats-io/nats-server/v2", emptyHandlerPath)
 	if err != nil {
 		l.close()
 	}
@@ -45,7 +46,7 @@ type row struct {
 	sample
 }
 
-// measure lets the trials take turns, so that a drift of the machine meets all alike.
+// measure runs each trial of a workload several times. They take turns, so that a drift of the machine meets all alike.
 func (l *lab) measure(w workload, progress io.Writer) (result, error) {
 	samples := make([][]sample, len(w.trials))
 	for run := range l.Runs {
@@ -56,7 +57,8 @@ func (l *lab) measure(w workload, progress io.Writer) (result, error) {
 			s, err := l.try(t)
 			if errors.Is(err, exec.ErrNotFound) {
 				continue // Mosquitto is optional
-			} else if err != nil {
+			}
+			if err != nil {
 				return result{}, fmt.Errorf("%s: %w", t, err)
 			}
 			samples[i] = append(samples[i], s)
@@ -72,6 +74,7 @@ func (l *lab) measure(w workload, progress io.Writer) (result, error) {
 	return r, nil
 }
 
+// try runs one trial against a fresh server.
 func (l *lab) try(t trial) (sample, error) {
 	dir, err := os.MkdirTemp(l.dir, "run")
 	if err != nil {

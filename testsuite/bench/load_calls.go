@@ -19,7 +19,8 @@ func (s *server) closedLoop(prepare func(name string) (operation, error)) (sampl
 	operations := make([]operation, callers)
 	for i := range operations {
 		var err error
-		if operations[i], err = prepare("caller" + strconv.Itoa(i)); err != nil {
+		operations[i], err = prepare("caller" + strconv.Itoa(i))
+		if err != nil {
 			return sample{}, err
 		}
 	}
@@ -31,8 +32,10 @@ func (s *server) closedLoop(prepare func(name string) (operation, error)) (sampl
 	return m.stop(len(latencies), latencies), err
 }
 
+// repeat runs each operation in a loop of its own for a time, and returns all latencies.
 func repeat(operations []operation, d time.Duration) ([]time.Duration, error) {
-	latencies, errs := make([][]time.Duration, len(operations)), make([]error, len(operations))
+	latencies := make([][]time.Duration, len(operations))
+	errs := make([]error, len(operations))
 	var running sync.WaitGroup
 	for i, operate := range operations {
 		running.Go(func() {
@@ -40,7 +43,8 @@ func repeat(operations []operation, d time.Duration) ([]time.Duration, error) {
 			for last := time.Duration(0); last < d && errs[i] == nil; {
 				errs[i] = operate()
 				now := time.Since(start)
-				latencies[i], last = append(latencies[i], now-last), now
+				latencies[i] = append(latencies[i], now-last)
+				last = now
 			}
 		})
 	}
@@ -81,7 +85,10 @@ func (s *server) posting(prepare func(c *rpcClient, name string) (call string, e
 			return nil, err
 		}
 		call, err := prepare(c, name)
-		return func() error { _, err := c.post(call); return err }, err
+		return func() error {
+			_, err := c.post(call)
+			return err
+		}, err
 	})
 }
 
@@ -102,9 +109,10 @@ func rpcLogins(s *server) (sample, error) {
 		connect := connectCall(name, "<session timeout='3600000' maxSessions='20' clearSessions='false'/>")
 		return func() error {
 			secret, err := c.login(connect)
-			if err == nil {
-				_, err = c.post(rpcCall("authenticate.disconnect", secret, "<qos/>"))
+			if err != nil {
+				return err
 			}
+			_, err = c.post(rpcCall("authenticate.disconnect", secret, "<qos/>"))
 			return err
 		}, err
 	})

@@ -39,10 +39,13 @@ func (f flow) subscribe(s *server, name string) (receiver, error) {
 // expect receives the message of that number.
 func expect(r receiver, number uint64, size int) ([]byte, error) {
 	content, err := r.receive()
-	if err == nil && (len(content) != size || binary.BigEndian.Uint64(content) != number) {
-		err = fmt.Errorf("expected the message %d, not %.8x", number, content)
+	if err != nil {
+		return nil, err
 	}
-	return content, err
+	if len(content) != size || binary.BigEndian.Uint64(content) != number {
+		return nil, fmt.Errorf("expected the message %d, not %.8x", number, content)
+	}
+	return content, nil
 }
 
 // arrivals reports each burst that all subscribers have got.
@@ -52,9 +55,10 @@ type arrivals struct {
 	reports chan error
 }
 
-// listen ends with an error, at the latest when the server closes.
+// listen receives bursts and counts them in a. It ends with an error, at the latest when the server closes.
 func (f flow) listen(r receiver, a *arrivals) {
-	for number, burst := uint64(0), 0; ; burst++ {
+	var number uint64
+	for burst := 0; ; burst++ {
 		for range f.burst {
 			if _, err := expect(r, number, f.size); err != nil {
 				a.reports <- err
@@ -85,7 +89,8 @@ func (f flow) run(s *server) (sample, error) {
 	if err := p.send(s.warmUp(), a); err != nil {
 		return sample{}, err
 	}
-	m, before := s.startMeter(), p.sent
+	m := s.startMeter()
+	before := p.sent
 	err = p.send(s.Time, a)
 	return m.stop(int(p.sent-before)*f.subscribers, nil), err
 }
@@ -103,9 +108,11 @@ func (p *flowPublisher) send(d time.Duration, a *arrivals) (err error) {
 	for inFlight := 0; err == nil; {
 		switch {
 		case inFlight < window && time.Now().Before(end):
-			inFlight, err = inFlight+1, p.sendBurst()
+			inFlight++
+			err = p.sendBurst()
 		case inFlight > 0:
-			inFlight, err = inFlight-1, <-a.reports
+			inFlight--
+			err = <-a.reports
 		default:
 			return nil
 		}
@@ -116,7 +123,8 @@ func (p *flowPublisher) send(d time.Duration, a *arrivals) (err error) {
 func (p *flowPublisher) sendBurst() error {
 	for range p.burst {
 		binary.BigEndian.PutUint64(p.message.content, p.sent)
-		if p.sent++; p.varied {
+		p.sent++
+		if p.varied {
 			p.message.property = p.sent
 		}
 		p.client.publish(&p.message)
@@ -136,7 +144,8 @@ func openLoop(s *server) (sample, error) {
 	if err != nil {
 		return sample{}, err
 	}
-	start, unmeasured := time.Now(), uint64(s.warmUp()/interval)
+	start := time.Now()
+	unmeasured := uint64(s.warmUp() / interval)
 	total := unmeasured + uint64(s.Time/interval)
 	go func() {
 		m := &message{topic: flowTopic, content: make([]byte, contentBytes)}
@@ -146,18 +155,21 @@ func openLoop(s *server) (sample, error) {
 			}
 			binary.BigEndian.PutUint64(m.content, number)
 			binary.BigEndian.PutUint64(m.content[8:], uint64(time.Since(start)))
-			if publisher.publish(m); publisher.flush() != nil {
+			publisher.publish(m)
+			if err := publisher.flush(); err != nil {
 				return // the subscriber misses the message
 			}
 		}
 	}()
-	m, latencies := s.startMeter(), make([]time.Duration, 0, total)
+	m := s.startMeter()
+	latencies := make([]time.Duration, 0, total)
 	for number := range total {
 		content, err := expect(subscriber, number, contentBytes)
 		if err != nil {
 			return sample{}, err
 		}
-		latencies = append(latencies, time.Since(start)-time.Duration(binary.BigEndian.Uint64(content[8:])))
+		sentAt := time.Duration(binary.BigEndian.Uint64(content[8:]))
+		latencies = append(latencies, time.Since(start)-sentAt)
 	}
 	return m.stop(len(latencies), latencies[unmeasured:]), nil
 }

@@ -8,16 +8,17 @@ import (
 	"sync/atomic"
 )
 
-// The loads here run beside things that stand in the broker.
+// The loads here first fill the broker with sessions, topics, subscriptions or a backlog, and then measure.
 
 func idleSessions(s *server) (result sample, err error) {
-	sessions, before := s.scaled(5000), residentBytes(s.pid)
+	sessions := s.scaled(5000)
+	before := residentBytes(s.pid)
 	for i := range sessions {
 		c, err := s.connect("idle" + strconv.Itoa(i))
-		if err == nil {
-			err = c.subscribe("topic.idle"+strconv.Itoa(i), oneway)
-		}
 		if err != nil {
+			return result, err
+		}
+		if err := c.subscribe("topic.idle"+strconv.Itoa(i), oneway); err != nil {
 			return result, err
 		}
 	}
@@ -41,12 +42,13 @@ func (s *socketClient) pipeline(n int, request func(i int)) error {
 		for i := range count {
 			request(first + i)
 		}
-		err := s.flush()
-		for ; count > 0 && err == nil; count-- {
-			err = s.confirmed()
-		}
-		if err != nil {
+		if err := s.flush(); err != nil {
 			return err
+		}
+		for range count {
+			if err := s.confirmed(); err != nil {
+				return err
+			}
 		}
 	}
 	return nil
@@ -55,12 +57,18 @@ func (s *socketClient) pipeline(n int, request func(i int)) error {
 // subscribeMany spreads subscriptions over sessions of 1,000 each, and returns the last.
 func (s *server) subscribeMany(name string, n int, key func(i int) string) (c *socketClient, err error) {
 	const perSession = 1000
-	for first := 0; first < n && err == nil; first += perSession {
-		if c, err = s.connectSocket(name+strconv.Itoa(first), "<queue maxEntries='1000000' maxBytes='1000000000'><callback type='SOCKET'/></queue>"); err == nil {
-			err = c.pipeline(min(perSession, n-first), func(i int) { c.request("subscribe", key(first+i), "<qos><updateOneway/></qos>") })
+	const roomyQueue = "<queue maxEntries='1000000' maxBytes='1000000000'><callback type='SOCKET'/></queue>"
+	for first := 0; first < n; first += perSession {
+		c, err = s.connectSocket(name+strconv.Itoa(first), roomyQueue)
+		if err != nil {
+			return nil, err
+		}
+		subscribe := func(i int) { c.request("subscribe", key(first+i), "<qos><updateOneway/></qos>") }
+		if err := c.pipeline(min(perSession, n-first), subscribe); err != nil {
+			return nil, err
 		}
 	}
-	return c, err
+	return c, nil
 }
 
 func itemQuery(i int) string {
@@ -75,23 +83,13 @@ func newTopics(s *server) (sample, error) {
 		return sample{}, err
 	}
 	var published atomic.Int64
-	total, complete := make(chan int64, 1), make(chan error, 1)
-	go func() {
-		var received, want int64
-		for received++; ; received++ {
-			content, err := subscriber.receive()
-			if err == nil && len(content) > 0 {
-				continue
-			} else if want = <-total; err == nil && received != want {
-				err = fmt.Errorf("%d of %d updates have come", received, want)
-			}
-			complete <- err
-			return
-		}
-	}()
+	total := make(chan int64, 1)
+	complete := make(chan error, 1)
+	go func() { complete <- countUpdates(subscriber, total) }()
 	vary := func(_ string, m *message) {
 		n := int(published.Add(1))
-		m.topic, m.tags = "topic."+strconv.Itoa(n), "<item id='"+strconv.Itoa(n%queries)+"'/>"
+		m.topic = "topic." + strconv.Itoa(n)
+		m.tags = "<item id='" + strconv.Itoa(n%queries) + "'/>"
 	}
 	result, err := s.publishing(acknowledged, vary)
 	total <- published.Load() + 1
@@ -112,15 +110,34 @@ func newTopics(s *server) (sample, error) {
 	return result, <-complete
 }
 
+// countUpdates receives up to and with an empty message, and compares their number with the total.
+func countUpdates(r receiver, total <-chan int64) error {
+	for received := int64(1); ; received++ {
+		content, err := r.receive()
+		if err != nil {
+			return err
+		}
+		if len(content) > 0 {
+			continue
+		}
+		if want := <-total; received != want {
+			return fmt.Errorf("%d of %d updates have come", received, want)
+		}
+		return nil
+	}
+}
+
 // amongSessions logs in and out beside standing XML-RPC sessions.
 func amongSessions(size int) load {
 	return func(s *server) (sample, error) {
 		c, err := s.dialRPC()
-		for i := 0; i < s.scaled(size) && err == nil; i++ {
-			_, err = c.login(connectCall("standing"+strconv.Itoa(i), ""))
-		}
 		if err != nil {
 			return sample{}, err
+		}
+		for i := range s.scaled(size) {
+			if _, err := c.login(connectCall("standing"+strconv.Itoa(i), "")); err != nil {
+				return sample{}, err
+			}
 		}
 		return rpcLogins(s)
 	}
@@ -133,7 +150,8 @@ func amongTopics(size int) load {
 		if err != nil {
 			return sample{}, err
 		}
-		topics, m := s.scaled(size), &message{content: make([]byte, contentBytes), delivery: acknowledged}
+		topics := s.scaled(size)
+		m := &message{content: make([]byte, contentBytes), delivery: acknowledged}
 		err = c.pipeline(topics, func(i int) {
 			m.topic = "topic." + strconv.Itoa(i)
 			c.publish(m)
@@ -153,20 +171,24 @@ func amongSubscriptions(size int) load {
 		if _, err := s.subscribeMany("xpath", half, itemQuery); err != nil {
 			return sample{}, err
 		}
-		if _, err := s.subscribeMany("exact", half, func(i int) string { return "<key oid='standing" + strconv.Itoa(i) + "'/>" }); err != nil {
+		exactQuery := func(i int) string { return "<key oid='standing" + strconv.Itoa(i) + "'/>" }
+		if _, err := s.subscribeMany("exact", half, exactQuery); err != nil {
 			return sample{}, err
 		}
 		return s.closedLoop(func(name string) (operation, error) {
 			c, err := s.connectSocket(name, "<callback type='SOCKET'/>")
-			key, m := "<key oid='"+name+"'/>", &message{topic: name, content: make([]byte, contentBytes), tags: "<item id='none'/>"}
+			key := "<key oid='" + name + "'/>"
+			m := &message{topic: name, content: make([]byte, contentBytes), tags: "<item id='none'/>"}
 			return func() error {
-				if _, err := c.call("subscribe", key, "<qos><updateOneway/><notify>false</notify></qos>"); err != nil {
+				const options = "<qos><updateOneway/><notify>false</notify></qos>"
+				if _, err := c.call("subscribe", key, options); err != nil {
 					return err
 				}
 				c.publish(m)
 				if err := c.flush(); err != nil {
 					return err
-				} else if _, err := expect(c, 0, contentBytes); err != nil {
+				}
+				if _, err := expect(c, 0, contentBytes); err != nil {
 					return err
 				}
 				_, err := c.call("erase", key, "<qos/>")
@@ -179,26 +201,35 @@ func amongSubscriptions(size int) load {
 // behindBacklog adds durable messages to the queue of a subscriber who is away.
 func behindBacklog(size int) load {
 	return func(s *server) (sample, error) {
-		c, err := s.connectSocket("away/1", "<persistent/><queue maxEntries='100000000' maxBytes='100000000000'><callback type='SOCKET' dispatcherActive='false'/></queue>")
-		if err == nil {
-			err = c.subscribe(flowTopic, durable)
-		}
-		m := &message{topic: flowTopic, content: make([]byte, contentBytes), delivery: durable}
-		if err == nil {
-			err = c.pipeline(s.scaled(size), func(int) { c.publish(m) })
-		}
+		const pausedQueue = "<persistent/><queue maxEntries='100000000' maxBytes='100000000000'>" +
+			"<callback type='SOCKET' dispatcherActive='false'/></queue>"
+		c, err := s.connectSocket("away/1", pausedQueue)
 		if err != nil {
 			return sample{}, err
 		}
+		if err := c.subscribe(flowTopic, durable); err != nil {
+			return sample{}, err
+		}
+		m := &message{topic: flowTopic, content: make([]byte, contentBytes), delivery: durable}
+		if err := c.pipeline(s.scaled(size), func(int) { c.publish(m) }); err != nil {
+			return sample{}, err
+		}
 		var published atomic.Int64
-		result, err := s.publishing(durable, func(_ string, m *message) { m.topic = flowTopic; published.Add(1) })
+		result, err := s.publishing(durable, func(_ string, m *message) {
+			m.topic = flowTopic
+			published.Add(1)
+		})
 		if err != nil {
 			return result, err
 		}
 		answer, err := c.call("get", "<key oid='__cmd:client/away/1/?cbQueueNumMsgs'/>", "<qos/>")
-		if want := strconv.Itoa(s.scaled(size) + int(published.Load())); err == nil && !strings.HasSuffix(string(answer), "\x00"+want) {
-			err = fmt.Errorf("the queue does not hold %s messages: %q", want, answer)
+		if err != nil {
+			return result, err
 		}
-		return result, err
+		want := strconv.Itoa(s.scaled(size) + int(published.Load()))
+		if !strings.HasSuffix(string(answer), "\x00"+want) {
+			return result, fmt.Errorf("the queue does not hold %s messages: %q", want, answer)
+		}
+		return result, nil
 	}
 }

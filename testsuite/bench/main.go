@@ -34,7 +34,8 @@ func run(o options, report, progress io.Writer) error {
 	chosen, err := choose(o.Workloads)
 	if err != nil {
 		return err
-	} else if o.Runs < 1 || o.Time <= 0 || o.Scale <= 0 {
+	}
+	if o.Runs < 1 || o.Time <= 0 || o.Scale <= 0 {
 		return fmt.Errorf("--runs, --time and --scale must be above 0")
 	}
 	fmt.Fprintln(progress, "building the brokers")
@@ -62,7 +63,8 @@ func run(o options, report, progress io.Writer) error {
 func choose(names []string) (chosen []workload, err error) {
 	var known []string
 	for _, w := range workloads {
-		if known = append(known, w.name); len(names) == 0 || slices.Contains(names, w.name) {
+		known = append(known, w.name)
+		if len(names) == 0 || slices.Contains(names, w.name) {
 			chosen = append(chosen, w)
 		}
 	}

@@ -22,31 +22,46 @@ type peer struct {
 }
 
 var (
-	xbroker = peer{"xbroker", func(s *server) error {
-		b, err := process.Start(s.binary("xbroker"), s.dir)
-		if err == nil {
-			s.pid, s.address, s.http, s.greet = b.Process.Pid, b.Socket.Host, b.HTTP.Host, greetSocket
-			s.atClose(func() { b.Stop(syscall.SIGTERM) })
-		}
-		return err
-	}}
-	nats = peer{"NATS", func(s *server) error {
-		s.greet = greetNATS
-		return s.launch(s.binary("nats-server"), "listen: 127.0.0.1:%d")
-	}}
-	jetStream = peer{"JetStream", func(s *server) error {
-		s.greet = greetNATS
-		if err := s.launch(s.binary("nats-server"), "listen: 127.0.0.1:%d\njetstream { store_dir: store, sync_interval: always }"); err != nil {
-			return err
-		}
-		return createStream(s)
-	}}
-	mosquitto = peer{"Mosquitto", func(s *server) error {
-		s.greet = greetMQTT
-		return s.launch("mosquitto", "listener %d 127.0.0.1\nallow_anonymous true\nset_tcp_nodelay true")
-	}}
-	emptyHandler = peer{"empty handler", func(s *server) error { return s.launch(s.binary("emptyhandler"), "127.0.0.1:%d") }}
+	xbroker      = peer{"xbroker", startXbroker}
+	nats         = peer{"NATS", startNATS}
+	jetStream    = peer{"JetStream", startJetStream}
+	mosquitto    = peer{"Mosquitto", startMosquitto}
+	emptyHandler = peer{"empty handler", startEmptyHandler}
 )
+
+func startXbroker(s *server) error {
+	b, err := process.Start(s.binary("xbroker"), s.dir)
+	if err != nil {
+		return err
+	}
+	s.pid = b.Process.Pid
+	s.address = b.Socket.Host
+	s.http = b.HTTP.Host
+	s.greet = greetSocket
+	s.atClose(func() { b.Stop(syscall.SIGTERM) })
+	return nil
+}
+
+func startNATS(s *server) error {
+	s.greet = greetNATS
+	return s.launch(s.binary("nats-server"), "listen: 127.0.0.1:%d")
+}
+
+func startJetStream(s *server) error {
+	const config = "listen: 127.0.0.1:%d\njetstream { store_dir: store, sync_interval: always }"
+	s.greet = greetNATS
+	if err := s.launch(s.binary("nats-server"), config); err != nil {
+		return err
+	}
+	return createStream(s)
+}
+
+func startMosquitto(s *server) error {
+	s.greet = greetMQTT
+	return s.launch("mosquitto", "listener %d 127.0.0.1\nallow_anonymous true\nset_tcp_nodelay true")
+}
+
+func startEmptyHandler(s *server) error { return s.launch(s.binary("emptyhandler"), "127.0.0.1:%d") }
 
 // server is a running peer, and owns the connections to it.
 type server struct {
@@ -88,15 +103,27 @@ func (s *server) launch(program, configFormat string) error {
 	if err := cmd.Start(); err != nil {
 		return err
 	}
-	s.atClose(func() { _, _ = cmd.Process.Kill(), cmd.Wait() })
-	s.pid, s.address = cmd.Process.Pid, "127.0.0.1:"+strconv.Itoa(port)
+	s.atClose(func() {
+		_ = cmd.Process.Kill()
+		_ = cmd.Wait()
+	})
+	s.pid = cmd.Process.Pid
+	s.address = "127.0.0.1:" + strconv.Itoa(port)
 	s.http = s.address
-	for deadline := time.Now().Add(patience); ; time.Sleep(10 * time.Millisecond) {
-		if probe, err := net.Dial("tcp", s.address); err == nil {
+	return awaitPort(s.address)
+}
+
+func awaitPort(address string) error {
+	deadline := time.Now().Add(patience)
+	for {
+		probe, err := net.Dial("tcp", address)
+		if err == nil {
 			return probe.Close()
-		} else if time.Now().After(deadline) {
+		}
+		if time.Now().After(deadline) {
 			return err
 		}
+		time.Sleep(10 * time.Millisecond)
 	}
 }
 
@@ -116,7 +143,10 @@ func (s *server) dial(address string) (*conn, error) {
 		return nil, err
 	}
 	s.atClose(func() { _ = c.Close() })
-	return &conn{Conn: c, in: bufio.NewReaderSize(c, readBufferBytes)}, c.SetDeadline(time.Now().Add(2*s.Time + patience))
+	if err := c.SetDeadline(time.Now().Add(2*s.Time + patience)); err != nil {
+		return nil, err
+	}
+	return &conn{Conn: c, in: bufio.NewReaderSize(c, readBufferBytes)}, nil
 }
 
 func (c *conn) flush() error {

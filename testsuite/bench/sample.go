@@ -35,7 +35,8 @@ func median(samples []sample) (m sample) {
 }
 
 func (f figure) format(s sample) string {
-	switch v := s[f]; {
+	v := s[f]
+	switch {
 	case v == 0:
 		return ""
 	case f == rate:
@@ -72,8 +73,10 @@ func (m meter) stop(operations int, latencies []time.Duration) (s sample) {
 	s[rate] = float64(operations) / time.Since(m.since).Seconds()
 	s[cpu] = microseconds(cpuTime(m.pid)-m.cpu) / float64(max(operations, 1))
 	s[memory] = residentBytes(m.pid)
-	if slices.Sort(latencies); len(latencies) > 0 {
-		s[middle], s[tail] = microseconds(latencies[len(latencies)/2]), microseconds(latencies[len(latencies)*99/100])
+	slices.Sort(latencies)
+	if len(latencies) > 0 {
+		s[middle] = microseconds(latencies[len(latencies)/2])
+		s[tail] = microseconds(latencies[len(latencies)*99/100])
 	}
 	return s
 }

@@ -9,7 +9,7 @@ import (
 	"time"
 )
 
-// statFields returns the fields of /proc/PID/stat by their numbers in proc(5).
+// statFields returns the sum of some fields of /proc/PID/stat, by their numbers in proc(5).
 func statFields(pid int, numbers ...int) (sum float64) {
 	data, _ := os.ReadFile(fmt.Sprintf("/proc/%d/stat", pid)) // a broker that is gone fails its load
 	fields := strings.Fields(string(data[strings.LastIndexByte(string(data), ')')+1:]))
@@ -23,7 +23,11 @@ func statFields(pid int, numbers ...int) (sum float64) {
 }
 
 func cpuTime(pid int) time.Duration {
-	const utime, stime, tick = 14, 15, 10 * time.Millisecond
+	const (
+		utime = 14
+		stime = 15
+		tick  = 10 * time.Millisecond
+	)
 	return time.Duration(statFields(pid, utime, stime)) * tick
 }
 

@@ -29,7 +29,10 @@ func appendMQTTString(dst []byte, s string) []byte {
 func greetMQTT(c *conn, name string) (client, error) {
 	const version, cleanSession = 4, 2
 	m := &mqttClient{conn: c}
-	return m, m.call(mqttConnect, appendMQTTString(append(appendMQTTString(nil, "MQTT"), version, cleanSession, 0, 0), name), mqttConnAck)
+	body := appendMQTTString(nil, "MQTT")
+	body = append(body, version, cleanSession, 0, 0)
+	body = appendMQTTString(body, name)
+	return m, m.call(mqttConnect, body, mqttConnAck)
 }
 
 func (c *mqttClient) start(kind byte, length int) {
@@ -50,7 +53,8 @@ func (c *mqttClient) expect(want byte) ([]byte, error) {
 	kind, err := c.in.ReadByte()
 	if err != nil {
 		return nil, err
-	} else if kind != want {
+	}
+	if kind != want {
 		return nil, fmt.Errorf("expected the packet %#x, not %#x", want, kind)
 	}
 	length, err := binary.ReadUvarint(c.in)
@@ -65,7 +69,8 @@ func (c *mqttClient) subscribe(topic string, _ delivery) error {
 }
 
 func (c *mqttClient) publish(m *message) {
-	if length := 2 + len(m.topic) + len(m.content); m.delivery == oneway {
+	length := 2 + len(m.topic) + len(m.content)
+	if m.delivery == oneway {
 		c.start(mqttPublish, length)
 		c.out = appendMQTTString(c.out, m.topic)
 	} else {

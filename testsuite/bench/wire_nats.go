@@ -45,24 +45,37 @@ func (n *natsClient) subscribe(topic string, _ delivery) error {
 
 func (n *natsClient) publish(m *message) {
 	if m.delivery == durable && !n.stored {
-		n.out, n.stored = append(n.out, "SUB "+n.inbox+" 2\r\n"...), true
+		n.out = append(n.out, "SUB "+n.inbox+" 2\r\n"...)
+		n.stored = true
 	}
-	out := append(append(append(n.out, "PUB "...), m.topic...), ' ')
+	out := n.out
+	out = append(out, "PUB "...)
+	out = append(out, m.topic...)
+	out = append(out, ' ')
 	if m.delivery == durable {
-		out = append(append(out, n.inbox...), ' ')
+		out = append(out, n.inbox...)
+		out = append(out, ' ')
 	}
-	out = append(strconv.AppendInt(out, int64(len(m.content)), 10), "\r\n"...)
-	if n.out = append(append(out, m.content...), "\r\n"...); m.delivery == acknowledged {
-		n.out = append(n.out, "PING\r\n"...)
+	out = strconv.AppendInt(out, int64(len(m.content)), 10)
+	out = append(out, "\r\n"...)
+	out = append(out, m.content...)
+	out = append(out, "\r\n"...)
+	if m.delivery == acknowledged {
+		out = append(out, "PING\r\n"...)
 	}
+	n.out = out
 }
 
 func (n *natsClient) confirmed() error {
 	answer, err := n.receive()
-	if err == nil && (n.stored != (answer != nil) || bytes.Contains(answer, []byte(`"error"`))) {
+	if err != nil {
+		return err
+	}
+	isFromJetStream := answer != nil
+	if isFromJetStream != n.stored || bytes.Contains(answer, []byte(`"error"`)) {
 		return fmt.Errorf("the broker has answered %q", answer)
 	}
-	return err
+	return nil
 }
 
 // receive returns nil for a PONG.

@@ -24,7 +24,8 @@ const (
 var secretIn = regexp.MustCompile(`sessionId='(\w+)'`)
 
 func connectQoS(user, more string) string {
-	return "<qos><securityService type='htpasswd' version='1.0'><user>" + user + "</user><passwd>secret</passwd></securityService>" + more + "</qos>"
+	credentials := "<user>" + user + "</user><passwd>secret</passwd>"
+	return "<qos><securityService type='htpasswd' version='1.0'>" + credentials + "</securityService>" + more + "</qos>"
 }
 
 func greetSocket(c *conn, name string) (client, error) {
@@ -41,17 +42,33 @@ func loginSocket(c *conn, qos string) (*socketClient, error) {
 	return s, nil
 }
 
-// frame adds a frame of one unit, whose QoS and key are text, parted by a zero byte.
+// frame adds a frame of one unit, whose QoS and key are text, separated by a zero byte.
 func (s *socketClient) frame(kind byte, id, method string, text, content []byte) {
 	start := len(s.out)
-	out := append(append(s.out, "          \x00\x00"...), kind, 0, 0, '1')
-	out = append(append(append(append(out, id...), 0), method...), 0)
-	out = append(append(append(append(out, s.secret...), 0, 0), text...), 0)
-	out = append(append(strconv.AppendInt(out, int64(len(content)), 10), 0), content...)
-	for at, n := start+lengthBytes-1, len(out)-start; n > 0; at, n = at-1, n/10 {
+	out := s.out
+	out = append(out, "          \x00\x00"...)
+	out = append(out, kind, 0, 0, '1')
+	out = appendField(out, id)
+	out = appendField(out, method)
+	out = appendField(out, s.secret)
+	out = appendField(out, "") // unused
+	out = appendField(out, text)
+	out = strconv.AppendInt(out, int64(len(content)), 10)
+	out = append(out, 0)
+	out = append(out, content...)
+
+	// The length replaces the last of the leading blanks.
+	at := start + lengthBytes - 1
+	for n := len(out) - start; n > 0; n /= 10 {
 		out[at] = byte('0' + n%10)
+		at--
 	}
 	s.out = out
+}
+
+func appendField[T string | []byte](dst []byte, field T) []byte {
+	dst = append(dst, field...)
+	return append(dst, 0)
 }
 
 // next returns a frame's kind, and its fields from the request id on.
@@ -67,13 +84,14 @@ func (s *socketClient) next() (kind byte, fields []byte, err error) {
 	frame, err := s.take(length)
 	if err != nil {
 		return 0, nil, err
-	} else if frame[kindAt] == 'E' {
+	}
+	if frame[kindAt] == 'E' {
 		return 0, nil, fmt.Errorf("the broker has refused: %q", frame[headerBytes:])
 	}
 	return frame[kindAt], frame[headerBytes:], nil
 }
 
-// cutField parts fields at the first zero byte.
+// cutField splits fields at the first zero byte.
 func cutField(fields []byte) (field, rest []byte) {
 	end := bytes.IndexByte(fields, 0)
 	return fields[:end], fields[end+1:]
@@ -93,13 +111,16 @@ func (s *socketClient) call(method, key, qos string) ([]byte, error) {
 }
 
 func (s *socketClient) subscribe(topic string, d delivery) error {
-	qos := [...]string{oneway: "<qos><updateOneway/></qos>", acknowledged: "<qos/>", durable: "<qos><persistent/></qos>"}[d]
+	qos := [...]string{
+		oneway: "<qos><updateOneway/></qos>", acknowledged: "<qos/>", durable: "<qos><persistent/></qos>",
+	}[d]
 	_, err := s.call("subscribe", "<key oid='"+topic+"'/>", qos)
 	return err
 }
 
 func (s *socketClient) publish(m *message) {
-	text, method := s.text[:0], "publish"
+	text := s.text[:0]
+	method := "publish"
 	text = append(text, "<qos>"...)
 	switch m.delivery {
 	case oneway:
@@ -108,10 +129,16 @@ func (s *socketClient) publish(m *message) {
 		text = append(text, "<persistent/>"...)
 	}
 	if m.property != 0 {
-		text = append(strconv.AppendUint(append(text, "<clientProperty name='number'>"...), m.property, 10), "</clientProperty>"...)
+		text = append(text, "<clientProperty name='number'>"...)
+		text = strconv.AppendUint(text, m.property, 10)
+		text = append(text, "</clientProperty>"...)
 	}
-	text = append(append(append(text, "</qos>\x00<key oid='"...), m.topic...), "'>"...)
-	s.text = append(append(text, m.tags...), "</key>"...)
+	text = append(text, "</qos>\x00<key oid='"...)
+	text = append(text, m.topic...)
+	text = append(text, "'>"...)
+	text = append(text, m.tags...)
+	text = append(text, "</key>"...)
+	s.text = text
 	s.frame('I', "1", method, s.text, m.content)
 }
 
@@ -134,7 +161,8 @@ func (s *socketClient) receive() (content []byte, err error) {
 		s.frame('R', string(id), string(method), []byte("<qos><state id='OK'/></qos>\x00"), nil)
 		if err := s.flush(); err != nil {
 			return nil, err
-		} else if string(method) == "ping" {
+		}
+		if string(method) == "ping" {
 			return s.receive()
 		}
 	}

@@ -40,8 +40,12 @@ func rpcCall(method string, args ...any) string {
 
 // post returns the answer, which is valid until the next call.
 func (c *rpcClient) post(body string) ([]byte, error) {
-	c.out = append(append(append(c.out, "POST /RPC2 HTTP/1.1\r\nHost: "...), c.host...), "\r\nContent-Type: text/xml\r\nContent-Length: "...)
-	c.out = append(append(strconv.AppendInt(c.out, int64(len(body)), 10), "\r\n\r\n"...), body...)
+	c.out = append(c.out, "POST /RPC2 HTTP/1.1\r\nHost: "...)
+	c.out = append(c.out, c.host...)
+	c.out = append(c.out, "\r\nContent-Type: text/xml\r\nContent-Length: "...)
+	c.out = strconv.AppendInt(c.out, int64(len(body)), 10)
+	c.out = append(c.out, "\r\n\r\n"...)
+	c.out = append(c.out, body...)
 	if err := c.flush(); err != nil {
 		return nil, err
 	}
@@ -89,10 +93,12 @@ func subscribeByCallback(s *server, name, topic string) (receiver, error) {
 	if err != nil {
 		return nil, err
 	}
-	secret, err := c.login(connectCall(name, "<callback type='XMLRPC'>http://"+listener.Addr().String()+"/RPC2</callback>"))
-	if err == nil {
-		_, err = c.post(rpcCall("xmlBlaster.subscribe", secret, "<key oid='"+topic+"'/>", "<qos/>"))
+	callback := "<callback type='XMLRPC'>http://" + listener.Addr().String() + "/RPC2</callback>"
+	secret, err := c.login(connectCall(name, callback))
+	if err != nil {
+		return nil, err
 	}
+	_, err = c.post(rpcCall("xmlBlaster.subscribe", secret, "<key oid='"+topic+"'/>", "<qos/>"))
 	return callbacks, err
 }
 

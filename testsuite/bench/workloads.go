@@ -30,9 +30,16 @@ func onAll(l load) []trial {
 	return []trial{{peer: xbroker, load: l}, {peer: nats, load: l}, {peer: mosquitto, load: l}}
 }
 
+// against runs one load on xbroker and another on a reference.
+func against(own load, reference peer, theirs load) []trial {
+	return []trial{{peer: xbroker, load: own}, {peer: reference, load: theirs}}
+}
+
 // tenfold compares the cost of an operation at two sizes.
 func tenfold(name string, size int, at func(size int) load) workload {
-	return workload{name, []trial{{xbroker, grouped(size), at(size)}, {xbroker, grouped(size / 10), at(size / 10)}}, goal{cpu, 1.5, true}}
+	large := trial{xbroker, grouped(size), at(size)}
+	small := trial{xbroker, grouped(size / 10), at(size / 10)}
+	return workload{name, []trial{large, small}, goal{cpu, 1.5, true}}
 }
 
 const contentBytes = 128
@@ -47,10 +54,10 @@ var (
 )
 
 var workloads = []workload{
-	{"xmlrpc-publish", []trial{{peer: xbroker, load: rpcPublishes}, {peer: emptyHandler, load: emptyCalls}}, rateOf(0.7)},
-	{"xmlrpc-login", []trial{{peer: xbroker, load: rpcLogins}, {peer: emptyHandler, load: emptyCalls}}, rateOf(0.25)},
+	{"xmlrpc-publish", against(rpcPublishes, emptyHandler, emptyCalls), rateOf(0.7)},
+	{"xmlrpc-login", against(rpcLogins, emptyHandler, emptyCalls), rateOf(0.25)},
 	{"acked", onAll(publishes(acknowledged)), rateOf(1)},
-	{"durable", []trial{{peer: xbroker, load: publishes(durable)}, {peer: jetStream, load: publishes(durable)}}, rateOf(3)},
+	{"durable", against(publishes(durable), jetStream, publishes(durable)), rateOf(3)},
 	{"stream", onAll(plainStream.run), rateOf(0.5)},
 	{"stream-varied", []trial{{xbroker, "varied", variedStream.run}, {xbroker, "plain", plainStream.run}}, rateOf(0.5)},
 	{"fanout", onAll(fanOut.run), rateOf(0.75)},

@@ -1,4 +1,4 @@
-// Package proxy stands between the parts of a test.
+// Package proxy is a TCP proxy for tests, which can cut, freeze and slow the connections that pass through it.
 package proxy
 
 import (
@@ -17,7 +17,7 @@ type Proxy struct {
 	mu     sync.Mutex
 	target string
 	conns  []net.Conn
-	// frozen drops what passes from the client and to it, without closing anything.
+	// frozen says for each direction, from the client and to it, whether bytes are dropped without closing anything.
 	frozen [2]bool
 	// cuts has the rising counts of bytes, in both directions, at which to cut.
 	cuts   []int
@@ -33,12 +33,18 @@ func New(t testing.TB, target string) *Proxy {
 	}
 	p := &Proxy{listener: listener, target: target}
 	t.Cleanup(p.close)
-	p.running.Go(func() {
-		for front, err := listener.Accept(); err == nil; front, err = listener.Accept() {
-			p.connect(front)
-		}
-	})
+	p.running.Go(p.accept)
 	return p
+}
+
+func (p *Proxy) accept() {
+	for {
+		front, err := p.listener.Accept()
+		if err != nil {
+			return
+		}
+		p.connect(front)
+	}
 }
 
 func (p *Proxy) connect(front net.Conn) {
@@ -53,19 +59,29 @@ func (p *Proxy) connect(front net.Conn) {
 		return
 	}
 	p.conns = append(p.conns, front, back)
-	for direction, ends := range [][2]net.Conn{{front, back}, {back, front}} {
-		p.running.Go(func() {
-			p.carry(direction, valve{p, direction, ends[1]}, ends[0], func() {
-				p.mu.Lock()
-				defer p.mu.Unlock()
-				if !p.frozen[direction] {
-					_, _ = front.Close(), back.Close()
-				}
-			})
-		})
-	}
+	p.running.Go(func() { p.forward(fromClient, front, back) })
+	p.running.Go(func() { p.forward(toClient, back, front) })
 }
 
+// The directions.
+const (
+	fromClient = iota
+	toClient
+)
+
+// forward copies one direction of a connection. At its end it closes both sides, unless the direction is frozen.
+func (p *Proxy) forward(direction int, from, to net.Conn) {
+	p.copyPaced(direction, valve{p, direction, to}, from, func() {
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		if !p.frozen[direction] {
+			_ = from.Close()
+			_ = to.Close()
+		}
+	})
+}
+
+// valve is the writing end of one direction. It counts the bytes, and applies cuts and freezes.
 type valve struct {
 	*Proxy
 	direction int
@@ -74,13 +90,16 @@ type valve struct {
 
 func (v valve) Write(data []byte) (int, error) {
 	v.mu.Lock()
-	frozen, n := v.frozen[v.direction], len(data)
+	frozen := v.frozen[v.direction]
+	n := len(data)
 	cut := len(v.cuts) > 0 && v.passed+n >= v.cuts[0]
 	if cut {
-		n, v.cuts = v.cuts[0]-v.passed, v.cuts[1:]
+		n = v.cuts[0] - v.passed
+		v.cuts = v.cuts[1:]
 	}
 	v.passed += n
-	if v.mu.Unlock(); frozen {
+	v.mu.Unlock()
+	if frozen {
 		return n, nil
 	}
 	n, err := v.to.Write(data[:n])
@@ -90,11 +109,12 @@ func (v valve) Write(data []byte) (int, error) {
 	return n, err
 }
 
-// Freeze drops what goes to the client, and if wanted what comes from it.
-func (p *Proxy) Freeze(fromClient bool) {
+// Freeze drops what goes to the client, and with both also what comes from it.
+func (p *Proxy) Freeze(both bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.frozen = [2]bool{fromClient, true}
+	p.frozen[fromClient] = both
+	p.frozen[toClient] = true
 }
 
 // Route cuts all connections, and sends new ones to target, or with "" nowhere.
@@ -104,7 +124,9 @@ func (p *Proxy) Route(target string) {
 	for _, conn := range p.conns {
 		_ = conn.Close()
 	}
-	p.target, p.conns, p.frozen = target, nil, [2]bool{}
+	p.target = target
+	p.conns = nil
+	p.frozen = [2]bool{}
 }
 
 func (p *Proxy) close() {

@@ -6,7 +6,7 @@ import (
 	"time"
 )
 
-// pace is how slow a link is. The zero value is not at all.
+// pace is how much the proxy slows its connections. The zero value does not slow them.
 type pace struct {
 	bytesPerSecond int
 	delay          time.Duration
@@ -50,8 +50,9 @@ const (
 	sendBuffer = 10 * time.Millisecond
 )
 
-// carry copies at the proxy's pace, until either end fails. It then calls ended, and returns once from has ended too.
-func (p *Proxy) carry(direction int, to io.Writer, from io.Reader, ended func()) {
+// copyPaced copies at the proxy's pace, until either end fails. It then calls ended, and returns once from has
+// ended too.
+func (p *Proxy) copyPaced(direction int, to io.Writer, from io.Reader, ended func()) {
 	packets := make(chan packet, packetsInFlight)
 	var arriving sync.WaitGroup
 	arriving.Go(func() {

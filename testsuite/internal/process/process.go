@@ -65,12 +65,13 @@ func Start(binary, dir string, flags ...string) (*Broker, error) {
 func Launch(binary, dir string, flags ...string) (*Broker, error) {
 	args := append([]string{"-plugin/xmlrpc/port", "0", "-plugin/socket/port", "0", "-log.format", "json"}, flags...)
 	b := &Broker{Cmd: exec.Command(binary, args...), ready: make(chan struct{}), done: make(chan struct{})}
-	b.Dir, b.Env = dir, []string{"HOME=" + dir, "GORACE=halt_on_error=1 atexit_sleep_ms=0"}
+	b.Dir = dir
+	b.Env = []string{"HOME=" + dir, "GORACE=halt_on_error=1 atexit_sleep_ms=0"}
 	stderr, err := b.StderrPipe()
-	if err == nil {
-		err = b.Start()
-	}
 	if err != nil {
+		return nil, err
+	}
+	if err := b.Start(); err != nil {
 		return nil, err
 	}
 	go func() {
@@ -104,7 +105,8 @@ func (b *Broker) note(line []byte) bool {
 	b.log.Write(line)
 	b.log.WriteByte('\n')
 	var record struct{ Msg, URL string }
-	if json.Unmarshal(line, &record) == nil && record.Msg == "listening" {
+	err := json.Unmarshal(line, &record)
+	if err == nil && record.Msg == "listening" {
 		listener, _ := url.Parse(record.URL)
 		if strings.HasPrefix(record.URL, "http") {
 			b.HTTP = cmp.Or(b.HTTP, listener)
@@ -157,8 +159,9 @@ func (b *Broker) get(path string, status int) string {
 		return ""
 	}
 	defer func() { _ = response.Body.Close() }()
-	if body, err := io.ReadAll(response.Body); err == nil && response.StatusCode == status {
-		return string(body)
+	body, err := io.ReadAll(response.Body)
+	if err != nil || response.StatusCode != status {
+		return ""
 	}
-	return ""
+	return string(body)
 }

@@ -14,8 +14,9 @@ func main() {
 	file := flag.String("c", "", "the file with the address to listen on")
 	flag.Parse()
 	address, err := os.ReadFile(*file)
-	if err == nil {
-		err = http.ListenAndServe(strings.TrimSpace(string(address)), http.HandlerFunc(func(http.ResponseWriter, *http.Request) {}))
+	if err != nil {
+		log.Fatal(err)
 	}
-	log.Fatal(err)
+	doNothing := http.HandlerFunc(func(http.ResponseWriter, *http.Request) {})
+	log.Fatal(http.ListenAndServe(strings.TrimSpace(string(address)), doNothing))
 }
