@@ -207,8 +207,19 @@ func (b *bridge) noteAnswer(f *sockwire.Frame) {
 	case method == sockwire.Disconnect:
 		delete(b.logins, string(f.Session))
 	case method == sockwire.Connect && len(b.logins) < maxBridged:
-		b.logins[string(f.Session)] = firstQoS(f)
+		b.logins[string(f.Session)] = withoutUser(firstQoS(f))
 	}
+}
+
+// withoutUser makes the answer to a login fit to be sent as the next one. With its
+// user in it, a dead secret would become that user's attempt with an empty password.
+func withoutUser(answer string) string {
+	granted, err := qos.NewLenientReader().Connected(answer)
+	if err != nil {
+		return answer // which no leader can read either
+	}
+	granted.Credentials = nil
+	return granted.XML()
 }
 
 // takeOwn takes a frame that is for the bridge, and reports whether the connection to this leader still has a purpose.

@@ -99,6 +99,7 @@ func TestARelayedConnectionLastsAsLongAsOneOfItsSessions(t *testing.T) {
 		t.Log("the relay has not reached the next leader yet")
 	}
 	both.call("get", query("t"))
+	both.refused(qos.ErrIllegalArgument, "get", query("__cmd:client/joe/?numSessions")) // joe is not logged in anew
 	both.secret = lost
 	both.refused(qos.ErrAccessDenied, "get", query("t"))
 }
