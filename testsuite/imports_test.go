@@ -25,21 +25,36 @@ var mayImport = map[string][]string{
 	"cmd":         {"qos", "auth", "persistence", "callback", "broker", "protocol", "client"},
 }
 
+// serverMayImport is what protocol/server needs besides: it puts roles in force, and serves the JavaScript client.
+var serverMayImport = []string{"auth", "client/js"}
+
+// allowedFor returns the folders that a package may use, or false if there is no rule for it.
+func allowedFor(pkg string) ([]string, bool) {
+	if slices.Contains(leaves, pkg) {
+		return mayImport["client"], true
+	}
+	folder, _, _ := strings.Cut(pkg, "/")
+	allowed, isKnown := mayImport[folder]
+	if pkg == "protocol/server" {
+		allowed = slices.Concat(allowed, serverMayImport)
+	}
+	return slices.Concat(allowed, []string{folder}), isKnown
+}
+
 func TestImportRules(t *testing.T) {
-	listing := must(exec.Command("go", "list", "-f", `{{.ImportPath}} {{join .Imports " "}}`, process.Module+"/...").Output())
+	const format = `{{.ImportPath}} {{join .Imports " "}}`
+	listing := must(exec.Command("go", "list", "-f", format, process.Module+"/...").Output())
 	for line := range strings.Lines(string(listing)) {
 		paths := strings.Fields(line)
 		from := strings.TrimPrefix(paths[0], process.Module+"/")
-		folder, _, _ := strings.Cut(from, "/")
-		allowed, known := mayImport[folder]
-		if allowed = append(slices.Clip(allowed), folder); slices.Contains(leaves, from) {
-			allowed = mayImport["client"]
-		} else if !known {
+		allowed, isKnown := allowedFor(from)
+		if !isKnown {
 			t.Errorf("%s has no rule", from)
 		}
 		for _, path := range paths[1:] {
 			to, isOurs := strings.CutPrefix(path, process.Module+"/")
-			if isOurs && !slices.ContainsFunc(allowed, func(prefix string) bool { return strings.HasPrefix(to+"/", prefix+"/") }) {
+			holdsIt := func(folder string) bool { return strings.HasPrefix(to+"/", folder+"/") }
+			if isOurs && !slices.ContainsFunc(allowed, holdsIt) {
 				t.Errorf("%s imports %s", from, to)
 			}
 		}
@@ -47,7 +62,8 @@ func TestImportRules(t *testing.T) {
 }
 
 func TestTheClientNeedsNoCgo(t *testing.T) {
-	withCgo := must(exec.Command("go", "list", "-deps", "-f", `{{if and .CgoFiles (not .Standard)}}{{.ImportPath}}{{end}}`, process.Module+"/client").Output())
+	const format = `{{if and .CgoFiles (not .Standard)}}{{.ImportPath}}{{end}}`
+	withCgo := must(exec.Command("go", "list", "-deps", "-f", format, process.Module+"/client").Output())
 	if len(withCgo) > 0 {
 		t.Errorf("the client depends on %s", withCgo)
 	}

@@ -40,8 +40,8 @@ func ask(ctx context.Context, conn *nats.Conn, timeout time.Duration, subject st
 }
 
 // ask makes a call about a stream, whose name completes the subject.
-func (j *journal) ask(ctx context.Context, subject, stream string, request any, into answer) error {
-	return ask(ctx, j.js.Conn(), j.config.beat(), fmt.Sprintf(subject, stream), request, into)
+func (s *storage) ask(ctx context.Context, subject, stream string, request any, into answer) error {
+	return ask(ctx, s.js.Conn(), s.config.heartbeatInterval(), fmt.Sprintf(subject, stream), request, into)
 }
 
 // keeper is a server that has a copy of a stream, as the stream's leader sees it.
@@ -58,13 +58,14 @@ type keeper struct {
 
 // isInTouch reports whether the keeper answers, though it may lack the last few entries.
 func (k keeper) isInTouch() bool {
-	return k.isCurrent || 0 < k.silence && k.silence < raftSilence
+	wasJustHeard := 0 < k.silence && k.silence < raftSilence
+	return k.isCurrent || wasJustHeard
 }
 
 // raftSilence is the longest that a server of an idle stream is not heard.
 const raftSilence = 3 * time.Second
 
-// streamView is a stream at one moment.
+// streamView is a JetStream stream at one moment.
 type streamView struct {
 	config server.StreamConfig
 	state  server.StreamState
@@ -93,12 +94,13 @@ func majorityOf(count int) int { return count/2 + 1 }
 var errElection = errors.New("JetStream has no leader for the stream")
 
 // view asks the server that leads a stream.
-func (j *journal) view(ctx context.Context, stream string) (streamView, error) {
+func (s *storage) view(ctx context.Context, stream string) (streamView, error) {
 	var info server.JSApiStreamInfoResponse
-	if err := j.ask(ctx, server.JSApiStreamInfoT, stream, nil, &info); err != nil {
+	if err := s.ask(ctx, server.JSApiStreamInfoT, stream, nil, &info); err != nil {
 		return streamView{}, fmt.Errorf("%w %s: %w", errElection, stream, err)
 	}
-	if info.StreamInfo == nil || info.Cluster != nil && info.Cluster.Leader == "" {
+	hasLeader := info.StreamInfo != nil && (info.Cluster == nil || info.Cluster.Leader != "")
+	if !hasLeader {
 		return streamView{}, fmt.Errorf("%w %s", errElection, stream)
 	}
 	v := streamView{config: info.Config, state: info.State}
@@ -129,11 +131,11 @@ func keepersOf(group *server.ClusterInfo) []keeper {
 
 // readAtLeader gets a message from the server that leads a stream, which is never behind.
 // It returns nil if there is none.
-func (j *journal) readAtLeader(
+func (s *storage) readAtLeader(
 	ctx context.Context, stream string, which server.JSApiMsgGetRequest,
 ) (*server.StoredMsg, error) {
 	var got server.JSApiMsgGetResponse
-	err := j.ask(ctx, server.JSApiMsgGetT, stream, which, &got)
+	err := s.ask(ctx, server.JSApiMsgGetT, stream, which, &got)
 	if server.IsNatsErr(err, server.JSNoMessageFoundErr) {
 		return nil, nil
 	}
@@ -141,14 +143,14 @@ func (j *journal) readAtLeader(
 }
 
 // setReplicas begins to add or drop copies of a stream.
-func (j *journal) setReplicas(ctx context.Context, v streamView, replicas int) error {
+func (s *storage) setReplicas(ctx context.Context, v streamView, replicas int) error {
 	v.config.Replicas = replicas
-	return j.ask(ctx, server.JSApiStreamUpdateT, v.config.Name, v.config, new(server.ApiResponse))
+	return s.ask(ctx, server.JSApiStreamUpdateT, v.config.Name, v.config, new(server.ApiResponse))
 }
 
 // passLeadership asks the server that leads a stream to step down for another.
-func (j *journal) passLeadership(ctx context.Context, stream, to string) error {
+func (s *storage) passLeadership(ctx context.Context, stream, to string) error {
 	request := server.JSApiLeaderStepdownRequest{Placement: &server.Placement{Preferred: to}}
 	subject := fmt.Sprintf(server.JSApiStreamLeaderStepDownT, stream)
-	return ask(ctx, j.js.Conn(), j.config.pulse(), subject, request, new(server.ApiResponse))
+	return ask(ctx, s.js.Conn(), s.config.reportInterval(), subject, request, new(server.ApiResponse))
 }

@@ -3,7 +3,6 @@ package cluster
 import (
 	"cmp"
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"slices"
@@ -11,12 +10,12 @@ import (
 )
 
 // claim takes the lead if that is free, and safe. It returns nil unless the node leads now.
-func (f *follower) claim(ctx context.Context) (*Term, error) {
+func (f *follower) claim(ctx context.Context) (*term, error) {
 	if !f.mayTry() {
 		return nil, nil
 	}
 	// What was heard before the log is asked cannot be newer than its answer.
-	reaches := f.roster.knownReaches()
+	marks := f.peers.knownMarks()
 	view, err := f.viewLog(ctx)
 	if err != nil {
 		f.waitFor(err)
@@ -44,11 +43,12 @@ func (f *follower) claim(ctx context.Context) (*Term, error) {
 	if f.yields(view) {
 		return nil, nil
 	}
-	b, err := f.newBallot(view, reaches)
+	c, err := f.newCandidacy(view, marks)
 	if err != nil {
 		return nil, err
 	}
-	if objection := f.canvass(ctx, b); objection != nil {
+	objection := f.preVote(ctx, c)
+	if objection != nil {
 		f.waitFor(objection)
 		return nil, nil
 	}
@@ -62,14 +62,14 @@ func (f *follower) isLeadFree() bool {
 	if f.last.position == 0 || f.last.kind == resignation {
 		return true
 	}
-	return time.Since(f.heardAt) > outlast(max(f.config.Lease, f.last.lease))
+	return time.Since(f.heardAt) > longerThan(max(f.config.Lease, f.last.lease))
 }
 
 // explainShortLog deals with a log that has less than the node has seen. A server that
 // wrongly thinks it leads the stream can say so too, which is why the node only waits.
 func (f *follower) explainShortLog(ctx context.Context, view streamView) error {
 	if view.end() > 0 {
-		e, err := f.journal.next(ctx, view.end())
+		e, err := f.storage.next(ctx, view.end())
 		if err == nil && e.cluster != f.last.cluster && e.node != "" {
 			return f.foreign()
 		}
@@ -78,6 +78,7 @@ func (f *follower) explainShortLog(ctx context.Context, view streamView) error {
 	return nil
 }
 
+// checkImport refuses an import into a cluster that is in use.
 func (f *follower) checkImport() error {
 	if !f.wantsImport() {
 		return nil
@@ -97,7 +98,7 @@ func (f *follower) completeLast(ctx context.Context) error {
 	if f.last.kind != "" || f.last.position == 0 {
 		return nil
 	}
-	e, err := f.journal.next(ctx, f.last.position)
+	e, err := f.storage.next(ctx, f.last.position)
 	if err != nil {
 		return err
 	}
@@ -111,53 +112,60 @@ func (f *follower) completeLast(ctx context.Context) error {
 }
 
 // yields lets the node of the server that leads the stream go first, for a short
-// while. That way only one node's loss needs an election.
+// while. Then only one node's loss needs an election.
 func (f *follower) yields(view streamView) bool {
 	if f.wantsImport() || view.leader == f.conn.ConnectedServerName() {
 		return false
 	}
-	isFirst := func(h heard) bool { return h.Server == view.leader && !h.IsLeaving }
-	if !slices.ContainsFunc(f.roster.live(), isFirst) {
+	isFirst := func(h peerReport) bool { return h.Server == view.leader && !h.IsLeaving }
+	if !slices.ContainsFunc(f.peers.live(), isFirst) {
 		return false
 	}
 	f.vacantAt = cmp.Or(f.vacantAt, time.Now())
-	return time.Since(f.vacantAt) < 2*f.config.pulse()
+	return time.Since(f.vacantAt) < 2*f.config.reportInterval()
 }
 
-func (f *follower) newBallot(view streamView, reaches map[int64]reach) (ballot, error) {
-	own := f.report()
-	b := ballot{
-		claimer: own, last: f.last, answers: make(map[string]report), reaches: reaches,
-		isEmbedded: f.config.isEmbedded(), voters: view.voters(), firstRuns: make(map[string]string),
-	}
-	members, err := f.replica.Members()
+// newCandidacy gathers what the node knows before it asks the others.
+func (f *follower) newCandidacy(view streamView, marks map[int64]highWaterMark) (candidacy, error) {
+	records, err := f.replica.Members()
 	if err != nil {
-		return b, err
+		return candidacy{}, err
 	}
-	for name, facts := range members {
-		var m member
-		if err := json.Unmarshal([]byte(facts), &m); err != nil {
-			return b, fmt.Errorf("the member %s: %w", name, err)
-		}
-		b.firstRuns[name] = m.FirstRun
+	members, err := decodeMembers(records)
+	if err != nil {
+		return candidacy{}, err
 	}
-	for _, k := range b.voters {
+	own := f.report()
+	c := candidacy{
+		claimer:        own,
+		last:           f.last,
+		answers:        make(map[string]report),
+		highWaterMarks: marks,
+		isEmbedded:     f.config.isEmbedded(),
+		voters:         view.voters(),
+		firstProcesses: make(map[string]string),
+	}
+	for name, m := range members {
+		c.firstProcesses[name] = m.FirstProcess
+	}
+	for _, k := range c.voters {
 		_, isRecorded := members[k.name]
-		_, hasReported := f.roster.last(k.name)
-		if k.isCurrent && !isRecorded && !hasReported && k.name != own.Node {
-			b.earlier = append(b.earlier, k.name)
+		_, hasReported := f.peers.last(k.name)
+		isUnknown := !isRecorded && !hasReported && k.name != own.Node
+		if k.isCurrent && isUnknown {
+			c.earlier = append(c.earlier, k.name)
 		}
 	}
-	return b, nil
+	return c, nil
 }
 
-// canvass asks all nodes for their reports, and returns the objection that remains after a pulse.
+// preVote asks all nodes for their reports, and returns the objection that remains after a report interval.
 //
-// The answers, with the node's own, all date from within one beat, and a node stays bound for a beat
-// longer than a lease. So if a majority says that it is not bound, no lease was left when the canvass began.
-func (f *follower) canvass(ctx context.Context, b ballot) error {
-	leadersBeat := beatOf(cmp.Or(f.last.lease, f.config.Lease))
-	ctx, cancel := context.WithTimeout(ctx, min(f.config.pulse(), leadersBeat))
+// The answers, with the node's own, all date from within one heartbeat interval, and a node stays bound for that
+// much longer than a lease. So if a majority says that it is not bound, no lease was left when the pre-vote began.
+func (f *follower) preVote(ctx context.Context, c candidacy) error {
+	leadersHeartbeat := heartbeatIntervalOf(cmp.Or(f.last.lease, f.config.Lease))
+	ctx, cancel := context.WithTimeout(ctx, min(f.config.reportInterval(), leadersHeartbeat))
 	defer cancel()
 	answers, err := f.conn.SubscribeSync(f.conn.NewInbox())
 	if err != nil {
@@ -168,28 +176,28 @@ func (f *follower) canvass(ctx context.Context, b ballot) error {
 		return err
 	}
 	// Nothing says how many nodes an existing NATS has, so all get their time to object to a founding.
-	hearsAll := b.isFounding() && !b.isEmbedded
+	hearsAll := c.isFounding() && !c.isEmbedded
 	for {
 		m, err := answers.NextMsgWithContext(ctx)
 		if err != nil {
-			return b.verdict()
+			return c.verdict()
 		}
 		r, isValid := decodeReport(m)
 		if !isValid {
 			continue
 		}
-		b.answers[r.Node] = r
-		b.earlier = slices.DeleteFunc(b.earlier, func(name string) bool { return name == r.Node })
-		if !hearsAll && b.verdict() == nil {
+		c.answers[r.Node] = r
+		c.earlier = slices.DeleteFunc(c.earlier, func(name string) bool { return name == r.Node })
+		if !hearsAll && c.verdict() == nil {
 			return nil
 		}
 	}
 }
 
 // verdict is the objection, or an error if NATS has not even brought the claimer's own answer.
-func (b ballot) verdict() error {
-	if _, hasAnswered := b.answers[b.claimer.Node]; !hasAnswered {
+func (c candidacy) verdict() error {
+	if _, hasAnswered := c.answers[c.claimer.Node]; !hasAnswered {
 		return errors.New("NATS does not pass the nodes' reports on")
 	}
-	return b.objection()
+	return c.objection()
 }

@@ -1,25 +1,8 @@
-// Package cluster joins brokers through NATS JetStream.
-//
-// One node leads: it runs the broker, and appends each transaction of its store to
-// a stream. The others run the stream's records on their replicas, and relay their
-// clients to the leader. Each append names the position that it expects, so a node
-// leads from a claim that the stream has taken until another's claim; JetStream
-// decides. A leader also steps down by itself when its lease ends, and nobody
-// claims sooner than that.
-//
-// JetStream cannot tell a log that has lost entries from a short one. So the nodes
-// also send each other reports, by which they know who has lost a disk and how far
-// the log has once reached. A claim that might serve less than was acknowledged is
-// not made: see [ballot].
-//
-// The servers that hold a copy of the log are its keepers. With embedded servers
-// they are nodes, and the leader's [steward] makes them follow the members.
 package cluster
 
 import (
 	"cmp"
 	"crypto/tls"
-	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -49,15 +32,23 @@ type Config struct {
 	Replicas int
 	// Lease is the silence after which a node counts as lost.
 	Lease time.Duration
+	// TakeoverTimeout is how long a session that is not persistent waits for a client who has lost its node.
+	TakeoverTimeout time.Duration
 	// LogBytes is the least that the log grows to before a snapshot replaces it.
 	LogBytes int64
 	// Import, if set, is a single broker's store, which an empty cluster takes over.
 	Import string
 }
 
-// DefaultConfig returns the standard settings, which name no way to NATS.
+// DefaultConfig returns the standard settings, which do not ask for a cluster yet.
 func DefaultConfig() Config {
-	return Config{Name: "xbroker", Dir: "xbroker.cluster", Lease: 3 * time.Second, LogBytes: 64 << 20}
+	return Config{
+		Name:            "xbroker",
+		Dir:             "xbroker.cluster",
+		Lease:           3 * time.Second,
+		TakeoverTimeout: time.Minute,
+		LogBytes:        64 << 20,
+	}
 }
 
 // IsWanted reports whether the settings ask for a cluster.
@@ -90,26 +81,33 @@ func (c Config) KeptName() string {
 	return strings.TrimSpace(string(name))
 }
 
+// keepName writes the node's name into its folder, and refuses the folder of another node.
 func (c Config) keepName() error {
-	switch kept := c.KeptName(); kept {
-	case c.Node:
+	kept := c.KeptName()
+	if kept == c.Node {
 		return nil
-	case "":
-		return errors.Join(os.MkdirAll(c.Dir, 0o700), os.WriteFile(filepath.Join(c.Dir, nameFile), []byte(c.Node+"\n"), 0o600))
-	default:
-		return fmt.Errorf("%s is the folder of the node %s, and cluster.node.id is %s; a node cannot change its name", c.Dir, kept, c.Node)
 	}
+	if kept != "" {
+		return fmt.Errorf("%s is the folder of the node %s, and cluster.node.id is %s; a node cannot change its name",
+			c.Dir, kept, c.Node)
+	}
+	if err := os.MkdirAll(c.Dir, 0o700); err != nil {
+		return err
+	}
+	return os.WriteFile(filepath.Join(c.Dir, nameFile), []byte(c.Node+"\n"), 0o600)
 }
 
-// beat is the time between two signs of life.
-func (c Config) beat() time.Duration { return beatOf(c.Lease) }
+// heartbeatInterval is the time between two signs of life.
+func (c Config) heartbeatInterval() time.Duration { return heartbeatIntervalOf(c.Lease) }
 
-func beatOf(lease time.Duration) time.Duration { return lease / 6 }
+func heartbeatIntervalOf(lease time.Duration) time.Duration { return lease / 6 }
 
-// outlast returns a time that is safely longer than a lease.
-func outlast(lease time.Duration) time.Duration { return lease + beatOf(lease) }
+// longerThan returns a time that is safely longer than a lease.
+func longerThan(lease time.Duration) time.Duration { return lease + heartbeatIntervalOf(lease) }
 
-// pulse is the time between two reports. A long lease does not make it longer.
-func (c Config) pulse() time.Duration { return min(c.beat(), 500*time.Millisecond) }
+// reportInterval is the time between two reports. A long lease does not make it longer.
+func (c Config) reportInterval() time.Duration {
+	return min(c.heartbeatInterval(), 500*time.Millisecond)
+}
 
 func (c Config) subject(last string) string { return "xbroker." + c.Name + "." + last }

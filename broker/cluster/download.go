@@ -16,11 +16,11 @@ import (
 var errSnapshotGone = errors.New("JetStream does not have the whole snapshot")
 
 // describe returns the description of a snapshot.
-func (j *journal) describe(ctx context.Context, name string) (*jetstream.ObjectInfo, error) {
+func (s *storage) describe(ctx context.Context, name string) (*jetstream.ObjectInfo, error) {
 	var m *server.StoredMsg
-	err := j.persist(ctx, func(ctx context.Context) (err error) {
-		which := server.JSApiMsgGetRequest{LastFor: j.config.descriptionSubject(name)}
-		m, err = j.readAtLeader(ctx, j.config.snapshotStream(), which)
+	err := s.retry(ctx, func(ctx context.Context) (err error) {
+		which := server.JSApiMsgGetRequest{LastFor: s.config.descriptionSubject(name)}
+		m, err = s.readAtLeader(ctx, s.config.snapshotStream(), which)
 		return err
 	})
 	if err != nil {
@@ -30,7 +30,8 @@ func (j *journal) describe(ctx context.Context, name string) (*jetstream.ObjectI
 		return nil, errSnapshotGone
 	}
 	object := new(jetstream.ObjectInfo)
-	if err := json.Unmarshal(m.Data, object); err != nil || object.Deleted {
+	err = json.Unmarshal(m.Data, object)
+	if err != nil || object.Deleted {
 		return nil, errSnapshotGone
 	}
 	return object, nil
@@ -39,7 +40,7 @@ func (j *journal) describe(ctx context.Context, name string) (*jetstream.ObjectI
 // download reads a snapshot. It asks for one chunk at a time, and checks the digest at the end.
 type download struct {
 	ctx     context.Context
-	journal *journal
+	storage *storage
 	object  *jetstream.ObjectInfo
 	digest  hash.Hash
 	// chunks counts those that have come, and sequence is that of the last.
@@ -49,12 +50,12 @@ type download struct {
 }
 
 // download returns a reader that fails once ctx ends.
-func (j *journal) download(ctx context.Context, name string) (io.Reader, error) {
-	object, err := j.describe(ctx, name)
+func (s *storage) download(ctx context.Context, name string) (io.Reader, error) {
+	object, err := s.describe(ctx, name)
 	if err != nil {
 		return nil, err
 	}
-	return &download{ctx: ctx, journal: j, object: object, digest: sha256.New()}, nil
+	return &download{ctx: ctx, storage: s, object: object, digest: sha256.New()}, nil
 }
 
 func (d *download) Read(dst []byte) (int, error) {
@@ -80,7 +81,7 @@ func (d *download) end() error {
 
 func (d *download) fetch() error {
 	var chunk *server.StoredMsg
-	err := d.journal.persist(d.ctx, func(ctx context.Context) (err error) {
+	err := d.storage.retry(d.ctx, func(ctx context.Context) (err error) {
 		chunk, err = d.nextChunk(ctx)
 		return err
 	})
@@ -97,13 +98,15 @@ func (d *download) fetch() error {
 	return nil
 }
 
-// nextChunk asks the nearest keeper, and if that is behind the stream's leader. It returns nil if there is none.
+// nextChunk returns the next chunk, or nil if there is none.
+// It asks the nearest keeper first, and the leader of the JetStream stream if that keeper is behind.
 func (d *download) nextChunk(ctx context.Context) (*server.StoredMsg, error) {
-	j := d.journal
-	subject := j.config.chunkSubject(d.object.NUID)
-	m, err := j.snapshots.GetMsg(ctx, d.sequence+1, jetstream.WithGetMsgSubject(subject))
+	s := d.storage
+	subject := s.config.chunkSubject(d.object.NUID)
+	m, err := s.snapshots.GetMsg(ctx, d.sequence+1, jetstream.WithGetMsgSubject(subject))
 	if err == nil {
 		return &server.StoredMsg{Sequence: m.Sequence, Data: m.Data}, nil
 	}
-	return j.readAtLeader(ctx, j.config.snapshotStream(), server.JSApiMsgGetRequest{Seq: d.sequence + 1, NextFor: subject})
+	which := server.JSApiMsgGetRequest{Seq: d.sequence + 1, NextFor: subject}
+	return s.readAtLeader(ctx, s.config.snapshotStream(), which)
 }

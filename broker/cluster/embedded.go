@@ -39,14 +39,14 @@ func embed(c Config, options []nats.Option, log *slog.Logger) (*embedded, *nats.
 	if err != nil {
 		return nil, nil, err
 	}
-	door := &doorman{nodeToken: rand.Text(), systemToken: rand.Text()}
-	settings.CustomClientAuthentication = door
-	door.server, err = server.NewServer(settings)
+	tokens := &tokenAuth{nodeToken: rand.Text(), systemToken: rand.Text()}
+	settings.CustomClientAuthentication = tokens
+	tokens.server, err = server.NewServer(settings)
 	if err != nil {
 		return nil, nil, fmt.Errorf("the embedded NATS server: %w", err)
 	}
-	e := &embedded{Server: door.server}
-	conn, err := e.start(door, options, log)
+	e := &embedded{Server: tokens.server}
+	conn, err := e.start(tokens, options, log)
 	if err != nil {
 		e.stop()
 		return nil, nil, fmt.Errorf("the embedded NATS server: %w", err)
@@ -54,12 +54,14 @@ func embed(c Config, options []nats.Option, log *slog.Logger) (*embedded, *nats.
 	return e, conn, nil
 }
 
-func (e *embedded) start(door *doorman, options []nats.Option, log *slog.Logger) (*nats.Conn, error) {
-	logger := &serverLog{log: log, reports: rate.NewLimiter(rate.Every(reportInterval), 1)}
+func (e *embedded) start(tokens *tokenAuth, options []nats.Option, log *slog.Logger) (*nats.Conn, error) {
+	logger := &serverLog{log: log, warnings: rate.NewLimiter(rate.Every(warningInterval), 1)}
 	e.SetLogger(logger, false, false)
 	e.Start()
-	for isReady := false; !isReady && logger.fatal.Load() == nil; {
-		isReady = e.ReadyForConnections(pollInterval)
+	for logger.fatal.Load() == nil {
+		if e.ReadyForConnections(pollInterval) {
+			break
+		}
 	}
 	if fatal := logger.fatal.Load(); fatal != nil {
 		return nil, errors.New(*fatal)
@@ -67,12 +69,12 @@ func (e *embedded) start(door *doorman, options []nats.Option, log *slog.Logger)
 	connect := func(token string) (*nats.Conn, error) {
 		return nats.Connect("", append(slices.Clip(options), nats.InProcessServer(e.Server), nats.Token(token))...)
 	}
-	system, err := connect(door.systemToken)
+	system, err := connect(tokens.systemToken)
 	if err != nil {
 		return nil, err
 	}
 	e.system = system
-	return connect(door.nodeToken)
+	return connect(tokens.nodeToken)
 }
 
 func (e *embedded) stop() {
@@ -83,13 +85,13 @@ func (e *embedded) stop() {
 	e.WaitForShutdown()
 }
 
-// doorman admits the node's two connections, by tokens that never leave the process.
-type doorman struct {
+// tokenAuth admits the node's two connections, by tokens that never leave the process.
+type tokenAuth struct {
 	server                 *server.Server
 	nodeToken, systemToken string
 }
 
-func (d *doorman) Check(client server.ClientAuthentication) bool {
+func (d *tokenAuth) Check(client server.ClientAuthentication) bool {
 	shows := func(token string) bool {
 		return subtle.ConstantTimeCompare([]byte(client.GetOpts().Token), []byte(token)) == 1
 	}
@@ -100,38 +102,36 @@ func (d *doorman) Check(client server.ClientAuthentication) bool {
 	return shows(d.nodeToken)
 }
 
+// serverOptions returns the settings of a node's NATS server.
 func serverOptions(c Config) (*server.Options, error) {
-	if c.Listen == "" || len(c.Peers) == 0 {
-		return nil, errors.New("cluster.listen and cluster.peers need each other")
-	}
-	address, err := net.ResolveTCPAddr("tcp", c.Listen)
-	switch {
-	case err != nil || address.Port == 0:
-		return nil, fmt.Errorf("cluster.listen is %q; it must be HOST:PORT", c.Listen)
-	case c.TLS != nil && (c.TLS.RootCAs == nil || len(c.TLS.Certificates) == 0):
-		return nil, errors.New("peers need both cluster.keyStore and cluster.trustStore")
-	case !address.IP.IsLoopback() && c.Secret == "" && c.TLS == nil:
-		return nil, fmt.Errorf("cluster.listen is %q, which other machines can reach: set cluster.secret, or cluster.keyStore and cluster.trustStore", c.Listen)
+	port, err := c.routePort()
+	if err != nil {
+		return nil, err
 	}
 	host, _, _ := net.SplitHostPort(c.Listen) // it has been resolved
 	o := &server.Options{
 		ServerName: c.Node, NoSigs: true, JetStream: true, StoreDir: c.Dir,
-		// The server routes only if it has a port for clients too. Its [doorman] admits no other process.
+		// The server routes only if it has a port for clients too. Its [tokenAuth] admits no other process.
 		Host: "127.0.0.1", Port: server.RANDOM_PORT,
 		JetStreamMaxCatchup: catchUpBytes,
 		SyncAlways:          true, // or JetStream would acknowledge minutes before it syncs
 		Cluster: server.ClusterOpts{
-			Name: c.Name, Host: cmp.Or(host, "0.0.0.0"), Port: address.Port,
+			Name: c.Name, Host: cmp.Or(host, "0.0.0.0"), Port: port,
 			Advertise: c.Advertise, NoAdvertise: true, PingInterval: c.Lease,
 		},
 	}
 	var user *url.Userinfo
 	if c.Secret != "" {
-		o.Cluster.Username, o.Cluster.Password, user = routeUser, c.Secret, url.UserPassword(routeUser, c.Secret)
+		o.Cluster.Username = routeUser
+		o.Cluster.Password = c.Secret
+		user = url.UserPassword(routeUser, c.Secret)
 	}
 	if c.TLS != nil {
-		o.Cluster.TLSConfig, o.Cluster.TLSTimeout = c.TLS.Clone(), c.Lease.Seconds()
-		o.Cluster.TLSConfig.ClientAuth, o.Cluster.TLSConfig.ClientCAs = tls.RequireAndVerifyClientCert, c.TLS.RootCAs
+		mutual := c.TLS.Clone()
+		mutual.ClientAuth = tls.RequireAndVerifyClientCert
+		mutual.ClientCAs = c.TLS.RootCAs
+		o.Cluster.TLSConfig = mutual
+		o.Cluster.TLSTimeout = c.Lease.Seconds()
 	}
 	for _, peer := range c.Peers {
 		if _, _, err := net.SplitHostPort(peer); err != nil {
@@ -142,12 +142,32 @@ func serverOptions(c Config) (*server.Options, error) {
 	return o, nil
 }
 
+// routePort returns the port for the other nodes. It refuses settings that would open it to strangers.
+func (c Config) routePort() (int, error) {
+	if c.Listen == "" || len(c.Peers) == 0 {
+		return 0, errors.New("cluster.listen and cluster.peers need each other")
+	}
+	address, err := net.ResolveTCPAddr("tcp", c.Listen)
+	if err != nil || address.Port == 0 {
+		return 0, fmt.Errorf("cluster.listen is %q; it must be HOST:PORT", c.Listen)
+	}
+	if c.TLS != nil && (c.TLS.RootCAs == nil || len(c.TLS.Certificates) == 0) {
+		return 0, errors.New("peers need both cluster.keyStore and cluster.trustStore")
+	}
+	isGuarded := c.Secret != "" || c.TLS != nil
+	if !address.IP.IsLoopback() && !isGuarded {
+		return 0, fmt.Errorf("cluster.listen is %q, which other machines can reach: "+
+			"set cluster.secret, or cluster.keyStore and cluster.trustStore", c.Listen)
+	}
+	return address.Port, nil
+}
+
 // serverLog passes an embedded server's lines on. Its errors are warnings here, and its
 // warnings details, since it makes many of both whenever a peer is away.
 type serverLog struct {
-	log     *slog.Logger
-	fatal   atomic.Pointer[string]
-	reports *rate.Limiter
+	log      *slog.Logger
+	fatal    atomic.Pointer[string]
+	warnings *rate.Limiter
 }
 
 func (l *serverLog) Noticef(format string, args ...any) {
@@ -158,7 +178,7 @@ func (l *serverLog) Debugf(string, ...any)            {}
 func (l *serverLog) Tracef(string, ...any)            {}
 
 func (l *serverLog) Errorf(format string, args ...any) {
-	if l.reports.Allow() {
+	if l.warnings.Allow() {
 		l.log.Warn("NATS", "says", fmt.Sprintf(format, args...))
 	} else {
 		l.Noticef(format, args...)

@@ -31,7 +31,7 @@ func (f *follower) verify(ctx context.Context) error {
 	if !f.isUnverified.Load() {
 		return nil
 	}
-	e, isFound := f.journal.nextAtLeader(ctx, f.mark.Position)
+	e, isFound := f.storage.nextAtLeader(ctx, f.mark.Position)
 	if !isFound {
 		return nil
 	}
@@ -50,10 +50,10 @@ func (f *follower) verify(ctx context.Context) error {
 	return nil
 }
 
-// nextAtLeader is like [journal.next]. But the node's own server does not answer from a copy that it is about to drop.
-func (j *journal) nextAtLeader(ctx context.Context, position int64) (e entry, isFound bool) {
-	which := server.JSApiMsgGetRequest{Seq: uint64(position), NextFor: j.subject("*")}
-	m, err := j.readAtLeader(ctx, j.config.logStream(), which)
+// nextAtLeader is like [storage.next]. But the node's own server does not answer from a copy that it is about to drop.
+func (s *storage) nextAtLeader(ctx context.Context, position int64) (e entry, isFound bool) {
+	which := server.JSApiMsgGetRequest{Seq: uint64(position), NextFor: s.subject("*")}
+	m, err := s.readAtLeader(ctx, s.config.logStream(), which)
 	if err != nil || m == nil {
 		return entry{}, false
 	}

@@ -33,12 +33,12 @@ func TestAReplicaThatDiffersFromTheLogIsNotUsed(t *testing.T) {
 		return err
 	}
 
-	term := must(n.begin(ctx, entry{}, persistence.Mark{}, false))
-	check(term.prepare())
-	store := n.replica.Lead(replication{term}, n.log)
+	leading := must(n.begin(ctx, entry{}, persistence.Mark{}, false))
+	check(leading.prepare())
+	store := n.replica.Lead(replication{leading}, n.log)
 	check(store.Advance())
 	check(store.Close())
-	must(term.append(resignation, nil))
+	must(leading.append(resignation, nil))
 	led := must(n.replica.Mark())
 	if led.Fingerprint == 0 {
 		t.Fatal("the leader keeps no fingerprint")
@@ -64,7 +64,7 @@ func TestAReplicaThatDiffersFromTheLogIsNotUsed(t *testing.T) {
 	ahead := other
 	ahead.Position += 10
 	check(startFrom(ahead))
-	if err := (&watcher{Node: n}).shortfall(&goal{}); !errors.Is(err, errUnverified) {
+	if err := (&progressChecker{Node: n}).shortfall(&target{}); !errors.Is(err, errUnverified) {
 		t.Fatalf("a replica that is ahead of the log gives %v", err)
 	}
 

@@ -24,12 +24,13 @@ type follower struct {
 	isAtEnd bool
 }
 
-// follow returns once the node leads.
-func (n *Node) follow(ctx context.Context, notBefore time.Time) (*Term, error) {
-	var linking sync.WaitGroup
-	defer linking.Wait()
-	ctx, stopLinking := context.WithCancel(ctx)
-	defer stopLinking()
+// follow keeps the replica up to date and a connection to the leader open. It returns once the node leads,
+// which it does not try before the given time.
+func (n *Node) follow(ctx context.Context, notBefore time.Time) (*term, error) {
+	var connecting sync.WaitGroup
+	defer connecting.Wait()
+	ctx, disconnect := context.WithCancel(ctx)
+	defer disconnect()
 	tail, err := n.openTail()
 	if err != nil {
 		return nil, err
@@ -39,16 +40,19 @@ func (n *Node) follow(ctx context.Context, notBefore time.Time) (*Term, error) {
 	if err := f.rewind(); err != nil {
 		return nil, err
 	}
-	startLinking := sync.OnceFunc(func() { linking.Go(func() { n.keepLinked(ctx) }) })
-	for reports := laterReports(); ctx.Err() == nil; {
+	startConnecting := sync.OnceFunc(func() {
+		connecting.Go(func() { n.stayConnected(ctx, greeting{Node: n.config.Node}) })
+	})
+	warnings := laterWarnings()
+	for ctx.Err() == nil {
 		if !f.wantsImport() { // until then its clients must not put anything into the store
-			startLinking()
+			startConnecting()
 		}
 		err := f.step(ctx)
 		// A successor does not spend time on a read that would find nothing.
 		mayBeAtEnd := f.isAtEnd || f.last.kind == resignation
 		if err == nil && mayBeAtEnd && time.Now().After(notBefore) {
-			var t *Term
+			var t *term
 			t, err = f.claim(ctx)
 			if t != nil {
 				return t, nil
@@ -57,10 +61,10 @@ func (n *Node) follow(ctx context.Context, notBefore time.Time) (*Term, error) {
 		if errors.Is(err, errUnusable) {
 			return nil, err
 		}
-		if err != nil && ctx.Err() == nil && reports.Allow() {
+		if err != nil && ctx.Err() == nil && warnings.Allow() {
 			n.log.Warn("the node cannot follow the cluster's log", "cause", err)
 		}
-		if err := n.replica.Shrink(); err != nil && reports.Allow() {
+		if err := n.replica.Shrink(); err != nil && warnings.Allow() {
 			n.log.Warn("the replica cannot be shrunk", "error", err)
 		}
 		if err != nil || f.isAtEnd {
@@ -70,8 +74,10 @@ func (n *Node) follow(ctx context.Context, notBefore time.Time) (*Term, error) {
 	return nil, ctx.Err()
 }
 
+// errUnusable marks the faults that end a node, since waiting does not mend them.
 var errUnusable = errors.New("the node cannot take part")
 
+// foreign returns the error for a replica that does not belong to the log.
 func (f *follower) foreign() error {
 	return fmt.Errorf("%w: %s has the replica of another cluster, or of a log that JetStream has lost",
 		errUnusable, f.config.Dir)
@@ -85,7 +91,7 @@ func (f *follower) rewind() (err error) {
 	}
 	f.parts = nil
 	f.isUnverified.Store(f.mark.Fingerprint != 0)
-	f.note(func(r *report) { r.WantsImport = f.wantsImport() })
+	f.updateReport(func(r *report) { r.WantsImport = f.wantsImport() })
 	f.advance(entry{position: f.mark.Position, cluster: f.mark.Cluster})
 	return nil
 }
@@ -95,8 +101,8 @@ func (f *follower) advance(e entry) {
 	f.last = e
 	f.heardAt = time.Now()
 	f.vacantAt = time.Time{}
-	f.notePosition(e)
-	f.obstacle.clear()
+	f.reportPosition(e)
+	f.waitReason.clear()
 }
 
 // next returns the entry after the last, or a later one if the log has been shortened.
@@ -107,7 +113,7 @@ func (f *follower) next(ctx context.Context) (entry, error) {
 			return e, nil
 		}
 	}
-	return f.journal.next(ctx, position)
+	return f.storage.next(ctx, position)
 }
 
 // step takes in one entry, if there is one.
@@ -125,10 +131,12 @@ func (f *follower) step(ctx context.Context) error {
 	if f.isAtEnd {
 		return nil
 	}
+	hasGap := e.position > f.last.position+1 // a snapshot has replaced the entries in between
+	isAnImport := e.kind == snapshot && isImport(e)
 	switch {
 	case f.last.cluster != 0 && e.cluster != f.last.cluster:
 		return f.foreign()
-	case e.position > f.last.position+1 || e.kind == snapshot && isImport(e):
+	case hasGap || isAnImport:
 		return f.load(ctx, e)
 	case e.kind == part:
 		f.parts = append(f.parts, e.data...)
@@ -139,7 +147,8 @@ func (f *follower) step(ctx context.Context) error {
 		if err := f.replica.Apply(append(f.parts, e.data...), mark); err != nil {
 			return err
 		}
-		f.mark, f.parts = mark, nil
+		f.mark = mark
+		f.parts = nil
 	default:
 		f.parts = nil
 	}

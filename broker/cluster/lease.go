@@ -15,7 +15,7 @@ import (
 // Two things extend it, each to the leader's cluster.lease after a moment on the leader's own clock:
 //   - An append that succeeds, from when it began. Nobody claims sooner after the log's last entry.
 //   - A majority of the keepers that echo a stamp of the leader's reports, from that stamp. Each is
-//     bound for longer than that, and a claim needs a majority that is not. This carries a term
+//     bound for longer than that, and a claim needs a majority that is not. This keeps a term
 //     through an election of JetStream, such as a returning server causes.
 type lease struct {
 	context.Context
@@ -76,7 +76,8 @@ func (l *lease) vouched(at time.Time) {
 	}
 }
 
-// extend leaves a lease that is over to its timer, which may be late. The caller holds l.mu.
+// extend moves the end of the lease. The caller holds l.mu.
+// A lease that is over stays so, even if its timer is late.
 func (l *lease) extend(until time.Time) {
 	isOver := l.Err() != nil || time.Now().After(l.until)
 	if isOver || until.Before(l.until) {
@@ -99,21 +100,21 @@ func (n *Node) vouchFor(leader stamp) {
 	if !n.config.isEmbedded() {
 		return
 	}
-	n.bind(outlast(max(n.config.Lease, leader.Lease)))
+	n.bind(longerThan(max(n.config.Lease, leader.Lease)))
 	n.announce(func(r *report) { r.Follows = leader })
 }
 
 // stamp returns the present moment of the term, or nothing once its lease is over.
-func (t *Term) stamp() stamp {
+func (t *term) stamp() stamp {
 	if t.lease.Err() != nil {
 		return stamp{}
 	}
-	return stamp{Term: t.id, Age: time.Since(t.began), Lease: t.Lease()}
+	return stamp{Term: t.id, Age: time.Since(t.began), Lease: t.leaseInForce()}
 }
 
-// Lease returns the longest lease that a holder of a lock may be counting on. That is the
+// leaseInForce returns the longest lease that a holder of a lock may be counting on. That is the
 // node's own, or a longer one of the leader before, until the first waits for its clients are over.
-func (t *Term) Lease() time.Duration {
+func (t *term) leaseInForce() time.Duration {
 	own := t.node.config.Lease
 	if time.Since(t.began) > 2*t.formerLease {
 		return own
@@ -122,8 +123,8 @@ func (t *Term) Lease() time.Duration {
 }
 
 // hear takes in the report of another node.
-func (t *Term) hear(r report) {
-	own := t.node.noted()
+func (t *term) hear(r report) {
+	own := t.node.ownReport()
 	// A follower may read an entry before the leader has JetStream's answer.
 	if r.Cluster == own.Cluster && r.Position > own.Position+1 {
 		t.lease.forfeit(fmt.Errorf("the node %s has seen %d entries of the log, and this one only %d",
@@ -135,12 +136,13 @@ func (t *Term) hear(r report) {
 	}
 }
 
-func (t *Term) countVouchers() {
+// countVouchers extends the lease from the latest moment at which a majority of the voters has heard the leader.
+func (t *term) countVouchers() {
 	n := t.node
 	voters := n.logView().voters()
 	var ages []time.Duration
 	for _, k := range voters {
-		h, _ := n.roster.last(k.name)
+		h, _ := n.peers.last(k.name)
 		switch {
 		case k.name == n.config.Node:
 			ages = append(ages, time.Since(t.began))

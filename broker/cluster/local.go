@@ -68,12 +68,15 @@ func (e *embedded) removeServer(ctx context.Context, id string, timeout time.Dur
 
 // stepDown passes on whatever the server leads, which spares the others an election when it stops.
 func (e *embedded) stepDown(c Config) {
-	ctx, cancel := context.WithTimeout(context.Background(), c.pulse())
+	ctx, cancel := context.WithTimeout(context.Background(), c.reportInterval())
 	defer cancel()
 	// If any of this fails there is an election, as after a crash.
 	var passed []string
 	for _, stream := range []string{c.logStream(), c.snapshotStream()} {
-		if e.leads(stream) && e.JetStreamStepdownStream(server.DEFAULT_GLOBAL_ACCOUNT, stream) == nil {
+		if !e.leads(stream) {
+			continue
+		}
+		if err := e.JetStreamStepdownStream(server.DEFAULT_GLOBAL_ACCOUNT, stream); err == nil {
 			passed = append(passed, stream)
 		}
 	}

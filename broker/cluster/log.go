@@ -35,7 +35,7 @@ type entry struct {
 	cluster int64
 	node    string
 	data    []byte
-	// lease is as [Term.Lease] was for its leader, and 0 from the first released version.
+	// lease is as [term.leaseInForce] was for its leader, and 0 from the first released version.
 	lease time.Duration
 	// id tells an append from all others. The first released version does not repeat it in the tail.
 	id string
@@ -60,26 +60,26 @@ func entryFrom(subject string, header nats.Header, position int64, data []byte) 
 	}
 }
 
-// journal is the two streams of a cluster: its log, and the object store of its snapshots.
-type journal struct {
+// storage is the two JetStream streams of a cluster: its log, and the object store of its snapshots.
+type storage struct {
 	config    Config
 	js        jetstream.JetStream
 	stream    jetstream.Stream
 	snapshots jetstream.Stream
 }
 
-// openJournal makes whatever is missing. It tries until JetStream has a majority.
-func (n *Node) openJournal(ctx context.Context) (*journal, error) {
+// openStorage makes whatever is missing. It tries until JetStream has a majority.
+func (n *Node) openStorage(ctx context.Context) (*storage, error) {
 	js, err := jetstream.New(n.conn)
 	if err != nil {
 		return nil, err
 	}
-	j := &journal{config: n.config, js: js}
+	s := &storage{config: n.config, js: js}
 	for {
-		err := j.open(ctx)
+		err := s.open(ctx)
 		if err == nil {
-			n.obstacle.clear()
-			return j, nil
+			n.waitReason.clear()
+			return s, nil
 		}
 		n.waitFor(fmt.Errorf("JetStream is not available, or has fewer servers than cluster.replicas: %w", err))
 		if !pause(ctx, 2*pollInterval) {
@@ -88,54 +88,54 @@ func (n *Node) openJournal(ctx context.Context) (*journal, error) {
 	}
 }
 
-func (j *journal) open(ctx context.Context) error {
-	ctx, cancel := context.WithTimeout(ctx, 2*j.config.beat())
+func (s *storage) open(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, 2*s.config.heartbeatInterval())
 	defer cancel()
-	if j.stream == nil {
-		stream, err := j.openLog(ctx)
+	if s.stream == nil {
+		stream, err := s.openLog(ctx)
 		if err != nil {
 			return err
 		}
-		j.stream = stream
+		s.stream = stream
 	}
-	snapshots, err := j.openSnapshots(ctx)
-	j.snapshots = snapshots
+	snapshots, err := s.openSnapshots(ctx)
+	s.snapshots = snapshots
 	return err
 }
 
-func (j *journal) openLog(ctx context.Context) (jetstream.Stream, error) {
-	c := j.config
-	stream, err := j.js.Stream(ctx, c.logStream())
+func (s *storage) openLog(ctx context.Context) (jetstream.Stream, error) {
+	c := s.config
+	stream, err := s.js.Stream(ctx, c.logStream())
 	if !errors.Is(err, jetstream.ErrStreamNotFound) {
 		return stream, err
 	}
-	return j.js.CreateStream(ctx, jetstream.StreamConfig{
-		Name: c.logStream(), Subjects: []string{j.subject("*")},
+	return s.js.CreateStream(ctx, jetstream.StreamConfig{
+		Name: c.logStream(), Subjects: []string{s.subject("*")},
 		Replicas: c.replicasFor(len(c.Peers)), Storage: jetstream.FileStorage,
 		AllowDirect: true, // such a read may be stale, which a claim's expected position makes harmless
 		Duplicates:  2 * c.Lease, DenyDelete: true,
 	})
 }
 
-func (j *journal) openSnapshots(ctx context.Context) (jetstream.Stream, error) {
-	c := j.config
-	stream, err := j.js.Stream(ctx, c.snapshotStream())
+func (s *storage) openSnapshots(ctx context.Context) (jetstream.Stream, error) {
+	c := s.config
+	stream, err := s.js.Stream(ctx, c.snapshotStream())
 	if !errors.Is(err, jetstream.ErrStreamNotFound) {
 		return stream, err
 	}
-	_, err = j.js.CreateObjectStore(ctx, jetstream.ObjectStoreConfig{
+	_, err = s.js.CreateObjectStore(ctx, jetstream.ObjectStoreConfig{
 		Bucket: c.logStream(), Replicas: c.replicasFor(len(c.Peers)), Storage: jetstream.FileStorage,
 	})
 	if err != nil {
 		return nil, err
 	}
-	return j.js.Stream(ctx, c.snapshotStream())
+	return s.js.Stream(ctx, c.snapshotStream())
 }
 
-func (j *journal) subject(k kind) string { return j.config.subject("log." + string(k)) }
+func (s *storage) subject(k kind) string { return s.config.subject("log." + string(k)) }
 
 // partBytes leaves room for the headers within NATS's limit.
-func (j *journal) partBytes() int { return int(min(j.js.Conn().MaxPayload()/2, 512<<10)) }
+func (s *storage) partBytes() int { return int(min(s.js.Conn().MaxPayload()/2, 512<<10)) }
 
 var (
 	errOutdated    = errors.New("another node has taken the lead")
@@ -146,14 +146,14 @@ var (
 const stillInProcess = jetstream.ErrorCode(server.JSStreamDuplicateMessageConflict)
 
 // append adds an entry at its position, or not at all. A second try with the same id is harmless.
-func (j *journal) append(ctx context.Context, e entry) error {
-	ack, err := j.js.PublishMsg(ctx, e.message(j.subject(e.kind)),
+func (s *storage) append(ctx context.Context, e entry) error {
+	ack, err := s.js.PublishMsg(ctx, e.message(s.subject(e.kind)),
 		jetstream.WithExpectLastSequence(uint64(e.position-1)), jetstream.WithMsgID(e.id),
 		jetstream.WithRetryAttempts(0)) // the caller tries again sooner
 	refusal, isRefusal := errors.AsType[*jetstream.APIError](err)
 	switch {
 	case isRefusal && refusal.ErrorCode == jetstream.JSErrCodeStreamWrongLastSequence:
-		return j.confirm(ctx, e)
+		return s.confirm(ctx, e)
 	case isRefusal && refusal.ErrorCode == stillInProcess:
 		return errUnconfirmed
 	case err == nil && ack.Sequence != uint64(e.position):
@@ -163,8 +163,8 @@ func (j *journal) append(ctx context.Context, e entry) error {
 }
 
 // confirm succeeds if an earlier try has stored the entry. JetStream forgets an id sooner than an election may end.
-func (j *journal) confirm(ctx context.Context, e entry) error {
-	stored, err := j.next(ctx, e.position)
+func (s *storage) confirm(ctx context.Context, e entry) error {
+	stored, err := s.next(ctx, e.position)
 	if err != nil || stored.id != e.id {
 		return errOutdated
 	}
@@ -172,16 +172,16 @@ func (j *journal) confirm(ctx context.Context, e entry) error {
 }
 
 // next returns the first entry from a position on.
-func (j *journal) next(ctx context.Context, position int64) (entry, error) {
-	ctx, cancel := context.WithTimeout(ctx, j.config.beat())
+func (s *storage) next(ctx context.Context, position int64) (entry, error) {
+	ctx, cancel := context.WithTimeout(ctx, s.config.heartbeatInterval())
 	defer cancel()
-	return entryOf(j.stream.GetMsg(ctx, uint64(position), jetstream.WithGetMsgSubject(j.subject("*"))))
+	return entryOf(s.stream.GetMsg(ctx, uint64(position), jetstream.WithGetMsgSubject(s.subject("*"))))
 }
 
-func (j *journal) lastSnapshot(ctx context.Context) (entry, error) {
-	ctx, cancel := context.WithTimeout(ctx, j.config.beat())
+func (s *storage) lastSnapshot(ctx context.Context) (entry, error) {
+	ctx, cancel := context.WithTimeout(ctx, s.config.heartbeatInterval())
 	defer cancel()
-	return entryOf(j.stream.GetLastMsgForSubject(ctx, j.subject(snapshot)))
+	return entryOf(s.stream.GetLastMsgForSubject(ctx, s.subject(snapshot)))
 }
 
 func entryOf(m *jetstream.RawStreamMsg, err error) (entry, error) {

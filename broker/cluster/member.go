@@ -1,21 +1,38 @@
 package cluster
 
-import "time"
+import (
+	"encoding/json"
+	"fmt"
+	"time"
+)
 
-// member is what the store has on a node that belongs to the cluster, as JSON.
+// member is the record of a node that belongs to the cluster. The store keeps it as JSON.
 // A node of the first released version has none.
 type member struct {
 	ServerID string `json:",omitempty"`
 	// Peers is the length of its cluster.peers.
 	Peers int `json:",omitempty"`
-	// FirstRun is the process with which it has become a member, if it kept no copy of the log then.
+	// FirstProcess is the process with which it has become a member, if it kept no copy of the log then.
 	// That process has been running since before its first vote, so it cannot have forgotten one.
-	FirstRun string `json:",omitempty"`
+	FirstProcess string `json:"FirstRun,omitempty"`
 	// JoinedAt is when it has become a member. LostAt is when it was last heard, and is set only while it is down.
 	JoinedAt time.Time
 	LostAt   time.Time `json:",omitzero"`
 	// Position is where it was in the log then.
 	Position int64 `json:",omitempty"`
+}
+
+// decodeMembers reads the records of the store, by name.
+func decodeMembers(records map[string]string) (map[string]member, error) {
+	members := make(map[string]member)
+	for name, record := range records {
+		var m member
+		if err := json.Unmarshal([]byte(record), &m); err != nil {
+			return nil, fmt.Errorf("the member %s: %w", name, err)
+		}
+		members[name] = m
+	}
+	return members, nil
 }
 
 func (m member) isDown() bool { return !m.LostAt.IsZero() }

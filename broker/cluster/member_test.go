@@ -3,6 +3,8 @@ package cluster
 import (
 	"testing"
 	"time"
+
+	"github.com/xbroker/xbroker/broker"
 )
 
 func TestWhichMemberIsSurplus(t *testing.T) {
@@ -47,10 +49,10 @@ func TestSpareLosses(t *testing.T) {
 		"KKK": 1, "KKk": 0, "Kkk": 0, "KKKK": 1, "KKKKK": 2, "KKKKk": 1, "KKKkk": 0,
 		"KKKRR": 1, "KKKrr": 0, "KKKKKRR": 2, "KRR": 0,
 	} {
-		var listed []Member
+		var listed []broker.NodeStatus
 		var voters []keeper
 		for _, letter := range members {
-			m := Member{Ready: letter == 'K' || letter == 'R', Keeper: letter == 'K' || letter == 'k'}
+			m := broker.NodeStatus{Ready: letter == 'K' || letter == 'R', Keeper: letter == 'K' || letter == 'k'}
 			listed = append(listed, m)
 			if m.Keeper {
 				voters = append(voters, keeper{})
@@ -64,9 +66,9 @@ func TestSpareLosses(t *testing.T) {
 
 func TestSpareLossesOnAnExistingNATS(t *testing.T) {
 	up, down := keeper{isCurrent: true}, keeper{}
-	nodes := []Member{{Ready: true}, {Ready: true}, {Ready: true}}
+	nodes := []broker.NodeStatus{{Ready: true}, {Ready: true}, {Ready: true}}
 	for _, test := range []struct {
-		nodes   []Member
+		nodes   []broker.NodeStatus
 		servers []keeper
 		want    int
 	}{

@@ -11,11 +11,11 @@ import (
 	"github.com/nats-io/nats.go"
 )
 
-// connect starts the embedded server, or waits for an existing one.
-func (n *Node) connect(ctx context.Context) (err error) {
+// connectToNATS starts the embedded server, or waits for an existing one.
+func (n *Node) connectToNATS(ctx context.Context) (err error) {
 	c := n.config
 	options := []nats.Option{
-		nats.Name("xbroker " + c.Node), nats.MaxReconnects(-1), nats.ReconnectWait(c.beat()),
+		nats.Name("xbroker " + c.Node), nats.MaxReconnects(-1), nats.ReconnectWait(c.heartbeatInterval()),
 		nats.PingInterval(c.Lease), nats.IgnoreAuthErrorAbort(), nats.ErrorHandler(n.logNATSError),
 		nats.ReconnectBufSize(-1), // what cannot be sent now must not arrive later
 	}
@@ -37,7 +37,7 @@ func (n *Node) connect(ctx context.Context) (err error) {
 	return err
 }
 
-// awaitNATS tries until a server answers. If that refuses the node, or the node it, waiting is of no use.
+// awaitNATS tries until a server answers. It gives up at once on a wrong password or certificate.
 func (n *Node) awaitNATS(ctx context.Context, options []nats.Option) (*nats.Conn, error) {
 	for {
 		conn, err := nats.Connect(n.config.URL, options...)
@@ -51,7 +51,7 @@ func (n *Node) awaitNATS(ctx context.Context, options []nats.Option) (*nats.Conn
 			return nil, fmt.Errorf("cluster.nats.url: %w", err)
 		}
 		n.waitFor(fmt.Errorf("no server of cluster.nats.url answers: %w", err))
-		if !pause(ctx, n.config.pulse()) {
+		if !pause(ctx, n.config.reportInterval()) {
 			return nil, ctx.Err()
 		}
 	}
@@ -68,8 +68,9 @@ func isOutOfReach(err error) bool {
 }
 
 func (n *Node) logNATSError(_ *nats.Conn, from *nats.Subscription, err error) {
-	isBehind := from != nil && from.Subject == n.config.tailSubject("*") && errors.Is(err, nats.ErrSlowConsumer)
-	if !isBehind { // such a follower reads the stream instead
-		n.log.Warn("NATS reports an error", "error", err)
+	isOfTail := from != nil && from.Subject == n.config.tailSubject("*")
+	if isOfTail && errors.Is(err, nats.ErrSlowConsumer) {
+		return // a follower that falls behind reads the log instead
 	}
+	n.log.Warn("NATS reports an error", "error", err)
 }

@@ -13,6 +13,7 @@ import (
 
 	"github.com/nats-io/nats.go"
 
+	"github.com/xbroker/xbroker/broker"
 	"github.com/xbroker/xbroker/persistence"
 )
 
@@ -25,44 +26,51 @@ type Node struct {
 	// These are set by Run. There is no server with an existing NATS.
 	server  *embedded
 	conn    *nats.Conn
-	journal *journal
+	storage *storage
+
+	engines engines
+	routes  *routes
+	digests *digests
 
 	// term is set while the node leads.
-	term atomic.Pointer[Term]
+	term atomic.Pointer[term]
 	// latestView is the log as it was last seen.
 	latestView atomic.Pointer[streamView]
-	roster     *roster
-	obstacle   obstacle
+	peers      *peers
+	waitReason waitReason
 	progress   progress
 	// isUnverified is set until the replica has been compared with the log: see [follower.verify].
 	isUnverified atomic.Bool
 	joined       chan struct{}
-	// news hastens the node's next report, and arrivals the steward's next round.
-	news, arrivals, reloads bell
+	// reportDue hastens the node's next report, and arrivals the next round of [membership.run].
+	reportDue, arrivals signal
+	// reloads tells that another node has asked all to reload.
+	reloads signal
 
 	ownMu sync.Mutex
 	own   report
 	// boundUntil is when no lease can rest on this node any more.
 	boundUntil time.Time
-
-	mu sync.Mutex
-	// way is the latest, and changed is closed when there is a new one.
-	way     *Way
-	changed chan struct{}
-	// lostAt is when the latest way has ended, or the node has started.
-	lostAt time.Time
 }
 
-// Open opens a node's files.
-func Open(config Config, log *slog.Logger) (*Node, error) {
+// Open opens a node's files. The broker's settings are for the terms in which the node leads, and have its logger.
+func Open(config Config, brokerConfig broker.Config) (*Node, error) {
 	n := &Node{
-		config: config, log: log, began: time.Now(), roster: newRoster(config.Lease),
-		joined: make(chan struct{}), news: newBell(), arrivals: newBell(), reloads: newBell(),
-		changed: make(chan struct{}), lostAt: time.Now(),
+		config:    config,
+		log:       brokerConfig.Logger,
+		began:     time.Now(),
+		engines:   engines{config: brokerConfig},
+		routes:    newRoutes(),
+		peers:     newPeers(config.Lease),
+		joined:    make(chan struct{}),
+		reportDue: newSignal(),
+		arrivals:  newSignal(),
+		reloads:   newSignal(),
 	}
 	if err := n.openFiles(); err != nil {
 		return nil, fmt.Errorf("cluster.dir: %w", err)
 	}
+	n.digests = newDigests(config, brokerConfig, n.shareSettings)
 	return n, nil
 }
 
@@ -75,24 +83,29 @@ func (n *Node) openFiles() error {
 	if err != nil {
 		return err
 	}
-	mark, markErr := replica.Mark()
-	isJoining, joiningErr := c.markIfJoining()
-	if err := errors.Join(markErr, joiningErr); err != nil {
+	mark, err := replica.Mark()
+	if err != nil {
+		return errors.Join(err, replica.Close())
+	}
+	isJoining, err := c.markIfJoining()
+	if err != nil {
 		return errors.Join(err, replica.Close())
 	}
 	n.log.Info("the node has opened its replica", "position", mark.Position, "cluster", mark.Cluster)
 	n.replica = replica
 	n.isUnverified.Store(mark.Fingerprint != 0)
 	n.own = report{
-		Node: c.Node, Run: rand.Text(), Peers: len(c.Peers), Cluster: mark.Cluster, Position: mark.Position,
+		Node: c.Node, Process: rand.Text(), Peers: len(c.Peers), Cluster: mark.Cluster, Position: mark.Position,
 		IsIntact: !isJoining, WantsImport: c.Import != "" && !mark.Imported,
 	}
-	n.bind(outlast(c.Lease)) // as its last process may have promised
+	n.bind(longerThan(c.Lease)) // as its last process may have promised
 	return nil
 }
 
-// Close follows [Node.Run].
+// Close follows [Node.Run], and is called once. It ends the waits for a leader, and waits for the last engine.
 func (n *Node) Close() error {
+	n.routes.close()
+	n.engines.closing.Wait()
 	if n.conn != nil {
 		n.conn.Close()
 	}
@@ -104,43 +117,47 @@ func (n *Node) Close() error {
 }
 
 // Run connects to NATS, and then follows and leads in turn, until ctx ends or the node is of no more use.
-// It calls lead for each term, which must close the store and return when the term ends.
-func (n *Node) Run(ctx context.Context, lead func(*Term) error) error {
-	err := n.run(ctx, lead)
+// It starts an engine for each term.
+func (n *Node) Run(ctx context.Context, start StartEngine) error {
+	stopWatching := inBackground(ctx, n.digests.watchPasswords)
+	defer stopWatching()
+	err := n.run(ctx, start)
 	if errors.Is(err, ctx.Err()) {
 		return nil
 	}
 	return err
 }
 
-func (n *Node) run(ctx context.Context, lead func(*Term) error) error {
-	if err := n.connect(ctx); err != nil {
+func (n *Node) run(ctx context.Context, start StartEngine) error {
+	if err := n.connectToNATS(ctx); err != nil {
 		return err
 	}
 	if n.server != nil {
-		n.note(func(r *report) { r.ServerID = n.server.Node() })
+		n.updateReport(func(r *report) { r.ServerID = n.server.Node() })
 	}
 	stopReports, err := n.exchangeReports()
 	if err != nil {
 		return err
 	}
 	defer stopReports()
-	defer context.AfterFunc(ctx, func() {
+	cancelNotice := context.AfterFunc(ctx, func() {
 		n.announce(func(r *report) { r.IsLeaving = true })
-	})()
-	n.journal, err = n.openJournal(ctx)
+	})
+	defer cancelNotice()
+	n.storage, err = n.openStorage(ctx)
 	if err != nil {
 		return err
 	}
 	stopWatching := inBackground(ctx, n.watchProgress)
 	defer stopWatching()
 
-	for notBefore := time.Now(); ctx.Err() == nil; {
+	notBefore := time.Now()
+	for ctx.Err() == nil {
 		t, err := n.follow(ctx, notBefore)
 		if err != nil {
 			return err
 		}
-		if err := t.run(ctx, lead); err != nil {
+		if err := t.run(ctx, start); err != nil {
 			return err
 		}
 		if t.isUnfit.Load() {
@@ -155,7 +172,7 @@ const unfitLeases = 3
 
 // viewLog asks JetStream about the log, and keeps the answer for [Node.logView].
 func (n *Node) viewLog(ctx context.Context) (streamView, error) {
-	view, err := n.journal.view(ctx, n.config.logStream())
+	view, err := n.storage.view(ctx, n.config.logStream())
 	if err == nil {
 		n.latestView.Store(&view)
 	}

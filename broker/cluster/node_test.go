@@ -6,6 +6,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/xbroker/xbroker/broker"
 	"github.com/xbroker/xbroker/persistence"
 )
 
@@ -15,10 +16,10 @@ func TestANodeLogsThePositionOfItsReplica(t *testing.T) {
 	config.Dir = t.TempDir()
 	var output strings.Builder
 	log := slog.New(slog.NewTextHandler(&output, nil))
-	n := must(Open(config, log))
+	n := must(Open(config, broker.Config{Logger: log}))
 	markErr := n.replica.Apply(nil, persistence.Mark{Cluster: 7, Position: 42})
 	closeErr := n.Close()
-	n = must(Open(config, log))
+	n = must(Open(config, broker.Config{Logger: log}))
 	if err := errors.Join(markErr, closeErr, n.Close()); err != nil {
 		t.Fatal(err)
 	}

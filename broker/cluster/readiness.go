@@ -14,11 +14,11 @@ import (
 // Ready returns why the node is not ready, or nil. A ready node has a leader and all that the
 // cluster has acknowledged, but for the last moments. So another node can be stopped or wiped.
 func (n *Node) Ready() error {
-	if n.noted().IsLeaving {
+	if n.ownReport().IsLeaving {
 		return qos.ErrServerDeny.Errorf("the node is stopping")
 	}
-	if _, err := n.Way(context.Background(), false); err != nil {
-		if cause := n.obstacle.get(); cause != nil {
+	if _, err := n.Route(); err != nil {
+		if cause := n.waitReason.get(); cause != nil {
 			return qos.ErrServerDeny.Errorf("the node has no leader: %v", cause)
 		}
 		return err
@@ -32,7 +32,7 @@ func (n *Node) Ready() error {
 // Joined returns a channel that is closed once the node has been ready.
 func (n *Node) Joined() <-chan struct{} { return n.joined }
 
-// progress is the latest finding of a node's [watcher].
+// progress is the latest finding of a node's [progressChecker].
 type progress struct {
 	mu sync.Mutex
 	// shortfall is what the node lacks, or nil if it has caught up.
@@ -42,7 +42,7 @@ type progress struct {
 
 var errUnchecked = errors.New("it has not yet compared its copies with the cluster's")
 
-// verdict distrusts an old finding, as after the process was halted.
+// verdict returns the latest finding. It distrusts an old one, as after the process was halted.
 func (p *progress) verdict(lease time.Duration) error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -59,33 +59,35 @@ func (p *progress) set(shortfall error) {
 	p.checkedAt = time.Now()
 }
 
-// goal is how far the cluster's streams had come at one time.
-type goal struct {
+// target is how far the cluster's JetStream streams had come at one time.
+type target struct {
 	at             time.Time
 	log, snapshots streamView
 	// position is the end of the log, or what any node has seen if that is more.
 	position int64
 }
 
-// watcher finds out whether a node has caught up. It sets goals, one after the
+// progressChecker finds out whether a node has caught up. It sets targets, one after the
 // other, and the node has caught up as long as it reaches each within a lease.
-type watcher struct {
+type progressChecker struct {
 	*Node
-	goal *goal
+	target *target
 	// ledAt is when the node last knew of a leader.
 	ledAt time.Time
-	// electionAt is when an election has first kept it from setting a goal, or zero.
+	// electionAt is when an election has first kept it from setting a target, or zero.
 	electionAt time.Time
 }
 
+// watchProgress keeps the node's [progress] up to date, until ctx ends.
 func (n *Node) watchProgress(ctx context.Context) {
-	w := &watcher{Node: n}
+	c := &progressChecker{Node: n}
 	sayJoined := sync.OnceFunc(func() { close(n.joined) })
-	for wasReady := false; ctx.Err() == nil; {
-		n.progress.set(w.check(ctx))
+	wasReady := false
+	for ctx.Err() == nil {
+		n.progress.set(c.check(ctx))
 		isReady := n.Ready() == nil
 		if isReady != wasReady {
-			n.news.ring()
+			n.reportDue.notify()
 		}
 		wasReady = isReady
 		if !isReady {
@@ -93,128 +95,131 @@ func (n *Node) watchProgress(ctx context.Context) {
 			continue
 		}
 		sayJoined()
-		pause(ctx, n.config.pulse())
+		pause(ctx, n.config.reportInterval())
 	}
 }
 
 // check returns what the node lacks. Without news, as in an election, the former finding stands.
-func (w *watcher) check(ctx context.Context) error {
-	lease := w.config.Lease
-	former := w.progress.verdict(lease)
-	if !w.hasLeader() {
-		w.goal = nil
-		if time.Since(w.ledAt) > lease {
+func (c *progressChecker) check(ctx context.Context) error {
+	lease := c.config.Lease
+	former := c.progress.verdict(lease)
+	if !c.hasLeader() {
+		c.target = nil
+		if time.Since(c.ledAt) > lease {
 			return errUnchecked
 		}
 		return former
 	}
-	if w.goal == nil || time.Since(w.goal.at) > 2*lease {
-		next, err := w.nextGoal(ctx)
-		w.goal = next
+	if c.target == nil || time.Since(c.target.at) > 2*lease {
+		next, err := c.nextTarget(ctx)
+		c.target = next
 		if err != nil {
-			return w.withoutGoal(err, former)
+			return c.withoutTarget(err, former)
 		}
-		w.electionAt = time.Time{}
+		c.electionAt = time.Time{}
 	}
-	shortfall := w.shortfall(w.goal)
-	isOverdue := time.Since(w.goal.at) > lease
+	shortfall := c.shortfall(c.target)
+	isOverdue := time.Since(c.target.at) > lease
 	if shortfall == nil || isOverdue {
-		w.goal = nil
+		c.target = nil
 	}
 	switch {
 	case shortfall == nil && isOverdue:
 		return former
 	case shortfall == nil:
-		return w.becomeIntact()
+		return c.becomeIntact()
 	case isOverdue || former != nil:
 		return shortfall
 	}
 	return nil
 }
 
-// withoutGoal returns the finding if no goal can be set. A node that had caught up outlasts one election.
-func (w *watcher) withoutGoal(cause, former error) error {
+// withoutTarget returns the finding if no target can be set. A node that had caught up outlasts one election.
+func (c *progressChecker) withoutTarget(cause, former error) error {
 	if former != nil || !errors.Is(cause, errElection) {
 		return cause
 	}
-	if w.electionAt.IsZero() {
-		w.electionAt = time.Now()
+	if c.electionAt.IsZero() {
+		c.electionAt = time.Now()
 	}
-	if time.Since(w.electionAt) > longestElection {
+	if time.Since(c.electionAt) > longestElection {
 		return cause
 	}
 	return nil
 }
 
 // hasLeader reports whether any node leads. Only then is the log known to be whole.
-func (w *watcher) hasLeader() bool {
-	if _, hasReport := w.leaderReport(); !hasReport && !w.hasEarlierLeader() {
+func (c *progressChecker) hasLeader() bool {
+	_, hasReport := c.leaderReport()
+	if !hasReport && !c.hasEarlierLeader() {
 		return false
 	}
-	w.ledAt = time.Now()
+	c.ledAt = time.Now()
 	return true
 }
 
 // hasEarlierLeader reports whether the node follows one of the first released version, which sends no reports.
 func (n *Node) hasEarlierLeader() bool {
-	way, err := n.Way(context.Background(), false)
-	return err == nil && way.Lease == 0
+	route, err := n.Route()
+	return err == nil && route.Lease == 0
 }
 
 func (n *Node) leaderReport() (report, bool) {
 	if n.term.Load() != nil {
-		return n.noted(), true
+		return n.ownReport(), true
 	}
-	leader, isKnown := n.roster.leader()
+	leader, isKnown := n.peers.leader()
 	return leader.report, isKnown
 }
 
 // isSettled reports whether the leader has made a joining node a keeper, or has no use for another.
-func (w *watcher) isSettled() bool {
-	leader, isKnown := w.leaderReport()
+func (c *progressChecker) isSettled() bool {
+	leader, isKnown := c.leaderReport()
 	if isKnown {
-		return slices.Contains(leader.Settled, w.config.Node)
+		return slices.Contains(leader.Settled, c.config.Node)
 	}
-	return w.hasEarlierLeader() // which moves no copies
+	return c.hasEarlierLeader() // which moves no copies
 }
 
 var errUnsettled = errors.New("it is no member with a copy of the log yet; a removed name is barred for 5 minutes")
 
-func (w *watcher) nextGoal(ctx context.Context) (*goal, error) {
-	own := w.noted()
-	if !own.IsIntact && !w.isSettled() {
+// nextTarget asks JetStream how far the cluster has come.
+func (c *progressChecker) nextTarget(ctx context.Context) (*target, error) {
+	own := c.ownReport()
+	if !own.IsIntact && !c.isSettled() {
 		return nil, errUnsettled
 	}
-	g := &goal{at: time.Now()}
+	t := &target{at: time.Now()}
 	var err error
-	g.log, err = w.viewLog(ctx)
+	t.log, err = c.viewLog(ctx)
 	if err != nil {
 		return nil, err
 	}
-	g.position = max(g.log.end(), w.roster.knownReaches()[own.Cluster].position, 1)
-	if w.config.isEmbedded() {
-		g.snapshots, err = w.journal.view(ctx, w.config.snapshotStream())
+	t.position = max(t.log.end(), c.peers.knownMarks()[own.Cluster].position, 1)
+	if c.config.isEmbedded() {
+		t.snapshots, err = c.storage.view(ctx, c.config.snapshotStream())
 	}
 	if err != nil {
 		return nil, err
 	}
-	for _, view := range []streamView{g.log, g.snapshots} {
+	for _, view := range []streamView{t.log, t.snapshots} {
 		if k, _ := view.keeper(own.Node); k.isPending {
 			return nil, fmt.Errorf("JetStream is still adding its copy of the stream %s", view.config.Name)
 		}
 	}
-	return g, nil
+	return t, nil
 }
 
-func (w *watcher) shortfall(g *goal) error {
-	if w.isUnverified.Load() {
+// shortfall returns what the node lacks of a target, or nil.
+func (c *progressChecker) shortfall(t *target) error {
+	if c.isUnverified.Load() {
 		return errUnverified
 	}
-	own := w.noted()
-	if own.Position < g.position {
-		return fmt.Errorf("its replica has %d of the log's %d entries", own.Position, g.position)
+	own := c.ownReport()
+	if own.Position < t.position {
+		return fmt.Errorf("its replica has %d of the log's %d entries", own.Position, t.position)
 	}
-	leader, isKnown := w.leaderReport()
+	leader, isKnown := c.leaderReport()
 	if isKnown && leader.Cluster != own.Cluster {
 		return errors.New("its replica is of another cluster than its leader's")
 	}
@@ -222,35 +227,36 @@ func (w *watcher) shortfall(g *goal) error {
 	if isRemoved {
 		return errUnsettled
 	}
-	if !w.config.isEmbedded() {
+	if !c.config.isEmbedded() {
 		return nil
 	}
-	if err := w.checkCopy(g.log, g.position); err != nil {
+	if err := c.checkCopy(t.log, t.position); err != nil {
 		return err
 	}
-	return w.checkCopy(g.snapshots, g.snapshots.end())
+	return c.checkCopy(t.snapshots, t.snapshots.end())
 }
 
 // checkCopy succeeds if the embedded server has a stream up to some end, or need not have it.
-func (w *watcher) checkCopy(view streamView, end int64) error {
+func (c *progressChecker) checkCopy(view streamView, end int64) error {
 	stream := view.config.Name
-	if _, isKeeper := view.keeper(w.config.Node); !isKeeper {
+	if _, isKeeper := view.keeper(c.config.Node); !isKeeper {
 		return nil
 	}
-	has := w.server.copyOf(stream).end
+	has := c.server.copyOf(stream).end
 	if has < end {
 		return fmt.Errorf("its copy of the stream %s has %d of %d messages", stream, has, end)
 	}
 	return nil
 }
 
-func (w *watcher) becomeIntact() error {
-	if w.noted().IsIntact {
+// becomeIntact ends the joining of a node that has caught up.
+func (c *progressChecker) becomeIntact() error {
+	if c.ownReport().IsIntact {
 		return nil
 	}
-	if err := w.config.endJoining(); err != nil {
+	if err := c.config.endJoining(); err != nil {
 		return err
 	}
-	w.announce(func(r *report) { r.IsIntact = true })
+	c.announce(func(r *report) { r.IsIntact = true })
 	return nil
 }

@@ -18,8 +18,8 @@ func TestAReadyNodeOutlastsOnlyAnElection(t *testing.T) {
 		"a node that is behind": {cause: errElection, former: errUnchecked, want: errElection},
 		"an endless election":   {cause: errElection, electionAt: time.Now().Add(-2 * longestElection), want: errElection},
 	} {
-		w := &watcher{electionAt: test.electionAt}
-		if got := w.withoutGoal(test.cause, test.former); !errors.Is(got, test.want) {
+		c := &progressChecker{electionAt: test.electionAt}
+		if got := c.withoutTarget(test.cause, test.former); !errors.Is(got, test.want) {
 			t.Errorf("%s gives %v, want %v", name, got, test.want)
 		}
 	}

@@ -7,34 +7,34 @@ import (
 	"slices"
 )
 
-// The errors of [Term.Remove] that another try does not help.
+// The errors of [term.remove] that another try does not help.
 var (
-	ErrNoMember = errors.New("the cluster has no such member")
-	ErrMemberUp = errors.New("the node is up; stop it first")
+	errNoMember = errors.New("the cluster has no such member")
+	errMemberUp = errors.New("the node is up; stop it first")
 )
 
-// removal is an operator's request to the steward.
+// removal is an operator's request to remove a member.
 type removal struct {
 	name string
 	// outcome has room for the answer.
 	outcome chan error
 }
 
-// Remove takes a member that is down out of the cluster for good. Its copies go to other members.
-func (t *Term) Remove(ctx context.Context, name string) error {
+// remove takes a member that is down out of the cluster for good. Its copies go to other members.
+func (t *term) remove(ctx context.Context, name string) error {
 	n := t.node
 	if name == n.config.Node {
-		return ErrMemberUp
+		return errMemberUp
 	}
 	// A node that has just been killed counts as up for a lease.
-	silence, cancel := context.WithTimeout(ctx, n.config.Lease+n.config.pulse())
+	silence, cancel := context.WithTimeout(ctx, n.config.Lease+n.config.reportInterval())
 	defer cancel()
 	if !await(silence, func() bool { return !t.isUp(name) }) {
-		return ErrMemberUp
+		return errMemberUp
 	}
 	r := removal{name: name, outcome: make(chan error, 1)}
 	select {
-	case t.steward.removals <- r:
+	case t.membership.removals <- r:
 		return <-r.outcome
 	case <-t.Done():
 		return errors.New("the leader is changing")
@@ -43,39 +43,39 @@ func (t *Term) Remove(ctx context.Context, name string) error {
 	}
 }
 
-// isUp also counts the nodes of an earlier version, which have a link but send no reports.
-func (t *Term) isUp(name string) bool {
-	_, isLinked := t.gateway.linked.Load(name)
-	return isLinked || t.node.roster.isLive(name)
+// isUp reports whether a node runs. One of an earlier version is connected, but sends no reports.
+func (t *term) isUp(name string) bool {
+	_, isConnected := t.acceptor.connected.Load(name)
+	return isConnected || t.node.peers.isLive(name)
 }
 
-func (s *steward) remove(ctx context.Context, name string) error {
-	id, isMember := s.everyMember()[name]
+func (ms *membership) remove(ctx context.Context, name string) error {
+	id, isMember := ms.everyMember()[name]
 	if !isMember {
-		return ErrNoMember
+		return errNoMember
 	}
-	if s.config.isEmbedded() {
-		if err := s.removeServer(ctx, id); err != nil {
+	if ms.config.isEmbedded() {
+		if err := ms.removeServer(ctx, id); err != nil {
 			return fmt.Errorf("JetStream has not removed the server of %s: %w", name, err)
 		}
 	}
-	s.term.Store.DeleteMember(name)
-	s.mu.Lock()
-	delete(s.members, name)
-	s.mu.Unlock()
-	settled := slices.DeleteFunc(slices.Clone(s.noted().Settled), func(other string) bool { return other == name })
-	s.note(func(r *report) { r.Settled = settled })
-	s.log.Info("a member has been removed", "node", name)
-	return s.term.Store.Commit().Wait()
+	ms.term.store.DeleteMember(name)
+	ms.mu.Lock()
+	delete(ms.members, name)
+	ms.mu.Unlock()
+	settled := slices.DeleteFunc(slices.Clone(ms.ownReport().Settled), func(other string) bool { return other == name })
+	ms.updateReport(func(r *report) { r.Settled = settled })
+	ms.log.Info("a member has been removed", "node", name)
+	return ms.term.store.Commit().Wait()
 }
 
 // removeServer tries for as long as JetStream's group may need to replace the server as its leader.
-func (s *steward) removeServer(ctx context.Context, id string) error {
+func (ms *membership) removeServer(ctx context.Context, id string) error {
 	ctx, cancel := context.WithTimeout(ctx, 2*longestElection)
 	defer cancel()
 	for {
-		err := s.server.removeServer(ctx, id, 2*s.config.pulse())
-		_, isInGroup := s.server.group()[id]
+		err := ms.server.removeServer(ctx, id, 2*ms.config.reportInterval())
+		_, isInGroup := ms.server.group()[id]
 		if err == nil && !isInGroup {
 			return nil
 		}

@@ -8,12 +8,12 @@ import (
 	"github.com/nats-io/nats.go"
 )
 
-// report is what a node says of itself, to all others at each pulse, and to one that canvasses.
+// report is what a node says of itself, to all others at each interval, and to one that holds a pre-vote.
 // It travels as JSON. Nodes of the first released version send none.
 type report struct {
 	Node string
-	// Run is a random name of the process.
-	Run string
+	// Process is a random name that changes with each start of the node.
+	Process string `json:"Run"`
 	// Uptime is the age of the process.
 	Uptime time.Duration `json:",omitempty"`
 	// Server is the NATS server that the node uses, and ServerID its id in JetStream if it is embedded.
@@ -48,7 +48,7 @@ type report struct {
 type stamp struct {
 	Term string
 	Age  time.Duration
-	// Lease is as [Term.Lease] says.
+	// Lease is as [term.leaseInForce] says.
 	Lease time.Duration `json:",omitempty"`
 }
 
@@ -64,28 +64,28 @@ func decodeReport(m *nats.Msg) (r report, isValid bool) {
 	return r, err == nil && r.Node != ""
 }
 
-// note changes what the node's next report says.
-func (n *Node) note(change func(*report)) {
+// updateReport changes what the node's next report says.
+func (n *Node) updateReport(change func(*report)) {
 	n.ownMu.Lock()
 	defer n.ownMu.Unlock()
 	change(&n.own)
 }
 
-// announce is [Node.note] for what the others should hear at once.
+// announce is [Node.updateReport] for what the others should hear at once.
 func (n *Node) announce(change func(*report)) {
-	n.note(change)
-	n.news.ring()
+	n.updateReport(change)
+	n.reportDue.notify()
 }
 
-func (n *Node) notePosition(e entry) {
-	n.note(func(r *report) {
+func (n *Node) reportPosition(e entry) {
+	n.updateReport(func(r *report) {
 		r.Cluster = e.cluster
 		r.Position = e.position
 	})
 }
 
-// noted returns the lasting part of the node's report.
-func (n *Node) noted() report {
+// ownReport returns the lasting part of the node's report.
+func (n *Node) ownReport() report {
 	n.ownMu.Lock()
 	defer n.ownMu.Unlock()
 	r := n.own
@@ -97,7 +97,7 @@ func (n *Node) noted() report {
 func (n *Node) report() report {
 	// The term comes first, since a node binds itself before it lets go of its term.
 	t := n.term.Load()
-	r := n.noted()
+	r := n.ownReport()
 	r.Uptime = time.Since(n.began)
 	r.Server = n.conn.ConnectedServerName()
 	r.IsReady = n.Ready() == nil
@@ -108,17 +108,17 @@ func (n *Node) report() report {
 	return r
 }
 
-// bind promises that the node supports no claim for a while.
+// bind promises that the node supports no claim for a while. A leader's lease may rest on that promise.
 func (n *Node) bind(d time.Duration) {
 	n.ownMu.Lock()
 	defer n.ownMu.Unlock()
 	n.boundUntil = later(n.boundUntil, time.Now().Add(d))
 }
 
-// maxWaitingReports bounds the reports, and the canvasses, that a node has not read yet.
+// maxWaitingReports bounds the reports, and the pre-votes, that a node has not read yet.
 const maxWaitingReports = 1024
 
-// exchangeReports sends and hears reports, and answers canvasses, until stop is called.
+// exchangeReports sends and hears reports, and answers pre-votes, until stop is called.
 func (n *Node) exchangeReports() (stop func(), err error) {
 	stopHearing, err := n.listen(n.config.subject("report"), n.hear)
 	if err != nil {
@@ -163,12 +163,12 @@ func (n *Node) listen(subject string, handle func(*nats.Msg)) (stop func(), err 
 func (n *Node) sendReports(ctx context.Context) {
 	send := func() { _ = n.conn.Publish(n.config.subject("report"), n.report().encode()) }
 	send()
-	for n.news.wait(ctx, n.config.pulse()) {
+	for n.reportDue.wait(ctx, n.config.reportInterval()) {
 		send()
 	}
-	n.note(func(r *report) { r.IsGone = true })
+	n.updateReport(func(r *report) { r.IsGone = true })
 	send()
-	_ = n.conn.FlushTimeout(n.config.pulse())
+	_ = n.conn.FlushTimeout(n.config.reportInterval())
 }
 
 // hear takes in the report of another node.
@@ -177,14 +177,14 @@ func (n *Node) hear(m *nats.Msg) {
 	if !isValid || r.Node == n.config.Node {
 		return
 	}
-	former := n.roster.put(r, n.noted().Position)
-	isNewcomer := former.Run != r.Run
+	former := n.peers.put(r, n.ownReport().Position)
+	isNewcomer := former.Process != r.Process
 	if isNewcomer {
-		n.news.ring() // it knows nobody yet
-		n.arrivals.ring()
+		n.reportDue.notify() // it knows nobody yet
+		n.arrivals.notify()
 	}
 	if !isNewcomer && r.Reloads > former.Reloads {
-		n.reloads.ring()
+		n.reloads.notify()
 	}
 	if t := n.term.Load(); t != nil {
 		t.hear(r)
@@ -193,10 +193,10 @@ func (n *Node) hear(m *nats.Msg) {
 	}
 }
 
-// ShareSettings tells the other nodes digests of what should be the same on all, by its name.
+// shareSettings tells the other nodes digests of what should be the same on all, by its name.
 // The node keeps the map.
-func (n *Node) ShareSettings(digests map[string]string) {
-	n.note(func(r *report) { r.Settings = digests })
+func (n *Node) shareSettings(digests map[string]string) {
+	n.updateReport(func(r *report) { r.Settings = digests })
 }
 
 // ReloadOthers asks the nodes that are up to reload their settings.

@@ -27,7 +27,7 @@ func isImport(announcement entry) bool {
 const entryCost = 4 << 10
 
 // compact keeps the log about as small as the store, until ctx ends.
-func (t *Term) compact(ctx context.Context) {
+func (t *term) compact(ctx context.Context) {
 	n := t.node
 	for pause(ctx, n.config.Lease) {
 		if !t.isLogTooLong(ctx) && !t.isSnapshotMissed(ctx) {
@@ -39,19 +39,19 @@ func (t *Term) compact(ctx context.Context) {
 	}
 }
 
-func (t *Term) isLogTooLong(ctx context.Context) bool {
+func (t *term) isLogTooLong(ctx context.Context) bool {
 	view, err := t.node.viewLog(ctx)
 	if err != nil {
 		return false
 	}
 	size := int64(view.state.Bytes + entryCost*view.state.Msgs)
-	return size >= max(t.node.config.LogBytes, t.Store.Size())
+	return size >= max(t.node.config.LogBytes, t.store.Size())
 }
 
 // isSnapshotMissed reports whether a node needs the latest snapshot, and has found it gone.
-func (t *Term) isSnapshotMissed(ctx context.Context) bool {
+func (t *term) isSnapshotMissed(ctx context.Context) bool {
 	var missed []string
-	for _, h := range t.node.roster.live() {
+	for _, h := range t.node.peers.live() {
 		if h.Lacks != "" {
 			missed = append(missed, h.Lacks)
 		}
@@ -59,27 +59,27 @@ func (t *Term) isSnapshotMissed(ctx context.Context) bool {
 	if len(missed) == 0 {
 		return false
 	}
-	latest, err := t.node.journal.lastSnapshot(ctx)
+	latest, err := t.node.storage.lastSnapshot(ctx)
 	return err == nil && slices.Contains(missed, string(latest.data))
 }
 
 // replaceLog uploads a snapshot, and drops the entries and the snapshots that it makes needless.
-func (t *Term) replaceLog(ctx context.Context) error {
-	j := t.node.journal
+func (t *term) replaceLog(ctx context.Context) error {
+	s := t.node.storage
 	if err := t.purgeBrokenUploads(ctx); err != nil {
 		return err
 	}
 	covered := t.position()
-	if err := t.Store.Advance(); err != nil {
+	if err := t.store.Advance(); err != nil {
 		return err
 	}
-	copied, err := t.Store.Copy(ctx, persistence.ForReplicas)
+	copied, err := t.store.Copy(ctx, persistence.ForReplicas)
 	if err != nil {
 		return err
 	}
 	defer func() { _ = copied.Close() }() // it was only read
 	name := strconv.FormatInt(covered, 10)
-	first, err := j.upload(ctx, name, copied)
+	first, err := s.upload(ctx, name, copied)
 	if err != nil {
 		return err
 	}
@@ -87,18 +87,19 @@ func (t *Term) replaceLog(ctx context.Context) error {
 	if _, err := t.append(snapshot, []byte(name)); err != nil {
 		return err
 	}
-	if err := j.purge(ctx, j.stream, jetstream.WithPurgeSequence(uint64(covered+1))); err != nil {
+	if err := s.purge(ctx, s.stream, jetstream.WithPurgeSequence(uint64(covered+1))); err != nil {
 		return err
 	}
-	return j.purge(ctx, j.snapshots, jetstream.WithPurgeSequence(first))
+	return s.purge(ctx, s.snapshots, jetstream.WithPurgeSequence(first))
 }
 
 // purgeBrokenUploads drops all chunks but those of the latest snapshot, so that they leave room for the next.
-func (t *Term) purgeBrokenUploads(ctx context.Context) error {
-	j, c := t.node.journal, t.node.config
+func (t *term) purgeBrokenUploads(ctx context.Context) error {
+	s := t.node.storage
+	c := t.node.config
 	var info server.JSApiStreamInfoResponse
 	which := server.JSApiStreamInfoRequest{SubjectsFilter: c.chunkSubject(">")}
-	if err := j.ask(ctx, server.JSApiStreamInfoT, c.snapshotStream(), which, &info); err != nil {
+	if err := s.ask(ctx, server.JSApiStreamInfoT, c.snapshotStream(), which, &info); err != nil {
 		return err
 	}
 	if info.StreamInfo == nil || len(info.State.Subjects) == 0 {
@@ -108,13 +109,13 @@ func (t *Term) purgeBrokenUploads(ctx context.Context) error {
 	if _, err := t.append(heartbeat, nil); err != nil {
 		return err
 	}
-	kept, err := j.latestChunks(ctx)
+	kept, err := s.latestChunks(ctx)
 	if err != nil {
 		return err
 	}
 	delete(info.State.Subjects, kept)
 	for subject := range info.State.Subjects {
-		if err := j.purge(ctx, j.snapshots, jetstream.WithPurgeSubject(subject)); err != nil {
+		if err := s.purge(ctx, s.snapshots, jetstream.WithPurgeSubject(subject)); err != nil {
 			return err
 		}
 	}
@@ -122,22 +123,23 @@ func (t *Term) purgeBrokenUploads(ctx context.Context) error {
 }
 
 // latestChunks returns the subject of the latest snapshot's chunks, or nothing if there is none.
-func (j *journal) latestChunks(ctx context.Context) (string, error) {
-	latest, err := j.readAtLeader(ctx, j.config.logStream(), server.JSApiMsgGetRequest{LastFor: j.subject(snapshot)})
+func (s *storage) latestChunks(ctx context.Context) (string, error) {
+	latest, err := s.readAtLeader(ctx, s.config.logStream(), server.JSApiMsgGetRequest{LastFor: s.subject(snapshot)})
 	if err != nil || latest == nil {
 		return "", err
 	}
-	object, err := j.describe(ctx, string(latest.Data))
+	object, err := s.describe(ctx, string(latest.Data))
 	if errors.Is(err, errSnapshotGone) {
 		return "", nil
 	}
 	if err != nil {
 		return "", err
 	}
-	return j.config.chunkSubject(object.NUID), nil
+	return s.config.chunkSubject(object.NUID), nil
 }
 
-func (t *Term) importStore() error {
+// importStore makes the store that cluster.import names the cluster's, by way of a snapshot.
+func (t *term) importStore() error {
 	n := t.node
 	copied, err := persistence.CopyOf(t, n.config.Import, n.config.Dir)
 	if err != nil {
@@ -145,7 +147,7 @@ func (t *Term) importStore() error {
 	}
 	defer func() { _ = copied.Close() }() // it was only read
 	name := strconv.FormatInt(t.position(), 10) + importSuffix
-	if _, err := n.journal.upload(t, name, io.NewSectionReader(copied, 0, copied.Size)); err != nil {
+	if _, err := n.storage.upload(t, name, io.NewSectionReader(copied, 0, copied.Size)); err != nil {
 		return fmt.Errorf("cluster.import: %w", err)
 	}
 	position, err := t.append(snapshot, []byte(name))
@@ -153,14 +155,14 @@ func (t *Term) importStore() error {
 		return fmt.Errorf("cluster.import: %w", err)
 	}
 	n.log.Info("the store is imported", "file", n.config.Import)
-	n.note(func(r *report) { r.WantsImport = false })
+	n.updateReport(func(r *report) { r.WantsImport = false })
 	mark := persistence.Mark{Cluster: t.mark.Cluster, Position: position, Imported: true}
 	return n.replica.Replace(io.NewSectionReader(copied, 0, copied.Size), &mark)
 }
 
 // load replaces the replica by the latest snapshot, which cannot be older than an entry that calls for it.
 func (f *follower) load(ctx context.Context, cause entry) error {
-	e, err := f.journal.lastSnapshot(ctx)
+	e, err := f.storage.lastSnapshot(ctx)
 	if err != nil {
 		return fmt.Errorf("looking for a snapshot: %w", err)
 	}
@@ -170,18 +172,18 @@ func (f *follower) load(ctx context.Context, cause entry) error {
 	err = f.replaceReplica(ctx, e)
 	if errors.Is(err, errSnapshotGone) {
 		f.announce(func(r *report) { r.Lacks = string(e.data) })
-		pause(ctx, f.config.pulse()) // the leader needs a while for the next
+		pause(ctx, f.config.reportInterval()) // the leader needs a while for the next
 	}
 	if err != nil {
 		return fmt.Errorf("fetching a snapshot: %w", err)
 	}
-	f.note(func(r *report) { r.Lacks = "" })
+	f.updateReport(func(r *report) { r.Lacks = "" })
 	f.log.Info("the node has loaded a snapshot of the store")
 	return f.rewind()
 }
 
 func (f *follower) replaceReplica(ctx context.Context, announcement entry) error {
-	store, err := f.journal.download(ctx, string(announcement.data))
+	store, err := f.storage.download(ctx, string(announcement.data))
 	if err != nil {
 		return err
 	}

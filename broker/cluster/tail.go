@@ -21,11 +21,11 @@ const (
 func (c Config) tailSubject(k kind) string { return c.subject("tail." + string(k)) }
 
 // repeat sends an entry that is in the log to the followers.
-func (j *journal) repeat(e entry) {
-	m := e.message(j.config.tailSubject(e.kind))
+func (s *storage) repeat(e entry) {
+	m := e.message(s.config.tailSubject(e.kind))
 	m.Header.Set(positionHeader, strconv.FormatInt(e.position, 10))
 	m.Header.Set(jetstream.MsgIDHeader, e.id)
-	_ = j.js.Conn().PublishMsg(m) // who misses it reads the stream
+	_ = s.js.Conn().PublishMsg(m) // who misses it reads the stream
 }
 
 // tail is a follower's subscription to the repeated entries.
@@ -43,7 +43,8 @@ func (n *Node) openTail() (*tail, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &tail{config: &n.config, inbox: inbox}, inbox.SetPendingLimits(nats.DefaultSubPendingMsgsLimit, maxTailBytes)
+	err = inbox.SetPendingLimits(nats.DefaultSubPendingMsgsLimit, maxTailBytes)
+	return &tail{config: &n.config, inbox: inbox}, err
 }
 
 func (t *tail) close() { _ = t.inbox.Unsubscribe() } // it fails only without a connection
@@ -67,10 +68,11 @@ func (t *tail) take(ctx context.Context, position int64) (entry, bool) {
 
 // receive reports whether it has got an entry. It waits for one only while the tail is live.
 func (t *tail) receive(ctx context.Context) bool {
-	if waiting, _, _ := t.inbox.Pending(); waiting <= 0 && !t.isLive { // an error counts as none
+	waiting, _, _ := t.inbox.Pending() // an error counts as none
+	if waiting <= 0 && !t.isLive {
 		return false
 	}
-	ctx, cancel := context.WithTimeout(ctx, 2*t.config.beat())
+	ctx, cancel := context.WithTimeout(ctx, 2*t.config.heartbeatInterval())
 	defer cancel()
 	m, err := t.inbox.NextMsgWithContext(ctx)
 	if err != nil {

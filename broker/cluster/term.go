@@ -14,13 +14,13 @@ import (
 	"github.com/xbroker/xbroker/persistence"
 )
 
-// Term is one node's time as the leader. Its context ends with it.
-type Term struct {
+// term is one node's time as the leader. Its context ends with it.
+type term struct {
 	context.Context
-	// Store writes to the log.
-	Store *persistence.Store
-	// Predecessor is the node that has served before, if any.
-	Predecessor string
+	// store writes to the log.
+	store *persistence.Store
+	// predecessor is the node that has served before, if any.
+	predecessor string
 
 	node  *Node
 	id    string
@@ -32,9 +32,9 @@ type Term struct {
 	mark        persistence.Mark
 	imports     bool
 	// isUnfit is set if the node's own store has failed.
-	isUnfit atomic.Bool
-	steward *steward
-	gateway gateway
+	isUnfit    atomic.Bool
+	membership *membership
+	acceptor   acceptor
 
 	// mu is held during each append.
 	mu sync.Mutex
@@ -43,10 +43,17 @@ type Term struct {
 }
 
 // begin claims the lead after an entry. It returns nil if another has been quicker.
-func (n *Node) begin(ctx context.Context, after entry, mark persistence.Mark, imports bool) (*Term, error) {
-	t := &Term{
-		Predecessor: after.node, node: n, id: rand.Text(), began: time.Now(), last: after, mark: mark, imports: imports,
-		lease: newLease(context.WithoutCancel(ctx), n.config.Lease), formerLease: after.lease,
+func (n *Node) begin(ctx context.Context, after entry, mark persistence.Mark, imports bool) (*term, error) {
+	t := &term{
+		predecessor: after.node,
+		node:        n,
+		id:          rand.Text(),
+		began:       time.Now(),
+		lease:       newLease(context.WithoutCancel(ctx), n.config.Lease),
+		formerLease: after.lease,
+		mark:        mark,
+		imports:     imports,
+		last:        after,
 	}
 	if t.last.cluster == 0 {
 		t.last.cluster = mathrand.Int64N(math.MaxInt64) + 1
@@ -58,24 +65,25 @@ func (n *Node) begin(ctx context.Context, after entry, mark persistence.Mark, im
 	if err != nil {
 		return nil, err
 	}
-	n.obstacle.clear()
+	n.waitReason.clear()
 	return t, nil
 }
 
-func (t *Term) run(ctx context.Context, lead func(*Term) error) error {
+// run leads until the lease or ctx ends, and then resigns.
+func (t *term) run(ctx context.Context, start StartEngine) error {
 	n := t.node
 	n.term.Store(t)
-	n.news.ring()
-	stopBeating := inBackground(t.lease, t.beat)
-	err := t.serve(ctx, lead)
-	stopBeating()
+	n.reportDue.notify()
+	stopHeartbeats := inBackground(t.lease, t.sendHeartbeats)
+	err := t.serve(ctx, start)
+	stopHeartbeats()
 	if cause := context.Cause(t.lease); cause != nil {
 		n.log.Warn("the node has lost the lead", "cause", cause)
 		err = nil
 	}
 	_, resignErr := t.append(resignation, nil) // else the others wait for the lease's end
 	t.lease.forfeit(nil)
-	n.bind(n.config.beat()) // in which its clients learn that their locks are lost
+	n.bind(n.config.heartbeatInterval()) // in which its clients learn that their locks are lost
 	n.term.Store(nil)
 	n.announce(func(r *report) { r.Settled = nil })
 	if ctx.Err() != nil && resignErr == nil {
@@ -84,14 +92,14 @@ func (t *Term) run(ctx context.Context, lead func(*Term) error) error {
 	return err
 }
 
-func (t *Term) beat(ctx context.Context) {
-	for pause(ctx, t.node.config.beat()) {
+func (t *term) sendHeartbeats(ctx context.Context) {
+	for pause(ctx, t.node.config.heartbeatInterval()) {
 		_, _ = t.append(heartbeat, nil) // a failure ends the lease
 	}
 }
 
-// serve runs the broker and the leader's chores, until the lease or ctx ends.
-func (t *Term) serve(ctx context.Context, lead func(*Term) error) error {
+// serve runs the broker and the leader's maintenance, until the lease or ctx ends.
+func (t *term) serve(ctx context.Context, start StartEngine) error {
 	n := t.node
 	var end context.CancelFunc
 	t.Context, end = context.WithCancel(t.lease)
@@ -101,45 +109,47 @@ func (t *Term) serve(ctx context.Context, lead func(*Term) error) error {
 		stopEarly()
 		return err
 	}
-	t.Store = n.replica.Lead(replication{t}, n.log)
-	defer func() { _ = t.Store.Close() }() // it has told the term of any failure
+	t.store = n.replica.Lead(replication{t}, n.log)
+	defer func() { _ = t.store.Close() }() // it has told the term of any failure
 	var err error
-	t.steward, err = newSteward(t)
-	if !stopEarly() || err != nil {
+	t.membership, err = newMembership(t)
+	isStopping := !stopEarly()
+	if isStopping || err != nil {
 		return err
 	}
 
-	stopChores := inBackground(ctx, func(ctx context.Context) {
-		t.doChores(ctx)
+	stopMaintaining := inBackground(ctx, func(ctx context.Context) {
+		t.maintain(ctx)
 		end()
 	})
-	defer stopChores()
-	defer end() // before the chores stop, which would else pass the log on
-	if t.Predecessor == "" && !t.awaitIntactMajority() {
+	defer stopMaintaining()
+	defer end() // before the maintenance stops, which would else pass the log on
+	if t.predecessor == "" && !t.awaitIntactMajority() {
 		return nil
 	}
 	n.log.Info("the node leads the cluster", "node", n.config.Node)
-	return lead(t)
+	return t.runEngine(start)
 }
 
-// doChores keeps the members and the log in order. At a planned stop, which is the end of ctx, it prepares for a successor.
-func (t *Term) doChores(ctx context.Context) {
-	stopSteward := inBackground(t, t.steward.run)
+// maintain keeps the members and the log in order.
+// At a planned stop, which is the end of ctx, it prepares for a successor.
+func (t *term) maintain(ctx context.Context) {
+	stopMembership := inBackground(t, t.membership.run)
 	stopCompacting := inBackground(t, t.compact)
 	select {
 	case <-ctx.Done():
 	case <-t.Done():
 	}
-	stopSteward()
+	stopMembership()
 	stopCompacting()
 	if t.Err() == nil {
-		t.passLogOn()
+		t.passLogToSuccessor()
 	}
 }
 
 // awaitIntactMajority is for the founder of a cluster, whose nodes are all joining. If
 // it served sooner, and all were restarted then, none would be allowed to claim.
-func (t *Term) awaitIntactMajority() bool {
+func (t *term) awaitIntactMajority() bool {
 	n := t.node
 	if !n.config.isEmbedded() {
 		return true
@@ -148,9 +158,9 @@ func (t *Term) awaitIntactMajority() bool {
 		voters := n.logView().voters()
 		intact := 0
 		for _, k := range voters {
-			h, hasReported := n.roster.last(k.name)
+			h, hasReported := n.peers.last(k.name)
 			if k.name == n.config.Node {
-				h.report = n.noted()
+				h.report = n.ownReport()
 			} else if !hasReported { // it runs an earlier version
 				h.IsIntact = k.isCurrent
 			}
@@ -162,12 +172,9 @@ func (t *Term) awaitIntactMajority() bool {
 	})
 }
 
-// CanHandOver reports whether a term that has ended can still write to the log, as after a planned stop.
-func (t *Term) CanHandOver() bool { return t.lease.Err() == nil }
-
 // prepare makes the replica ready to be led from.
-func (t *Term) prepare() error {
-	t.mark.Cluster = t.node.noted().Cluster
+func (t *term) prepare() error {
+	t.mark.Cluster = t.node.ownReport().Cluster
 	if t.imports {
 		return t.importStore()
 	}
@@ -176,7 +183,7 @@ func (t *Term) prepare() error {
 
 // beginServing names the node in the log. A term that ends sooner has told its
 // clients nothing, and leaves its predecessor to its successor.
-func (t *Term) beginServing() error {
+func (t *term) beginServing() error {
 	t.mu.Lock()
 	t.last.node = t.node.config.Node
 	t.mu.Unlock()
@@ -185,14 +192,16 @@ func (t *Term) beginServing() error {
 }
 
 // position returns that of the latest entry. It does not wait for an append.
-func (t *Term) position() int64 { return t.node.noted().Position }
+func (t *term) position() int64 { return t.node.ownReport().Position }
 
 // append adds entries without another in between, and returns the position of the last.
-func (t *Term) append(k kind, data []byte) (int64, error) {
+func (t *term) append(k kind, data []byte) (int64, error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	for limit := t.node.journal.partBytes(); len(data) > limit; data = data[limit:] {
-		t.appendOne(part, data[:limit])
+	limit := t.node.storage.partBytes()
+	for len(data) > limit {
+		t.appendOne(part, data[:limit]) // if it fails, so does the last
+		data = data[limit:]
 	}
 	if !t.appendOne(k, data) {
 		return 0, context.Cause(t.lease)
@@ -201,23 +210,25 @@ func (t *Term) append(k kind, data []byte) (int64, error) {
 }
 
 // appendOne tries until the entry is in the log, which extends the lease, or the lease is over.
-func (t *Term) appendOne(k kind, data []byte) bool {
-	n, began := t.node, time.Now()
+func (t *term) appendOne(k kind, data []byte) bool {
+	n := t.node
+	began := time.Now()
 	e := entry{kind: k, position: t.last.position + 1, cluster: t.last.cluster, node: t.last.node, data: data}
-	e.lease = t.Lease()
+	e.lease = t.leaseInForce()
 	e.id = t.entryID(e.position)
 	for wait := briefPause; t.lease.Err() == nil; wait = min(2*wait, pollInterval) {
-		ctx, cancel := context.WithTimeout(t.lease, 2*n.config.beat())
-		err := n.journal.append(ctx, e)
+		ctx, cancel := context.WithTimeout(t.lease, 2*n.config.heartbeatInterval())
+		err := n.storage.append(ctx, e)
 		cancel()
 		if err == nil {
 			t.last.position = e.position
-			n.notePosition(e)
-			n.journal.repeat(e)
+			n.reportPosition(e)
+			n.storage.repeat(e)
 			t.lease.appended(began)
 			return true
 		}
-		// Others wait for the lease's end, so within it a refusal comes from a server that wrongly thinks it leads the stream.
+		// Only a claim can be outdated. Others wait for the lease's end, so within it a refusal comes
+		// from a server that wrongly thinks it leads the JetStream stream.
 		if errors.Is(err, errOutdated) && k == claim {
 			t.lease.forfeit(err)
 			return false
@@ -228,10 +239,10 @@ func (t *Term) appendOne(k kind, data []byte) bool {
 	return false
 }
 
-func (t *Term) entryID(position int64) string { return t.id + strconv.FormatInt(position, 10) }
+func (t *term) entryID(position int64) string { return t.id + strconv.FormatInt(position, 10) }
 
 // replication is a term as its store sees it.
-type replication struct{ *Term }
+type replication struct{ *term }
 
 func (r replication) Append(record []byte) (int64, error) { return r.append(commit, record) }
 

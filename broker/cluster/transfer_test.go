@@ -15,6 +15,7 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
+	"github.com/xbroker/xbroker/broker"
 	"github.com/xbroker/xbroker/testsuite/proxy"
 )
 
@@ -25,11 +26,11 @@ func must[T any](v T, err error) T {
 	return v
 }
 
-// transferSite is a node's journal on a server of its own, behind a proxy.
+// transferSite is a node's storage on a server of its own, behind a proxy.
 type transferSite struct {
-	*journal
-	node *Node
-	way  *proxy.Proxy
+	*storage
+	node  *Node
+	proxy *proxy.Proxy
 	// library is the object store as the first released version uses it.
 	library jetstream.ObjectStore
 	content []byte
@@ -37,7 +38,8 @@ type transferSite struct {
 
 func newTransferSite(t *testing.T) *transferSite {
 	t.Parallel()
-	s := must(server.NewServer(&server.Options{Host: "127.0.0.1", Port: -1, NoSigs: true, JetStream: true, StoreDir: t.TempDir()}))
+	options := &server.Options{Host: "127.0.0.1", Port: -1, NoSigs: true, JetStream: true, StoreDir: t.TempDir()}
+	s := must(server.NewServer(options))
 	s.Start()
 	t.Cleanup(func() {
 		s.Shutdown()
@@ -46,21 +48,21 @@ func newTransferSite(t *testing.T) *transferSite {
 	if !s.ReadyForConnections(time.Minute) {
 		t.Fatal("NATS does not start")
 	}
-	way := proxy.New(t, s.Addr().String())
+	network := proxy.New(t, s.Addr().String())
 	config := DefaultConfig()
 	config.Node = "a"
 	config.Dir = t.TempDir()
-	config.URL = way.Address()
+	config.URL = network.Address()
 	config.Replicas = 1
-	n := must(Open(config, slog.New(slog.DiscardHandler)))
+	n := must(Open(config, broker.Config{Logger: slog.New(slog.DiscardHandler)}))
 	t.Cleanup(func() { _ = n.Close() })
-	if err := n.connect(t.Context()); err != nil {
+	if err := n.connectToNATS(t.Context()); err != nil {
 		t.Fatal(err)
 	}
-	n.journal = must(n.openJournal(t.Context()))
+	n.storage = must(n.openStorage(t.Context()))
 	content := make([]byte, 9*chunkBytes+1)
 	must(rand.Read(content))
-	return &transferSite{n.journal, n, way, must(n.journal.js.ObjectStore(t.Context(), config.logStream())), content}
+	return &transferSite{n.storage, n, network, must(n.storage.js.ObjectStore(t.Context(), config.logStream())), content}
 }
 
 func (s *transferSite) messages(t *testing.T) uint64 {
@@ -81,13 +83,13 @@ func TestSnapshotsHaveTheFormatOfTheObjectStore(t *testing.T) {
 
 func TestATransferOutlastsLostMessages(t *testing.T) {
 	s, ctx := newTransferSite(t), t.Context()
-	s.way.CutAfter(3 * chunkBytes)
-	s.way.CutAfter(len(s.content) + 5*chunkBytes)
+	s.proxy.CutAfter(3 * chunkBytes)
+	s.proxy.CutAfter(len(s.content) + 5*chunkBytes)
 	must(s.upload(ctx, "cut", bytes.NewReader(s.content)))
 	if !bytes.Equal(must(io.ReadAll(must(s.download(ctx, "cut")))), s.content) {
 		t.Error("the download has something else")
 	}
-	if _, cuts := s.way.Progress(); cuts > 0 {
+	if _, cuts := s.proxy.Progress(); cuts > 0 {
 		t.Errorf("%d cuts have not happened", cuts)
 	}
 }
@@ -122,11 +124,11 @@ func TestADownloadEndsWithItsContextOrItsSnapshot(t *testing.T) {
 
 func TestBrokenUploadsLeaveNoChunks(t *testing.T) {
 	s, ctx := newTransferSite(t), t.Context()
-	term := must(s.node.begin(ctx, entry{}, must(s.node.replica.Mark()), false))
-	defer term.lease.forfeit(nil)
-	defer inBackground(term.lease, term.beat)()
+	leading := must(s.node.begin(ctx, entry{}, must(s.node.replica.Mark()), false))
+	defer leading.lease.forfeit(nil)
+	defer inBackground(leading.lease, leading.sendHeartbeats)()
 	must(s.upload(ctx, "good", bytes.NewReader(s.content)))
-	must(term.append(snapshot, []byte("good")))
+	must(leading.append(snapshot, []byte("good")))
 	before := s.messages(t)
 
 	failing := io.MultiReader(bytes.NewReader(s.content), iotest.ErrReader(errors.New("the disk fails")))
@@ -135,7 +137,7 @@ func TestBrokenUploadsLeaveNoChunks(t *testing.T) {
 	}
 	// A leader that has died could not clear up.
 	must(s.put(ctx, &nats.Msg{Subject: s.config.chunkSubject("abandoned")}, "id"))
-	if err := term.purgeBrokenUploads(ctx); err != nil || s.messages(t) != before {
+	if err := leading.purgeBrokenUploads(ctx); err != nil || s.messages(t) != before {
 		t.Errorf("the purge gives %v, and leaves %d of %d messages", err, s.messages(t), before)
 	}
 }

@@ -25,8 +25,8 @@ const (
 	chunkBytes = 256 << 10
 	// windowChunks bounds how far an upload runs ahead of the slowest keeper. The nodes' signs of life queue behind it.
 	windowChunks = 4
-	// transferPatience is how long one chunk may take, with all its tries. It covers an election.
-	transferPatience = 2 * longestElection
+	// transferTimeout is how long one chunk may take, with all its tries. It covers an election.
+	transferTimeout = 2 * longestElection
 )
 
 func (c Config) chunkSubject(object string) string { return "$O." + c.logStream() + ".C." + object }
@@ -36,26 +36,29 @@ func (c Config) descriptionSubject(name string) string {
 }
 
 // upload puts a snapshot into the object store, and returns the sequence of its first message there.
-func (j *journal) upload(ctx context.Context, name string, store io.Reader) (first uint64, err error) {
+func (s *storage) upload(ctx context.Context, name string, store io.Reader) (first uint64, err error) {
 	object := &jetstream.ObjectInfo{
 		ObjectMeta: jetstream.ObjectMeta{Name: name, Opts: &jetstream.ObjectMetaOptions{ChunkSize: chunkBytes}},
-		Bucket:     j.config.logStream(), NUID: rand.Text(),
+		Bucket:     s.config.logStream(), NUID: rand.Text(),
 	}
-	first, err = j.putChunks(ctx, object, store)
+	first, err = s.putChunks(ctx, object, store)
 	if err == nil {
-		err = j.putDescription(ctx, object)
+		err = s.putDescription(ctx, object)
 	}
 	// What stays, as when the term has ended, goes before the next upload.
 	if err != nil && ctx.Err() == nil {
-		err = errors.Join(err, j.purge(ctx, j.snapshots, jetstream.WithPurgeSubject(j.config.chunkSubject(object.NUID))))
+		chunks := jetstream.WithPurgeSubject(s.config.chunkSubject(object.NUID))
+		err = errors.Join(err, s.purge(ctx, s.snapshots, chunks))
 	}
 	return first, err
 }
 
 // putChunks sends one chunk at a time, so a second try cannot put them out of order. It completes the description.
-func (j *journal) putChunks(ctx context.Context, object *jetstream.ObjectInfo, store io.Reader) (first uint64, err error) {
+func (s *storage) putChunks(
+	ctx context.Context, object *jetstream.ObjectInfo, store io.Reader,
+) (first uint64, err error) {
 	digest := sha256.New()
-	chunk := make([]byte, min(chunkBytes, j.partBytes()))
+	chunk := make([]byte, min(chunkBytes, s.partBytes()))
 	for {
 		size, err := io.ReadFull(store, chunk)
 		if errors.Is(err, io.EOF) {
@@ -65,8 +68,8 @@ func (j *journal) putChunks(ctx context.Context, object *jetstream.ObjectInfo, s
 		if err != nil && !errors.Is(err, io.ErrUnexpectedEOF) {
 			return 0, err
 		}
-		m := &nats.Msg{Subject: j.config.chunkSubject(object.NUID), Data: chunk[:size]}
-		sequence, err := j.put(ctx, m, object.NUID+strconv.Itoa(int(object.Chunks)))
+		m := &nats.Msg{Subject: s.config.chunkSubject(object.NUID), Data: chunk[:size]}
+		sequence, err := s.put(ctx, m, object.NUID+strconv.Itoa(int(object.Chunks)))
 		if err != nil {
 			return 0, err
 		}
@@ -77,28 +80,28 @@ func (j *journal) putChunks(ctx context.Context, object *jetstream.ObjectInfo, s
 		object.Size += uint64(size)
 		object.Chunks++
 		if object.Chunks%windowChunks == 0 {
-			j.awaitKeepers(ctx)
+			s.awaitKeepers(ctx)
 		}
 	}
 }
 
-func (j *journal) putDescription(ctx context.Context, object *jetstream.ObjectInfo) error {
+func (s *storage) putDescription(ctx context.Context, object *jetstream.ObjectInfo) error {
 	description, err := json.Marshal(object)
 	if err != nil {
 		return err
 	}
 	m := &nats.Msg{
-		Subject: j.config.descriptionSubject(object.Name), Data: description,
+		Subject: s.config.descriptionSubject(object.Name), Data: description,
 		Header: nats.Header{jetstream.MsgRollup: {jetstream.MsgRollupSubject}},
 	}
-	_, err = j.put(ctx, m, object.NUID)
+	_, err = s.put(ctx, m, object.NUID)
 	return err
 }
 
 // put stores a message once, however often it has to be sent.
-func (j *journal) put(ctx context.Context, m *nats.Msg, id string) (sequence uint64, err error) {
-	err = j.persist(ctx, func(ctx context.Context) error {
-		ack, err := j.js.PublishMsg(ctx, m, jetstream.WithMsgID(id))
+func (s *storage) put(ctx context.Context, m *nats.Msg, id string) (sequence uint64, err error) {
+	err = s.retry(ctx, func(ctx context.Context) error {
+		ack, err := s.js.PublishMsg(ctx, m, jetstream.WithMsgID(id))
 		if err == nil {
 			sequence = ack.Sequence
 		}
@@ -110,13 +113,17 @@ func (j *journal) put(ctx context.Context, m *nats.Msg, id string) (sequence uin
 	return sequence, nil
 }
 
-// persist repeats one step of a transfer until it succeeds, or has had its time.
-func (j *journal) persist(ctx context.Context, step func(context.Context) error) error {
-	for deadline := time.Now().Add(transferPatience); ; {
-		try, cancel := context.WithTimeout(ctx, 4*j.config.pulse())
+// retry repeats one step of a transfer until it succeeds, or has had its time.
+func (s *storage) retry(ctx context.Context, step func(context.Context) error) error {
+	deadline := time.Now().Add(transferTimeout)
+	for {
+		try, cancel := context.WithTimeout(ctx, 4*s.config.reportInterval())
 		err := step(try)
 		cancel()
-		if err == nil || time.Now().After(deadline) || !pause(ctx, pollInterval) {
+		if err == nil || time.Now().After(deadline) {
+			return err
+		}
+		if !pause(ctx, pollInterval) {
 			return err
 		}
 	}
@@ -124,18 +131,18 @@ func (j *journal) persist(ctx context.Context, step func(context.Context) error)
 
 // awaitKeepers lets the keepers beyond the majority take in what has been sent. It does not wait
 // for one that is silent, or so far behind that JetStream feeds it at that keeper's own pace.
-func (j *journal) awaitKeepers(ctx context.Context) {
-	ctx, cancel := context.WithTimeout(ctx, j.config.Lease)
+func (s *storage) awaitKeepers(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, s.config.Lease)
 	defer cancel()
 	isTakingIn := func(k keeper) bool {
 		return k.lag > 1 && k.lag <= 4*windowChunks && k.isInTouch()
 	}
 	await(ctx, func() bool {
-		view, err := j.view(ctx, j.config.snapshotStream())
+		view, err := s.view(ctx, s.config.snapshotStream())
 		return err != nil || !slices.ContainsFunc(view.keepers, isTakingIn)
 	})
 }
 
-func (j *journal) purge(ctx context.Context, stream jetstream.Stream, which jetstream.StreamPurgeOpt) error {
-	return j.persist(ctx, func(ctx context.Context) error { return stream.Purge(ctx, which) })
+func (s *storage) purge(ctx context.Context, stream jetstream.Stream, which jetstream.StreamPurgeOpt) error {
+	return s.retry(ctx, func(ctx context.Context) error { return stream.Purge(ctx, which) })
 }

@@ -11,7 +11,7 @@ import (
 // pollInterval is the pause of a node that waits for news.
 const pollInterval = 50 * time.Millisecond
 
-// pause reports whether ctx has lasted that long.
+// pause sleeps, and reports whether ctx has lasted that long.
 func pause(ctx context.Context, d time.Duration) bool {
 	select {
 	case <-ctx.Done():
@@ -21,20 +21,21 @@ func pause(ctx context.Context, d time.Duration) bool {
 	}
 }
 
-// reportInterval keeps a trouble that lasts from flooding the log.
-const reportInterval = 10 * time.Second
+// warningInterval keeps a trouble that lasts from flooding the log.
+const warningInterval = 10 * time.Second
 
-// laterReports allows the first only after an interval, since an election is over by then.
-func laterReports() *rate.Limiter {
-	reports := rate.NewLimiter(rate.Every(reportInterval), 1)
-	reports.Allow()
-	return reports
+// laterWarnings limits the warnings of one trouble.
+// It allows the first only after an interval, since an election is over by then.
+func laterWarnings() *rate.Limiter {
+	warnings := rate.NewLimiter(rate.Every(warningInterval), 1)
+	warnings.Allow()
+	return warnings
 }
 
-// briefPause is that of a node whose clients wait meanwhile.
+// briefPause is the pause of a node whose clients wait meanwhile.
 const briefPause = 5 * time.Millisecond
 
-// await reports whether something that nobody announces has come true before ctx has ended.
+// await polls for a condition, and reports whether it has come true before ctx has ended.
 func await(ctx context.Context, isTrue func() bool) bool {
 	for !isTrue() {
 		if !pause(ctx, briefPause) {
@@ -44,24 +45,24 @@ func await(ctx context.Context, isTrue func() bool) bool {
 	return true
 }
 
-// bell wakes one goroutine. Rings that it has not heard yet count as one.
-type bell chan struct{}
+// signal wakes one goroutine. Notifications that it has not taken yet count as one.
+type signal chan struct{}
 
-func newBell() bell { return make(bell, 1) }
+func newSignal() signal { return make(signal, 1) }
 
-func (b bell) ring() {
+func (s signal) notify() {
 	select {
-	case b <- struct{}{}:
+	case s <- struct{}{}:
 	default:
 	}
 }
 
-// wait is [pause], but a ring ends it.
-func (b bell) wait(ctx context.Context, d time.Duration) bool {
+// wait is [pause], but a notification ends it.
+func (s signal) wait(ctx context.Context, d time.Duration) bool {
 	select {
 	case <-ctx.Done():
 		return false
-	case <-b:
+	case <-s:
 	case <-time.After(d):
 	}
 	return true

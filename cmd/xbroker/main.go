@@ -1,4 +1,6 @@
 // Command xbroker is a message broker for xmlBlaster clients. See --help.
+//
+// It reads flags and files, handles signals and tells systemd. The broker itself is package protocol/server.
 package main
 
 import (
@@ -30,7 +32,8 @@ func run() int {
 			fmt.Fprintln(os.Stderr, "xbroker:", note.Text)
 		}
 		return 0
-	} else if err != nil {
+	}
+	if err != nil {
 		fmt.Fprintln(os.Stderr, "xbroker:", err)
 		return exitBadConfig
 	}
@@ -52,8 +55,9 @@ func run() int {
 
 // report logs what the configuration has come from, and what is odd about it.
 func report(log *slog.Logger, settings *config.Settings, notes []config.Note) {
-	if len(settings.Files) > 0 || settings.Broker.Auth.PasswordFile != "" {
-		log.Info("the configuration is read", "files", strings.Join(settings.Files, ","), "passwords", settings.Broker.Auth.PasswordFile)
+	passwordFile := settings.Broker.Auth.PasswordFile
+	if len(settings.Files) > 0 || passwordFile != "" {
+		log.Info("the configuration is read", "files", strings.Join(settings.Files, ","), "passwords", passwordFile)
 	}
 	for _, note := range notes {
 		if note.Warning {

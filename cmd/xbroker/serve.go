@@ -2,159 +2,108 @@ package main
 
 import (
 	"context"
-	"errors"
+	"io"
 	"log/slog"
-	"net"
-	"net/http"
 	"os"
 	"os/signal"
-	"sync"
 	"syscall"
 	"time"
 
 	"github.com/coreos/go-systemd/v22/daemon"
 
-	"github.com/xbroker/xbroker/auth"
 	"github.com/xbroker/xbroker/cmd/internal/version"
 	"github.com/xbroker/xbroker/cmd/xbroker/internal/config"
+	"github.com/xbroker/xbroker/protocol/server"
 )
 
-const (
-	// exitDelay lets the answer to an administrator's exit command arrive.
-	exitDelay = 2 * time.Second
-	// stopGrace is for answers that are still being written.
-	stopGrace = 3 * time.Second
-	// idleTimeout outlasts the Java client's heartbeat, and bounds forgotten connections.
-	idleTimeout    = 10 * time.Minute
-	maxHeaderBytes = 64 << 10
-)
+// exitDelay lets the answer to an administrator's exit command arrive.
+const exitDelay = 2 * time.Second
 
-// backend stands behind the listeners: a single broker, or a node of a cluster.
-type backend interface {
-	http.Handler
-	serveSockets(net.Listener) error
-	// run calls ready once clients can be served. When ctx ends it stops all, and closes the SOCKET listener.
-	run(ctx context.Context, ready func()) error
-	reload(auth.Policy) error
-}
-
-// process is what all parts of a running xbroker share.
-type process struct {
-	settings *config.Settings
-	log      *slog.Logger
-	// exits has an administrator's wish to stop, as the exit code.
-	exits chan int
-	// port serves HTTP. It is set before the backend runs.
-	port *http.Server
-}
-
-// serve runs until ctx ends or an administrator says so, and returns the exit code.
+// serve runs a server until ctx ends, an administrator says so, or it fails. It returns the exit code.
 func serve(ctx context.Context, settings *config.Settings, log *slog.Logger) (code int, err error) {
-	p := &process{settings: settings, log: log, exits: make(chan int, 1)}
 	hangUps := make(chan os.Signal, 1)
 	signal.Notify(hangUps, syscall.SIGHUP)
 	defer signal.Stop(hangUps)
-	// Clients that come early wait in the backlog until the stored state is back.
-	endpoints, err := p.listen()
-	defer endpoints.close()
-	if err != nil {
-		return 0, err
-	}
-	b, err := p.openBackend()
+	exits := make(chan int, 1)
+	s, err := start(settings, log, exits)
 	if err != nil {
 		return 0, err
 	}
 
-	var serving sync.WaitGroup
-	failures := make(chan error, 1)
-	p.port = p.newHTTPServer(b)
-	for _, e := range endpoints {
-		p.announce(e)
-		for _, listener := range e.listeners {
-			serving.Go(func() { p.accept(b, e.Protocol, listener, failures) })
-		}
-	}
-	life, stop := context.WithCancel(ctx)
+	ctx, stop := context.WithCancel(ctx)
 	defer stop()
-	serving.Go(func() {
-		<-life.Done()
-		p.notify(daemon.SdNotifyStopping)
-	})
-	stopped := make(chan error)
-	go func() { stopped <- b.run(life, p.ready) }()
-	for {
+	ready := s.Ready()
+	for ctx.Err() == nil {
 		select {
+		case <-ready:
+			ready = nil
+			log.Info("xbroker is ready", "node", settings.Broker.Node, "version", version.String())
+			notifySystemd(log, daemon.SdNotifyReady)
 		case <-hangUps:
-			p.hangUp(b, endpoints)
-		case <-othersHangUps(b):
-			p.reload(b, endpoints)
-		case failure := <-failures:
-			if life.Err() == nil {
-				err = failure
-				stop()
+			if reload(s, log) {
+				s.AskOthersToReload()
 			}
-		case code = <-p.exits:
+		case <-s.ReloadRequests():
+			reload(s, log)
+		case code = <-exits:
 			time.AfterFunc(exitDelay, stop)
-		case failure := <-stopped:
+		case <-s.Done():
 			stop()
-			stopHTTP(p.port)
-			endpoints.close()
-			serving.Wait()
-			log.Info("xbroker has stopped")
-			return code, errors.Join(err, failure)
+		case <-ctx.Done():
 		}
 	}
+	notifySystemd(log, daemon.SdNotifyStopping)
+	err = s.Close()
+	log.Info("xbroker has stopped")
+	return code, err
 }
 
-// accept serves a listener. If that fails, and no other has, failures gets the cause.
-func (p *process) accept(b backend, protocol config.Protocol, listener net.Listener, failures chan<- error) {
-	serve := b.serveSockets
-	if protocol == config.XMLRPC {
-		serve = p.port.Serve
+// start starts a server, which sends an administrator's wish to stop to exits, as the exit code.
+func start(settings *config.Settings, log *slog.Logger, exits chan<- int) (*server.Server, error) {
+	c, err := settings.Server()
+	if err != nil {
+		return nil, err
 	}
-	err := serve(listener)
-	if errors.Is(err, net.ErrClosed) {
-		return
+	c.Cluster.TLS, err = settings.ClusterTLS()
+	if err != nil {
+		return nil, err
 	}
-	select {
-	case failures <- err:
-	default:
+	c.Broker.Logger = log
+	c.Broker.Exit = func(code int) {
+		select {
+		case exits <- code:
+		default:
+		}
 	}
+	return server.Start(c)
 }
 
-func (p *process) ready() {
-	p.log.Info("xbroker is ready", "node", p.settings.Broker.Node, "version", version.String())
-	p.notify(daemon.SdNotifyReady)
+// reload reads the configuration again, and reports whether the server has taken it.
+func reload(s *server.Server, log *slog.Logger) bool {
+	if err := tryReload(s, log); err != nil {
+		log.Error("the reload has failed, and nothing has changed", "error", err)
+		return false
+	}
+	log.Info("roles and certificates are reloaded")
+	return true
 }
 
-// notify tells systemd of the broker's state, if systemd has asked for that.
-func (p *process) notify(state string) {
+func tryReload(s *server.Server, log *slog.Logger) error {
+	settings, notes, err := config.Load(os.Args[1:], os.Environ(), io.Discard)
+	if err != nil {
+		return err
+	}
+	report(log, settings, notes)
+	later, err := settings.Server()
+	if err != nil {
+		return err
+	}
+	return s.Reload(later)
+}
+
+// notifySystemd tells systemd of the broker's state, if systemd has asked for that.
+func notifySystemd(log *slog.Logger, state string) {
 	if _, err := daemon.SdNotify(false, state); err != nil {
-		p.log.Warn("the service manager cannot be notified", "error", err)
-	}
-}
-
-func (p *process) openBackend() (backend, error) {
-	if p.settings.Broker.Auth.PasswordFile == "" {
-		p.log.Warn("there is no password file: anyone who reaches the broker may log in, from this machine as an administrator")
-	}
-	if p.settings.Cluster.IsWanted() {
-		return p.openMember()
-	}
-	return p.openEngine(p.settings.Broker)
-}
-
-func (p *process) newHTTPServer(handler http.Handler) *http.Server {
-	return &http.Server{
-		Handler: handler, ReadTimeout: p.settings.Web.Channel.NetworkTimeout, IdleTimeout: idleTimeout, MaxHeaderBytes: maxHeaderBytes,
-		ErrorLog: slog.NewLogLogger(p.log.Handler(), slog.LevelInfo),
-	}
-}
-
-func stopHTTP(server *http.Server) {
-	ctx, cancel := context.WithTimeout(context.Background(), stopGrace)
-	defer cancel()
-	if server.Shutdown(ctx) != nil {
-		_ = server.Close() // it has had its time
+		log.Warn("the service manager cannot be notified", "error", err)
 	}
 }

@@ -50,13 +50,20 @@ func startLeader(t *testing.T) *leader {
 	l := &leader{server: server{t, listener.Addr().String()}}
 	c := broker.DefaultConfig()
 	c.Logger = slog.New(slog.DiscardHandler)
-	c.Cluster = &broker.Cluster{Store: replica.Lead(&l.log, c.Logger), Lease: 60 * time.Millisecond, TakeoverTimeout: time.Minute}
-	if l.broker, err = broker.Open(c); err != nil {
+	c.Cluster = &broker.Cluster{
+		Store: replica.Lead(&l.log, c.Logger), Lease: 60 * time.Millisecond, TakeoverTimeout: time.Minute,
+	}
+	l.broker, err = broker.Open(c)
+	if err != nil {
 		t.Fatal(err)
 	}
 	l.sockets = socket.NewServer(l.broker, relayConfig)
 	go func() { _ = l.sockets.Serve(listener) }()
-	t.Cleanup(func() { _, _, _ = l.broker.Close(), l.sockets.Close(), replica.Close() })
+	t.Cleanup(func() {
+		_ = l.broker.Close()
+		_ = l.sockets.Close()
+		_ = replica.Close()
+	})
 	return l
 }
 

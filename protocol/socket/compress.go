@@ -3,25 +3,31 @@ package socket
 import (
 	"net"
 
+	"github.com/xbroker/xbroker/protocol"
 	"github.com/xbroker/xbroker/protocol/socket/sockwire"
 )
 
-// Compressed returns a listener whose connections pack and unpack their bytes.
-// With [sockwire.ZlibBlocks], blocks below minBytes stay plain.
-func Compressed(listener net.Listener, compression sockwire.Compression, minBytes int) net.Listener {
-	return compressedListener{listener, compression, minBytes}
+// Compression is the layer of a SOCKET listener. It packs and unpacks the bytes of each connection.
+type Compression struct {
+	Type sockwire.Compression
+	// MinBytes is the smallest block that [sockwire.ZlibBlocks] packs.
+	MinBytes int
 }
 
-type compressedListener struct {
-	net.Listener
-	compression sockwire.Compression
-	minBytes    int
+// Declare implements [protocol.Layer].
+func (c *Compression) Declare(p protocol.Properties) {
+	types := []string{string(sockwire.Uncompressed), string(sockwire.ZlibStream), string(sockwire.ZlibBlocks)}
+	p.Choice("compress/type", (*string)(&c.Type), types, "zlib:stream or zlib, as the clients have it")
+	p.Size("compress/minSize", &c.MinBytes, 0, "the smallest block that zlib packs")
 }
 
-func (l compressedListener) Accept() (net.Conn, error) {
-	conn, err := l.Listener.Accept()
-	if err != nil {
-		return nil, err
+// Wrap implements [protocol.Layer].
+func (c *Compression) Wrap(conn net.Conn) net.Conn { return c.Type.Wrap(conn, c.MinBytes) }
+
+// LogAttrs implements [protocol.Layer].
+func (c *Compression) LogAttrs() []any {
+	if c.Type == sockwire.Uncompressed {
+		return nil
 	}
-	return l.compression.Wrap(conn, l.minBytes), nil
+	return []any{"compression", c.Type}
 }

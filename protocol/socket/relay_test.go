@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"github.com/xbroker/xbroker/broker"
+	"github.com/xbroker/xbroker/protocol"
 	"github.com/xbroker/xbroker/protocol/channel"
 	"github.com/xbroker/xbroker/protocol/socket"
 	"github.com/xbroker/xbroker/qos"
@@ -19,6 +20,8 @@ import (
 // succession is the leaders that a relay sees, one after the other on one store.
 type succession struct {
 	*testing.T
+	// Cluster is nil, and stands for the methods that this relay does not call.
+	protocol.Cluster
 	store string
 
 	mu     sync.Mutex
@@ -35,33 +38,37 @@ func (s *succession) next() {
 	defer s.mu.Unlock()
 	s.end()
 	c := broker.DefaultConfig()
-	c.StoreFile, c.Logger = s.store, slog.New(slog.DiscardHandler)
+	c.StoreFile = s.store
+	c.Logger = slog.New(slog.DiscardHandler)
 	var err error
-	if s.broker, err = broker.Open(c); err != nil {
+	s.broker, err = broker.Open(c)
+	if err != nil {
 		s.Fatal(err)
 	}
-	s.server, s.lost = socket.NewServer(s.broker, relayConfig), make(chan struct{})
+	s.server = socket.NewServer(s.broker, relayConfig)
+	s.lost = make(chan struct{})
 }
 
 func (s *succession) end() {
 	if s.broker != nil {
 		close(s.lost)
-		_, _ = s.broker.Close(), s.server.Close()
+		_ = s.broker.Close()
+		_ = s.server.Close()
 	}
 }
 
-func (*succession) Sockets() *socket.Server { return nil }
+func (*succession) Route() (protocol.LeaderRoute, error) { return protocol.LeaderRoute{}, nil }
 
-func (s *succession) DialSocket(context.Context, string) (socket.Upstream, error) {
+func (s *succession) DialFor(context.Context, net.Addr) (protocol.Upstream, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
-		return socket.Upstream{}, err
+		return protocol.Upstream{}, err
 	}
 	go func(server *socket.Server) { _ = server.Serve(listener) }(s.server)
 	conn, err := net.Dial("tcp", listener.Addr().String())
-	return socket.Upstream{Conn: conn, Lost: s.lost}, err
+	return protocol.Upstream{Conn: conn, Leader: protocol.LeaderRoute{Lost: s.lost}}, err
 }
 
 func startRelay(t *testing.T) (server, *succession) {
@@ -72,10 +79,18 @@ func startRelay(t *testing.T) (server, *succession) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	relay := &socket.Relay{Leader: leaders, Config: relayConfig, Node: "birch", Log: slog.New(slog.DiscardHandler)}
+	env := protocol.RelayEnv{
+		Cluster: leaders, Node: "birch", Channel: relayConfig.Config, Log: slog.New(slog.DiscardHandler),
+	}
+	relay := socket.Protocol().Relay(env)
 	var serving sync.WaitGroup
-	serving.Go(func() { _ = relay.Serve(listener) })
-	t.Cleanup(func() { relay.Stop(); serving.Wait(); leaders.end() })
+	serving.Go(func() { protocol.Accept(listener, env.Log, relay.Open) })
+	t.Cleanup(func() {
+		_ = listener.Close()
+		serving.Wait()
+		relay.Shutdown(context.Background())
+		leaders.end()
+	})
 	return server{t, listener.Addr().String()}, leaders
 }
 
@@ -88,7 +103,8 @@ func TestARelayedConnectionLastsAsLongAsOneOfItsSessions(t *testing.T) {
 	lost := both.call("connect", "<qos><securityService><user>joe</user></securityService></qos>").session
 
 	both.secret = kept
-	both.send("get", "<qos><querySpec type='QueueQuery'>waitingDelay=-1</querySpec></qos>"+query("__cmd:client/ida/1/?cbQueueEntries"))
+	const waitsForEver = "<qos><querySpec type='QueueQuery'>waitingDelay=-1</querySpec></qos>"
+	both.send("get", waitsForEver+query("__cmd:client/ida/1/?cbQueueEntries"))
 	both.call("ping", "")
 	leaders.next()
 	if f := both.read(); f.method != "get" || !errors.Is(f.err, qos.ErrNoConnection) {

@@ -7,20 +7,33 @@ import (
 	"net"
 
 	"github.com/xbroker/xbroker/broker"
+	"github.com/xbroker/xbroker/protocol"
 	"github.com/xbroker/xbroker/protocol/channel"
 )
 
-// Config holds the settings of a listener.
+// Protocol returns the registration of SOCKET.
+func Protocol() protocol.Protocol {
+	return protocol.Protocol{
+		Name:     "socket",
+		Scheme:   "socket",
+		Port:     7607,
+		NewLayer: func() protocol.Layer { return new(Compression) },
+		Start:    func(env protocol.Env) protocol.Service { return NewServer(env.Broker, Config{env.Channel}) },
+		Relay:    newRelay,
+	}
+}
+
+// Config holds the settings of a server.
 type Config struct {
 	channel.Config
 }
 
-// Server accepts SOCKET connections.
+// Server serves SOCKET connections. It is a [protocol.HandOverService].
 type Server struct {
-	acceptor
-	broker *broker.Broker
-	config Config
-	hub    *channel.Hub
+	listeners listeners
+	broker    *broker.Broker
+	config    Config
+	hub       *channel.Hub
 }
 
 // NewServer returns a server for a broker.
@@ -30,25 +43,27 @@ func NewServer(b *broker.Broker, config Config) *Server {
 	return s
 }
 
-// Serve accepts connections until the listener or the server is closed.
+// Serve accepts connections until the listener or the server is closed, and then returns [net.ErrClosed].
 func (s *Server) Serve(listener net.Listener) error {
-	return s.accept(listener, s.broker.Logger(), s.Open)
+	s.listeners.add(listener)
+	protocol.Accept(listener, s.broker.Logger(), s.Open)
+	return net.ErrClosed
 }
 
-// Open serves a connection of plain frames. [Compressed] unpacks others.
+// Open serves a connection of plain frames. [Compression] unpacks others.
 func (s *Server) Open(conn net.Conn) {
 	s.hub.Open(conn, func(l *channel.Line) channel.Reader { return newConnection(s, l, conn) })
 }
 
 // Shutdown sends what is pending and closes all connections, until ctx ends.
 func (s *Server) Shutdown(ctx context.Context) {
-	s.stop()
+	s.listeners.close()
 	s.hub.Shutdown(ctx)
 }
 
 // Close drops all connections, and waits for their goroutines.
 func (s *Server) Close() error {
-	s.stop()
+	s.listeners.close()
 	s.hub.Close()
 	return nil
 }

@@ -18,7 +18,8 @@ func serveConsole(w http.ResponseWriter, r *http.Request) {
 func files(base string, tree fs.FS) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		name := strings.TrimPrefix(r.URL.Path, base+"/")
-		if info, err := fs.Stat(tree, name); err != nil || info.IsDir() {
+		info, err := fs.Stat(tree, name)
+		if err != nil || info.IsDir() {
 			http.NotFound(w, r)
 			return
 		}

@@ -11,18 +11,20 @@ import (
 // pathMatches is the rule by which browsers choose cookies (RFC 6265, 5.1.4).
 func pathMatches(requestPath, cookiePath string) bool {
 	rest, found := strings.CutPrefix(requestPath, cookiePath)
-	return found && (rest == "" || rest[0] == '/' || strings.HasSuffix(cookiePath, "/"))
+	endsAtSlash := rest == "" || rest[0] == '/' || strings.HasSuffix(cookiePath, "/")
+	return found && endsAtSlash
 }
 
-func (h *Handler) hasSession(r *http.Request) bool {
+// isInCookieScope reports whether a request may use the cookie, by its path and its origin.
+func (h *Handler) isInCookieScope(r *http.Request) bool {
 	return pathMatches(r.URL.Path, h.config.Sessions.CookiePath) && h.guard.trusts(r)
 }
 
-// presented returns and refreshes the live sessions whose cookies a request has.
+// presentedSessions returns and refreshes the live sessions whose cookies a request has.
 // There can be several, since another path, port or site's page may have set one too.
-func (h *Handler) presented(r *http.Request) []*session {
+func (h *Handler) presentedSessions(r *http.Request) []*session {
 	cookies := r.CookiesNamed(h.config.Sessions.CookieName)
-	if len(cookies) == 0 || !h.hasSession(r) {
+	if len(cookies) == 0 || !h.isInCookieScope(r) {
 		return nil
 	}
 	var live []*session
@@ -34,10 +36,10 @@ func (h *Handler) presented(r *http.Request) []*session {
 	return live
 }
 
-// returning returns the request's session or nil. One that is logged in comes before an anonymous one.
-func (h *Handler) returning(r *http.Request) *session {
+// existingSession returns the request's session or nil. One that is logged in comes before an anonymous one.
+func (h *Handler) existingSession(r *http.Request) *session {
 	var anonymous *session
-	for _, s := range h.presented(r) {
+	for _, s := range h.presentedSessions(r) {
 		if s.pass != nil {
 			return s
 		}
@@ -48,17 +50,17 @@ func (h *Handler) returning(r *http.Request) *session {
 
 // visit returns the request's session, which it starts if need be.
 func (h *Handler) visit(w http.ResponseWriter, r *http.Request) *session {
-	s := h.returning(r)
-	if s != nil || !h.hasSession(r) {
+	s := h.existingSession(r)
+	if s != nil || !h.isInCookieScope(r) {
 		return s
 	}
-	return h.start(w, r, nil)
+	return h.startSession(w, r, nil)
 }
 
-// meet is [Handler.visit] for a request that need not be a browser's.
-func (h *Handler) meet(w http.ResponseWriter, r *http.Request) *session {
+// visitIfBrowser is [Handler.visit] for a request that need not be a browser's.
+func (h *Handler) visitIfBrowser(w http.ResponseWriter, r *http.Request) *session {
 	if h.config.isOfProgram(r) {
-		return h.returning(r)
+		return h.existingSession(r)
 	}
 	return h.visit(w, r)
 }
@@ -74,14 +76,15 @@ func (c *Config) isOfProgram(r *http.Request) bool {
 
 type visitorKey struct{}
 
-// withVisitor returns a request that has the session of [Handler.meet].
+// withVisitor returns a request that has the session of [Handler.visitIfBrowser].
 func (h *Handler) withVisitor(w http.ResponseWriter, r *http.Request) *http.Request {
-	return r.WithContext(context.WithValue(r.Context(), visitorKey{}, h.meet(w, r)))
+	return r.WithContext(context.WithValue(r.Context(), visitorKey{}, h.visitIfBrowser(w, r)))
 }
 
 func visitorOf(r *http.Request) *session { return r.Context().Value(visitorKey{}).(*session) }
 
-func (h *Handler) start(w http.ResponseWriter, r *http.Request, pass *broker.Pass) *session {
+// startSession starts a session and sets its cookie. It returns nil for an anonymous visitor who finds no room.
+func (h *Handler) startSession(w http.ResponseWriter, r *http.Request, pass *broker.Pass) *session {
 	s, secret := h.sessions.open(pass, broker.OriginOf(r.RemoteAddr))
 	if s != nil {
 		http.SetCookie(w, h.cookie(r, secret))
@@ -89,9 +92,9 @@ func (h *Handler) start(w http.ResponseWriter, r *http.Request, pass *broker.Pas
 	return s
 }
 
-// leave ends the sessions of a request.
-func (h *Handler) leave(r *http.Request, reason string) {
-	for _, s := range h.presented(r) {
+// endSessions ends the sessions of a request.
+func (h *Handler) endSessions(r *http.Request, reason string) {
+	for _, s := range h.presentedSessions(r) {
 		h.sessions.end(s, reason)
 	}
 }
@@ -117,5 +120,8 @@ func isOfOtherSite(r *http.Request) bool {
 	}
 	// Browsers tell this only to https and to loopback, and not all of them for a WebSocket.
 	site := r.Header.Get("Sec-Fetch-Site")
-	return site == "cross-site" || site == "" && isSecure(r)
+	if site == "" {
+		return isSecure(r)
+	}
+	return site == "cross-site"
 }

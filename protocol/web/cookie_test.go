@@ -5,12 +5,10 @@ import (
 	"strings"
 	"testing"
 	"time"
-
-	"github.com/xbroker/xbroker/protocol/web"
 )
 
 func TestEachRequestUnderThePathGetsTheCookie(t *testing.T) {
-	run(t, withPasswords, func(c *web.Config) { c.Sessions.CookiePath = "/s" }, func(p *port) {
+	run(t, withPasswords, func(c *settings) { c.Sessions.CookiePath = "/s" }, func(p *port) {
 		for request, want := range map[string]int{
 			"GET /s": 1, "GET /s/": 1, "HEAD /s/xbroker.js": 1, "GET /s/console/style.css": 1, "GET /s/missing": 1,
 			"GET /s/session": 1, "GET /s/ws": 1, "PUT /s/x": 1, "POST /s/login": 1, "POST /s/RPC2": 1,
@@ -41,7 +39,7 @@ func TestProgramsStartNoCookieSessionButKeepOneAlive(t *testing.T) {
 
 func TestTheCookieOfAnotherSitesPage(t *testing.T) {
 	const lax, partitioned = "HttpOnly; Secure; SameSite=Lax", "HttpOnly; Secure; SameSite=None; Partitioned"
-	run(t, withPasswords, func(c *web.Config) { c.AllowOrigins = []string{"https://app.test", "*"} }, func(p *port) {
+	run(t, withPasswords, func(c *settings) { c.AllowOrigins = []string{"https://app.test", "*"} }, func(p *port) {
 		for _, s := range []struct{ url, origin, site, want string }{
 			{"https://broker.test", "https://app.test", "cross-site", partitioned},
 			{"https://broker.test", "https://app.test", "", partitioned},

@@ -16,8 +16,8 @@ type guard struct {
 	hosts []string
 }
 
-// Without passwords a client's address is all that gives it rights, and a foreign
-// page could have its own name resolve to the broker's address.
+// newGuard checks host names only for a broker without passwords. There a client's address
+// is all that gives it rights, and a foreign page could have its own name resolve to the broker's address.
 func newGuard(config Config, checksPasswords bool) guard {
 	var g guard
 	for _, origin := range config.AllowOrigins {
@@ -77,22 +77,16 @@ func (g guard) names(origin string) bool {
 	return origin != "*" && slices.Contains(g.origins, canonicalOrigin(origin))
 }
 
-// admit answers the requests that it does not let through, and preflights.
+// admit reports whether a request may be served. It answers those that it refuses, and preflights.
 func (g guard) admit(w http.ResponseWriter, r *http.Request) bool {
 	if !everyHost(r, g.knowsHost) && !isProbePath(r.URL.Path) {
-		http.Error(w, "a broker without a password file answers only to the host names in web.allowHosts", http.StatusForbidden)
+		const refusal = "a broker without a password file answers only to the host names in web.allowHosts"
+		http.Error(w, refusal, http.StatusForbidden)
 		return false
 	}
-	if origin := r.Header["Origin"]; origin != nil {
-		if g.trusts(r) {
-			w.Header().Set("Access-Control-Allow-Credentials", "true")
-		} else if !slices.Contains(g.origins, "*") {
-			http.Error(w, "web.allowOrigins does not name this page's origin", http.StatusForbidden)
-			return false
-		}
-		w.Header().Set("Access-Control-Allow-Origin", origin[0])
-		w.Header().Set("Access-Control-Allow-Headers", "Content-Type, Content-Encoding")
-		w.Header().Set("Vary", "Origin")
+	if !g.admitOrigin(w, r) {
+		http.Error(w, "web.allowOrigins does not name this page's origin", http.StatusForbidden)
+		return false
 	}
 	if r.Method == http.MethodOptions {
 		w.WriteHeader(http.StatusNoContent)
@@ -101,10 +95,30 @@ func (g guard) admit(w http.ResponseWriter, r *http.Request) bool {
 	return true
 }
 
+// admitOrigin reports whether a request's page may call, and if so tells the browser.
+func (g guard) admitOrigin(w http.ResponseWriter, r *http.Request) bool {
+	origin := r.Header["Origin"]
+	if origin == nil {
+		return true
+	}
+	isTrusted := g.trusts(r)
+	if !isTrusted && !slices.Contains(g.origins, "*") {
+		return false
+	}
+	if isTrusted {
+		w.Header().Set("Access-Control-Allow-Credentials", "true")
+	}
+	w.Header().Set("Access-Control-Allow-Origin", origin[0])
+	w.Header().Set("Access-Control-Allow-Headers", "Content-Type, Content-Encoding")
+	w.Header().Set("Vary", "Origin")
+	return true
+}
+
 // contentPolicy allows the broker's own files and connections, and no markup made from text.
 const contentPolicy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
 	"base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'"
 
+// protect sets the headers of all answers but those of XML-RPC.
 func protect(header http.Header) {
 	header.Set("Content-Security-Policy", contentPolicy)
 	header.Set("X-Content-Type-Options", "nosniff")

@@ -17,6 +17,8 @@ import (
 	"time"
 
 	"github.com/xbroker/xbroker/broker"
+	"github.com/xbroker/xbroker/protocol"
+	"github.com/xbroker/xbroker/protocol/channel"
 	"github.com/xbroker/xbroker/protocol/web"
 )
 
@@ -37,21 +39,35 @@ type port struct {
 
 const withPasswords = true
 
+// settings are what a test may change.
+type settings struct {
+	web.Config
+	maxPolls int64
+}
+
 // run has the users root, an administrator, and ida, whose password is "lantern".
-func run(t *testing.T, passwords bool, configure func(*web.Config), test func(*port)) {
-	c, config := broker.DefaultConfig(), web.DefaultConfig()
-	c.StoreFile, c.Logger, config.Client = filepath.Join(t.TempDir(), "test.db"), slog.New(slog.DiscardHandler), fstest.MapFS{"xbroker.js": {}}
+func run(t *testing.T, passwords bool, configure func(*settings), test func(*port)) {
+	c := broker.DefaultConfig()
+	c.StoreFile = filepath.Join(t.TempDir(), "test.db")
+	c.Logger = slog.New(slog.DiscardHandler)
 	if passwords {
-		c.Auth.PasswordFile, c.Auth.Roles = filepath.Join(t.TempDir(), "users"), map[string][]string{"root": {"admin"}}
+		c.Auth.PasswordFile = filepath.Join(t.TempDir(), "users")
+		c.Auth.Roles = map[string][]string{"root": {"admin"}}
 		hash := sha1.Sum([]byte("lantern"))
-		must(0, os.WriteFile(c.Auth.PasswordFile, fmt.Appendf(nil, "root:{SHA}%s\nida:{SHA}%[1]s", base64.StdEncoding.EncodeToString(hash[:])), 0o600))
+		users := fmt.Appendf(nil, "root:{SHA}%s\nida:{SHA}%[1]s", base64.StdEncoding.EncodeToString(hash[:]))
+		must(0, os.WriteFile(c.Auth.PasswordFile, users, 0o600))
 	}
+	s := settings{Config: web.DefaultConfig(), maxPolls: 100}
+	s.Client = fstest.MapFS{"xbroker.js": {}}
 	if configure != nil {
-		configure(&config)
+		configure(&s)
 	}
 	synctest.Test(t, func(t *testing.T) {
 		p := &port{T: t, users: c.Auth.PasswordFile, broker: must(broker.Open(c))}
-		p.handler = web.NewHandler(p.broker, config)
+		env := protocol.Env{
+			Broker: p.broker, Channel: channel.DefaultConfig(), MaxConnections: s.maxPolls, HTTP: http.NewServeMux(),
+		}
+		p.handler = web.NewHandler(env, s.Config)
 		defer p.handler.Shutdown(t.Context())
 		defer func() { must(0, p.broker.Close()) }()
 		test(p)
@@ -64,13 +80,15 @@ func pass(d time.Duration) {
 }
 
 func (p *port) equal(got, want any) {
-	if p.Helper(); got != want {
+	p.Helper()
+	if got != want {
 		p.Errorf("got %#v, want %#v", got, want)
 	}
 }
 
 func (p *port) contains(got, want string) {
-	if p.Helper(); !strings.Contains(got, want) {
+	p.Helper()
+	if !strings.Contains(got, want) {
 		p.Errorf("%s lacks %s", got, want)
 	}
 }
@@ -89,13 +107,15 @@ func (b *browser) do(request, body string, headers ...string) *httptest.Response
 	if target[0] == '/' {
 		target = "http://localhost" + target
 	}
-	r, w := httptest.NewRequest(method, target, strings.NewReader(body)), httptest.NewRecorder()
-	if r.RemoteAddr = "127.0.0.1:1"; b.cookie != nil {
+	r := httptest.NewRequest(method, target, strings.NewReader(body))
+	r.RemoteAddr = "127.0.0.1:1"
+	if b.cookie != nil {
 		r.AddCookie(b.cookie)
 	}
 	for pair := range slices.Chunk(headers, 2) {
 		r.Header.Set(pair[0], pair[1])
 	}
+	w := httptest.NewRecorder()
 	b.handler.ServeHTTP(w, r)
 	if set := w.Header().Get("Set-Cookie"); set != "" {
 		b.cookie = must(http.ParseSetCookie(set))
@@ -134,6 +154,7 @@ func (p *poll) receive() string {
 
 func (p *poll) call(method, params string) string {
 	p.sends++
-	p.do("POST /poll/send", fmt.Sprintln(p.secret, p.sends)+`{"id":1,"method":"`+method+`","params":{`+params+"}}\n")
+	request := `{"id":1,"method":"` + method + `","params":{` + params + "}}\n"
+	p.do("POST /poll/send", fmt.Sprintln(p.secret, p.sends)+request)
 	return p.receive()
 }

@@ -12,21 +12,23 @@ import (
 	"github.com/xbroker/xbroker/qos"
 )
 
-// keepsCookie answers if it returns false.
-func (h *Handler) keepsCookie(w http.ResponseWriter, r *http.Request) bool {
-	if h.hasSession(r) {
+// requireCookieScope reports whether a request may use the cookie, and refuses it if not.
+func (h *Handler) requireCookieScope(w http.ResponseWriter, r *http.Request) bool {
+	if h.isInCookieScope(r) {
 		return true
 	}
-	http.Error(w, "this path or origin has no cookie; see web.session.path and web.allowOrigins", http.StatusForbidden)
+	const refusal = "this path or origin has no cookie; see web.session.path and web.allowOrigins"
+	http.Error(w, refusal, http.StatusForbidden)
 	return false
 }
 
 func (h *Handler) login(w http.ResponseWriter, r *http.Request) {
-	if !h.keepsCookie(w, r) {
+	if !h.requireCookieScope(w, r) {
 		return
 	}
 	var credentials qos.Credentials
-	if json.NewDecoder(io.LimitReader(r.Body, stream.StrangerBytes)).Decode(&credentials) != nil {
+	body := io.LimitReader(r.Body, stream.StrangerBytes)
+	if err := json.NewDecoder(body).Decode(&credentials); err != nil {
 		h.visit(w, r)
 		http.Error(w, `the body must be {"user": "…", "password": "…"}`, http.StatusBadRequest)
 		return
@@ -37,10 +39,11 @@ func (h *Handler) login(w http.ResponseWriter, r *http.Request) {
 		refuse(w, err)
 		return
 	}
-	h.leave(r, byLogin)
-	h.describe(w, h.start(w, r, pass))
+	h.endSessions(r, byLogin)
+	h.describe(w, h.startSession(w, r, pass))
 }
 
+// refuse answers with an error as plain text.
 func refuse(w http.ResponseWriter, cause error) {
 	status := http.StatusServiceUnavailable
 	if errors.Is(cause, qos.ErrUser) {
@@ -50,10 +53,10 @@ func refuse(w http.ResponseWriter, cause error) {
 }
 
 func (h *Handler) logout(w http.ResponseWriter, r *http.Request) {
-	if !h.keepsCookie(w, r) {
+	if !h.requireCookieScope(w, r) {
 		return
 	}
-	h.leave(r, byLogout)
+	h.endSessions(r, byLogout)
 	gone := h.cookie(r, "")
 	gone.MaxAge = -1
 	http.SetCookie(w, gone)
@@ -64,17 +67,19 @@ func (h *Handler) logout(w http.ResponseWriter, r *http.Request) {
 func (h *Handler) describe(w http.ResponseWriter, s *session) {
 	about := map[string]any{"passwords": h.broker.ChecksPasswords(), "user": "", "admin": false}
 	if pass := s.Pass(); pass != nil {
-		about["user"], about["admin"] = pass.Principal(), pass.IsAdmin()
+		about["user"] = pass.Principal()
+		about["admin"] = pass.IsAdmin()
 	}
 	w.Header().Set("Content-Type", "application/json")
 	_ = json.NewEncoder(w).Encode(about) // fails only if the client has gone
 }
 
-// requireAdmin goes by the cookie or by HTTP's basic authentication. It answers if it returns false.
+// requireAdmin reports whether a request is an administrator's, and refuses it if not.
+// It goes by the cookie, or else by HTTP's basic authentication.
 func (h *Handler) requireAdmin(w http.ResponseWriter, r *http.Request) bool {
 	pass := visitorOf(r).Pass()
-	if user, password, given := r.BasicAuth(); pass == nil && (given || !h.broker.ChecksPasswords()) {
-		pass, _ = h.broker.SignIn(r.Context(), qos.Credentials{User: cmp.Or(user, "operator"), Password: password}, broker.OriginOf(r.RemoteAddr)) // it logs the cause
+	if pass == nil {
+		pass = h.basicPass(r)
 	}
 	if pass != nil && pass.IsAdmin() {
 		return true
@@ -82,4 +87,15 @@ func (h *Handler) requireAdmin(w http.ResponseWriter, r *http.Request) bool {
 	w.Header().Set("WWW-Authenticate", `Basic realm="xbroker", charset="UTF-8"`)
 	http.Error(w, "this needs an administrator", http.StatusUnauthorized)
 	return false
+}
+
+// basicPass returns the pass for a request's basic authentication, or nil. A broker without passwords needs none.
+func (h *Handler) basicPass(r *http.Request) *broker.Pass {
+	user, password, isGiven := r.BasicAuth()
+	if !isGiven && h.broker.ChecksPasswords() {
+		return nil
+	}
+	credentials := qos.Credentials{User: cmp.Or(user, "operator"), Password: password}
+	pass, _ := h.broker.SignIn(r.Context(), credentials, broker.OriginOf(r.RemoteAddr)) // it logs the cause
+	return pass
 }

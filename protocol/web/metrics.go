@@ -17,7 +17,10 @@ const maxScrapes = 4
 func (h *Handler) metrics() http.Handler {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(
-		collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}), prometheus.CollectorFunc(h.collect))
+		collectors.NewGoCollector(),
+		collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}),
+		prometheus.CollectorFunc(h.collect),
+	)
 	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: maxScrapes})
 }
 
@@ -29,9 +32,11 @@ func (s sink) put(name, help string, value int64, labels prometheus.Labels) {
 	if strings.HasSuffix(name, "_total") {
 		kind = prometheus.CounterValue
 	}
-	s <- prometheus.MustNewConstMetric(prometheus.NewDesc("xbroker_"+name, help, nil, labels), kind, float64(value))
+	description := prometheus.NewDesc("xbroker_"+name, help, nil, labels)
+	s <- prometheus.MustNewConstMetric(description, kind, float64(value))
 }
 
+// one returns 1 if a condition holds, and else 0.
 func one(condition bool) int64 {
 	if condition {
 		return 1
@@ -40,7 +45,8 @@ func one(condition bool) int64 {
 }
 
 func (h *Handler) collect(samples chan<- prometheus.Metric) {
-	f, s := h.broker.Figures(), sink(samples)
+	f := h.broker.Figures()
+	s := sink(samples)
 	s.put("sessions", "Live sessions.", f.Sessions, nil)
 	s.put("sessions_disconnected", "Live sessions whose client is known to be gone.", f.Disconnected, nil)
 	s.put("http_sessions", "Cookie sessions.", int64(h.sessions.anonymous.Len()+h.sessions.loggedIn.Len()), nil)
@@ -53,7 +59,8 @@ func (h *Handler) collect(samples chan<- prometheus.Metric) {
 	s.put("store_failing", "1 while the store cannot be written.", one(f.StoreFails), nil)
 	s.put("memory_used_bytes", "The objects on the heap, with garbage.", f.MemoryBytes, nil)
 	s.put("memory_limit_bytes", "The budget of memory, or 0.", f.MemoryLimit, nil)
-	s.put("memory_tight", "1 while caches are dropped, and publishers may have to wait.", one(f.MemoryState != "ok"), nil)
+	s.put("memory_tight", "1 while caches are dropped, and publishers may have to wait.",
+		one(f.MemoryState != "ok"), nil)
 	s.put("memory_full", "1 while what would grow is refused.", one(f.MemoryState == "full"), nil)
 	s.put("store_bytes", "The size of the store's file.", f.StoreBytes, nil)
 	s.put("disk_free_bytes", "The room on the store's disk.", f.DiskFreeBytes, nil)
@@ -81,7 +88,8 @@ func (s sink) putNodes(nodes []broker.NodeStatus) {
 		s.put("node_leader", "1 for the node that leads.", one(n.Leader), node)
 		s.put("node_keeper", "1 for a node that keeps a copy of the cluster's log.", one(n.Keeper), node)
 		s.put("node_lag_entries", "Entries of the log that a node's replica lacks.", n.Lag, node)
-		s.put("node_settings_differ", "1 if a node's passwords, roles or limits are not the leader's.", one(n.Differs != ""), node)
+		s.put("node_settings_differ", "1 if a node's passwords, roles or limits are not the leader's.",
+			one(n.Differs != ""), node)
 		s.put("node_sessions", "Sessions that have come through a node.", n.Sessions, node)
 		if n.Leader {
 			s.put("cluster_spare_losses", "How many more nodes the cluster can lose and go on.", n.SpareLosses, nil)

@@ -20,21 +20,27 @@ func isOperationsPath(path string) bool {
 	return isProbePath(path) || path == metricsPath || strings.HasPrefix(path, profilesPath)
 }
 
+// routeOperations adds the operator's endpoints.
 func (h *Handler) routeOperations() {
 	h.gets.HandleFunc("GET "+healthPath, func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "ok") })
-	h.gets.HandleFunc("GET "+readyPath, func(w http.ResponseWriter, _ *http.Request) {
-		if err := h.broker.Ready(); err != nil {
-			refuse(w, err)
-		} else {
-			fmt.Fprintln(w, "ok")
-		}
-	})
+	h.gets.HandleFunc("GET "+readyPath, h.serveReadiness)
 	h.offer(metricsPath, h.config.Metrics, h.metrics())
-	for name, serve := range map[string]http.HandlerFunc{"": pprof.Index, "profile": pprof.Profile, "symbol": pprof.Symbol, "trace": pprof.Trace} {
-		h.offer(profilesPath+name, h.config.Profiling, serve) // not cmdline, which may hold passwords
-	}
+	// The command line is left out, since it may hold passwords.
+	h.offer(profilesPath, h.config.Profiling, http.HandlerFunc(pprof.Index))
+	h.offer(profilesPath+"profile", h.config.Profiling, http.HandlerFunc(pprof.Profile))
+	h.offer(profilesPath+"symbol", h.config.Profiling, http.HandlerFunc(pprof.Symbol))
+	h.offer(profilesPath+"trace", h.config.Profiling, http.HandlerFunc(pprof.Trace))
 }
 
+func (h *Handler) serveReadiness(w http.ResponseWriter, _ *http.Request) {
+	if err := h.broker.Ready(); err != nil {
+		refuse(w, err)
+		return
+	}
+	fmt.Fprintln(w, "ok")
+}
+
+// offer adds an endpoint for those who have access.
 func (h *Handler) offer(path string, access Access, serve http.Handler) {
 	if access == Off {
 		return

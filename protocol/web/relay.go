@@ -6,39 +6,15 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
-	"log/slog"
-	"net"
 	"net/http"
 	"net/http/httputil"
 	"sync/atomic"
 	"time"
 
+	"github.com/xbroker/xbroker/protocol"
 	"github.com/xbroker/xbroker/protocol/xmlrpc/rpcwire"
 	"github.com/xbroker/xbroker/qos"
 )
-
-// Leader is the way from a node of a cluster to the one that runs the broker.
-type Leader interface {
-	// Web returns the present way. If it is patient, it waits a while for one.
-	Web(ctx context.Context, patient bool) (Way, error)
-	DialWeb(ctx context.Context) (net.Conn, error)
-	// Ready returns why the node is not ready, or nil.
-	Ready() error
-}
-
-// Way leads to one leader.
-type Way struct {
-	// Local is this node's handler if it leads.
-	Local *Handler
-	// Former may come with an error. It is this node's handler while it tells its clients of a hand-over.
-	Former *Handler
-	// Lost is closed when that leader is.
-	Lost <-chan struct{}
-	// CanRepeat is set unless the leader is of a version that cannot tell a repeated call.
-	CanRepeat bool
-	// IsBrief is set if this node is stopping, and keeps the way only for the calls that are open.
-	IsBrief bool
-}
 
 const (
 	// repeatTime bounds the sendings of one request. It is shorter than a leader remembers a call.
@@ -52,57 +28,69 @@ const (
 // Relay serves the HTTP port of a node of a cluster. It answers for its health itself, and
 // leaves all else to the leader. A request that one leader has not answered goes to the next.
 type Relay struct {
-	leader   Leader
-	config   Config
-	entrance *entrance
-	proxy    *httputil.ReverseProxy
+	cluster   protocol.Cluster
+	config    Config
+	resolver  *resolver
+	transport *httputil.ReverseProxy
 	// room is what is left for the copies of large requests.
 	room atomic.Int64
 }
 
 // NewRelay returns the relay of a node.
-func NewRelay(leader Leader, config Config, node string, log *slog.Logger) *Relay {
+func NewRelay(env protocol.RelayEnv, config Config) *Relay {
 	relay := &Relay{
-		leader: leader, config: config, entrance: newEntrance(config.Proxies, log), proxy: newProxy(leader, node, log),
+		cluster:   env.Cluster,
+		config:    config,
+		resolver:  newResolver(config.Proxies, env.Log),
+		transport: newTransport(env),
 	}
-	intakeBytes := cmp.Or(config.Channel.Intake.Limit(), maxKeptBytes)
+	intakeBytes := cmp.Or(env.Channel.Intake.Limit(), maxKeptBytes)
 	relay.room.Store(min(intakeBytes, maxKeptBytes))
 	return relay
 }
 
 func (relay *Relay) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	relay.entrance.resolve(r)
+	relay.resolver.resolve(r)
 	isProbe := r.Method != http.MethodPost && isProbePath(r.URL.Path)
 	if isProbe {
 		relay.answerProbe(w, r)
 		return
 	}
-	if err := relay.pass(w, r); err != nil {
+	if err := relay.forward(w, r); err != nil {
 		relay.config.refuse(w, r, err)
 	}
 }
 
+// answerProbe answers /healthz and /readyz for this node. If it leads, its broker has a say too.
 func (relay *Relay) answerProbe(w http.ResponseWriter, r *http.Request) {
 	if r.URL.Path == readyPath {
-		if err := relay.leader.Ready(); err != nil {
+		if err := relay.cluster.Ready(); err != nil {
 			refuse(w, qos.AsError(err, qos.ErrServerDeny))
 			return
 		}
 	}
-	way, _ := relay.leader.Web(r.Context(), false) // a node without a leader is still alive
-	if way.Local == nil || way.Local.serve(w, r) != nil {
-		fmt.Fprintln(w, "ok")
+	route, _ := relay.cluster.Route() // a node without a leader is still alive
+	if route.Local != nil {
+		if err := serveLocally(route.Local, w, r); err == nil {
+			return
+		}
 	}
+	fmt.Fprintln(w, "ok")
 }
 
-var errWayBroken = qos.ErrNoConnection.Errorf("the way to the cluster's leader has broken; the call may have taken effect")
+// serveLocally is [Handler.serve] at this node's own service.
+func serveLocally(local protocol.Service, w http.ResponseWriter, r *http.Request) error {
+	return local.(*service).serve(w, r)
+}
 
-var errNodeStopping = qos.ErrServerDeny.Errorf("the node is stopping")
+var (
+	errConnectionBroken = qos.ErrNoConnection.Errorf(
+		"the connection to the cluster's leader has broken; the call may have taken effect")
+	errNodeStopping = qos.ErrServerDeny.Errorf("the node is stopping")
+)
 
-// pass returns an error unless a leader has answered.
-func (relay *Relay) pass(w http.ResponseWriter, r *http.Request) error {
-	// Only the leader that has opened a polling connection can serve it, and a scraper wants the truth at once.
-	waits := !relay.config.isPoll(r) && r.URL.Path != metricsPath
+// forward sends a request to one leader after the other. It returns an error unless one has answered.
+func (relay *Relay) forward(w http.ResponseWriter, r *http.Request) error {
 	if relay.config.isCall(r) && r.Header.Get(rpcwire.CallHeader) == "" {
 		r.Header.Set(rpcwire.CallHeader, rand.Text())
 	}
@@ -112,25 +100,18 @@ func (relay *Relay) pass(w http.ResponseWriter, r *http.Request) error {
 	var doubt error
 	var deadline time.Time
 	for {
-		way, err := relay.leader.Web(r.Context(), false)
-		if err != nil && waits {
-			// Only at the body's end does net/http notice a client that has gone. Its call must not follow its repeat.
-			body.readAhead()
-			way, err = relay.leader.Web(r.Context(), true)
+		route, err := relay.findLeader(r, body)
+		if err != nil {
+			return relay.serveWithoutLeader(w, r, doubt, err)
 		}
-		if way.Former != nil && relay.config.isPoll(r) {
-			return way.Former.serve(w, r)
-		}
-		if err := cmp.Or(err, r.Context().Err()); err != nil {
-			return cmp.Or(doubt, err)
-		}
-		if way.IsBrief && r.Header.Get("Upgrade") != "" { // its client would lose the connection again at once
+		if route.IsBrief && r.Header.Get("Upgrade") != "" { // its client would lose the connection again at once
 			return errNodeStopping
 		}
-		if doubt != nil && !way.CanRepeat {
+		detectsRepeats := route.Lease > 0
+		if doubt != nil && !detectsRepeats {
 			return doubt
 		}
-		mayHaveArrived, err := relay.send(w, r, body, way)
+		mayHaveArrived, err := relay.send(w, r, body, route)
 		if err == nil {
 			return nil
 		}
@@ -141,29 +122,65 @@ func (relay *Relay) pass(w http.ResponseWriter, r *http.Request) error {
 		if deadline.IsZero() {
 			deadline = time.Now().Add(repeatTime)
 		}
-		canRepeat := body.isWhole() && (way.CanRepeat || !mayHaveArrived)
-		if !waits || !canRepeat || time.Now().After(deadline) {
+		canRepeat := body.isWhole() && (detectsRepeats || !mayHaveArrived)
+		if !relay.mayWait(r) || !canRepeat || time.Now().After(deadline) {
 			return err
 		}
 		clear(w.Header())
 		select {
-		case <-way.Lost:
+		case <-route.Lost:
 		case <-time.After(repeatPause):
 		}
 	}
 }
 
-// send has one leader answer a request. After an error nothing has been written.
-func (relay *Relay) send(w http.ResponseWriter, r *http.Request, body *replayable, way Way) (mayHaveArrived bool, err error) {
-	var outcome sending
-	r = r.WithContext(context.WithValue(r.Context(), sendingKey{}, &outcome))
-	r.Body = body.open()
-	if way.Local != nil {
-		return true, way.Local.serve(w, r)
+// mayWait reports whether a request can be held for the next leader. Only the leader
+// that has opened a polling connection can serve it, and a scraper wants the truth at once.
+func (relay *Relay) mayWait(r *http.Request) bool {
+	return !relay.config.isPoll(r) && r.URL.Path != metricsPath
+}
+
+// findLeader returns the route for a request. It fails if the client has gone meanwhile.
+func (relay *Relay) findLeader(r *http.Request, body *replayable) (protocol.LeaderRoute, error) {
+	route, err := relay.cluster.Route()
+	if err != nil && relay.mayWait(r) {
+		// Only at the body's end does net/http notice a client that has gone. Its call must not follow its repeat.
+		body.readAhead()
+		route, err = relay.cluster.AwaitRoute(r.Context())
 	}
-	relay.proxy.ServeHTTP(w, r)
+	if err != nil {
+		return route, err
+	}
+	return route, r.Context().Err()
+}
+
+// serveWithoutLeader lets a polling connection learn of this node's hand-over. For any other
+// request it returns the error of an earlier sending that may have taken effect, or else the cause.
+func (relay *Relay) serveWithoutLeader(w http.ResponseWriter, r *http.Request, doubt, cause error) error {
+	if relay.config.isPoll(r) {
+		if former := relay.cluster.Former(); former != nil {
+			return serveLocally(former, w, r)
+		}
+	}
+	if doubt != nil {
+		return doubt
+	}
+	return cause
+}
+
+// send has one leader answer a request. After an error nothing has been written.
+func (relay *Relay) send(
+	w http.ResponseWriter, r *http.Request, body *replayable, route protocol.LeaderRoute,
+) (mayHaveArrived bool, err error) {
+	var outcome attempt
+	r = r.WithContext(context.WithValue(r.Context(), attemptKey{}, &outcome))
+	r.Body = body.open()
+	if route.Local != nil {
+		return true, serveLocally(route.Local, w, r)
+	}
+	relay.transport.ServeHTTP(w, r)
 	if outcome.isAnswered {
 		return true, nil
 	}
-	return !errors.Is(outcome.failure, errNotDialled), errWayBroken
+	return !errors.Is(outcome.failure, errNotDialled), errConnectionBroken
 }

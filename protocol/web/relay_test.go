@@ -10,8 +10,12 @@ import (
 	"net/http/httptest"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
+	"time"
 
+	"github.com/xbroker/xbroker/protocol"
+	"github.com/xbroker/xbroker/protocol/channel"
 	"github.com/xbroker/xbroker/protocol/stream"
 	"github.com/xbroker/xbroker/protocol/web"
 	"github.com/xbroker/xbroker/protocol/xmlrpc/rpcwire"
@@ -21,20 +25,18 @@ import (
 // failingLeader breaks its first answers in different ways, and then tells what it has got.
 type failingLeader struct {
 	*httptest.Server
-	canRepeat bool
+	// Cluster is nil, and stands for the methods that these tests do not reach.
+	protocol.Cluster
+	// lease is 0 for a leader that cannot tell a repeated call.
+	lease time.Duration
 
 	mu     sync.Mutex
 	labels []string
 }
 
-func (l *failingLeader) Ready() error { return nil }
-
-func (l *failingLeader) Web(context.Context, bool) (web.Way, error) {
-	return web.Way{CanRepeat: l.canRepeat}, nil
-}
-
-func (l *failingLeader) DialWeb(context.Context) (net.Conn, error) {
-	return net.Dial("tcp", l.Listener.Addr().String())
+func (l *failingLeader) Route() (protocol.LeaderRoute, error) {
+	dial := func(context.Context) (net.Conn, error) { return net.Dial("tcp", l.Listener.Addr().String()) }
+	return protocol.LeaderRoute{Lease: l.lease, Dial: dial}, nil
 }
 
 func (l *failingLeader) ServeHTTP(w http.ResponseWriter, r *http.Request) {
@@ -56,10 +58,15 @@ func (l *failingLeader) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	panic(http.ErrAbortHandler)
 }
 
-func callThrough(t *testing.T, leader *failingLeader, config web.Config, bytes int) string {
+func startNode(cluster protocol.Cluster, limits channel.Config) *httptest.Server {
+	env := protocol.RelayEnv{Cluster: cluster, Node: "birch", Channel: limits, Log: slog.New(slog.DiscardHandler)}
+	return httptest.NewServer(web.NewRelay(env, web.DefaultConfig()))
+}
+
+func callThrough(t *testing.T, leader *failingLeader, limits channel.Config, bytes int) string {
 	leader.Server = httptest.NewServer(leader)
 	defer leader.Close()
-	node := httptest.NewServer(web.NewRelay(leader, config, "birch", slog.New(slog.DiscardHandler)))
+	node := startNode(leader, limits)
 	defer node.Close()
 	answer, err := node.Client().Post(node.URL, "text/xml", strings.NewReader(strings.Repeat("x", bytes)))
 	if err != nil {
@@ -73,8 +80,8 @@ func callThrough(t *testing.T, leader *failingLeader, config web.Config, bytes i
 }
 
 func TestARelayRepeatsAWholeCallUnderOneID(t *testing.T) {
-	leader := &failingLeader{canRepeat: true}
-	if got := callThrough(t, leader, web.DefaultConfig(), 3_000_000); got != "3000000 true" {
+	leader := &failingLeader{lease: time.Second}
+	if got := callThrough(t, leader, channel.DefaultConfig(), 3_000_000); got != "3000000 true" {
 		t.Errorf("the answer is %.200q", got)
 	}
 	if id := leader.labels[0]; id == "" || strings.Join(leader.labels, "") != strings.Repeat(id, 3) {
@@ -84,16 +91,17 @@ func TestARelayRepeatsAWholeCallUnderOneID(t *testing.T) {
 
 func TestARelayDoesNotRepeatACallThatTheLeaderCannotTell(t *testing.T) {
 	leader := new(failingLeader)
-	if got := callThrough(t, leader, web.DefaultConfig(), 2000); !strings.Contains(got, "may have taken effect") || len(leader.labels) != 1 {
+	got := callThrough(t, leader, channel.DefaultConfig(), 2000)
+	if !strings.Contains(got, "may have taken effect") || len(leader.labels) != 1 {
 		t.Errorf("after %d sendings the answer is %.200q", len(leader.labels), got)
 	}
 }
 
 func TestARelayKeepsNoMoreOfACallThanItHasRoomFor(t *testing.T) {
-	leader := &failingLeader{canRepeat: true}
-	config := web.DefaultConfig()
-	config.Channel.Intake = stream.NewIntake(10_000)
-	if got := callThrough(t, leader, config, 100_000); !strings.Contains(got, "may have taken effect") {
+	leader := &failingLeader{lease: time.Second}
+	limits := channel.DefaultConfig()
+	limits.Intake = stream.NewIntake(10_000)
+	if got := callThrough(t, leader, limits, 100_000); !strings.Contains(got, "may have taken effect") {
 		t.Errorf("the answer is %.200q", got)
 	}
 }
@@ -102,21 +110,28 @@ func TestARelayKeepsNoMoreOfACallThanItHasRoomFor(t *testing.T) {
 type absentLeader struct {
 	failingLeader
 	awaited chan struct{}
+	hasCome atomic.Bool
 }
 
-func (l *absentLeader) Web(ctx context.Context, patient bool) (web.Way, error) {
-	if !patient {
-		return web.Way{}, qos.ErrServerDeny.Errorf("there is no leader")
+func (l *absentLeader) Route() (protocol.LeaderRoute, error) {
+	if !l.hasCome.Load() {
+		return protocol.LeaderRoute{}, qos.ErrServerDeny.Errorf("there is no leader")
 	}
+	return l.failingLeader.Route()
+}
+
+func (l *absentLeader) AwaitRoute(ctx context.Context) (protocol.LeaderRoute, error) {
 	close(l.awaited)
 	<-ctx.Done()
-	return web.Way{CanRepeat: true}, nil
+	l.hasCome.Store(true)
+	return l.Route()
 }
 
 func TestARelayDropsAWaitingCallWhoseClientHasGone(t *testing.T) {
 	leader := &absentLeader{awaited: make(chan struct{})}
+	leader.lease = time.Second
 	leader.Server = httptest.NewServer(&leader.failingLeader)
-	node := httptest.NewServer(web.NewRelay(leader, web.DefaultConfig(), "birch", slog.New(slog.DiscardHandler)))
+	node := startNode(leader, channel.DefaultConfig())
 	conn := must(net.Dial("tcp", node.Listener.Addr().String()))
 	must(io.WriteString(conn, "POST / HTTP/1.1\r\nHost: birch\r\nContent-Length: 4\r\n\r\ncall"))
 	<-leader.awaited

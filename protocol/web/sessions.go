@@ -14,13 +14,6 @@ import (
 	"github.com/xbroker/xbroker/qos"
 )
 
-// SessionConfig sets the cookie sessions. Zero or less is no timeout, and no limit.
-type SessionConfig struct {
-	CookieName, CookiePath       string
-	IdleTimeout, AbsoluteTimeout time.Duration
-	Max                          int64
-}
-
 // The reasons for a discard.
 const (
 	byTimeout  = "timeout"
@@ -30,7 +23,7 @@ const (
 	byLogin    = "replaced"
 )
 
-// session is one browser's stay. Logging in starts a new one, so its pass never changes.
+// session is one browser's cookie session. Logging in starts a new one, so its pass never changes.
 // A nil session is a fresh one without rights, which nothing keeps.
 type session struct {
 	secret sha256Sum
@@ -59,7 +52,7 @@ func (s *session) Refresh() {
 	}
 }
 
-// sessions keeps two rosters, so that anonymous visitors evict only each other.
+// sessions holds the cookie sessions in two groups, so that anonymous visitors evict only each other.
 // Its lock comes before the broker's.
 type sessions struct {
 	broker              *broker.Broker
@@ -73,11 +66,12 @@ type sessions struct {
 
 func newSessions(b *broker.Broker, config SessionConfig) *sessions {
 	all := &sessions{broker: b, config: config, bySecret: make(map[sha256Sum]*session)}
-	all.anonymous, all.loggedIn = lifetime.NewRoster(all.expire), lifetime.NewRoster(all.expire)
+	all.anonymous = lifetime.NewRoster(all.expire)
+	all.loggedIn = lifetime.NewRoster(all.expire)
 	return all
 }
 
-func (all *sessions) rosterOf(s *session) *lifetime.Roster[*session] {
+func (all *sessions) groupOf(s *session) *lifetime.Roster[*session] {
 	if s.pass == nil {
 		return all.anonymous
 	}
@@ -91,7 +85,8 @@ func (all *sessions) find(secret string) *session {
 	s := all.bySecret[sha256.Sum256([]byte(secret))]
 	if s == nil || all.discardIfExpired(s) {
 		return nil
-	} else if s.pass != nil && !s.pass.IsValid() {
+	}
+	if s.pass != nil && !s.pass.IsValid() {
 		all.discard(s, broker.PassRevoked)
 		return nil
 	}
@@ -108,7 +103,13 @@ func (all *sessions) open(pass *broker.Pass, origin netip.Addr) (*session, strin
 	}
 	all.opened++
 	secret := rand.Text()
-	s := &session{secret: sha256.Sum256([]byte(secret)), number: all.opened, origin: origin, started: time.Now(), pass: pass}
+	s := &session{
+		secret:  sha256.Sum256([]byte(secret)),
+		number:  all.opened,
+		origin:  origin,
+		started: time.Now(),
+		pass:    pass,
+	}
 	all.list(s, 0)
 	return s, secret
 }
@@ -120,11 +121,13 @@ func (all *sessions) list(s *session, idle time.Duration) {
 		deadline = s.started.Add(all.config.AbsoluteTimeout)
 	}
 	all.bySecret[s.secret] = s
-	roster := all.rosterOf(s)
-	roster.AddActiveAt(s, &s.life, roster.Now()-idle)
+	group := all.groupOf(s)
+	group.AddActiveAt(s, &s.life, group.Now()-idle)
 	s.life.Watch(all.config.IdleTimeout, deadline)
 }
 
+// makeRoom reports whether one more session fits. If need be it discards the expired ones, and then evicts
+// the least recent anonymous one. Only a user who logs in can evict another. The caller holds all.mu.
 func (all *sessions) makeRoom(forUser bool) bool {
 	isFull := func() bool { return all.config.Max > 0 && int64(len(all.bySecret)) >= all.config.Max }
 	if isFull() {
@@ -183,11 +186,13 @@ func (all *sessions) discard(s *session, reason string) {
 	})
 	s.discarded.Store(true)
 	delete(all.bySecret, s.secret)
-	if all.rosterOf(s).Remove(&s.life); s.pass != nil {
+	all.groupOf(s).Remove(&s.life)
+	if s.pass != nil {
 		s.pass.Revoke(reason)
 	}
 }
 
+// stop stops the timers, and ends no session.
 func (all *sessions) stop() {
 	for _, s := range append(all.anonymous.All(), all.loggedIn.All()...) {
 		s.life.Stop()

@@ -1,7 +1,6 @@
 package web_test
 
 import (
-	"fmt"
 	"net/http"
 	"os"
 	"strings"
@@ -9,7 +8,6 @@ import (
 	"time"
 
 	"github.com/xbroker/xbroker/broker"
-	"github.com/xbroker/xbroker/protocol/web"
 )
 
 func TestTheCookie(t *testing.T) {
@@ -17,7 +15,11 @@ func TestTheCookie(t *testing.T) {
 		b := p.browser()
 		b.do("GET /", "")
 		anonymous := *b.cookie
-		p.equal(fmt.Sprint(anonymous.Name, anonymous.Path, anonymous.HttpOnly, anonymous.SameSite == http.SameSiteLaxMode, anonymous.Secure), "id/true true false")
+		p.equal(anonymous.Name, "id")
+		p.equal(anonymous.Path, "/")
+		p.equal(anonymous.HttpOnly, true)
+		p.equal(anonymous.SameSite, http.SameSiteLaxMode)
+		p.equal(anonymous.Secure, false)
 		p.equal(b.do("POST /login", `{"user":"ida","password":"wrong"}`).Code, http.StatusUnauthorized)
 		p.equal(b.isKnown(), true)
 
@@ -33,7 +35,11 @@ func TestTheCookie(t *testing.T) {
 }
 
 func TestTheCookiePathMatchesAsInBrowsers(t *testing.T) {
-	run(t, withPasswords, func(c *web.Config) { c.Sessions.CookieName, c.Sessions.CookiePath = "visit", "/s" }, func(p *port) {
+	configure := func(c *settings) {
+		c.Sessions.CookieName = "visit"
+		c.Sessions.CookiePath = "/s"
+	}
+	run(t, withPasswords, configure, func(p *port) {
 		b := p.browser()
 		b.do("GET /session", "") // which only starts with /s
 		p.equal(b.cookie == nil, true)
@@ -56,7 +62,11 @@ func TestCookieSessionsTimeOut(t *testing.T) {
 		pass(18 * time.Second)
 		p.equal(busy.isKnown(), false)
 	})
-	run(t, withPasswords, func(c *web.Config) { c.Sessions.IdleTimeout, c.Sessions.AbsoluteTimeout = 0, 0 }, func(p *port) {
+	noTimeouts := func(c *settings) {
+		c.Sessions.IdleTimeout = 0
+		c.Sessions.AbsoluteTimeout = 0
+	}
+	run(t, withPasswords, noTimeouts, func(p *port) {
 		b := p.browser().login("ida")
 		pass(1000 * time.Hour)
 		p.equal(b.isKnown(), true)
@@ -64,7 +74,7 @@ func TestCookieSessionsTimeOut(t *testing.T) {
 }
 
 func TestAFloodOfVisitorsEvictsNobodyWhoIsLoggedIn(t *testing.T) {
-	run(t, withPasswords, func(c *web.Config) { c.Sessions.Max = 3 }, func(p *port) {
+	run(t, withPasswords, func(c *settings) { c.Sessions.Max = 3 }, func(p *port) {
 		first, second := p.browser().login("ida"), p.browser().login("ida")
 		for range 100 {
 			p.browser().do("GET /", "")
@@ -83,7 +93,7 @@ func TestAFloodOfVisitorsEvictsNobodyWhoIsLoggedIn(t *testing.T) {
 }
 
 func TestAConnectionHasItsRightsAsLongAsTheCookie(t *testing.T) {
-	run(t, withPasswords, func(c *web.Config) { c.Sessions.IdleTimeout = 10 * time.Second }, func(p *port) {
+	run(t, withPasswords, func(c *settings) { c.Sessions.IdleTimeout = 10 * time.Second }, func(p *port) {
 		b := p.browser().login("root")
 		c := b.poll()
 		p.contains(c.call("connect", ""), `"name":"/node/xbroker/client/root/`)

@@ -8,8 +8,9 @@ import (
 	"github.com/xbroker/xbroker/broker"
 )
 
-// stay is a cookie session on its way from one leader of a cluster to the next. It has only the hash of the cookie.
-type stay struct {
+// savedSession is a cookie session on its way from one leader of a cluster to the next.
+// It has only the hash of the cookie.
+type savedSession struct {
 	Secret  sha256Sum
 	Number  int64
 	Origin  netip.Addr
@@ -23,7 +24,8 @@ func (h *Handler) Visitors() (visitors []broker.Visitor) {
 	all.mu.Lock()
 	defer all.mu.Unlock()
 	for _, s := range all.bySecret {
-		state, _ := json.Marshal(stay{s.secret, s.number, s.origin, s.started, s.life.Idle()}) // these values never fail
+		saved := savedSession{s.secret, s.number, s.origin, s.started, s.life.Idle()}
+		state, _ := json.Marshal(saved) // these values never fail
 		visitors = append(visitors, broker.Visitor{State: state, Pass: s.pass})
 	}
 	return visitors
@@ -42,13 +44,16 @@ func (all *sessions) adopt(visitors []broker.Visitor) {
 }
 
 func (all *sessions) adoptOne(v broker.Visitor) error {
-	var st stay
-	if err := json.Unmarshal(v.State, &st); err != nil {
+	var saved savedSession
+	if err := json.Unmarshal(v.State, &saved); err != nil {
 		return err
 	}
 	all.mu.Lock()
 	defer all.mu.Unlock()
-	all.opened = max(all.opened, st.Number)
-	all.list(&session{secret: st.Secret, number: st.Number, origin: st.Origin, started: st.Started, pass: v.Pass}, st.Idle)
+	all.opened = max(all.opened, saved.Number)
+	s := &session{
+		secret: saved.Secret, number: saved.Number, origin: saved.Origin, started: saved.Started, pass: v.Pass,
+	}
+	all.list(s, saved.Idle)
 	return nil
 }

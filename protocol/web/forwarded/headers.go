@@ -68,7 +68,7 @@ func splitBackwards(text string, separator byte) []string {
 	isQuoted := false
 	end := len(text)
 	for i := end - 1; i >= -1 && len(parts) < maxItems; i-- {
-		isBetween := i < 0 || text[i] == separator && !isQuoted
+		isBetween := i < 0 || (text[i] == separator && !isQuoted)
 		if isBetween {
 			part := strings.TrimSpace(text[i+1 : end])
 			if part != "" {

@@ -11,6 +11,8 @@ import (
 	"time"
 
 	"golang.org/x/text/encoding/unicode"
+
+	"github.com/xbroker/xbroker/protocol/server"
 )
 
 // load runs in a fresh folder with these files. Arguments and variables are split at blanks.
@@ -153,7 +155,8 @@ func TestRolesFromTheEnvironmentAndSlipsInTheirNames(t *testing.T) {
 		map[string]string{standardFile: "auth.roles.Ann=admin\nauth.roles.joe=admn\nauth.roles.lea[avalon]=admin"})
 	if err != nil {
 		t.Fatal(err)
-	} else if got := fmt.Sprint(s.Broker.Auth.Roles, len(s.Broker.Auth.Permissions)); got != "map[Ann:[reader] joe:[admn] root:[admin]] 1" {
+	}
+	if got := fmt.Sprint(s.Broker.Auth.Roles, len(s.Broker.Auth.Permissions)); got != "map[Ann:[reader] joe:[admn] root:[admin]] 1" {
 		t.Errorf("the roles are %s", got)
 	}
 	if want := "[{true auth.roles.joe in xmlBlaster.properties, line 2 names the role admn, but there is no auth.permissions.admn; " +
@@ -166,7 +169,8 @@ func TestAVariableChangesAnEventEntryOrMakesOne(t *testing.T) {
 	s, _, _, err := load(t, "", "XBROKER_PLUGIN_CONNECTEVENT_EVENTTYPES=heartbeat.10 XBROKER_PLUGIN_DOOR_EVENTTYPES=heartbeat.20", nil)
 	if err != nil {
 		t.Fatal(err)
-	} else if rules := s.Broker.Events; len(rules) != 5 || rules[0].Types != "heartbeat.10" || rules[4].Name != "door" {
+	}
+	if rules := s.Broker.Events; len(rules) != 5 || rules[0].Types != "heartbeat.10" || rules[4].Name != "door" {
 		t.Errorf("the entries are %v", rules)
 	}
 }
@@ -193,17 +197,17 @@ func TestTheManualListsEachPropertyOnceWithItsDefault(t *testing.T) {
 			}
 		}
 	}
-	for _, p := range defaults().properties() {
+	for _, p := range defaults(server.DefaultConfig).properties() {
 		if got := listed[p.name]; len(got) != 1 || got[0] != p.value.get() {
 			t.Errorf("%s has the default %q; the manual says %q", p.name, p.value.get(), got)
 		}
 		delete(listed, p.name)
 	}
 	for _, family := range families {
-		if listed[family[0]] == nil {
-			t.Errorf("the manual lacks %s", family[0])
+		if listed[family.name] == nil {
+			t.Errorf("the manual lacks %s", family.name)
 		}
-		delete(listed, family[0])
+		delete(listed, family.name)
 	}
 	if len(listed) > 0 {
 		t.Errorf("the manual lists what does not exist: %v", listed)

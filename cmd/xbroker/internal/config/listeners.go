@@ -5,175 +5,118 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/xbroker/xbroker/protocol/socket/sockwire"
+	"github.com/xbroker/xbroker/protocol/server"
+	"github.com/xbroker/xbroker/protocol/web"
 )
 
-// Protocol is what a listener speaks. Its value is also the id of its standard listener.
-type Protocol string
+// bootstrapKey is how an xmlBlaster site names the address of all its listeners.
+const bootstrapKey = "bootstrapHostname"
 
-// The protocols.
-const (
-	XMLRPC Protocol = "xmlrpc"
-	Socket Protocol = "socket"
-)
-
-const (
-	loopbackHost = "127.0.0.1"
-	// bootstrapKey is how an xmlBlaster site names the address of all its listeners.
-	bootstrapKey = "bootstrapHostname"
-)
-
-// Listener is where one protocol is served.
-type Listener struct {
-	// Prefix starts the names of its properties.
-	Prefix   string
-	Protocol Protocol
-	Enabled  bool
-	Host     string
-	// HostKey is the property that has set Host. It is empty for the default.
-	HostKey string
-	// AlsoLocal asks for the loopback addresses beside Host. It is set unless the listener has a host name of its own.
-	AlsoLocal bool
-	Port      int
-	// ProxyProtocol has trusted proxies open each connection with the client's address.
-	ProxyProtocol bool
-
-	TLS bool
-	// NeedClientAuth admits only clients whose certificate the trust store vouches for.
-	NeedClientAuth bool
-	Stores
-
-	// Compression and MinCompressedBytes are for SOCKET.
-	Compression        sockwire.Compression
-	MinCompressedBytes int
+// listener is one of the server's, with the settings from which its TLS comes.
+type listener struct {
+	*server.Listener
+	ssl bool
+	// needClientAuth admits only clients whose certificate the trust store vouches for.
+	needClientAuth bool
+	stores
 }
 
-// Stores names the files of TLS.
-type Stores struct {
-	KeyStore, KeyStorePassword     string
-	TrustStore, TrustStorePassword string
-}
-
-var defaultPorts = map[Protocol]int{XMLRPC: 8080, Socket: 7607}
-
-func newListener(id string, protocol Protocol) Listener {
-	return Listener{
-		Prefix: "plugin/" + id + "/", Protocol: protocol, Enabled: true,
-		Host: loopbackHost, Port: defaultPorts[protocol],
-	}
-}
-
-func (l *Listener) properties() []property {
+func (l *listener) properties() []property {
+	prefix := l.Prefix()
 	table := []property{
-		{l.Prefix + "create", boolean(&l.Enabled), "the listener is opened"},
-		{l.Prefix + "hostname", host(&l.Host), "the address to listen on; 0.0.0.0 for all"},
-		{l.Prefix + "port", port(&l.Port), "the port; 0 picks a free one"},
-		{l.Prefix + "proxyProtocol", boolean(&l.ProxyProtocol), "connections from web.trustedProxies start with a PROXY header"},
-		{l.Prefix + "SSL", boolean(&l.TLS), "only TLS is spoken"},
-		{l.Prefix + "needClientAuth", boolean(&l.NeedClientAuth), "clients must show a certificate"},
+		{prefix + "create", boolean(&l.Enabled), "the listener is opened"},
+		{prefix + "hostname", host(&l.Host), "the address to listen on; 0.0.0.0 for all"},
+		{prefix + "port", port(&l.Port), "the port; 0 picks a free one"},
+		{prefix + "proxyProtocol", boolean(&l.ProxyProtocol),
+			"connections from web.trustedProxies start with a PROXY header"},
+		{prefix + "SSL", boolean(&l.ssl), "only TLS is spoken"},
+		{prefix + "needClientAuth", boolean(&l.needClientAuth), "clients must show a certificate"},
 	}
-	table = append(table, l.Stores.properties(l.Prefix, "those clients")...)
-	if l.Protocol != Socket {
+	table = append(table, l.stores.properties(prefix, "those clients")...)
+	if l.Layer == nil {
 		return table
 	}
-	compression := choice(&l.Compression, sockwire.Uncompressed, sockwire.ZlibStream, sockwire.ZlibBlocks)
-	return append(table,
-		property{l.Prefix + "compress/type", compression, "zlib:stream or zlib, as the clients have it"},
-		property{l.Prefix + "compress/minSize", size(&l.MinCompressedBytes, 0), "the smallest block that zlib packs"},
-	)
+	ofLayer := declared{prefix: prefix}
+	l.Layer.Declare(&ofLayer)
+	return append(table, ofLayer.table...)
 }
 
-func (s *Stores) properties(prefix, peers string) []property {
-	return []property{
-		{prefix + "keyStore", text(&s.KeyStore), "the key and its certificates, as PKCS#12 or PEM"},
-		{prefix + "keyStorePassword", secret(&s.KeyStorePassword), "the password of the key store"},
-		{prefix + "trustStore", text(&s.TrustStore), "the certificates of " + peers + " or their issuers, as PKCS#12 or PEM"},
-		{prefix + "trustStorePassword", secret(&s.TrustStorePassword), "the password of a PKCS#12 trust store"},
-	}
-}
-
-// Listeners returns those that are to be opened, the standard ones first.
-func (s *Settings) Listeners() []Listener {
-	var enabled []Listener
-	for _, l := range s.allListeners() {
-		if l.Enabled {
-			enabled = append(enabled, *l)
-		}
-	}
-	return enabled
-}
-
-func (s *Settings) allListeners() []*Listener {
-	return append([]*Listener{&s.XMLRPC, &s.Socket}, s.furtherListeners...)
+// enabledListeners returns those that are to be opened, the standard ones first.
+func (s *Settings) enabledListeners() []*listener {
+	return slices.DeleteFunc(slices.Clone(s.listeners), func(l *listener) bool { return !l.Enabled })
 }
 
 // declareListeners adds the further listeners of the plugin file. A site that has
 // given a protocol to those alone, such as to one with TLS, gets no standard listener for it.
 func (s *Settings) declareListeners(r *resolver, file plugins) error {
+	var further []*listener
 	for _, entry := range file.listeners {
 		if entry.isStandard() {
 			continue
 		}
-		l := newListener(entry.id, entry.protocol)
-		if _, err := r.apply(l.Prefix+"create", boolean(&l.Enabled)); err != nil {
+		fresh := s.newConfig()
+		l := &listener{Listener: fresh.Listener(entry.protocol)}
+		l.Name = entry.id
+		if _, err := r.apply(l.Prefix()+"create", boolean(&l.Enabled)); err != nil {
 			return err
 		}
 		if !l.Enabled {
-			r.ignore(l.Prefix)
+			r.ignore(l.Prefix())
 			continue
 		}
-		s.furtherListeners = append(s.furtherListeners, &l)
+		further = append(further, l)
 	}
-	for _, standard := range []*Listener{&s.XMLRPC, &s.Socket} {
-		isReplaced := slices.ContainsFunc(s.furtherListeners, func(l *Listener) bool { return l.Protocol == standard.Protocol })
-		standard.Enabled = !isReplaced || file.lists(standard)
+	for _, standard := range s.listeners {
+		isReplaced := slices.ContainsFunc(further, func(l *listener) bool { return l.Protocol == standard.Protocol })
+		if isReplaced && !file.lists(standard) {
+			standard.Enabled = false
+		}
 	}
+	s.listeners = append(s.listeners, further...)
 	return nil
 }
 
 // placeListeners follows the reading of the properties, and gives each listener its addresses.
 func (s *Settings) placeListeners(r *resolver, file plugins) error {
-	for _, l := range s.allListeners() {
-		own := l.Prefix + "hostname"
+	for _, l := range s.listeners {
+		hasOwnHost := r.found[l.Prefix()+"hostname"].value != ""
 		// A protocol that the site's file leaves out must not appear on its network.
 		isOfTheSite := len(file.listeners) == 0 || file.lists(l)
-		switch {
-		case r.found[own].value != "":
-			l.HostKey = own
-		case s.bootstrapHost != "" && isOfTheSite:
+		if !hasOwnHost && s.bootstrapHost != "" && isOfTheSite {
 			l.Host = s.bootstrapHost
-			l.HostKey = bootstrapKey
+			l.HostProperty = bootstrapKey
 		}
-		l.AlsoLocal = l.HostKey != own
-		if l.Protocol == XMLRPC {
+		l.AlsoLocal = !hasOwnHost
+		if l.Protocol == web.Name {
 			s.Web.AllowHosts = append(s.Web.AllowHosts, l.Host)
 		}
 	}
-	return checkPorts(s.Listeners())
+	return checkPorts(s.enabledListeners())
 }
 
 // plainListeners warns of the listeners that have a key, and do not use it.
 func (s *Settings) plainListeners(r *resolver) []Note {
-	listeners := s.Listeners()
-	anyIsSecure := slices.ContainsFunc(listeners, func(l Listener) bool { return l.TLS })
+	listeners := s.enabledListeners()
+	anyIsSecure := slices.ContainsFunc(listeners, func(l *listener) bool { return l.ssl })
 	var notes []Note
 	for _, l := range listeners {
-		key := l.Prefix + "keyStore"
+		key := l.Prefix() + "keyStore"
 		// A short form such as -keyStore may be meant for another listener.
 		isMeantForIt := !anyIsSecure || strings.Contains(r.found[key].key, key)
-		if !l.TLS && l.KeyStore != "" && isMeantForIt {
-			text := fmt.Sprintf("%s names a key, but %sSSL is false, so the listener is not encrypted", r.origins(key), l.Prefix)
+		if !l.ssl && l.keyStore != "" && isMeantForIt {
+			text := fmt.Sprintf("%s names a key, but %sSSL is false, so the listener is not encrypted",
+				r.origins(key), l.Prefix())
 			notes = append(notes, Note{Warning: true, Text: text})
 		}
 	}
 	return notes
 }
 
-func checkPorts(listeners []Listener) error {
+func checkPorts(listeners []*listener) error {
 	for i, x := range listeners {
 		for _, y := range listeners[i+1:] {
 			if x.Port != 0 && x.Port == y.Port && x.Host == y.Host {
-				return fmt.Errorf("%sport and %sport are both %d; give each its own", x.Prefix, y.Prefix, x.Port)
+				return fmt.Errorf("%sport and %sport are both %d; give each its own", x.Prefix(), y.Prefix(), x.Port)
 			}
 		}
 	}
@@ -191,7 +134,8 @@ func host(field *string) value {
 			written = written[1 : len(written)-1]
 		}
 		hasPort := strings.Count(written, ":") == 1
-		return written, written != "" && !hasPort && !strings.ContainsAny(written, "[]/ ")
+		isValid := written != "" && !hasPort && !strings.ContainsAny(written, "[]/ ")
+		return written, isValid
 	}
 	return bind(field, "a host name or an address, without a port", parse, plain)
 }

@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"strings"
 	"testing"
+
+	"github.com/xbroker/xbroker/protocol/socket"
 )
 
 // driver returns an entry of the plugin file. Its attributes are written NAME=VALUE.
@@ -22,15 +24,18 @@ func driver(id, create string, attributes ...string) string {
 
 func describeListeners(s *Settings) string {
 	var all []string
-	for _, l := range s.Listeners() {
+	for _, l := range s.enabledListeners() {
 		text := fmt.Sprintf("%s %s:%d", l.Protocol, l.Host, l.Port)
 		if l.AlsoLocal {
 			text += " local"
 		}
-		if l.TLS {
+		if l.ssl {
 			text += " TLS"
 		}
-		all = append(all, strings.TrimSpace(text+" "+string(l.Compression)))
+		if compression, isSocket := l.Layer.(*socket.Compression); isSocket {
+			text += " " + string(compression.Type)
+		}
+		all = append(all, strings.TrimSpace(text))
 	}
 	return strings.Join(all, ", ")
 }

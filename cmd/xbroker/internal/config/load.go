@@ -11,7 +11,8 @@ import (
 	"slices"
 	"strconv"
 
-	"github.com/xbroker/xbroker/protocol/stream"
+	"github.com/xbroker/xbroker/protocol/server"
+	"github.com/xbroker/xbroker/protocol/web"
 )
 
 // ErrDone says that the command line asked for something to be printed, and no more.
@@ -25,48 +26,61 @@ type Note struct {
 
 // Load reads the configuration. It writes help and the like to out.
 func Load(args, environ []string, out io.Writer) (*Settings, []Note, error) {
-	flags, o, err := parseArguments(args, out)
+	s := defaults(server.DefaultConfig)
+	notes, err := s.load(args, environ, out)
+	return s, notes, err
+}
+
+func (s *Settings) load(args, environ []string, out io.Writer) ([]Note, error) {
+	flags, o, err := parseArguments(args, s.properties(), out)
 	if err != nil {
-		return nil, nil, err
+		return nil, err
 	}
 	env := environment(environ)
-	r := newResolver(env.values["HOME"])
-	r.sources = []*source{flags, env}
-	r.used[envName(propertyFileKey)] = true
-	if o.PropertyFile == "" {
-		o.PropertyFile = env.values[envName(propertyFileKey)]
-	}
-	if o.PropertyFile != "" {
-		file, err := readProperties(o.PropertyFile)
-		if err != nil {
-			return nil, nil, fmt.Errorf("propertyFile: %w", err)
-		}
-		r.sources = append(r.sources, file)
-	}
-	standard, homeNotes, err := readStandardFile(env.values["HOME"])
+	home := env.values["HOME"]
+	files, homeNotes, err := readFiles(cmp.Or(o.PropertyFile, env.values[envName(propertyFileKey)]), home)
 	if err != nil {
-		return nil, nil, err
+		return nil, err
 	}
-	if standard != nil {
-		r.sources = append(r.sources, standard)
-	}
-
-	s := defaults()
-	for _, file := range r.sources[2:] {
+	for _, file := range files {
 		s.Files = append(s.Files, file.name)
 	}
+	r := newResolver(home)
+	r.sources = append([]*source{flags, env}, files...)
+	r.used[envName(propertyFileKey)] = true
 	notes, err := s.resolve(r)
 	if err != nil {
-		return nil, nil, err
+		return nil, err
 	}
 	notes = append(homeNotes, notes...)
 	if o.PrintConfig {
 		s.print(r, out)
-		return s, notes, ErrDone
+		return notes, ErrDone
 	}
-	return s, notes, nil
+	return notes, nil
 }
 
+// readFiles reads the properties file that is named, if any, and then the standard one, if there is one.
+func readFiles(named, home string) ([]*source, []Note, error) {
+	var files []*source
+	if named != "" {
+		file, err := readProperties(named)
+		if err != nil {
+			return nil, nil, fmt.Errorf("propertyFile: %w", err)
+		}
+		files = append(files, file)
+	}
+	standard, notes, err := readStandardFile(home)
+	if err != nil {
+		return nil, nil, err
+	}
+	if standard != nil {
+		files = append(files, standard)
+	}
+	return files, notes, nil
+}
+
+// resolve sets each property that a source has.
 func (s *Settings) resolve(r *resolver) ([]Note, error) {
 	for _, p := range s.properties() {
 		r.builtIn[p.name] = p.value.get()
@@ -96,8 +110,8 @@ func (s *Settings) resolve(r *resolver) ([]Note, error) {
 		return nil, err
 	}
 	s.Broker.Properties = r.visible(table)
-	s.derive(r)
-	keyNotes, err := r.leftovers(table)
+	s.nameNode(r)
+	keyNotes, err := r.checkUnknownKeys(table)
 	return slices.Concat(plugins.notes, s.plainListeners(r), eventNotes, roleNotes, keyNotes), err
 }
 
@@ -111,7 +125,7 @@ func (s *Settings) resolveScope(r *resolver) (plugins, error) {
 	if err != nil {
 		return plugins{}, err
 	}
-	file, err := readPlugins(s.pluginsFile, r.node)
+	file, err := readPlugins(s.pluginsFile, r.node, s.protocolNames())
 	isDispensable := !isNamed && errors.Is(err, fs.ErrNotExist)
 	if err != nil && !isDispensable {
 		return plugins{}, fmt.Errorf("%s: %w", pluginsFileKey, err)
@@ -123,23 +137,26 @@ func (s *Settings) resolveScope(r *resolver) (plugins, error) {
 	return file, s.declareListeners(r, file)
 }
 
-// derive fills in the settings that follow from others.
-func (s *Settings) derive(r *resolver) {
-	s.Web.Channel.Intake = stream.NewIntake(s.Broker.Limits.Memory / intakeShare)
-	s.Web.Channel.OutputBytes = s.Broker.Limits.Memory / outputShare
-	s.Web.MaxPolls = s.Connections
-	s.SocketProtocol.Config = s.Web.Channel
+func (s *Settings) protocolNames() []string {
+	names := []string{web.Name}
+	for _, p := range s.Protocols {
+		names = append(names, p.Name)
+	}
+	return names
+}
+
+// nameNode gives a node of a cluster a name of its own, unless the operator has.
+func (s *Settings) nameNode(r *resolver) {
 	_, isNamed := r.found[nodeKey]
 	if !isNamed && s.Cluster.IsWanted() {
 		s.Broker.Node = cmp.Or(s.Cluster.KeptName(), s.defaultNodeName())
 	}
-	s.Cluster.Node = s.Broker.Node
 }
 
 // defaultNodeName differs between the nodes of a cluster.
 func (s *Settings) defaultNodeName() string {
 	host, _ := os.Hostname() // else the port must do
-	port := strconv.Itoa(s.XMLRPC.Port)
+	port := strconv.Itoa(s.Listener(web.Name).Port)
 	if _, listens, err := net.SplitHostPort(s.Cluster.Listen); err == nil {
 		port = listens
 	}

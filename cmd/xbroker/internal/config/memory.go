@@ -12,10 +12,6 @@ const (
 	minMemory = 32 << 20
 	// assumedMemory stands in for the memory of a system that does not tell.
 	assumedMemory = 4 << 30
-	// intakeShare divides the budget for the large requests that are coming in. Serving one takes several times its size.
-	intakeShare = 32
-	// outputShare divides it for the updates that are on their way.
-	outputShare = 8
 	// halfOfMemory is how the default budget is written.
 	halfOfMemory = "half"
 )
@@ -29,20 +25,26 @@ var defaultMemory = sync.OnceValue(func() int64 {
 	if contained, err := memlimit.FromCgroup(); err == nil {
 		total = min(total, contained)
 	}
-	return max(int64(total/2)&^(1<<20-1), minMemory) // in whole MiB
+	const mib = 1 << 20
+	half := int64(total/2) / mib * mib
+	return max(half, minMemory)
 })
 
 // budget is a size of memory, which may be none, or the default by its name.
 func budget(field *int64) value {
 	v := size(field, 0)
-	setSize, getSize := v.set, v.get
+	setSize := v.set
+	getSize := v.get
 	v.allowed = "a size from 32MiB, half for half of the machine's or the container's memory, or 0"
 	v.set = func(text string) bool {
 		if strings.EqualFold(text, halfOfMemory) {
 			*field = defaultMemory()
 			return true
 		}
-		return setSize(text) && (*field == 0 || *field >= minMemory)
+		if !setSize(text) {
+			return false
+		}
+		return *field == 0 || *field >= minMemory
 	}
 	v.get = func() string {
 		if *field == defaultMemory() {

@@ -5,13 +5,11 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"regexp"
 	"slices"
 	"strings"
 
 	"github.com/beevik/etree"
 
-	"github.com/xbroker/xbroker/broker"
 	"github.com/xbroker/xbroker/qos/xmltext"
 )
 
@@ -31,17 +29,18 @@ type plugins struct {
 type listenerEntry struct {
 	// id is in small letters, as it stands in the names of properties.
 	id       string
-	protocol Protocol
+	protocol string
 }
 
-func (e listenerEntry) isStandard() bool { return e.id == string(e.protocol) }
+func (e listenerEntry) isStandard() bool { return e.id == e.protocol }
 
 // lists reports whether the file has an entry for a listener.
-func (p *plugins) lists(l *Listener) bool {
-	return slices.ContainsFunc(p.listeners, func(e listenerEntry) bool { return l.Prefix == "plugin/"+e.id+"/" })
+func (p *plugins) lists(l *listener) bool {
+	return slices.ContainsFunc(p.listeners, func(e listenerEntry) bool { return e.id == l.Name })
 }
 
-func readPlugins(path, node string) (plugins, error) {
+// readPlugins reads the entries for a node. It takes the names of the protocols that the broker speaks.
+func readPlugins(path, node string, protocols []string) (plugins, error) {
 	p := plugins{attributes: &source{kind: fromFile, name: path, values: make(map[string]string)}}
 	data, err := os.ReadFile(path)
 	if err != nil {
@@ -58,7 +57,7 @@ func readPlugins(path, node string) (plugins, error) {
 		}
 	}
 	for _, entry := range entries {
-		p.add(entry)
+		p.add(entry, protocolOf(entry, protocols))
 	}
 	return p, nil
 }
@@ -67,7 +66,8 @@ func readPlugins(path, node string) (plugins, error) {
 func (p *plugins) noteOneInHome(home string) {
 	inHome := filepath.Join(home, p.attributes.name)
 	if _, err := os.Stat(inHome); err == nil {
-		p.notes = append(p.notes, Note{Warning: true, Text: inHome + " is not read unless " + pluginsFileKey + " names it"})
+		text := inHome + " is not read unless " + pluginsFileKey + " names it"
+		p.notes = append(p.notes, Note{Warning: true, Text: text})
 	}
 }
 
@@ -75,10 +75,10 @@ func attr(e *etree.Element, name string) string {
 	return strings.TrimSpace(e.SelectAttrValue(name, ""))
 }
 
-func (p *plugins) add(entry *etree.Element) {
+// add takes in an entry, which is a listener if it has a protocol.
+func (p *plugins) add(entry *etree.Element, protocol string) {
 	id := attr(entry, "id")
 	create := cmp.Or(attr(entry, "create"), "true")
-	protocol := protocolOf(entry)
 	switch {
 	case strings.HasSuffix(attr(entry, "className"), "EventPlugin"):
 		p.events = append(p.events, id)
@@ -91,7 +91,8 @@ func (p *plugins) add(entry *etree.Element) {
 	case strings.EqualFold(create, "false"):
 		return
 	case protocol != "":
-		p.notes = append(p.notes, Note{Warning: true, Text: "the listener " + id + " is not opened: SOCKET frames cannot be XML scripts"})
+		text := "the listener " + id + " is not opened: SOCKET frames cannot be XML scripts"
+		p.notes = append(p.notes, Note{Warning: true, Text: text})
 		return
 	default:
 		p.skipped = append(p.skipped, id)
@@ -103,74 +104,24 @@ func (p *plugins) add(entry *etree.Element) {
 	}
 }
 
-// protocolOf returns "" unless the entry is a listener of a protocol that the broker speaks.
-func protocolOf(entry *etree.Element) Protocol {
-	id := Protocol(strings.ToLower(attr(entry, "id")))
-	class := attr(entry, "className")
-	switch {
-	case id == XMLRPC, id == Socket:
+// protocolOf returns which of the protocols an entry is a listener of, or "".
+// The entry has the protocol's name as its id, or xmlBlaster's driver for it as its class, such as XmlRpcDriver.
+func protocolOf(entry *etree.Element, protocols []string) string {
+	id := strings.ToLower(attr(entry, "id"))
+	if slices.Contains(protocols, id) {
 		return id
-	case strings.HasSuffix(class, ".XmlRpcDriver"):
-		return XMLRPC
-	case strings.HasSuffix(class, ".SocketDriver"):
-		return Socket
-	default:
-		return ""
 	}
+	class := strings.ToLower(attr(entry, "className"))
+	for _, name := range protocols {
+		if strings.HasSuffix(class, "."+name+"driver") {
+			return name
+		}
+	}
+	return ""
 }
 
 func readsScripts(entry *etree.Element) bool {
 	return slices.ContainsFunc(entry.SelectElements("attribute"), func(attribute *etree.Element) bool {
 		return attr(attribute, "id") == "parserClass" && strings.Contains(xmltext.Markup(attribute), "XmlScriptParser")
 	})
-}
-
-// otherRunlevels are events of xmlBlaster's staged start, which has no counterpart here.
-var otherRunlevels = regexp.MustCompile(`service/RunlevelManager/event/(shutdownRunlevel\d|startupRunlevel[0-8])`)
-
-// resolveEvents joins the shipped entries, those of the file, and those that properties make.
-func (s *Settings) resolveEvents(r *resolver, file plugins) (notes []Note, err error) {
-	rules := s.Broker.Events
-	if file.events != nil {
-		rules = nil
-	}
-	known := slices.Clone(file.events)
-	for _, rule := range rules {
-		known = append(known, rule.Name)
-	}
-	for _, id := range slices.Concat(file.events, r.members("plugin/", "/eventTypes", known...)) {
-		if !slices.ContainsFunc(rules, func(rule broker.EventRule) bool { return rule.Name == id }) {
-			rules = append(rules, broker.EventRule{Name: id})
-		}
-	}
-	s.Broker.Events = nil
-	for _, rule := range rules {
-		prefix, create := "plugin/"+rule.Name+"/", true
-		if _, err := r.apply(prefix+"create", boolean(&create)); err != nil {
-			return nil, err
-		}
-		if !create {
-			r.ignore(prefix)
-			continue
-		}
-		if _, err := r.apply(prefix+"eventTypes", verbatim(&rule.Types)); err != nil {
-			return nil, err
-		}
-		publishes, err := r.apply(prefix+"destination.publish", verbatim(&rule.Destination))
-		if err != nil {
-			return nil, err
-		}
-		rule.Types = otherRunlevels.ReplaceAllString(rule.Types, "")
-		if !publishes && slices.Contains(file.events, rule.Name) || len(splitList(rule.Types)) == 0 {
-			file.skipped = append(file.skipped, rule.Name)
-		} else if err := rule.Check(s.Broker.Reader); err != nil {
-			return nil, fmt.Errorf("%s: %w", r.origins(prefix+"eventTypes", prefix+"destination.publish"), err)
-		} else {
-			s.Broker.Events = append(s.Broker.Events, rule)
-		}
-	}
-	if file.skipped != nil {
-		notes = append(notes, Note{Text: "plugins that xbroker does not have are skipped: " + abridge(file.skipped)})
-	}
-	return notes, nil
 }

@@ -13,7 +13,7 @@ import (
 const hidden = "(hidden)"
 
 // families are the properties whose names hold a user or an entry.
-var families = [][2]string{
+var families = []struct{ name, help string }{
 	{rolesPrefix + "USER", "the user's roles; admin holds every permission"},
 	{permissionsPrefix + "ROLE", "what the role allows, as a list of permission[:path]"},
 	{"plugin/ID/eventTypes", "the event types that the entry ID publishes"},
@@ -21,25 +21,28 @@ var families = [][2]string{
 	{"plugin/ID/create", "false turns the entry off"},
 }
 
-func writePropertyHelp(out io.Writer) {
+func writePropertyHelp(out io.Writer, table []property) {
 	fmt.Fprintf(out, "\nProperties, with their defaults. Set them as -KEY VALUE, in the environment (%s),\n"+
 		"or in %s. Times are milliseconds, or such as 30s.\n", envName("session.timeout"), standardFile)
-	for _, p := range defaults().properties() {
+	for _, p := range table {
 		fmt.Fprintf(out, "  -%s\n        %s\n", strings.TrimSpace(p.name+" "+p.value.get()), p.help)
 	}
 	for _, family := range families {
-		fmt.Fprintf(out, "  -%s\n        %s\n", family[0], family[1])
+		fmt.Fprintf(out, "  -%s\n        %s\n", family.name, family.help)
 	}
 }
 
+// print writes each property with its value and its source, for --print-config.
 func (s *Settings) print(r *resolver, out io.Writer) {
 	w := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
 	fmt.Fprintln(w, "PROPERTY\tVALUE\tSOURCE")
 	rest := maps.Clone(r.found)
 	for _, p := range s.properties() {
-		value, from := p.value.get(), "default"
+		value := p.value.get()
+		from := "default"
 		if set, isSet := rest[p.name]; isSet {
-			if from = set.origin(p.name); p.value.secret {
+			from = set.origin(p.name)
+			if p.value.secret {
 				value = hidden
 			}
 		}
@@ -47,11 +50,13 @@ func (s *Settings) print(r *resolver, out io.Writer) {
 		delete(rest, p.name)
 	}
 	for _, name := range slices.Sorted(maps.Keys(rest)) {
-		fmt.Fprintf(w, "%s\t%s\t%s\n", name, strings.Join(strings.Fields(rest[name].value), " "), rest[name].origin(name))
+		inOneLine := strings.Join(strings.Fields(rest[name].value), " ")
+		fmt.Fprintf(w, "%s\t%s\t%s\n", name, inOneLine, rest[name].origin(name))
 	}
 	_ = w.Flush() // nothing can be done about a closed output
 }
 
+// origin says where a property is set, and by which key if that is not its name.
 func (s setting) origin(name string) string {
 	if s.key == name {
 		return s.source.name
@@ -81,7 +86,8 @@ func (r *resolver) visible(table []property) map[string]string {
 		}
 	}
 	for key, value := range values {
-		if expanded, err := r.expand(value, new(0), 0); err == nil && !looksSecret.MatchString(value) {
+		expanded, err := r.expand(value)
+		if err == nil && !looksSecret.MatchString(value) {
 			values[key] = expanded
 		}
 	}

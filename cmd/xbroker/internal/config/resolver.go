@@ -30,24 +30,35 @@ func (s setting) where() string { return s.key + " in " + s.source.place(s.key) 
 
 func newResolver(home string) *resolver {
 	dir, _ := os.Getwd() // empty if it has been deleted
-	return &resolver{used: make(map[string]bool), found: make(map[string]setting), builtIn: map[string]string{
-		"user.home": home, "user.dir": dir, "file.separator": string(os.PathSeparator),
-		"line.separator": "\n", "java.io.tmpdir": os.TempDir(),
-	}}
+	return &resolver{
+		used:  make(map[string]bool),
+		found: make(map[string]setting),
+		builtIn: map[string]string{
+			"user.home":      home,
+			"user.dir":       dir,
+			"file.separator": string(os.PathSeparator),
+			"line.separator": "\n",
+			"java.io.tmpdir": os.TempDir(),
+		},
+	}
 }
 
-// find returns a property as it is written.
-func (r *resolver) find(name string) (first setting, found bool) {
+// find returns a property as its strongest key has it written. The weaker keys count as used too.
+func (r *resolver) find(name string) (strongest setting, found bool) {
 	for _, s := range r.sources {
 		for _, key := range s.spellings(name, r.node) {
-			if value, isSet := s.values[key]; isSet {
-				if r.used[key] = true; !found {
-					first, found = setting{key, strings.TrimSpace(value), s}, true
-				}
+			value, isSet := s.values[key]
+			if !isSet {
+				continue
+			}
+			r.used[key] = true
+			if !found {
+				strongest = setting{key, strings.TrimSpace(value), s}
+				found = true
 			}
 		}
 	}
-	return first, found
+	return strongest, found
 }
 
 // apply sets a value from the strongest source that has it, and reports whether any has.
@@ -56,10 +67,11 @@ func (r *resolver) apply(name string, v value) (bool, error) {
 	if !found {
 		return false, nil
 	}
-	var err error
-	if s.value, err = r.expand(s.value, new(0), 0); err != nil {
+	expanded, err := r.expand(s.value)
+	if err != nil {
 		return false, fmt.Errorf("%s: %w", s.where(), err)
 	}
+	s.value = expanded
 	if err := v.read(strings.TrimSpace(s.value)); err != nil {
 		return false, fmt.Errorf("%s %w", s.where(), err)
 	}
@@ -90,23 +102,27 @@ const (
 var innermostVariable = regexp.MustCompile(`\$\{([^${}]*)\}`)
 
 // expand replaces each ${name}, from the inside out.
-func (r *resolver) expand(text string, replacements *int, depth int) (string, error) {
+func (r *resolver) expand(text string) (string, error) {
+	replacements := 0
+	return r.expandNested(text, &replacements, 0)
+}
+
+func (r *resolver) expandNested(text string, replacements *int, depth int) (string, error) {
 	for {
 		at := innermostVariable.FindStringSubmatchIndex(text)
 		if at == nil {
 			return text, nil
 		}
 		name := text[at[2]:at[3]]
-		if *replacements++; depth == maxNesting || *replacements > maxReplacements {
+		*replacements++
+		if depth == maxNesting || *replacements > maxReplacements {
 			return "", fmt.Errorf("${%s} refers to itself, or is nested more than %d deep", name, maxNesting)
 		}
-		value, known := r.builtIn[name]
-		if s, found := r.find(name); found {
-			value = s.value
-		} else if !known {
+		value, isDefined := r.variable(name)
+		if !isDefined {
 			return "", fmt.Errorf("${%s} is not defined", name)
 		}
-		value, err := r.expand(value, replacements, depth+1)
+		value, err := r.expandNested(value, replacements, depth+1)
 		if err != nil {
 			return "", err
 		}
@@ -114,14 +130,27 @@ func (r *resolver) expand(text string, replacements *int, depth int) (string, er
 	}
 }
 
+// variable returns what ${name} stands for: a property, or else a variable that is built in.
+func (r *resolver) variable(name string) (value string, isDefined bool) {
+	if s, found := r.find(name); found {
+		return s.value, true
+	}
+	value, isDefined = r.builtIn[name]
+	return value, isDefined
+}
+
+// nodeQualifier matches /node/NODE/NAME and NAME[NODE].
 var nodeQualifier = regexp.MustCompile(`^/node/([^/]+)/(.+)$|^([^\[\]]+)\[([^\[\]]+)\]$`)
 
 // unqualified strips the node from a key, and reports whether the key is for this node.
 func (r *resolver) unqualified(key string) (name string, here bool) {
-	if m := nodeQualifier.FindStringSubmatch(key); m != nil {
-		return m[2] + m[3], m[1]+m[4] == r.node
+	m := nodeQualifier.FindStringSubmatch(key)
+	if m == nil {
+		return key, true
 	}
-	return key, true
+	// Only the groups of one form have matched.
+	node := m[1] + m[4]
+	return m[2] + m[3], node == r.node
 }
 
 // members returns the known ones, and what stands between prefix and suffix in the keys of all sources.
@@ -129,27 +158,31 @@ func (r *resolver) unqualified(key string) (name string, here bool) {
 func (r *resolver) members(prefix, suffix string, known ...string) []string {
 	members := slices.Clone(known)
 	var variables []string
+	envSuffix := strings.TrimPrefix(envName(suffix), envPrefix)
 	for _, s := range r.sources {
 		for key := range s.values {
 			if name, here := r.unqualified(key); here {
 				members = appendBetween(members, name, prefix, suffix)
 			}
 			if s.kind == fromEnvironment {
-				variables = appendBetween(variables, key, envName(prefix), strings.TrimPrefix(envName(suffix), envPrefix))
+				variables = appendBetween(variables, key, envName(prefix), envSuffix)
 			}
 		}
 	}
 	for _, variable := range variables {
-		if !slices.ContainsFunc(members, func(member string) bool { return envName(member) == envPrefix+variable }) {
+		fits := func(member string) bool { return envName(member) == envPrefix+variable }
+		if !slices.ContainsFunc(members, fits) {
 			members = append(members, strings.ToLower(variable))
 		}
 	}
 	return slices.Compact(slices.Sorted(slices.Values(members)))
 }
 
+// appendBetween appends what stands between prefix and suffix in a text, if anything does.
 func appendBetween(found []string, text, prefix, suffix string) []string {
 	rest, hasPrefix := strings.CutPrefix(text, prefix)
-	if between, hasSuffix := strings.CutSuffix(rest, suffix); hasPrefix && hasSuffix && between != "" {
+	between, hasSuffix := strings.CutSuffix(rest, suffix)
+	if hasPrefix && hasSuffix && between != "" {
 		return append(found, between)
 	}
 	return found

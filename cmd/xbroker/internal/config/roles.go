@@ -100,7 +100,8 @@ func (n *roleNames) rolesOf(item listItem) ([]string, error) {
 		return []string{item.text}, nil
 	}
 	if strings.Contains(item.text, `"`) {
-		return nil, fmt.Errorf("the quotes in %s must enclose one whole role, and a role cannot hold a comma", item.text)
+		return nil, fmt.Errorf("the quotes in %s must enclose one whole role, and a role cannot hold a comma",
+			item.text)
 	}
 	words := strings.Fields(item.text)
 	unknown := slices.DeleteFunc(slices.Clone(words), n.isKnown)
@@ -110,7 +111,8 @@ func (n *roleNames) rolesOf(item listItem) ([]string, error) {
 	case len(words):
 		return []string{strings.Join(words, " ")}, nil
 	default:
-		return nil, fmt.Errorf("%q may be one role or several; put commas between roles, and quotes around one with blanks", item.text)
+		return nil, fmt.Errorf("%q may be one role or several; "+
+			"put commas between roles, and quotes around one with blanks", item.text)
 	}
 }
 
@@ -122,10 +124,12 @@ func (n *roleNames) check(key, role string) error {
 	complaint := fmt.Sprintf("%s names the role %s, but there is no %s%[2]s", n.origins(key), role, permissionsPrefix)
 	near := spelling.Nearest(role, n.defined)
 	if near != "" {
-		return fmt.Errorf("%s; did you mean %s? If the role is only a label, give it an empty list of permissions", complaint, near)
+		return fmt.Errorf("%s; did you mean %s? If the role is only a label, give it an empty list of permissions",
+			complaint, near)
 	}
 	hint := spelling.Hint(role, []string{auth.AdminRole})
-	n.notes = append(n.notes, Note{Warning: true, Text: complaint + "; the role neither grants nor restricts anything" + hint})
+	warning := complaint + "; the role neither grants nor restricts anything" + hint
+	n.notes = append(n.notes, Note{Warning: true, Text: warning})
 	return nil
 }
 

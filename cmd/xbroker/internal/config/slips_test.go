@@ -95,7 +95,7 @@ func TestQuotesAroundAValueAreNoPartOfItUnlessItIsASecretOrAnExistingFile(t *tes
 	if err != nil {
 		t.Fatal(err)
 	}
-	got := fmt.Sprintf("%v|%v|%v|%v|%v", s.Broker.Reader.DefaultConnect.Timeout, s.Broker.StoreFile, s.Cluster.Dir, s.Socket.KeyStorePassword, s.Web.AllowOrigins)
+	got := fmt.Sprintf("%v|%v|%v|%v|%v", s.Broker.Reader.DefaultConnect.Timeout, s.Broker.StoreFile, s.Cluster.Dir, s.listeners[1].keyStorePassword, s.Web.AllowOrigins)
 	if want := `30s|my store # 2.db|"kept"|"a # b"|[https://a.example https://b.example]`; got != want {
 		t.Errorf("got %s, want %s", got, want)
 	}

@@ -9,6 +9,7 @@ import (
 	"regexp"
 	"strings"
 	"syscall"
+	"unicode/utf16"
 
 	"github.com/magiconair/properties"
 
@@ -40,11 +41,13 @@ type source struct {
 
 // place names the source, with the line that sets a key if that can be told.
 func (s *source) place(key string) string {
-	found := regexp.MustCompile(`(?m)^[ \t]*`+regexp.QuoteMeta(strings.ToValidUTF8(key, ""))+`[ \t=:]`).FindAllStringIndex(s.text, -1)
+	quotedKey := regexp.QuoteMeta(strings.ToValidUTF8(key, ""))
+	found := regexp.MustCompile(`(?m)^[ \t]*`+quotedKey+`[ \t=:]`).FindAllStringIndex(s.text, -1)
 	if found == nil {
 		return s.name
 	}
-	return fmt.Sprintf("%s, line %d", s.name, strings.Count(s.text[:found[len(found)-1][0]], "\n")+1)
+	last := found[len(found)-1][0] // which is the one that counts
+	return fmt.Sprintf("%s, line %d", s.name, strings.Count(s.text[:last], "\n")+1)
 }
 
 func environment(variables []string) *source {
@@ -96,7 +99,8 @@ func readProperties(path string) (*source, error) {
 	parsed, err := loader.LoadBytes([]byte(joinPairs(joinLines(text))))
 	if err != nil && strings.Contains(err.Error(), "unicode") {
 		return nil, fmt.Errorf("%s: %w; %s", path, err, backslashHint)
-	} else if err != nil {
+	}
+	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	return &source{kind: fromFile, name: path, values: parsed.Map(), text: text}, nil
@@ -130,11 +134,11 @@ func joinPairs(text string) string {
 	return escapedPair.ReplaceAllStringFunc(text, func(pair string) string {
 		var high, low rune
 		_, _ = fmt.Sscanf(strings.ToLower(pair), `\u%4x\u%4x`, &high, &low) // the pattern has checked it
-		return string(0x10000 + (high-0xd800)<<10 + low - 0xdc00)
+		return string(utf16.DecodeRune(high, low))
 	})
 }
 
-// readStandardFile returns nil if neither the working nor the home folder has one.
+// readStandardFile reads the one in the working folder, or else in the home folder. It returns nil if neither has one.
 func readStandardFile(home string) (*source, []Note, error) {
 	s, err := readProperties(standardFile)
 	if !errors.Is(err, fs.ErrNotExist) {
@@ -147,7 +151,8 @@ func readStandardFile(home string) (*source, []Note, error) {
 	inHome := filepath.Join(home, standardFile)
 	_, err = os.Lstat(inHome)
 	if errors.Is(err, fs.ErrPermission) {
-		return nil, []Note{{Text: fmt.Sprintf("the home folder %s is closed to xbroker, so no %s is read from it", home, standardFile)}}, nil
+		text := fmt.Sprintf("the home folder %s is closed to xbroker, so no %s is read from it", home, standardFile)
+		return nil, []Note{{Text: text}}, nil
 	}
 	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR) {
 		return nil, nil, nil

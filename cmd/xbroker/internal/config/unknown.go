@@ -16,7 +16,8 @@ import (
 var (
 	// ownFamily has the keys that cannot be meant for xmlBlaster or Java.
 	ownFamily = regexp.MustCompile(`^(auth|deadMessages|limits|recovery|web)\.`)
-	// guarding has the properties whose defaults admit more than an operator who sets them wants, or would hide the stored data.
+	// guarding has the properties whose defaults admit more than an operator who sets them wants,
+	// or would hide the stored data.
 	guarding = regexp.MustCompile(`^(auth\.|Security\.)|/(create|SSL|needClientAuth|trustStore|proxyProtocol)$|` +
 		`^(propertyFile|pluginsFile|persistence\.file|web\.(metrics|trustedProxies)|callback\.trustStore)$|` +
 		`^cluster\.(secret|dir|listen|peers|keyStore|trustStore|nats\.url)$`)
@@ -28,13 +29,16 @@ var guesses = []struct {
 	names    *regexp.Regexp
 	property string
 }{
-	{regexp.MustCompile(`^(auth|security\w*)?(htpasswd|passwords|(passw(or)?ds?|htpasswd|users?|secret|auth)file)$`), PasswordFileKey},
+	{
+		regexp.MustCompile(`^(auth|security\w*)?(htpasswd|passwords|(passw(or)?ds?|htpasswd|users?|secret|auth)file)$`),
+		PasswordFileKey,
+	},
 	{regexp.MustCompile(`^(config|conf|properties)(file)?$`), propertyFileKey},
 	{regexp.MustCompile(`^(plugin(socket|xmlrpc))?(use|enable)?(tls|https)(enabled?)?$`), "SSL"},
 }
 
-// strayKey is a key that nothing has read.
-type strayKey struct {
+// unknownKey is a key that nothing has read.
+type unknownKey struct {
 	key    string
 	source *source
 	// name is the key without its node.
@@ -42,21 +46,21 @@ type strayKey struct {
 	isForThisNode bool
 }
 
-// leftovers reports the keys that nothing has read, and refuses those that were meant to guard something.
-func (r *resolver) leftovers(table []property) ([]Note, error) {
+// checkUnknownKeys notes the keys that nothing has read, and refuses those that were meant to guard something.
+func (r *resolver) checkUnknownKeys(table []property) ([]Note, error) {
 	var notes []Note
 	for _, s := range r.sources {
 		known := s.knownKeys(table)
 		var foreign []string
-		for _, stray := range r.strayKeys(s) {
-			warning, err := stray.judge(known)
+		for _, unknown := range r.unknownKeys(s) {
+			warning, err := unknown.judge(known)
 			switch {
 			case err != nil:
 				return nil, err
 			case warning != "":
 				notes = append(notes, Note{Warning: true, Text: warning})
-			case s.kind == fromFile && !stray.isForAnotherNode(known):
-				foreign = append(foreign, stray.key)
+			case s.kind == fromFile && !unknown.isForAnotherNode(known):
+				foreign = append(foreign, unknown.key)
 			}
 		}
 		if foreign != nil {
@@ -67,17 +71,17 @@ func (r *resolver) leftovers(table []property) ([]Note, error) {
 	return notes, nil
 }
 
-func (r *resolver) strayKeys(s *source) []strayKey {
-	var strays []strayKey
+func (r *resolver) unknownKeys(s *source) []unknownKey {
+	var unknown []unknownKey
 	for _, key := range slices.Sorted(maps.Keys(s.values)) {
 		isOthersVariable := s.kind == fromEnvironment && !strings.HasPrefix(key, envPrefix)
 		if r.used[key] || isOthersVariable {
 			continue
 		}
 		name, isForThisNode := r.unqualified(key)
-		strays = append(strays, strayKey{key, s, name, isForThisNode})
+		unknown = append(unknown, unknownKey{key, s, name, isForThisNode})
 	}
-	return strays
+	return unknown
 }
 
 // knownKeys are the ways to spell the properties in one source.
@@ -104,12 +108,13 @@ func (s *source) knownKeys(table []property) knownKeys {
 	return known
 }
 
-func (k strayKey) isForAnotherNode(known knownKeys) bool {
-	return !k.isForThisNode && (known.propertyOf[k.name] != "" || ownFamily.MatchString(k.name))
+func (k unknownKey) isForAnotherNode(known knownKeys) bool {
+	isOurs := known.propertyOf[k.name] != "" || ownFamily.MatchString(k.name)
+	return isOurs && !k.isForThisNode
 }
 
 // judge returns an error if the broker must not start with the key, and else any warning.
-func (k strayKey) judge(known knownKeys) (warning string, err error) {
+func (k unknownKey) judge(known knownKeys) (warning string, err error) {
 	if k.isForAnotherNode(known) {
 		return "", nil
 	}
@@ -119,7 +124,8 @@ func (k strayKey) judge(known knownKeys) (warning string, err error) {
 	}
 	meant, isGuarding := k.meant(known)
 	// No property of xmlBlaster's looks like the option of another program.
-	isGuessedOption := k.source.kind == fromFlags && strings.Contains(k.name, "-") && !strings.ContainsAny(k.name, "./[")
+	looksLikeOption := strings.Contains(k.name, "-") && !strings.ContainsAny(k.name, "./[")
+	isGuessedOption := k.source.kind == fromFlags && looksLikeOption
 	switch {
 	case meant != "" && (isGuarding || isGuessedOption):
 		return "", fmt.Errorf("%s; did you mean %s?", complaint, meant)
@@ -135,7 +141,7 @@ func (k strayKey) judge(known knownKeys) (warning string, err error) {
 }
 
 // meant returns the key that this one is likely to be a slip for, or "".
-func (k strayKey) meant(known knownKeys) (key string, isGuarding bool) {
+func (k unknownKey) meant(known knownKeys) (key string, isGuarding bool) {
 	near := spelling.Nearest(k.name, known.spellings)
 	if near != "" {
 		return near, guarding.MatchString(known.propertyOf[near])
@@ -157,7 +163,7 @@ func (k strayKey) meant(known knownKeys) (key string, isGuarding bool) {
 }
 
 // meantMember mends the first two parts of a key such as auth.roles.USER, or returns "".
-func (k strayKey) meantMember() string {
+func (k unknownKey) meantMember() string {
 	parts := strings.SplitAfterN(k.name, ".", 3)
 	if len(parts) < 3 {
 		return ""

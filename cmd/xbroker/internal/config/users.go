@@ -1,10 +1,12 @@
 package config
 
+// resolveUsers sets who may log in, and who may publish under another name.
 func (s *Settings) resolveUsers(r *resolver) error {
-	if _, isSet := r.found[PasswordFileKey]; s.passwordFile != NoPasswords {
-		s.Broker.Auth.PasswordFile = s.passwordFile
+	if s.passwordFile == NoPasswords {
+		// Only an operator who has said so outright opens the broker to other machines.
+		_, s.OpenToAll = r.found[PasswordFileKey]
 	} else {
-		s.OpenToAll = isSet
+		s.Broker.Auth.PasswordFile = s.passwordFile
 	}
 	s.Broker.Auth.ControlFirst = s.chain == controlFirst
 	trusted := make(map[string]bool)
@@ -16,8 +18,10 @@ func (s *Settings) resolveUsers(r *resolver) error {
 		trusted[user] = trust
 	}
 	s.Broker.TrustSender = func(login string) bool {
-		trust, isNamed := trusted[login]
-		return trust || !isNamed && s.trustAllSenders
+		if trust, isNamed := trusted[login]; isNamed {
+			return trust
+		}
+		return s.trustAllSenders
 	}
 	return nil
 }

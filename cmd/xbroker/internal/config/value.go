@@ -23,7 +23,7 @@ type value struct {
 	set    func(text string) bool
 	get    func() string
 	secret bool
-	// isVerbatim, if set, reports whether a text counts as it stands, with its quotes and what looks like a remark.
+	// isVerbatim, if set, reports whether a text counts as it stands, with its quotes and any remark.
 	isVerbatim func(text string) bool
 	// ownsQuotes is set if the quotes around the whole text mean something to set.
 	ownsQuotes bool
@@ -34,7 +34,8 @@ func (v value) read(written string) error {
 	text := written
 	isVerbatim := v.isVerbatim != nil && v.isVerbatim(written)
 	if !isVerbatim && holdsRemark(written) {
-		return fmt.Errorf("is %q, which holds a remark; a remark needs a line of its own, and a value with such signs needs quotes", written)
+		return fmt.Errorf("is %q, which holds a remark; "+
+			"a remark needs a line of its own, and a value with such signs needs quotes", written)
 	}
 	if !isVerbatim && !v.ownsQuotes {
 		text, _ = unquote(written)
@@ -45,20 +46,24 @@ func (v value) read(written string) error {
 	return nil
 }
 
+// bind returns the value of a field. Parse reports whether a text is allowed.
 func bind[T any](field *T, allowed string, parse func(string) (T, bool), format func(T) string) value {
-	return value{allowed: allowed, get: func() string { return format(*field) }, set: func(text string) bool {
+	set := func(text string) bool {
 		parsed, ok := parse(text)
 		if ok {
 			*field = parsed
 		}
 		return ok
-	}}
+	}
+	get := func() string { return format(*field) }
+	return value{allowed: allowed, set: set, get: get}
 }
 
 func plain[T any](v T) string { return fmt.Sprint(v) }
 
 func matching(field *string, allowed, pattern string) value {
-	return bind(field, allowed, func(s string) (string, bool) { return s, regexp.MustCompile(pattern).MatchString(s) }, plain)
+	parse := func(s string) (string, bool) { return s, regexp.MustCompile(pattern).MatchString(s) }
+	return bind(field, allowed, parse, plain)
 }
 
 func text(field *string) value { return matching(field, "text", ``) }
@@ -133,23 +138,36 @@ var sizeUnits = []struct {
 }{{"GiB", 1 << 30}, {"MiB", 1 << 20}, {"KiB", 1 << 10}, {"", 1}}
 
 func size[T int | int64](field *T, least T) value {
+	allowed := fmt.Sprintf("a number of bytes from %d, or a size such as 64KiB, 10MiB or 1GiB", least)
 	parse := func(s string) (T, bool) {
-		for _, unit := range sizeUnits {
-			digits, found := strings.CutSuffix(strings.ToLower(s), strings.ToLower(unit.suffix))
-			if n, err := strconv.ParseInt(strings.TrimSpace(digits), 10, 64); found && err == nil && n >= -1 && n <= math.MaxInt/unit.bytes {
-				return T(n * unit.bytes), n*unit.bytes >= int64(least)
-			}
-		}
-		return 0, false
+		bytes, ok := parseSize(s)
+		return T(bytes), ok && bytes >= int64(least)
 	}
-	return bind(field, fmt.Sprintf("a number of bytes from %d, or a size such as 64KiB, 10MiB or 1GiB", least), parse, func(n T) string {
-		for _, unit := range sizeUnits {
-			if n > 0 && int64(n)%unit.bytes == 0 {
-				return plain(int64(n)/unit.bytes) + unit.suffix
-			}
+	format := func(bytes T) string { return formatSize(int64(bytes)) }
+	return bind(field, allowed, parse, format)
+}
+
+func parseSize(s string) (bytes int64, ok bool) {
+	for _, unit := range sizeUnits {
+		digits, hasUnit := strings.CutSuffix(strings.ToLower(s), strings.ToLower(unit.suffix))
+		if !hasUnit {
+			continue
 		}
-		return plain(n)
-	})
+		n, err := strconv.ParseInt(strings.TrimSpace(digits), 10, 64)
+		isInRange := -1 <= n && n <= math.MaxInt/unit.bytes
+		return n * unit.bytes, err == nil && isInRange
+	}
+	return 0, false
+}
+
+// formatSize uses the largest unit that fits without a rest.
+func formatSize(bytes int64) string {
+	for _, unit := range sizeUnits {
+		if bytes > 0 && bytes%unit.bytes == 0 {
+			return plain(bytes/unit.bytes) + unit.suffix
+		}
+	}
+	return plain(bytes)
 }
 
 func parseDuration(s string) (time.Duration, bool) {
@@ -167,10 +185,12 @@ func duration(field *time.Duration) value {
 }
 
 func durationFrom(field *time.Duration, least time.Duration) value {
-	return bind(field, fmt.Sprintf("milliseconds from %d, or a duration such as 30s", least.Milliseconds()), func(s string) (time.Duration, bool) {
+	allowed := fmt.Sprintf("milliseconds from %d, or a duration such as 30s", least.Milliseconds())
+	parse := func(s string) (time.Duration, bool) {
 		d, ok := parseDuration(s)
 		return d, ok && d >= least
-	}, formatDuration)
+	}
+	return bind(field, allowed, parse, formatDuration)
 }
 
 func choice[T ~string](field *T, options ...T) value {
@@ -201,8 +221,10 @@ func list(field *[]string) value {
 	return v
 }
 
+// hosts keeps the list as it is written, and sets the policy from it.
 func hosts(field *[]string, policy *xmlrpc.Policy) value {
-	return bind(field, "a comma list of addresses, networks such as 10.0.0.0/8, host names, *.domain or *", func(s string) ([]string, bool) {
+	const allowed = "a comma list of addresses, networks such as 10.0.0.0/8, host names, *.domain or *"
+	return bind(field, allowed, func(s string) ([]string, bool) {
 		var err error
 		*policy, err = xmlrpc.ParsePolicy(splitList(s))
 		return splitList(s), err == nil

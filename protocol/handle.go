@@ -1,0 +1,70 @@
+package protocol
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"net"
+	"sync"
+	"time"
+)
+
+// Handle returns a service that runs serve for each connection, in a goroutine of its own.
+// The connection is closed when serve returns. Shutdown closes it at once, and ends ctx.
+func Handle(serve func(ctx context.Context, conn net.Conn)) Service {
+	h := &handler{serve: serve}
+	h.life, h.stop = context.WithCancel(context.Background())
+	return h
+}
+
+type handler struct {
+	serve func(context.Context, net.Conn)
+	life  context.Context
+	stop  context.CancelFunc
+
+	// mu keeps a connection from starting once Shutdown waits.
+	mu      sync.Mutex
+	running sync.WaitGroup
+}
+
+func (h *handler) Open(conn net.Conn) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	hangUp := func() { _ = conn.Close() } // nothing depends on how that goes
+	if h.life.Err() != nil {
+		hangUp()
+		return
+	}
+	h.running.Go(func() {
+		ctx, cancel := context.WithCancel(h.life)
+		defer cancel()
+		context.AfterFunc(ctx, hangUp)
+		h.serve(ctx, conn)
+	})
+}
+
+func (h *handler) Shutdown(context.Context) {
+	h.mu.Lock()
+	h.stop()
+	h.mu.Unlock()
+	h.running.Wait()
+}
+
+// acceptPause follows a failure that may pass, such as a lack of file descriptors.
+const acceptPause = 100 * time.Millisecond
+
+// Accept gives each connection of a listener to open, until the listener is closed.
+func Accept(listener net.Listener, log *slog.Logger, open func(net.Conn)) {
+	for {
+		conn, err := listener.Accept()
+		if errors.Is(err, net.ErrClosed) {
+			return
+		}
+		if err != nil {
+			log.Warn("a connection cannot be accepted", "error", err)
+			time.Sleep(acceptPause)
+			continue
+		}
+		open(conn)
+	}
+}
