@@ -68,3 +68,19 @@ func Accept(listener net.Listener, log *slog.Logger, open func(net.Conn)) {
 		open(conn)
 	}
 }
+
+// WithPeer returns a connection whose remote address names a client, as the RemoteAddr of an HTTP request does.
+// It is for a connection that has come through [Env.HTTP].
+func WithPeer(conn net.Conn, peer string) net.Conn { return peerConn{conn, peerAddr(peer)} }
+
+type peerConn struct {
+	net.Conn
+	peer net.Addr
+}
+
+func (c peerConn) RemoteAddr() net.Addr { return c.peer }
+
+type peerAddr string
+
+func (peerAddr) Network() string  { return "peer" }
+func (a peerAddr) String() string { return string(a) }

@@ -83,7 +83,7 @@ type Env struct {
 	InCluster bool
 	// HTTP takes a protocol's GET routes on the HTTP port, such as "GET /mqtt" for a WebSocket. The port checks
 	// a request's origin, puts the peer in its RemoteAddr, and relays it in a cluster. A hand-over waits
-	// for a handler, so that must return once it has upgraded the connection.
+	// for a handler, so that must return once it has upgraded the connection. See [WithPeer].
 	HTTP *http.ServeMux
 	// Log is the server's logger. Unlike the broker's, its lines never become events.
 	Log *slog.Logger

@@ -1,0 +1,121 @@
+package server_test
+
+import (
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"net"
+	"net/http/httptest"
+	"net/netip"
+	"strings"
+	"testing"
+
+	"github.com/xbroker/xbroker/client"
+	"github.com/xbroker/xbroker/protocol/server"
+)
+
+func TestARegisteredProtocolSharesTheBrokerAndStopsWithIt(t *testing.T) {
+	s := start(t, newConfig(t))
+	if got, want := s.URL("lines"), "lines://"+s.Addr("lines").String(); got != want {
+		t.Errorf("the URL is %s, want %s", got, want)
+	}
+	ida := dial(t, s)
+	ida.hears("hello " + ida.conn.LocalAddr().String())
+	ida.asks("login ida", "welcome")
+	ida.asks("put tide high", "ok")
+
+	joe := dialWebSocket(t, s)
+	joe.hears("hello 127.0.0.1:")
+	joe.asks("login joe", "welcome")
+	joe.asks("get tide", "high")
+	check(joe.conn.Close())
+
+	kim := must(client.Dial(t.Context(), s.URL("socket"), client.User("kim", "")))
+	messages := must(kim.Get(t.Context(), client.Topic("tide")))
+	check(kim.Close(t.Context()))
+	if len(messages) != 1 || string(messages[0].Content) != "high" {
+		t.Errorf("a SOCKET client gets %v", messages)
+	}
+
+	check(s.Close())
+	ida.isClosed()
+	check(must(net.Listen("tcp", s.Addr("lines").String())).Close())
+}
+
+func TestARegisteredProtocolHasLimitsAndTheProxyProtocol(t *testing.T) {
+	config := newConfig(t)
+	config.MaxConnections = 1
+	config.Web.Proxies.Networks = []netip.Prefix{netip.MustParsePrefix("127.0.0.1/32")}
+	config.Listener("lines").ProxyProtocol = true
+	s := start(t, config)
+	dial(t, s).asks("PROXY TCP4 203.0.113.7 192.0.2.1 4711 7777\r", "hello 203.0.113.7:4711")
+	dial(t, s).isClosed()
+}
+
+// withTLS returns a server's settings that allow no later version than this, and a client's that trust them.
+func withTLS(version uint16) (serving func() (*tls.Config, error), dialling *tls.Config) {
+	lender := httptest.NewTLSServer(nil) // which has a certificate for 127.0.0.1
+	lender.Close()
+	roots := x509.NewCertPool()
+	roots.AddCert(lender.Certificate())
+	serving = func() (*tls.Config, error) {
+		return &tls.Config{Certificates: lender.TLS.Certificates, MaxVersion: version}, nil
+	}
+	return serving, &tls.Config{RootCAs: roots}
+}
+
+func TestAReloadRenewsTheTLSOfARegisteredProtocolOrNothing(t *testing.T) {
+	config := newConfig(t)
+	older, dialling := withTLS(tls.VersionTLS12)
+	newer, _ := withTLS(tls.VersionTLS13)
+	config.Listener("lines").TLS = older
+	s := start(t, config)
+	speaks := func(want uint16) {
+		t.Helper()
+		conn := must(tls.Dial("tcp", s.Addr("lines").String(), dialling))
+		talk(t, conn).hears("hello")
+		if got := conn.ConnectionState().Version; got != want {
+			t.Errorf("got %s, want %s", tls.VersionName(got), tls.VersionName(want))
+		}
+	}
+	speaks(tls.VersionTLS12)
+
+	for refusal, change := range map[string]func(*server.Config){
+		"plugin/socket/SSL":    func(c *server.Config) { c.Listener("socket").TLS = newer },
+		"plugin/socket/create": func(c *server.Config) { c.Listener("socket").Enabled = false },
+		"password file":        func(c *server.Config) { c.Broker.Auth.PasswordFile = "users" },
+	} {
+		later := newConfig(t)
+		later.Listener("lines").TLS = newer
+		change(&later)
+		if err := s.Reload(later); !strings.Contains(fmt.Sprint(err), refusal) {
+			t.Errorf("got %v, want %s", err, refusal)
+		}
+		speaks(tls.VersionTLS12)
+	}
+
+	config.Listener("lines").TLS = newer
+	check(s.Reload(config))
+	speaks(tls.VersionTLS13)
+}
+
+func TestAStartThatFailsSaysWhyAndLeavesNoPortOpen(t *testing.T) {
+	noKey := func() (*tls.Config, error) { return nil, errors.New("there is no key") }
+	for refusal, change := range map[string]func(*server.Config){
+		"which is not registered":          func(c *server.Config) { c.Listener("lines").Protocol = "other" },
+		"need different names and schemes": func(c *server.Config) { c.Register(linesProtocol()) },
+		"there is no key":                  func(c *server.Config) { c.Listener("lines").TLS = noKey },
+		"needs web.trustedProxies":         func(c *server.Config) { c.Listener("lines").ProxyProtocol = true },
+		"missing":                          func(c *server.Config) { c.Broker.Auth.PasswordFile = "missing" },
+	} {
+		config := newConfig(t)
+		address := freeAddress()
+		config.Listener("xmlrpc").Port = int(netip.MustParseAddrPort(address).Port())
+		change(&config)
+		if _, err := server.Start(config); !strings.Contains(fmt.Sprint(err), refusal) {
+			t.Errorf("got %v, want %s", err, refusal)
+		}
+		check(must(net.Listen("tcp", address)).Close())
+	}
+}
