@@ -1,14 +1,12 @@
 package broker
 
 import (
-	"fmt"
 	"log/slog"
 	"net/netip"
 	"time"
 
 	"github.com/xbroker/xbroker/auth"
 	"github.com/xbroker/xbroker/broker/internal/event"
-	"github.com/xbroker/xbroker/broker/internal/property"
 	"github.com/xbroker/xbroker/callback"
 	"github.com/xbroker/xbroker/qos"
 )
@@ -49,22 +47,6 @@ type Config struct {
 func (c Config) Check() error {
 	_, _, err := c.readFiles(c.Logger)
 	return err
-}
-
-func (c Config) readFiles(log *slog.Logger) (users *auth.Authenticator, atlas *property.Atlas, err error) {
-	if users, err = auth.New(c.Auth, log); err != nil || c.LocationFile == "" {
-		return users, nil, err
-	}
-	if atlas, err = property.OpenAtlas(c.LocationFile); err != nil {
-		return nil, nil, fmt.Errorf("the location file: %w", err)
-	}
-	return users, atlas, nil
-}
-
-// workLimits returns the limits of a work queue that has not stated its history.
-func (c Config) workLimits() callback.Limits {
-	transient := qos.Queue{TransientBytes: c.Reader.DefaultConnect.CallbackQueue.MaxBytes}
-	return callback.Limits{Queue: transient, DiskBytes: c.Limits.QueueDiskBytes}
 }
 
 // WhenFull is a rule for a broker that has as many sessions as it may.
@@ -132,7 +114,7 @@ func (r EventRule) Check(reader *qos.Reader) error {
 func DefaultConfig() Config {
 	const connect, disconnect = "client/*/session/*/event/connect", "client/*/session/*/event/disconnect"
 	on := func(oid string) string {
-		return "publish.key=<key oid='" + oid + "'>" + internalTag + "</key>," +
+		return "publish.key=<key oid='" + oid + "'>" + event.InternalTag + "</key>," +
 			"publish.qos=<qos><expiration lifeTime='0'/><topic destroyDelay='-1'/></qos>"
 	}
 	return Config{
@@ -144,7 +126,8 @@ func DefaultConfig() Config {
 		Limits: Limits{
 			Sessions: 1_000_000, Topics: 1_000_000, Subscriptions: 10_000, Locks: 1000, Handlers: 1000,
 			Mailboxes: 100_000, WaitingCalls: 10_000,
-			XPathSteps: 50_000_000, ResultBytes: 128 << 20, QueueCacheBytes: 2 << 20, QueuedBytes: 4 << 30, HistoryBytes: 4 << 30,
+			XPathSteps: 50_000_000, ResultBytes: 128 << 20,
+			QueueCacheBytes: 2 << 20, QueuedBytes: 4 << 30, HistoryBytes: 4 << 30,
 			QueueDiskBytes: 1 << 30, DiskFree: 256 << 20, DeadMessageBytes: 1 << 30, DeadMessageAge: 7 * 24 * time.Hour,
 		},
 		Events: []EventRule{
@@ -156,6 +139,3 @@ func DefaultConfig() Config {
 		Logger: slog.Default(),
 	}
 }
-
-// internalTag marks the keys of the broker's own topics.
-const internalTag = "<__sys__internal/>"

@@ -27,27 +27,10 @@ type NodeStatus struct {
 
 // Nodes returns the members of the cluster, with those that are down, by name.
 func (b *Broker) Nodes() []NodeStatus {
-	var all []NodeStatus
-	members := b.members()
-	if members != nil {
-		all = members.List()
-	}
-	isUp := map[string]bool{b.config.Node: true}
-	b.mu.Lock()
-	for name, n := range b.nodes {
-		isUp[name] = n.up || name == b.config.Node
-	}
-	live := b.roster.All()
-	b.mu.Unlock()
-
-	for name, up := range isUp {
-		isListed := slices.ContainsFunc(all, func(n NodeStatus) bool { return n.Name == name })
-		if !isListed && (up || members == nil) {
-			all = append(all, NodeStatus{Name: name, Ready: up && members == nil, SpareLosses: spareLosses(all)})
-		}
-	}
+	isUp := b.leader.Nodes()
+	all := b.listNodes(isUp)
 	sessions := make(map[string]int64)
-	for _, s := range live {
+	for _, s := range b.sessions.All() {
 		sessions[s.Node()]++
 	}
 	for i := range all {
@@ -61,58 +44,52 @@ func (b *Broker) Nodes() []NodeStatus {
 	return all
 }
 
-func spareLosses(nodes []NodeStatus) int64 {
-	if len(nodes) == 0 {
-		return 0
-	}
-	return nodes[0].SpareLosses
-}
-
-// members returns nil for a single broker.
-func (b *Broker) members() Members {
-	if !b.isClustered() {
-		return nil
-	}
-	return b.config.Cluster.Members
-}
-
-// RemoveNode takes a node that is down out of the cluster for good. It needs an administrator.
-func (s *Session) RemoveNode(ctx context.Context, name string) error {
-	if err := s.beginWith(auth.Administer, ""); err != nil {
-		return err
-	}
-	members := s.broker.members()
+// listNodes returns the recorded members, and the nodes that are up but not recorded yet.
+// Without a record it returns all nodes that the broker has heard of.
+func (b *Broker) listNodes(isUp map[string]bool) []NodeStatus {
+	var all []NodeStatus
+	members := b.config.members()
 	if members == nil {
-		return qos.ErrIllegalArgument.Errorf("the broker is no cluster")
+		for name := range isUp {
+			all = append(all, NodeStatus{Name: name, Ready: true})
+		}
+		return all
 	}
-	endWait, err := s.beginWait()
-	if err != nil {
-		return err
+	all = members.List()
+	var spareLosses int64
+	if len(all) > 0 {
+		spareLosses = all[0].SpareLosses
 	}
-	defer endWait()
-	GiveWaitNotice(ctx)
-	return members.Remove(ctx, name)
+	for name, up := range isUp {
+		isRecorded := slices.ContainsFunc(all, func(n NodeStatus) bool { return n.Name == name })
+		if up && !isRecorded {
+			all = append(all, NodeStatus{Name: name, SpareLosses: spareLosses})
+		}
+	}
+	return all
 }
 
 // Nodes is [Broker.Nodes] for a client with view_session.
 func (s *Session) Nodes() ([]NodeStatus, error) {
-	if err := s.beginWith(auth.ViewSession, ""); err != nil {
+	if err := s.state.BeginWith(auth.ViewSession, ""); err != nil {
 		return nil, err
 	}
 	return s.broker.Nodes(), nil
 }
 
-func (b *Broker) knowsNode(name string) bool {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	return name == b.config.Node || b.nodes[name] != nil
-}
-
-func (b *Broker) liveNodes() (names []string) {
-	for _, n := range b.Nodes() {
-		if n.Up {
-			names = append(names, n.Name)
-		}
+// RemoveNode takes a node that is down out of the cluster for good. It needs an administrator.
+func (s *Session) RemoveNode(ctx context.Context, name string) error {
+	if err := s.state.BeginWith(auth.Administer, ""); err != nil {
+		return err
 	}
-	return names
+	members := s.broker.config.members()
+	if members == nil {
+		return qos.ErrIllegalArgument.Errorf("the broker is no cluster")
+	}
+	endWait, err := s.beginWait(ctx)
+	if err != nil {
+		return err
+	}
+	defer endWait()
+	return members.Remove(ctx, name)
 }

@@ -5,16 +5,23 @@ import (
 	"time"
 
 	"github.com/xbroker/xbroker/auth"
+	"github.com/xbroker/xbroker/broker/internal/mailbox"
 	"github.com/xbroker/xbroker/broker/internal/property"
+	"github.com/xbroker/xbroker/broker/internal/session"
 	"github.com/xbroker/xbroker/qos"
 )
 
-// A page has at most so many rows, and a topic's row so many subscribers.
-const maxPageRows, maxListedSubscribers = 1000, 100
+const (
+	maxPageRows = 1000
+	// maxListedSubscribers is for one row of topics.
+	maxListedSubscribers = 100
+)
 
-func page[T any](all []T, offset, limit int64) []T {
-	all = all[min(max(offset, 0), int64(len(all))):]
-	return all[:min(max(limit, 0), maxPageRows, int64(len(all)))]
+// page returns at most count of all, from an offset on.
+func page[T any](all []T, offset, count int64) []T {
+	first := min(max(offset, 0), int64(len(all)))
+	rest := all[first:]
+	return rest[:min(max(count, 0), maxPageRows, int64(len(rest)))]
 }
 
 // SessionStatus is a session at one moment.
@@ -37,33 +44,42 @@ func (s *Session) SessionPage(filter string, offset, limit int64) (rows []Sessio
 		return nil, 0, err
 	}
 	for _, other := range page(live, offset, limit) {
-		rows = append(rows, other.status())
+		rows = append(rows, statusOf(other))
 	}
 	parsed, _ := property.ParseFilter(filter) // it has been parsed before
-	isLeftOut := func(box *mailbox) bool { return !parsed.Matches(b.absentProfile(box)) }
-	absent := slices.DeleteFunc(b.absentSessions(), isLeftOut)
-	left := min(limit, maxPageRows) - int64(len(rows))
-	for _, box := range page(absent, offset-int64(len(live)), left) {
+	isLeftOut := func(box mailbox.Listed) bool { return !parsed.Matches(b.absentProfile(box.Name)) }
+	absent := slices.DeleteFunc(b.mailboxes.Absent(""), isLeftOut)
+	room := min(limit, maxPageRows) - int64(len(rows))
+	for _, box := range page(absent, offset-int64(len(live)), room) {
 		rows = append(rows, SessionStatus{
-			Properties: b.absentProfile(box).Map(), Callback: absentState, Queued: box.queue.Status().Length, ExpiresIn: -1,
+			Properties: b.absentProfile(box.Name).Map(), Callback: mailbox.AbsentState,
+			Queued: box.Queue.Status().Length, ExpiresIn: -1,
 		})
 	}
 	return rows, len(live) + len(absent), nil
 }
 
-func (s *Session) status() SessionStatus {
-	queue := s.queue.Status()
+func statusOf(s *session.Session) SessionStatus {
+	status := s.Queue().Status()
 	row := SessionStatus{
-		Properties: s.profile.Load().Map(), Connected: !s.away.Load(),
-		Queued: s.numQueued(), Updates: queue.Delivered, ExpiresIn: -1,
+		Properties: s.Profile().Map(), Connected: !s.IsAway(),
+		Queued: s.Queued(), Updates: status.Delivered, ExpiresIn: -1,
 	}
-	if left, expires := s.life.Left(); expires {
+	if left, expires := s.TimeLeft(); expires {
 		row.ExpiresIn = left
 	}
-	if s.current().Callback != nil {
-		row.Callback = queue.State.String()
+	if s.Settings().Callback != nil {
+		row.Callback = status.State.String()
 	}
 	return row
+}
+
+// absentProfile returns the little that is known of a session that only has a mailbox.
+func (b *Broker) absentProfile(name qos.SessionName) *property.Profile {
+	p := new(property.Profile)
+	p.Set(qos.SessionID, name.Absolute(b.config.Node))
+	p.Set(qos.Principal, name.Login)
+	return p
 }
 
 // TopicStatus is a topic at one moment.
@@ -79,13 +95,16 @@ type TopicStatus struct {
 // TopicPage returns some of the topics that a query selects, or for an empty one of
 // all, ordered by oid, and the number of all. It is for administrators.
 func (s *Session) TopicPage(query qos.Query, offset, limit int64) (rows []TopicStatus, total int, err error) {
-	if err := s.beginWith(auth.Administer, ""); err != nil {
+	if err := s.state.BeginWith(auth.Administer, ""); err != nil {
 		return nil, 0, err
 	}
-	topics, err := s.broker.topics.Readable(s.subscriber.Identity(), query)
+	topics, err := s.broker.topics.Readable(s.state.Identity(), query)
 	for _, t := range page(topics, offset, limit) {
 		info := t.Info()
-		rows = append(rows, TopicStatus{*info.Key, info.State, info.History, len(info.Subscribers), page(info.Subscribers, 0, maxListedSubscribers)})
+		rows = append(rows, TopicStatus{
+			Key: *info.Key, State: info.State, History: info.History,
+			Subscriptions: len(info.Subscribers), Subscribers: page(info.Subscribers, 0, maxListedSubscribers),
+		})
 	}
 	return rows, len(topics), err
 }

@@ -1,7 +1,6 @@
 package broker
 
 import (
-	"cmp"
 	"net/netip"
 	"strings"
 
@@ -38,6 +37,3 @@ func ViaOf(peer string) string {
 func From(peer string, route Route, options qos.Connect) Login {
 	return Login{QoS: options, Origin: OriginOf(peer), Via: ViaOf(peer), Route: route}
 }
-
-// entry returns the node that a login has come through.
-func (b *Broker) entry(login Login) string { return cmp.Or(login.Via, b.config.Node) }

@@ -2,13 +2,12 @@ package broker
 
 import (
 	"cmp"
-	"slices"
 	"strconv"
 	"strings"
 
-	"github.com/xbroker/xbroker/broker/internal/event"
 	"github.com/xbroker/xbroker/broker/internal/once"
 	"github.com/xbroker/xbroker/broker/internal/topic"
+	"github.com/xbroker/xbroker/broker/internal/work"
 	"github.com/xbroker/xbroker/persistence"
 	"github.com/xbroker/xbroker/qos"
 )
@@ -39,153 +38,136 @@ func (s *Session) Publish(unit qos.Unit) (qos.Answer, error) {
 // share one commit.
 func (s *Session) Submit(unit qos.Unit) (Receipt, error) { return s.For(Call{}).Submit(unit) }
 
-// published is what a publish has done.
+// Submit is [Session.Submit], once.
+func (c Caller) Submit(unit qos.Unit) (Receipt, error) {
+	if err := c.state.Begin(); err != nil {
+		return Receipt{}, err
+	}
+	oid := unit.Key.OID
+	if strings.HasPrefix(oid, qos.CommandPrefix) {
+		return c.publishCommand(oid, string(unit.Content))
+	}
+	if oid == qos.RefreshOID || strings.HasPrefix(oid, qos.SubscriptionPrefix) {
+		return Receipt{}, qos.ErrIllegalArgument.Errorf("the oid %.80q is reserved", oid)
+	}
+	var done published
+	commit, err := c.broker.work.Start(func(w *work.Unit) (err error) {
+		done, err = c.publishOnce(w, &unit)
+		return err
+	})
+	if err == nil {
+		return Receipt{Answer: done.answer(&unit), commit: commit}, nil
+	}
+	// The refusal of a destination vouches for the earlier ones, so those must be on disk first.
+	if err := commit.Wait(); err != nil {
+		return Receipt{}, err
+	}
+	return Receipt{}, err
+}
+
+func (c Caller) publishCommand(oid, content string) (Receipt, error) {
+	answer, err := work.Result(c.broker.work, func(w *work.Unit) (qos.Answer, error) {
+		return c.broker.commands.Publish(c.commandCaller(w), oid, content)
+	})
+	return Receipt{Answer: answer}, err
+}
+
+// published is what a publish has done, as it is remembered for a repeat.
 type published struct {
 	// OID is empty unless the broker has chosen it.
 	OID      string `cbor:",omitempty"`
 	Received int64
 	// Refusal is that of a destination after the first.
-	Refusal failure `cbor:",omitempty"`
+	Refusal once.Failure `cbor:",omitempty"`
 }
 
-// Submit is [Session.Submit], once.
-func (c Caller) Submit(unit qos.Unit) (Receipt, error) {
-	if err := c.begin(); err != nil {
-		return Receipt{}, err
-	}
-	b := c.broker
-	defer b.outbox.catchUp()
-	switch oid := unit.Key.OID; {
-	case strings.HasPrefix(oid, qos.CommandPrefix):
-		answer, err := c.tell(oid, string(unit.Content))
-		return Receipt{Answer: answer}, err
-	case oid == qos.RefreshOID || strings.HasPrefix(oid, qos.SubscriptionPrefix):
-		return Receipt{}, qos.ErrIllegalArgument.Errorf("the oid %.80q is reserved", oid)
-	}
-	done, stored, err := c.publishOnce(unit)
-	if err == nil && b.isClustered() && b.closed.Load() { // the message may have missed the hand-over
-		err = errStopping
-	}
-	if err != nil {
-		return Receipt{}, cmp.Or(b.commit(stored).Wait(), err) // the refusal of a destination vouches for the earlier ones
-	}
-	answer := qos.Answer{To: qos.Published, OID: cmp.Or(done.OID, unit.Key.OID), Received: done.Received}
-	if unit.QoS.Administrative {
+func (p published) answer(unit *qos.Unit) qos.Answer {
+	answer := qos.Answer{To: qos.Published, OID: cmp.Or(p.OID, unit.Key.OID), Received: p.Received}
+	switch {
+	case unit.QoS.Administrative:
 		answer.State = qos.State{ID: qos.StateOK, Info: "the topic is configured"}
-	} else if isPrivate(unit.QoS) {
+	case len(unit.QoS.Destinations) > 0 && !unit.QoS.Subscribable:
 		answer.State = qos.State{ID: qos.StateOK, Info: "sent to the destinations only"}
 	}
-	return Receipt{Answer: answer, commit: b.commit(stored)}, nil
+	return answer
 }
 
-// publishOnce reports whether the store has changed, even with an error.
-func (c Caller) publishOnce(unit qos.Unit) (done published, stored bool, err error) {
-	call := c.beginCall()
+func (c Caller) publishOnce(w *work.Unit, unit *qos.Unit) (published, error) {
+	call := c.beginOnce()
 	defer call.End()
-	done, found, err := once.Recall[published](call)
-	if found || err != nil {
-		return done, found, cmp.Or(err, done.Refusal.err())
+	done, found, err := once.Recall[published](w, call)
+	switch {
+	case err != nil:
+	case found:
+		err = done.Refusal.Err()
+	default:
+		done, err = c.publish(w, call, unit)
 	}
-	if c.call.IsRepeat && !unit.QoS.Persistent { // an earlier leader may have delivered it, and left no trace
-		unit.QoS = markedResent(unit.QoS)
+	b := c.broker
+	if err == nil && b.storage.HasSuccessor() && b.work.IsStopping() { // the message may have missed the hand-over
+		return done, work.ErrStopping
 	}
-	return c.publish(unit, call)
+	return done, err
 }
 
-// resentFlag marks a message that its receivers may have had before.
-const resentFlag = "__isResent"
-
-func markedResent(options *qos.Publish) *qos.Publish {
-	marked := new(*options)
-	marked.Properties = slices.Concat(marked.Properties, qos.Properties{qos.StringProperty(resentFlag, "true")}).Unique()
-	return marked
-}
-
-func (s *Session) publish(unit qos.Unit, call once.Call) (done published, stored bool, err error) {
+func (s *Session) publish(w *work.Unit, call once.Call, unit *qos.Unit) (published, error) {
 	b := s.broker
-	if unit.Key.OID == "" {
+	var done published
+	m := &qos.Message{Unit: *unit, Sender: s.state.Absolute()}
+	if m.Key.OID == "" {
 		done.OID = b.config.Node + "-" + strconv.FormatInt(b.clock.Next(), 10)
-		unit.Key.OID = done.OID
+		m.Key.OID = done.OID
 	}
-	m, err := s.stamp(unit)
-	if err != nil {
-		return done, false, err
+	if call.IsRepeat && !m.QoS.Persistent { // an earlier leader may have delivered it, and left no trace
+		markResent(m)
 	}
-	if err := b.admitMessage(m); err != nil {
-		return done, false, err
+	if err := s.acceptClaimedSender(m); err != nil {
+		return done, err
 	}
-	p := topic.Publication{Message: m, From: s.subscriber}
-	if call.HasID() {
+	if err := extendRoute(m, b.config.Node); err != nil {
+		return done, err
+	}
+	if err := b.guard.AdmitMessage(m); err != nil {
+		return done, err
+	}
+	p := topic.Publication{Message: m, From: s.state.Subscriber()}
+	if call.IsRemembered() {
 		p.Accepted = rememberPublish(call, m, done.OID)
 	}
-	stored, err = b.route(p)
-	if err != nil {
-		return done, stored, err
+	if err := b.route(w, p); err != nil {
+		return done, err
 	}
-	s.publishes.Add(1)
+	s.state.CountPublish()
 	if m.Key.OID == qos.RemotePropertiesOID {
-		s.addRemote(m.QoS.Properties)
-		s.emit(event.RemoteProperties, "")
+		s.state.AnnounceRemote(m.QoS.Properties)
 	}
 	done.Received = m.Received
-	return done, stored, nil
+	return done, nil
 }
 
 // rememberPublish returns a function for [topic.Publication.Accepted].
 func rememberPublish(call once.Call, m *qos.Message, chosenOID string) func(refusal error) {
 	return func(refusal error) {
-		done := published{OID: chosenOID, Received: m.Received, Refusal: failureOf(refusal)}
+		done := published{OID: chosenOID, Received: m.Received, Refusal: once.FailureOf(refusal)}
 		if m.QoS.Persistent {
 			call.Store(done, 0)
-		} else {
-			call.Note(done, 0)
+			return
 		}
+		call.Note(done, 0)
 	}
 }
 
-// stamp gives a unit its sender and route.
-func (s *Session) stamp(unit qos.Unit) (*qos.Message, error) {
-	node, trusts := s.broker.config.Node, s.broker.config.TrustSender
-	m := &qos.Message{Unit: unit, Sender: s.subscriber.Absolute()}
-	if claimed := unit.QoS.Sender; claimed != "" && trusts != nil && trusts(s.name.Login) {
-		name, err := qos.ParseSessionName(claimed)
-		if err != nil {
-			return nil, err
-		}
-		m.Sender = name.Absolute(node)
-	}
-	if route := unit.QoS.Route; slices.Contains(route, node) {
-		return nil, qos.ErrCircularLoop.Errorf("the message has already passed the node %s", node)
-	} else if len(route) > 0 {
-		m.QoS = new(*unit.QoS)
-		m.QoS.Route = append(slices.Clip(route), node)
-	}
-	return m, nil
-}
-
-func isPrivate(options *qos.Publish) bool {
-	return len(options.Destinations) > 0 && !options.Subscribable
-}
-
-// route hands a message to its topic and its addressees. It reports whether the
-// store changed.
-func (b *Broker) route(p topic.Publication) (stored bool, err error) {
+// route hands a message to its topic, by way of the mailboxes if it has destinations.
+func (b *Broker) route(w *work.Unit, p topic.Publication) error {
 	m := p.Message
-	if err := b.admitDurable(m.QoS.Persistent); err != nil {
-		return false, err
-	} else if m.QoS.Persistent && m.Size() > persistence.MaxMessageBytes {
-		return false, qos.ErrOverflowBytes.Errorf("a persistent message can have %d bytes", persistence.MaxMessageBytes)
+	if err := b.guard.AdmitToStore(m.QoS.Persistent); err != nil {
+		return err
+	}
+	if m.QoS.Persistent && m.Size() > persistence.MaxMessageBytes {
+		return qos.ErrOverflowBytes.Errorf("a persistent message can have %d bytes", persistence.MaxMessageBytes)
 	}
 	if len(m.QoS.Destinations) == 0 || m.QoS.Administrative {
-		return b.topics.Publish(&p)
+		return b.topics.Publish(w, &p)
 	}
-	return b.sendToDestinations(p)
+	return b.mailboxes.Send(w, p)
 }
-
-// publishOwn publishes in the broker's name. It runs in the outbox.
-func (b *Broker) publishOwn(unit qos.Unit, about *qos.Key) error {
-	_, err := b.route(topic.Publication{Message: &qos.Message{Unit: unit, Sender: b.ownName(), About: about}})
-	return err
-}
-
-func (b *Broker) ownName() string { return qos.SessionName{Login: ownLogin}.Absolute(b.config.Node) }

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/xbroker/xbroker/auth"
+	"github.com/xbroker/xbroker/broker/internal/session"
 	"github.com/xbroker/xbroker/qos"
 )
 
@@ -21,10 +22,10 @@ type SubscriptionStatus struct {
 
 // Subscriptions returns the session's own, oldest first.
 func (s *Session) Subscriptions() ([]SubscriptionStatus, error) {
-	if err := s.begin(); err != nil {
+	if err := s.state.Begin(); err != nil {
 		return nil, err
 	}
-	return s.subscriptionsOf([]*Session{s})
+	return s.subscriptionsOf([]*session.Session{s.state})
 }
 
 // ListSubscriptions returns those of the sessions that a filter selects, oldest session first.
@@ -36,20 +37,21 @@ func (s *Session) ListSubscriptions(filter string) ([]SubscriptionStatus, error)
 	return s.subscriptionsOf(selected)
 }
 
-func (s *Session) subscriptionsOf(owners []*Session) (list []SubscriptionStatus, err error) {
-	limit := s.broker.config.Limits.ResultBytes
+func (s *Session) subscriptionsOf(owners []*session.Session) ([]SubscriptionStatus, error) {
+	most := s.broker.config.Limits.ResultBytes
+	var list []SubscriptionStatus
 	var size int64
 	for _, owner := range owners {
-		for _, sub := range s.broker.topics.List(owner.subscriber) {
+		for _, sub := range s.broker.topics.List(owner.Subscriber()) {
 			oids := s.readableAmong(sub.Topics)
 			status := SubscriptionStatus{
-				Session: owner.subscriber.Absolute(), ID: sub.ID, Query: sub.Query, Options: sub.Options,
+				Session: owner.Absolute(), ID: sub.ID, Query: sub.Query, Options: sub.Options,
 				Topics: slices.Clone(page(oids, 0, maxPageRows)), TopicCount: len(oids),
 			}
 			size += status.size()
-			if size > limit {
+			if size > most {
 				const text = "the subscriptions have more than %d bytes (limits.resultBytes); select fewer sessions"
-				return nil, qos.ErrOverflowBytes.Errorf(text, limit)
+				return nil, qos.ErrOverflowBytes.Errorf(text, most)
 			}
 			list = append(list, status)
 		}
@@ -58,8 +60,9 @@ func (s *Session) subscriptionsOf(owners []*Session) (list []SubscriptionStatus,
 }
 
 // readableAmong returns the sorted oids of the topics that the session may know of.
-func (s *Session) readableAmong(keys []*qos.Key) (oids []string) {
-	id := s.subscriber.Identity()
+func (s *Session) readableAmong(keys []*qos.Key) []string {
+	id := s.state.Identity()
+	var oids []string
 	for _, key := range keys {
 		if id.May(auth.Subscribe, key) || id.May(auth.Get, key) {
 			oids = append(oids, key.OID)

@@ -62,7 +62,8 @@ func (k *Keeper) Run(ctx context.Context) {
 
 func (k *Keeper) report(discarded int64) {
 	k.reports.Do(func() {
-		k.config.Log.Warn("the oldest dead messages are discarded, by deadMessages.maxBytes, deadMessages.maxAge or for lack of memory",
+		k.config.Log.Warn("the oldest dead messages are discarded, "+
+			"by deadMessages.maxBytes, deadMessages.maxAge or for lack of memory",
 			"sinceStart", discarded)
 	})
 }

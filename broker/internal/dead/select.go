@@ -187,7 +187,9 @@ func (k *Keeper) moveOut(l *Letter, m *qos.Message, move func(*Letter, *qos.Mess
 	return refusal
 }
 
-func (k *Keeper) removeEach(ctx context.Context, s Selection, remove func(*Letter) (bool, error)) (removed int, err error) {
+func (k *Keeper) removeEach(
+	ctx context.Context, s Selection, remove func(*Letter) (bool, error),
+) (removed int, err error) {
 	k.removing.Lock()
 	defer k.removing.Unlock()
 	err = k.scan(ctx, func(l *Letter) (goOn bool, err error) {

@@ -47,13 +47,15 @@ func ParseRule(types, destination string, reader *qos.Reader) (*Rule, error) {
 	}
 	r := &Rule{key: unit.Key, options: unit.QoS, content: settings["publish.content"]}
 	for text := range strings.SplitSeq(types, ",") {
-		if text = strings.Trim(text, " \t\r\n\""); text != "" {
-			p, err := parsePattern(text)
-			if err != nil {
-				return nil, err
-			}
-			r.patterns = append(r.patterns, p)
+		text = strings.Trim(text, " \t\r\n\"")
+		if text == "" {
+			continue
 		}
+		p, err := parsePattern(text)
+		if err != nil {
+			return nil, err
+		}
+		r.patterns = append(r.patterns, p)
 	}
 	if len(r.patterns) == 0 {
 		return nil, errors.New("there is no event type")

@@ -36,7 +36,7 @@ type test func(*qos.Message) (bool, error)
 type Chain struct{ tests []test }
 
 // Compile returns nil if no filter is left. One of an unknown type or version is left
-// out, with a warning, so that what is stored still compiles. See [RefuseSlips].
+// out, with a warning, so that what is stored still compiles. See [RefuseMistakes].
 func Compile(sources []qos.Filter, limits Limits, log *slog.Logger) (*Chain, error) {
 	if len(sources) > maxFilters {
 		return nil, qos.ErrUserConfiguration.Errorf("there are %d filters; the limit is %d", len(sources), maxFilters)

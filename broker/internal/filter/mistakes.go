@@ -10,9 +10,9 @@ import (
 	"github.com/xbroker/xbroker/qos/spelling"
 )
 
-// RefuseSlips returns an error for a filter that would compile, but probably has a mistake that lets
+// RefuseMistakes returns an error for a filter that would compile, but probably has a mistake that lets
 // everything pass. Call it only for new requests, since a stored filter must still be restored.
-func RefuseSlips(sources []qos.Filter) error {
+func RefuseMistakes(sources []qos.Filter) error {
 	for _, source := range sources[:min(len(sources), maxFilters)] { // Compile refuses more
 		if err := refuseUnknown(source); err != nil {
 			return err

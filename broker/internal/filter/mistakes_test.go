@@ -29,7 +29,7 @@ func TestSlipsAreRefusedButStillCompile(t *testing.T) {
 		{Type: qos.RegexFilter, Version: "1", Query: "a"}: "did you mean 1.0?",
 	} {
 		sources := []qos.Filter{{Type: qos.LengthFilter, Query: "9"}, source}
-		if err := RefuseSlips(sources); err == nil || !strings.Contains(err.Error(), cause) {
+		if err := RefuseMistakes(sources); err == nil || !strings.Contains(err.Error(), cause) {
 			t.Errorf("%v: got %v, want %s", source, err, cause)
 		}
 		if _, err := Compile(sources, Limits{}, slog.New(slog.DiscardHandler)); err != nil {
@@ -50,7 +50,7 @@ func TestWhatMayBeMeantIsOnlyWarnedOf(t *testing.T) {
 		var log strings.Builder
 		sources := []qos.Filter{source}
 		_, err := Compile(sources, Limits{}, slog.New(slog.NewTextHandler(&log, nil)))
-		if err := errors.Join(err, RefuseSlips(sources)); err != nil {
+		if err := errors.Join(err, RefuseMistakes(sources)); err != nil {
 			t.Errorf("%v: %v", source, err)
 		}
 		if got := log.String(); !strings.Contains(got, warning) || warning == "" && got != "" {
@@ -62,7 +62,7 @@ func TestWhatMayBeMeantIsOnlyWarnedOf(t *testing.T) {
 func FuzzSlips(f *testing.F) {
 	f.Add(qos.SelectorFilter, `a-b-1 NOT IN ("c", 0x1L)`)
 	f.Fuzz(func(t *testing.T, kind, query string) {
-		err := RefuseSlips([]qos.Filter{{Type: kind, Query: query}})
+		err := RefuseMistakes([]qos.Filter{{Type: kind, Query: query}})
 		if err != nil && !errors.Is(err, qos.ErrUserConfiguration) && !errors.Is(err, qos.ErrIllegalArgument) {
 			t.Errorf("got %v", err)
 		}

@@ -22,7 +22,7 @@ type State struct {
 	History   []Remembered               `cbor:",omitempty"`
 	Entries   []Entry                    `cbor:",omitempty"`
 	Dead      []persistence.Dead         `cbor:",omitempty"`
-	Inquiries []Inquiry                  `cbor:",omitempty"`
+	Requests  []Request                  `cbor:"Inquiries,omitempty"`
 	Visitors  []Visitor                  `cbor:",omitempty"`
 	Sessions  []Session                  `cbor:",omitempty"`
 	Mailboxes []Mailbox                  `cbor:",omitempty"`
@@ -54,8 +54,8 @@ type Entry struct {
 	IsNotice, IsUnbounded bool `cbor:",omitempty"`
 }
 
-// Inquiry is a request that awaits its responses.
-type Inquiry struct {
+// Request is a request that awaits its responses.
+type Request struct {
 	// Call is the key of the call that has sent it.
 	Call, ID   string
 	Timeout    time.Duration

@@ -116,7 +116,7 @@ func (r *Received) add(part State) error {
 	r.History = append(r.History, part.History...)
 	r.Entries = append(r.Entries, part.Entries...)
 	r.Dead = append(r.Dead, part.Dead...)
-	r.Inquiries = append(r.Inquiries, part.Inquiries...)
+	r.Requests = append(r.Requests, part.Requests...)
 	r.Visitors = append(r.Visitors, part.Visitors...)
 	r.Sessions = append(r.Sessions, part.Sessions...)
 	r.Mailboxes = append(r.Mailboxes, part.Mailboxes...)

@@ -3,26 +3,41 @@ package once
 import (
 	"strconv"
 	"time"
+
+	"github.com/xbroker/xbroker/broker/internal/work"
 )
 
-// Call is one sending of a call, from [Ledger.Begin] until [Call.End].
-// The zero value is a call without an id, which nothing remembers.
+// Call is one sending of a call, from [Ledger.Begin] until [Call.End]. Without a ledger nothing remembers it.
 type Call struct {
 	ledger *Ledger
 	name
 	Sending
 }
 
-// Sending says whether another sending of a call can have come before this one.
+// Sending is how a client or a node has labelled one sending of a call. The zero value is a call without a name.
 type Sending struct {
+	ID       string
 	IsRepeat bool
 	// MayBeLate is set for a first sending that a repeat at an earlier leader can have overtaken.
 	MayBeLate bool
 }
 
-// Begin waits until no other sending of the same call is running. The caller holds no lock.
-func (l *Ledger) Begin(scope int64, id string, sending Sending) Call {
-	c := Call{ledger: l, name: name{scope, id}, Sending: sending}
+// maxIDBytes bounds what is remembered for each call.
+const maxIDBytes = 128
+
+// Remembers reports whether the call of a sending will take effect once. A nil ledger remembers none.
+func (l *Ledger) Remembers(sending Sending) bool {
+	return l != nil && sending.ID != "" && len(sending.ID) <= maxIDBytes
+}
+
+// Begin waits until no other sending of the same call is running. The scope is the id of a session, or 0 for a login.
+// The client's instance is part of the name, since a client that starts anew counts anew. The caller holds no lock.
+func (l *Ledger) Begin(scope int64, instance string, sending Sending) Call {
+	if !l.Remembers(sending) {
+		return Call{Sending: sending}
+	}
+	instance = instance[:min(len(instance), maxIDBytes)]
+	c := Call{ledger: l, name: name{scope, instance + " " + sending.ID}, Sending: sending}
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	for {
@@ -36,7 +51,7 @@ func (l *Ledger) Begin(scope int64, id string, sending Sending) Call {
 
 // End lets the next sending begin.
 func (c Call) End() {
-	if !c.HasID() {
+	if !c.IsRemembered() {
 		return
 	}
 	c.ledger.mu.Lock()
@@ -45,28 +60,28 @@ func (c Call) End() {
 	c.ledger.ended.Broadcast()
 }
 
-// HasID reports whether the call can be sent again.
-func (c Call) HasID() bool { return c.ledger != nil }
+// IsRemembered reports whether a repeat of the call will find its result.
+func (c Call) IsRemembered() bool { return c.ledger != nil }
 
 // Key returns a text that no other call has.
 func (c Call) Key() string { return strconv.FormatInt(c.scope, 36) + " " + c.id }
 
-// Together runs work whose changes reach the disk with the result that it stores. The
-// caller holds no lock, and work must not wait for the store.
-func (c Call) Together(work func()) {
-	if !c.HasID() {
-		work()
+// Together runs a function whose changes reach the disk with the result that it stores. The
+// caller holds no lock, and it must not wait for the store.
+func (c Call) Together(changes func()) {
+	if !c.IsRemembered() {
+		changes()
 		return
 	}
 	store := c.ledger.config.Store
 	store.GiveWay()
-	store.Together(work)
+	store.Together(changes)
 }
 
 // Store remembers a result for all leaders. It is a plain struct, with about so many
 // bytes of content. Store does not wait, and may be called under any lock.
 func (c Call) Store(result any, bytes int) {
-	if !c.HasID() {
+	if !c.IsRemembered() {
 		return
 	}
 	config := &c.ledger.config
@@ -77,7 +92,7 @@ func (c Call) Store(result any, bytes int) {
 
 // Note is Store for a result that is lost with this leader, as is what the call has done.
 func (c Call) Note(result any, bytes int) {
-	if c.HasID() {
+	if c.IsRemembered() {
 		c.remember(&outcome{result: result, bytes: bytes})
 	}
 }
@@ -97,9 +112,18 @@ func (c Call) remember(o *outcome) {
 }
 
 // Recall returns the result of another sending of the call, if one has taken effect.
-// That result may still be on its way to the disk.
-func Recall[R any](c Call) (result R, found bool, err error) {
-	if !c.HasID() {
+// That result may still be on its way to the disk, so the unit then needs a commit.
+func Recall[R any](w *work.Unit, c Call) (result R, found bool, err error) {
+	result, found, err = Find[R](c)
+	if found {
+		w.NeedCommit()
+	}
+	return result, found, err
+}
+
+// Find is [Recall] for a call whose answer does not wait for the disk.
+func Find[R any](c Call) (result R, found bool, err error) {
+	if !c.IsRemembered() {
 		return result, false, nil
 	}
 	if o := c.inMemory(); o != nil {

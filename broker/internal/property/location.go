@@ -12,11 +12,11 @@ import (
 	"github.com/xbroker/xbroker/qos"
 )
 
-// Atlas is the locator: a GeoIP database that tells where an address is. The nil locator knows no address.
-type Atlas struct{ reader *maxminddb.Reader }
+// Locator is a GeoIP database that tells where an address is. The nil locator knows no address.
+type Locator struct{ reader *maxminddb.Reader }
 
-// OpenAtlas reads a file in MaxMind's format. It reads all of it, so the file may be replaced while the broker runs.
-func OpenAtlas(path string) (*Atlas, error) {
+// OpenLocator reads a file in MaxMind's format. It reads all of it, so the file may be replaced while the broker runs.
+func OpenLocator(path string) (*Locator, error) {
 	data, err := os.ReadFile(path)
 	if err != nil {
 		return nil, err
@@ -25,7 +25,7 @@ func OpenAtlas(path string) (*Atlas, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
-	return &Atlas{reader}, nil
+	return &Locator{reader}, nil
 }
 
 type place struct {
@@ -39,14 +39,14 @@ type place struct {
 }
 
 // Locate sets a session's address, and what follows from it.
-func (a *Atlas) Locate(p *Profile, address netip.Addr) {
+func (l *Locator) Locate(p *Profile, address netip.Addr) {
 	var found place
 	p.Set(qos.ClientIP, "")
 	if address.IsValid() {
 		p.Set(qos.ClientIP, address.String())
 	}
-	if a != nil && address.IsValid() {
-		found = a.find(address)
+	if l != nil && address.IsValid() {
+		found = l.find(address)
 	}
 	p.suggest(qos.Country, found.Country.Code)
 	p.suggest(qos.Language, languageOf(p.Get(qos.Country)))
@@ -54,8 +54,8 @@ func (a *Atlas) Locate(p *Profile, address netip.Addr) {
 	p.suggest(qos.Longitude, degrees(found.Location.Longitude))
 }
 
-func (a *Atlas) find(address netip.Addr) (found place) {
-	_ = a.reader.Lookup(address).Decode(&found) // what cannot be read stays unknown
+func (l *Locator) find(address netip.Addr) (found place) {
+	_ = l.reader.Lookup(address).Decode(&found) // what cannot be read stays unknown
 	return found
 }
 

@@ -172,7 +172,7 @@ func TestLocations(t *testing.T) {
 		"location": mmdbtype.Map{"latitude": mmdbtype.Float64(48.2), "longitude": mmdbtype.Float64(0)},
 	})
 	_, writeErr := tree.WriteTo(file)
-	locator, openErr := OpenAtlas(path)
+	locator, openErr := OpenLocator(path)
 	if err := errors.Join(err, writeErr, file.Close(), openErr); err != nil {
 		t.Fatal(err)
 	}

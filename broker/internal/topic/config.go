@@ -5,19 +5,16 @@ import (
 
 	"github.com/xbroker/xbroker/broker/internal/clock"
 	"github.com/xbroker/xbroker/broker/internal/event"
+	"github.com/xbroker/xbroker/broker/internal/policy"
+	"github.com/xbroker/xbroker/broker/internal/work"
 	"github.com/xbroker/xbroker/broker/memory"
 	"github.com/xbroker/xbroker/callback"
 	"github.com/xbroker/xbroker/persistence"
 	"github.com/xbroker/xbroker/qos"
 )
 
-// Host is the broker as the topics need it. Except for CatchUp, its methods are
-// called under locks and put their work off.
+// Host is the broker as the topics need it. Its methods are called under locks.
 type Host interface {
-	// Later runs f once the caller holds no lock.
-	Later(f func())
-	// CatchUp runs what has been put off. Timers call it when they are done.
-	CatchUp()
 	// Emit announces an event.
 	Emit(event.Event)
 	// DeadLetter keeps and announces a message that receiver will never get. The
@@ -28,6 +25,7 @@ type Host interface {
 // Config is what a registry works with.
 type Config struct {
 	Host  Host
+	Work  *work.Runner
 	Store *persistence.Store
 	Clock *clock.Clock
 	Log   *slog.Logger
@@ -39,8 +37,7 @@ type Config struct {
 	// WorkLimits bound a work queue that has not stated its history.
 	WorkLimits callback.Limits
 	Memory     *memory.Budget
-	// StoresAll also stores the subscriptions and topic settings that are not persistent.
-	StoresAll bool
+	Storage    policy.Storage
 	// WatchHistory emits an event whenever a history grows.
 	WatchHistory bool
 	// MaxSubscriptions is for each session; MaxSteps is for each XPath evaluation.

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"math"
 
+	"github.com/xbroker/xbroker/broker/internal/work"
 	"github.com/xbroker/xbroker/callback"
 	"github.com/xbroker/xbroker/qos"
 )
@@ -28,27 +29,31 @@ func (r *Recipient) Put(e callback.Entry) (discarded []callback.Entry, err error
 	return r.Queue.PutReserved(e)
 }
 
-func (t *Topic) publishWhole(p *Publication) (stored bool, err error) {
-	t.registry.Store.Together(func() { stored, err = t.publish(p) })
-	return stored, err
+// publishWhole is publish in one commit.
+func (t *Topic) publishWhole(w *work.Unit, p *Publication) (err error) {
+	t.registry.Store.Together(func() { err = t.publish(w, p) })
+	return err
 }
 
 // publish puts a message into the history and the queues. After an error it has reached nobody.
-func (t *Topic) publish(p *Publication) (stored bool, err error) {
+func (t *Topic) publish(w *work.Unit, p *Publication) error {
 	m, options := p.Message, p.Message.QoS
 	t.registry.Clock.Stamp(m)
 	if options.Administrative {
 		t.accept(p)
-		return t.stored, nil
+		if t.stored {
+			w.NeedCommit()
+		}
+		return nil
 	}
 	if err := t.admit(p); err != nil {
-		return false, err
+		return err
 	}
 	entry := callback.NewEntry(m)
 	isBroadcast := !p.Private && !t.settings.WorkQueue && (options.ForceUpdate || t.differsFromNewest(m.Content))
 	if isBroadcast {
 		if err := t.reserve(p, entry); err != nil {
-			return false, err
+			return err
 		}
 	}
 
@@ -66,7 +71,10 @@ func (t *Topic) publish(p *Publication) (stored bool, err error) {
 	} else if !p.Private {
 		t.distribute()
 	}
-	return options.Persistent, nil
+	if options.Persistent {
+		w.NeedCommit()
+	}
+	return nil
 }
 
 func (p *Publication) entersHistory() bool { return !p.Private && p.Message.QoS.LifeTime() != 0 }
@@ -80,7 +88,7 @@ func (t *Topic) accept(p *Publication) {
 	t.unusedSince = 0
 	hasClientSettings := options.Topic != nil && p.From != nil
 	isLastingWorkQueue := t.settings.WorkQueue && t.settings.DestroyDelay < 0
-	if options.Persistent || isLastingWorkQueue || t.registry.StoresAll && hasClientSettings {
+	if options.Persistent || isLastingWorkQueue || t.registry.Storage.TopicSettings() && hasClientSettings {
 		t.ensureStored()
 	}
 }
@@ -250,6 +258,6 @@ func (t *Topic) offer(put putter, e callback.Entry) error {
 // settleLater tells the sources of dropped entries once the topic's lock is released.
 func (t *Topic) settleLater(dropped []callback.Entry) {
 	if len(dropped) > 0 {
-		t.registry.Host.Later(func() { callback.Settle(dropped, callback.Dropped) })
+		t.registry.Work.Later(func(*work.Unit) { callback.Settle(dropped, callback.Dropped) })
 	}
 }

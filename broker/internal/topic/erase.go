@@ -2,6 +2,7 @@ package topic
 
 import (
 	"github.com/xbroker/xbroker/auth"
+	"github.com/xbroker/xbroker/broker/internal/work"
 	"github.com/xbroker/xbroker/qos"
 )
 
@@ -10,11 +11,10 @@ type Erased struct {
 	OIDs []string
 	// Messages counts the history entries that went.
 	Messages int
-	Stored   bool
 }
 
 // Erase ends the topics that a query selects, or only empties their histories.
-func (r *Registry) Erase(by *Subscriber, query qos.Query, options qos.Erase) (done Erased, err error) {
+func (r *Registry) Erase(w *work.Unit, by *Subscriber, query qos.Query, options qos.Erase) (done Erased, err error) {
 	topics, err := r.permitted(by.Identity(), auth.Erase, query)
 	if err != nil {
 		return done, err
@@ -22,12 +22,13 @@ func (r *Registry) Erase(by *Subscriber, query qos.Query, options qos.Erase) (do
 	request := qos.Properties{qos.StringProperty("__eraseKey", query.XML()), qos.StringProperty("__eraseQos", options.XML())}
 	for _, t := range topics {
 		r.Store.GiveWay()
-		t.erase(by.absolute, options, request, &done)
+		t.erase(w, by.absolute, options, request, &done)
 	}
+	r.Work.CommitIfRepeat(w, len(done.OIDs))
 	return done, nil
 }
 
-func (t *Topic) erase(sender string, options qos.Erase, request qos.Properties, done *Erased) {
+func (t *Topic) erase(w *work.Unit, sender string, options qos.Erase, request qos.Properties, done *Erased) {
 	t.registry.mu.Lock()
 	defer t.registry.mu.Unlock()
 	t.mu.Lock()
@@ -36,10 +37,13 @@ func (t *Topic) erase(sender string, options qos.Erase, request qos.Properties, 
 		return
 	}
 	done.OIDs = append(done.OIDs, t.key().OID)
-	done.Stored = done.Stored || t.stored
+	if t.stored {
+		w.NeedCommit()
+	}
 	t.registry.Store.Together(func() { // or a crash could leave a subscriber both its notice and its subscription
-		if done.Messages += t.clearHistory(); !options.HistoryOnly {
-			done.Stored = t.end(sender, request) || done.Stored
+		done.Messages += t.clearHistory()
+		if !options.HistoryOnly {
+			t.end(w, sender, request)
 		}
 	})
 	if options.ForceDestroy && !options.HistoryOnly {

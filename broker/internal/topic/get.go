@@ -7,6 +7,7 @@ import (
 	"github.com/xbroker/xbroker/auth"
 	"github.com/xbroker/xbroker/broker/internal/backlog"
 	"github.com/xbroker/xbroker/broker/internal/filter"
+	"github.com/xbroker/xbroker/broker/internal/work"
 	"github.com/xbroker/xbroker/qos"
 )
 
@@ -46,8 +47,10 @@ func (l ResultLimit) check(count int, bytes int64) error {
 
 // Get returns messages from the history of each topic that a query selects. It
 // chooses the entries first and filters them afterwards.
-func (r *Registry) Get(identity *auth.Identity, query qos.Query, selection qos.Selection, limit ResultLimit) ([]qos.Update, error) {
-	if err := filter.RefuseSlips(selection.Filters); err != nil {
+func (r *Registry) Get(
+	identity *auth.Identity, query qos.Query, selection qos.Selection, limit ResultLimit,
+) ([]qos.Update, error) {
+	if err := filter.RefuseMistakes(selection.Filters); err != nil {
 		return nil, err
 	}
 	filters, err := r.compileFilters(selection.Filters)
@@ -155,9 +158,10 @@ func (t *Topic) pageBefore(id, count int64) (page []*qos.Message, err error) {
 // readCost is what each read counts against pageBytes, which bounds their number.
 const readCost = 4 << 10
 
-// Take returns history entries, newest first, and reports whether consuming
-// them changed the store. The limit may be exceeded by the first.
-func (t *Topic) Take(identity *auth.Identity, maxEntries int64, limit ResultLimit, consume bool) (updates []qos.Update, stored bool, err error) {
+// Take returns history entries, newest first, and may consume them. The limit may be exceeded by the first.
+func (t *Topic) Take(
+	w *work.Unit, identity *auth.Identity, maxEntries int64, limit ResultLimit, consume bool,
+) (updates []qos.Update, err error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	defer t.reconsider()
@@ -174,7 +178,7 @@ func (t *Topic) Take(identity *auth.Identity, maxEntries int64, limit ResultLimi
 		}
 		m, err := t.messageOf(item)
 		if err != nil && len(updates) == 0 { // else what is consumed must reach the caller
-			return nil, false, err
+			return nil, err
 		}
 		if err != nil {
 			break
@@ -189,8 +193,10 @@ func (t *Topic) Take(identity *auth.Identity, maxEntries int64, limit ResultLimi
 		updates = append(updates, qos.Update{Message: m})
 		if consume {
 			t.finish(item)
-			stored = stored || item.IsPersistent()
+		}
+		if consume && item.IsPersistent() {
+			w.NeedCommit()
 		}
 	}
-	return updates, stored, nil
+	return updates, nil
 }

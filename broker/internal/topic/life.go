@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/xbroker/xbroker/broker/internal/event"
+	"github.com/xbroker/xbroker/broker/internal/work"
 	"github.com/xbroker/xbroker/qos"
 )
 
@@ -28,7 +29,7 @@ func (t *Topic) reconsider() {
 			t.wakeAt(next + expiryGrain)
 		}
 	case t.settings.DestroyDelay == 0:
-		t.registry.Host.Later(t.tend)
+		t.registry.Work.Later(t.tend)
 	case t.settings.DestroyDelay > 0:
 		if t.unusedSince == 0 {
 			t.unusedSince = time.Now().UnixNano()
@@ -44,10 +45,7 @@ func (t *Topic) wakeAt(at int64) {
 	}
 	t.stopTimer()
 	t.timerAt = at
-	t.timer = time.AfterFunc(time.Until(time.Unix(0, at)), func() {
-		t.tend()
-		t.registry.Host.CatchUp()
-	})
+	t.timer = time.AfterFunc(time.Until(time.Unix(0, at)), func() { t.registry.Work.Run(t.tend) })
 }
 
 func (t *Topic) stopTimer() {
@@ -58,7 +56,7 @@ func (t *Topic) stopTimer() {
 }
 
 // tend drops expired messages, and ends the topic if its time has come.
-func (t *Topic) tend() {
+func (t *Topic) tend(w *work.Unit) {
 	t.registry.mu.Lock()
 	defer t.registry.mu.Unlock()
 	t.mu.Lock()
@@ -70,14 +68,14 @@ func (t *Topic) tend() {
 	delay := int64(t.settings.DestroyDelay)
 	overdue := delay == 0 || delay > 0 && t.unusedSince != 0 && time.Now().UnixNano()-t.unusedSince >= delay
 	if overdue && !t.isReferenced() {
-		t.end(t.identity.Load().creator, nil)
+		t.end(w, t.identity.Load().creator, nil)
 	}
 	t.reconsider()
 }
 
 // end tells the subscribers and leaves nothing of the topic but its queued
-// updates. It reports whether the store changed. The caller holds both locks.
-func (t *Topic) end(sender string, request qos.Properties) (stored bool) {
+// updates. The caller holds both locks.
+func (t *Topic) end(w *work.Unit, sender string, request qos.Properties) {
 	r := t.registry
 	t.ended.Store(true)
 	t.stopTimer()
@@ -88,19 +86,22 @@ func (t *Topic) end(sender string, request qos.Properties) (stored bool) {
 	}
 	for len(t.bindings) > 0 {
 		b := t.bindings[len(t.bindings)-1]
-		if b.unbind(); b.query.Type == qos.Exact {
-			stored = r.forget(b.subscription) || stored
+		b.unbind()
+		if b.query.Type == qos.Exact {
+			r.forget(w, b.subscription)
 		}
 	}
 	for _, sub := range t.leftBy {
-		stored = sub.holds > 0 && r.save(sub) || stored
+		if sub.holds > 0 {
+			r.save(w, sub)
+		}
 	}
 	if t.stored {
 		r.Store.DeleteTopic(t.key().OID)
+		w.NeedCommit()
 	}
 	r.unlist(t)
 	if t.isConfigured() {
 		r.Host.Emit(event.Event{Kind: event.TopicDead, Topic: t.key()})
 	}
-	return stored || t.stored
 }

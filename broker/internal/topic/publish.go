@@ -6,6 +6,7 @@ import (
 	"github.com/xbroker/xbroker/auth"
 	"github.com/xbroker/xbroker/broker/internal/event"
 	"github.com/xbroker/xbroker/broker/internal/search"
+	"github.com/xbroker/xbroker/broker/internal/work"
 	"github.com/xbroker/xbroker/qos"
 )
 
@@ -26,55 +27,69 @@ type Publication struct {
 	Accepted func(refusal error)
 }
 
-// Publish delivers a message, and creates its topic if need be. It reports
-// whether the store changed.
-func (r *Registry) Publish(p *Publication) (stored bool, err error) {
+// Publish delivers a message, and creates its topic if need be.
+func (r *Registry) Publish(w *work.Unit, p *Publication) error {
 	m := p.Message
-	// Were a crash to part it, its repeat would pass over those who have missed it.
-	whole := m.QoS.Persistent && (!m.QoS.ForceUpdate || p.Accepted != nil)
-	if whole {
+	// Were a crash to part such a publish, its repeat would pass over those who have missed it.
+	isIndivisible := m.QoS.Persistent && (!m.QoS.ForceUpdate || p.Accepted != nil)
+	if isIndivisible {
 		r.Store.GiveWay()
 	}
-	if whole && !m.QoS.ForceUpdate {
+	if isIndivisible && !m.QoS.ForceUpdate {
 		r.readNewestAhead(m.Key.OID)
 	}
+	t, err := r.lockLiveTopic(p)
+	if err != nil {
+		return err
+	}
+	defer t.mu.Unlock()
+	defer t.reconsider()
+	if isIndivisible {
+		return t.publishWhole(w, p)
+	}
+	return t.publish(w, p)
+}
+
+// lockLiveTopic returns the locked topic of a publication. It tries again if that ends or appears meanwhile.
+func (r *Registry) lockLiveTopic(p *Publication) (*Topic, error) {
 	for {
-		t := r.live(m.Key.OID)
-		if t != nil && t.isConfigured() {
-			// The topic's key decides, or a publisher could claim any domain.
-			if err := p.authorize(t.key()); err != nil {
-				return false, err
-			}
-			if m.QoS.Administrative && m.QoS.Topic != nil {
-				if err := r.reconfigure(t, *m.QoS.Topic, p.From); err != nil {
-					return false, err
-				}
-			}
-			t.mu.Lock()
-		} else {
-			if err := p.authorize(&m.Key); err != nil {
-				return false, err
-			}
-			id := &identity{Key: search.Key{Key: m.Key}, creator: m.Sender}
-			if t, err = r.create(id, *cmp.Or(m.QoS.Topic, &r.Reader.DefaultTopic)); err != nil {
-				return false, err
-			} else if t == nil {
-				continue
-			}
+		t, err := r.lockTopic(p)
+		if err != nil {
+			return nil, err
 		}
-		if t.ended.Load() {
-			t.mu.Unlock()
+		if t == nil {
 			continue
 		}
-		if whole {
-			stored, err = t.publishWhole(p)
-		} else {
-			stored, err = t.publish(p)
+		if !t.ended.Load() {
+			return t, nil
 		}
-		t.reconsider()
 		t.mu.Unlock()
-		return stored, err
 	}
+}
+
+// lockTopic checks the publisher's rights, and creates or reconfigures the topic if the message asks
+// for that. It returns the topic locked, or nil if somebody else has created it meanwhile.
+func (r *Registry) lockTopic(p *Publication) (*Topic, error) {
+	m := p.Message
+	t := r.live(m.Key.OID)
+	if t == nil || !t.isConfigured() {
+		if err := p.authorize(&m.Key); err != nil {
+			return nil, err
+		}
+		id := &identity{Key: search.Key{Key: m.Key}, creator: m.Sender}
+		return r.create(id, *cmp.Or(m.QoS.Topic, &r.Reader.DefaultTopic))
+	}
+	// The topic's key decides, or a publisher could claim any domain.
+	if err := p.authorize(t.key()); err != nil {
+		return nil, err
+	}
+	if m.QoS.Administrative && m.QoS.Topic != nil {
+		if err := r.reconfigure(t, *m.QoS.Topic, p.From); err != nil {
+			return nil, err
+		}
+	}
+	t.mu.Lock()
+	return t, nil
 }
 
 // readNewestAhead brings a topic's newest message into the store's cache, so

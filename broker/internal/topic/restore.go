@@ -7,6 +7,7 @@ import (
 
 	"github.com/xbroker/xbroker/broker/internal/backlog"
 	"github.com/xbroker/xbroker/broker/internal/search"
+	"github.com/xbroker/xbroker/broker/internal/work"
 	"github.com/xbroker/xbroker/callback"
 	"github.com/xbroker/xbroker/persistence"
 	"github.com/xbroker/xbroker/qos"
@@ -14,7 +15,7 @@ import (
 
 // Restore brings back topics, histories and subscriptions, whatever the limits
 // are now. What is transient takes its place among what is stored. Nothing expires or ends before [Registry.Start].
-func (r *Registry) Restore(subscriber func(qos.SessionName) *Subscriber, transient Transient) error {
+func (r *Registry) Restore(w *work.Unit, subscriber func(qos.SessionName) *Subscriber, transient Transient) error {
 	r.stopped.Store(true)
 	limits := r.Config
 	r.MaxTopics, r.MaxSteps = math.MaxInt64, max(r.MaxSteps, math.MaxInt32)
@@ -38,7 +39,9 @@ func (r *Registry) Restore(subscriber func(qos.SessionName) *Subscriber, transie
 		return err
 	}
 	r.restoreHistoryBefore(math.MaxInt64, &transient)
-	return r.Store.Subscriptions(func(row persistence.Subscription) { r.restoreSubscription(subscriber(row.Session), row) })
+	return r.Store.Subscriptions(func(row persistence.Subscription) {
+		r.restoreSubscription(w, subscriber(row.Session), row)
+	})
 }
 
 func (r *Registry) restoreTopic(row persistence.Topic, stored bool) {
@@ -68,17 +71,17 @@ func (r *Registry) restoreHistory(row persistence.HistoryEntry, now time.Time) {
 }
 
 // restoreSubscription takes nil for a session that is gone.
-func (r *Registry) restoreSubscription(s *Subscriber, row persistence.Subscription) {
-	if s == nil || !row.QoS.Persistent && !r.StoresAll {
+func (r *Registry) restoreSubscription(w *work.Unit, s *Subscriber, row persistence.Subscription) {
+	if s == nil || !r.Storage.Subscription(row.QoS) {
 		r.Store.DeleteSubscription(row.Session, row.ID, row.Query)
 		return
 	}
-	if err := r.resubscribe(s, row); err != nil {
+	if err := r.resubscribe(w, s, row); err != nil {
 		r.Log.Error("a stored subscription cannot be restored", "session", row.Session, "id", row.ID, "error", err)
 	}
 }
 
-func (r *Registry) resubscribe(s *Subscriber, row persistence.Subscription) error {
+func (r *Registry) resubscribe(w *work.Unit, s *Subscriber, row persistence.Subscription) error {
 	sub, err := r.newSubscription(s, row.Query, row.QoS)
 	if err != nil {
 		return err
@@ -104,7 +107,7 @@ func (r *Registry) resubscribe(s *Subscriber, row persistence.Subscription) erro
 		t.mu.Unlock()
 	}
 	if isSuspended := s.Identity().Source == ""; !isSuspended && len(sub.leftOut) != len(row.LeftOut) {
-		r.save(sub)
+		r.save(w, sub)
 	}
 	return nil
 }

@@ -6,6 +6,7 @@ import (
 
 	"github.com/xbroker/xbroker/auth"
 	"github.com/xbroker/xbroker/broker/internal/filter"
+	"github.com/xbroker/xbroker/broker/internal/work"
 	"github.com/xbroker/xbroker/qos"
 )
 
@@ -14,14 +15,23 @@ type Subscribed struct {
 	ID string
 	// Existed is set if multiSubscribe was off and the session had the subscription.
 	Existed bool
-	Stored  bool
 }
 
-// Subscribe adds a subscription and queues its initial update. Once nothing can
-// refuse it any more, and before it changes anything, it calls accepted. The
-// opening messages are part of the initial update.
-func (r *Registry) Subscribe(s *Subscriber, query qos.Query, options qos.Subscribe, opening []*qos.Message, accepted func()) (Subscribed, error) {
-	if err := filter.RefuseSlips(options.Filters); err != nil {
+// Request asks for a subscription.
+type Request struct {
+	Query   qos.Query
+	Options qos.Subscribe
+	// Opening messages are part of the initial update.
+	Opening []*qos.Message
+	// Accepted is called once nothing can refuse the subscription any more, and before anything changes.
+	Accepted func()
+}
+
+// Subscribe adds a subscription and queues its initial update.
+func (r *Registry) Subscribe(w *work.Unit, s *Subscriber, request Request) (Subscribed, error) {
+	query := request.Query
+	options := request.Options
+	if err := filter.RefuseMistakes(options.Filters); err != nil {
 		return Subscribed{}, err
 	}
 	sub, err := r.newSubscription(s, query, options)
@@ -40,9 +50,9 @@ func (r *Registry) Subscribe(s *Subscriber, query qos.Query, options qos.Subscri
 	if err != nil {
 		return Subscribed{}, err
 	}
-	accepted()
+	request.Accepted()
 	if existing, isRepeat := s.absorbing(sub, topics); existing != nil {
-		return r.repeat(existing, sub, isRepeat), nil
+		return r.repeat(w, existing, sub, isRepeat), nil
 	}
 
 	sub.created = r.Clock.Next()
@@ -59,7 +69,7 @@ func (r *Registry) Subscribe(s *Subscriber, query qos.Query, options qos.Subscri
 		options.InitialUpdate = options.InitialUpdate && !options.Properties.IsTrue(qos.ResumeProperty)
 	}
 	r.register(sub)
-	stored := r.save(sub) // which overwrites its twin
+	r.save(w, sub) // which overwrites its twin
 	for _, t := range topics {
 		t.mu.Lock()
 		if old != nil && old.bindings.Get(t) != nil { // under the same lock, so that no message falls between the two
@@ -67,16 +77,18 @@ func (r *Registry) Subscribe(s *Subscriber, query qos.Query, options qos.Subscri
 		}
 		b := sub.bind(t)
 		if b.sendInitial(options); options.InitialUpdate {
-			b.sendOpening(opening)
+			b.sendOpening(request.Opening)
 		}
 		t.reconsider()
 		t.mu.Unlock()
 	}
 	if old != nil {
 		old.detachAll()
-		stored = stored || r.unsave(old)
+		if !r.Storage.Subscription(sub.options) {
+			r.unsave(w, old)
+		}
 	}
-	return Subscribed{ID: sub.id, Stored: stored}, nil
+	return Subscribed{ID: sub.id}, nil
 }
 
 // twinOf returns the subscription that a new one of the same id and query replaces, or nil.
@@ -105,7 +117,7 @@ func (r *Registry) Check(query qos.Query, options qos.Subscribe) error {
 	if query == (qos.Query{}) {
 		return qos.ErrIllegalArgument.Errorf("the key needs an oid or a query")
 	}
-	if err := filter.RefuseSlips(options.Filters); err != nil {
+	if err := filter.RefuseMistakes(options.Filters); err != nil {
 		return err
 	}
 	_, err := r.newSubscription(nil, query, options)
@@ -180,13 +192,14 @@ func (s *subscription) comparableQoS() string {
 	return options.XML()
 }
 
-func (r *Registry) repeat(existing, sub *subscription, isRepeat bool) Subscribed {
+func (r *Registry) repeat(w *work.Unit, existing, sub *subscription, isRepeat bool) Subscribed {
 	if sub.options.Persistent {
 		existing.options.Persistent = true
 	}
 	if !isRepeat {
 		existing.holds++
-		return Subscribed{ID: existing.id, Stored: r.save(existing)}
+		r.save(w, existing)
+		return Subscribed{ID: existing.id}
 	}
 	existing.filters.Store(sub.filters.Load())
 	existing.filterSources = sub.filterSources
@@ -198,5 +211,6 @@ func (r *Registry) repeat(existing, sub *subscription, isRepeat bool) Subscribed
 		}
 		t.mu.Unlock()
 	}
-	return Subscribed{ID: existing.id, Existed: true, Stored: r.save(existing)}
+	r.save(w, existing)
+	return Subscribed{ID: existing.id, Existed: true}
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/xbroker/xbroker/broker/internal/few"
 	"github.com/xbroker/xbroker/broker/internal/filter"
 	"github.com/xbroker/xbroker/broker/internal/search"
+	"github.com/xbroker/xbroker/broker/internal/work"
 	"github.com/xbroker/xbroker/callback"
 	"github.com/xbroker/xbroker/persistence"
 	"github.com/xbroker/xbroker/qos"
@@ -204,10 +205,10 @@ func (r *Registry) register(sub *subscription) {
 	}
 }
 
-// forget undoes register and save, and reports whether the store changed.
-func (r *Registry) forget(sub *subscription) (stored bool) {
+// forget undoes register and save.
+func (r *Registry) forget(w *work.Unit, sub *subscription) {
 	r.unregister(sub)
-	return r.unsave(sub)
+	r.unsave(w, sub)
 }
 
 func (r *Registry) unregister(sub *subscription) {
@@ -224,11 +225,12 @@ func (r *Registry) unregister(sub *subscription) {
 	}
 }
 
-func (r *Registry) unsave(sub *subscription) (stored bool) {
-	if stored = sub.options.Persistent || r.StoresAll; stored {
-		r.Store.DeleteSubscription(sub.subscriber.name, sub.id, sub.query)
+func (r *Registry) unsave(w *work.Unit, sub *subscription) {
+	if !r.Storage.Subscription(sub.options) {
+		return
 	}
-	return stored
+	r.Store.DeleteSubscription(sub.subscriber.name, sub.id, sub.query)
+	w.NeedCommit()
 }
 
 func addTo[K comparable](index *few.Map[K, []*subscription], key K, sub *subscription) {
@@ -244,11 +246,11 @@ func removeFrom[K comparable](index *few.Map[K, []*subscription], key K, sub *su
 	index.Set(key, others)
 }
 
-// save writes a subscription that must last, and reports whether it is one.
-func (r *Registry) save(sub *subscription) (stored bool) {
+// save writes a subscription that must last.
+func (r *Registry) save(w *work.Unit, sub *subscription) {
 	sub.leftOut = slices.DeleteFunc(sub.leftOut, func(t *Topic) bool { return t.ended.Load() })
-	if !sub.options.Persistent && !r.StoresAll {
-		return false
+	if !r.Storage.Subscription(sub.options) {
+		return
 	}
 	row := persistence.Subscription{
 		Session: sub.subscriber.name, ID: sub.id, Query: sub.query, QoS: sub.options, Created: sub.created, Holds: sub.holds,
@@ -258,5 +260,5 @@ func (r *Registry) save(sub *subscription) (stored bool) {
 		row.LeftOut = append(row.LeftOut, t.key().OID)
 	}
 	r.Store.PutSubscription(row)
-	return true
+	w.NeedCommit()
 }

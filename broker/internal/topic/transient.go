@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/xbroker/xbroker/broker/internal/backlog"
+	"github.com/xbroker/xbroker/broker/internal/handover"
 	"github.com/xbroker/xbroker/persistence"
 	"github.com/xbroker/xbroker/qos"
 )
@@ -74,4 +75,26 @@ func (r *Registry) restoreHistoryBefore(id int64, transient *Transient) {
 			t.enter(item, m.About != nil)
 		}
 	}
+}
+
+// HandOver leaves what the topics have only in memory to the next leader.
+func (r *Registry) HandOver(w *handover.Writer) {
+	transient := r.Transient()
+	for _, t := range transient.Topics {
+		w.Topics = append(w.Topics, t)
+		w.Added()
+	}
+	for _, m := range transient.History {
+		w.History = append(w.History, handover.Remembered{Message: w.Message(m.Message), Attempts: m.Attempts})
+		w.Added()
+	}
+}
+
+// TransientOf returns that as the previous leader has left it.
+func TransientOf(left *handover.Received) Transient {
+	transient := Transient{Topics: left.Topics}
+	for _, row := range left.History {
+		transient.History = append(transient.History, Remembered{Message: left.Message(row.Message), Attempts: row.Attempts})
+	}
+	return transient
 }

@@ -5,36 +5,37 @@ import (
 	"strings"
 
 	"github.com/xbroker/xbroker/auth"
+	"github.com/xbroker/xbroker/broker/internal/work"
 	"github.com/xbroker/xbroker/qos"
 )
 
 // outcome collects what an unSubscribe has ended.
 type outcome struct {
-	ids    []string
-	stored bool
+	unit *work.Unit
+	ids  []string
 }
 
 // UnSubscribe ends the subscriptions that a query names, and returns their ids.
-func (r *Registry) UnSubscribe(s *Subscriber, query qos.Query) (ids []string, stored bool, err error) {
+func (r *Registry) UnSubscribe(w *work.Unit, s *Subscriber, query qos.Query) ([]string, error) {
 	identity := s.Identity()
 	scope, allowed := identity.Scope(auth.UnSubscribe, query)
 	byID := query.Type == qos.Exact && strings.HasPrefix(query.Text, qos.SubscriptionPrefix)
 	if !allowed || query.Type == qos.Exact && !byID && !scope(r.keyOf(query.Text)) {
-		return nil, false, identity.Refusal(auth.UnSubscribe, query.Text)
+		return nil, identity.Refusal(auth.UnSubscribe, query.Text)
 	}
 	// Which topics a query selects may depend only on keys that the session can read.
 	readable := scopeOrNothing(identity, query)
 	topics, err := r.find(query, func(key *qos.Key) bool { return scope(key) && (query.Type == qos.Exact || readable(key)) })
 	if err != nil {
-		return nil, false, err
+		return nil, err
 	}
 
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	var done outcome
+	done := outcome{unit: w}
 	if byID {
 		if err := r.releaseByID(s, query.Text, &done); err != nil {
-			return nil, false, err
+			return nil, err
 		}
 	}
 	if query.Type != qos.Exact {
@@ -54,7 +55,7 @@ func (r *Registry) UnSubscribe(s *Subscriber, query qos.Query) (ids []string, st
 			r.releaseBinding(b, &done)
 		}
 	}
-	return done.ids, done.stored, nil
+	return done.ids, nil
 }
 
 // Ended returns those ids that the session has no subscription of.
@@ -92,7 +93,8 @@ func (r *Registry) release(sub *subscription, done *outcome) {
 		return
 	}
 	sub.holds--
-	done.ids, done.stored = append(done.ids, sub.id), r.save(sub) || done.stored
+	r.save(done.unit, sub)
+	done.ids = append(done.ids, sub.id)
 }
 
 // releaseBinding is release for one topic of a subscription.
@@ -103,7 +105,8 @@ func (r *Registry) releaseBinding(b *binding, done *outcome) {
 	}
 	b.detach()
 	b.leaveOut(b.topic)
-	done.ids, done.stored = append(done.ids, b.childID()), r.save(b.subscription) || done.stored
+	r.save(done.unit, b.subscription)
+	done.ids = append(done.ids, b.childID())
 }
 
 // leaveOut keeps a topic that the query selects from the subscription, until the topic ends.
@@ -120,7 +123,8 @@ func (r *Registry) cancel(sub *subscription, done *outcome) {
 		}
 	}
 	sub.detachAll()
-	done.ids, done.stored = append(done.ids, sub.id), r.forget(sub) || done.stored
+	r.forget(done.unit, sub)
+	done.ids = append(done.ids, sub.id)
 }
 
 func (s *subscription) detachAll() {
@@ -139,23 +143,23 @@ func (b *binding) detach() {
 }
 
 // Prune ends the subscriptions that the session could not make with its present rights.
-func (r *Registry) Prune(s *Subscriber) {
+func (r *Registry) Prune(w *work.Unit, s *Subscriber) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for _, sub := range slices.Collect(s.all) {
 		scope, allowed := s.Identity().Scope(auth.Subscribe, sub.query)
 		if !allowed || sub.expression == nil && !scope(r.keyOf(sub.query.Text)) {
-			r.cancel(sub, new(outcome))
+			r.cancel(sub, &outcome{unit: w})
 		}
 	}
 }
 
 // Leave ends all subscriptions of a session, and refuses new ones.
-func (r *Registry) Leave(s *Subscriber) {
+func (r *Registry) Leave(w *work.Unit, s *Subscriber) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	s.left, s.single = true, false
 	for _, sub := range slices.Collect(s.all) {
-		r.cancel(sub, new(outcome))
+		r.cancel(sub, &outcome{unit: w})
 	}
 }

@@ -3,6 +3,7 @@ package topic
 import (
 	"slices"
 
+	"github.com/xbroker/xbroker/broker/internal/work"
 	"github.com/xbroker/xbroker/callback"
 	"github.com/xbroker/xbroker/qos"
 )
@@ -11,7 +12,8 @@ import (
 // properties of a SubscribeQos, and returns a stamped message that is not persistent, or nil to pass it over.
 // It runs under the locks of the registry and the topic.
 func (r *Registry) PublishViews(event *qos.Message, view func(qos.Properties) *qos.Message) error {
-	if _, err := r.Publish(&Publication{Message: event, Private: true}); err != nil { // which configures the topic
+	// This only configures the topic, and leaves nothing to commit.
+	if err := r.Publish(new(work.Unit), &Publication{Message: event, Private: true}); err != nil {
 		return err
 	}
 	r.mu.Lock()

@@ -1,0 +1,45 @@
+package login
+
+import (
+	"crypto/sha256"
+	"net/netip"
+
+	"github.com/xbroker/xbroker/auth"
+	"github.com/xbroker/xbroker/qos"
+)
+
+// Recall returns what an earlier login would be granted now, from that address.
+// The result has no identity if the user is no longer admitted.
+func (c *Chain) Recall(earlier *auth.Identity, origin netip.Addr) Result {
+	reloads := c.reloads.Load()
+	return Result{Identity: c.users.Recall(earlier.Principal, earlier.Source, earlier.Roles, origin), reloads: reloads}
+}
+
+// Renew returns the rights of a result, which a reload may have overtaken.
+func (c *Chain) Renew(result Result, origin netip.Addr) (*auth.Identity, error) {
+	if result.reloads == c.reloads.Load() {
+		return result.Identity, nil
+	}
+	id := c.Recall(result.Identity, origin).Identity
+	if id == nil {
+		return nil, qos.ErrAccessDenied.Errorf("the user %q is no longer admitted", result.Identity.Principal)
+	}
+	return id, nil
+}
+
+// Reload reads the password file, and puts it and a policy in force. If it fails, nothing changes.
+func (c *Chain) Reload(roles auth.Policy) error {
+	if err := c.users.Reload(roles); err != nil {
+		return err
+	}
+	c.reloads.Add(1)
+	return nil
+}
+
+// Stamp changes with a user's password. It hides the salt of the password's hash, since it may reach the store.
+func (c *Chain) Stamp(user string) [sha256.Size]byte {
+	return sha256.Sum256([]byte(c.users.Stamp(user)))
+}
+
+// ChecksPasswords reports whether there is a password file.
+func (c *Chain) ChecksPasswords() bool { return c.users.ChecksPasswords() }

@@ -1,0 +1,95 @@
+package session
+
+import (
+	"time"
+
+	"github.com/xbroker/xbroker/broker/internal/work"
+	"github.com/xbroker/xbroker/qos"
+)
+
+// create makes a session for a login that has passed its checks, if the limits allow.
+func (r *Registry) create(a *admission) (*Session, error) {
+	if err := r.admitToStore(a); err != nil {
+		return nil, err
+	}
+	name := a.QoS.Name
+	most := r.maxSessionsFor(a)
+	if r.mayEndOwnSessions(a) {
+		release := r.config.Mailboxes.HoldUser(name.Login)
+		defer release()
+	}
+	if a.QoS.ClearSessions && most > 0 {
+		r.endUser(a.unit, name.Login, byClearing)
+	}
+	if live := int64(r.byName.CountOf(name.Login)); live >= most {
+		return nil, qos.ErrMaxSessions.Errorf("%s has %d sessions, and maxSessions is %d", name.User(), live, most)
+	}
+	if err := r.makeRoom(a); err != nil {
+		return nil, err
+	}
+	if name.ID == 0 {
+		name.ID = r.lowestID - 1
+	}
+	s := r.add(name, a.Node, birth{id: r.config.Clock.Next(), unixNanos: time.Now().UnixNano(), active: r.lives.Now()})
+	a.call.Store(madeSession{name, s.created}, 0) // before the session is, so that the store never has that alone
+	if a.QoS.Properties.IsTrue(remotePropertiesFlag) {
+		s.addRemote(a.QoS.Properties)
+	}
+	r.counters.logins++
+	r.config.Log.Debug("login", "session", name, "from", a.Origin)
+	a.QoS.Secret = ""
+	r.attach(s, a)
+	return s, nil
+}
+
+func (r *Registry) admitToStore(a *admission) error {
+	if err := r.config.Guard.AdmitToStore(r.config.Storage.Session(a.QoS)); err != nil {
+		return err
+	}
+	// A client that comes for its waiting messages makes room.
+	if !a.QoS.Persistent || r.config.Mailboxes.HasMessagesFor(a.QoS.Name) {
+		return nil
+	}
+	return r.config.Guard.AdmitConsumer()
+}
+
+// maxSessionsFor returns the login's own limit for its user, or an administrator's if that is lower.
+func (r *Registry) maxSessionsFor(a *admission) int64 {
+	u := r.users[a.QoS.Name.Login]
+	if u == nil || u.maxSessions == 0 {
+		return a.QoS.MaxSessions
+	}
+	return min(a.QoS.MaxSessions, u.maxSessions)
+}
+
+// mayEndOwnSessions reports whether the login's user has sessions that may go to make way for the new one.
+func (r *Registry) mayEndOwnSessions(a *admission) bool {
+	return r.users[a.QoS.Name.Login] != nil && (a.QoS.ClearSessions || r.isFull())
+}
+
+func (r *Registry) isFull() bool { return int64(r.lives.Len()) >= r.config.MaxSessions }
+
+// makeRoom ends sessions until one more fits: first expired ones, then as the operator's rule says.
+func (r *Registry) makeRoom(a *admission) error {
+	if !r.isFull() {
+		return nil
+	}
+	for _, s := range r.lives.Overdue() {
+		r.endIfExpired(a.unit, s)
+	}
+	for r.isFull() {
+		s, found := r.lives.LeastRecent()
+		if !found || !r.mayEvict(a, s) {
+			return qos.ErrMaxSessions.Errorf("the broker has %d sessions, its limit (session.maxTotal)", r.lives.Len())
+		}
+		if !r.end(a.unit, s, byEviction) {
+			return work.ErrStopping
+		}
+	}
+	return nil
+}
+
+// mayEvict never lets an anonymous login evict a user.
+func (r *Registry) mayEvict(a *admission, s *Session) bool {
+	return r.config.EvictsWhenFull && (a.Identity.Principal != "" || s.Identity().Principal == "")
+}

@@ -1,0 +1,73 @@
+package session
+
+import (
+	"github.com/xbroker/xbroker/broker/internal/event"
+	"github.com/xbroker/xbroker/broker/internal/work"
+	"github.com/xbroker/xbroker/callback"
+)
+
+// queueOwner is a session as its queue sees it. It implements [callback.Owner].
+type queueOwner struct{ *Session }
+
+func (o queueOwner) Undeliverable(e callback.Entry, cause error) {
+	config := &o.registry.config
+	if IsNotice(&e) {
+		config.Requests.NoticeLost(o.Session, e.Message, cause)
+		return
+	}
+	config.Dead.Add(e, o.Absolute(), cause)
+}
+
+func (o queueOwner) StateChanged(state callback.State, cause error) {
+	o.registry.config.Work.Run(func(w *work.Unit) {
+		if state != o.announced {
+			o.announceState(w, state, cause)
+		}
+		switch state {
+		case callback.Alive:
+			o.registry.config.Topics.Offer(o.subscriber)
+		case callback.Dead:
+			o.followCallback(w)
+		}
+	})
+}
+
+func (o queueOwner) announceState(w *work.Unit, state callback.State, cause error) {
+	if state == callback.Polling || o.announced == callback.Polling {
+		o.followCallback(w)
+	}
+	o.announced = state
+	o.emit(event.CallbackState, state.String())
+	if cause != nil {
+		o.registry.config.Log.Info("a callback has failed", "session", o.name, "state", state, "cause", cause)
+	}
+}
+
+// followCallback ends the session or sets it away. It goes by the present state, since a reconnect may have come first.
+func (o queueOwner) followCallback(w *work.Unit) {
+	r := o.registry
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	state := o.queue.Status().State
+	switch state {
+	case callback.Detached:
+	case callback.Dead:
+		r.end(w, o.Session, byCallback)
+	default:
+		r.setAway(o.Session, state == callback.Polling)
+	}
+}
+
+func (o queueOwner) Idle() {
+	o.registry.config.Work.Run(func(*work.Unit) { o.Refill() })
+}
+
+// Refill is for a session whose queue may have room again. It fetches the jobs
+// and the point-to-point messages that have waited for that. The caller holds no lock.
+func (s *Session) Refill() {
+	config := &s.registry.config
+	if s.subscriber.IsStarved() {
+		config.Topics.Offer(s.subscriber)
+	}
+	config.Mailboxes.CollectMore(&s.addressee)
+}
