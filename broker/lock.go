@@ -57,10 +57,11 @@ func (c Caller) ReleaseLock(name string) (bool, error) {
 	if err := c.state.Begin(); err != nil {
 		return false, err
 	}
-	release := func() (bool, error) { return c.broker.locks.Release(c.state, name), nil }
 	return work.Result(c.broker.work, func(w *work.Unit) (bool, error) {
 		c.state.CommitIfStored(w)
-		return once.Change(w, c.beginOnce(), release)
+		return once.Change(w, c.beginOnce(), func() (bool, error) {
+			return c.broker.locks.Release(c.state, name), nil
+		})
 	})
 }
 
