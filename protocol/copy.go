@@ -17,7 +17,7 @@ const (
 	lingerTime = time.Second
 )
 
-// Copy passes bytes between a client and one leader, until either is gone.
+// Copy passes bytes between a client and one leader, until either is gone or ends its sending.
 // The leader first gets head, which the caller has read from the client already.
 func Copy(ctx context.Context, env RelayEnv, client net.Conn, head []byte) {
 	_ = client.SetReadDeadline(time.Time{}) // the read reports a closed connection

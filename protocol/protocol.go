@@ -1,12 +1,12 @@
 // Package protocol is what a wire protocol must provide to be served, and the parts that it can build on.
 //
-// A protocol is a folder that offers a [Protocol], and one line in protocol/server that lists it.
+// A protocol is a folder that offers a [Protocol], and one line in protocol/server/protocols.go that lists it.
 // The server then gives it a listener with properties, TLS, limits, the PROXY protocol, reload and
 // shutdown, and in a cluster relays its connections to the leader. The least is this:
 //
 //	func Protocol() protocol.Protocol {
 //		return protocol.Protocol{
-//			Name: "lines", Scheme: "lines", Port: 7777,
+//			Name: "chat", Scheme: "chat", Port: 7777, IsOptional: true,
 //			Start: func(env protocol.Env) protocol.Service {
 //				return protocol.Handle(func(ctx context.Context, conn net.Conn) {
 //					// Read requests from conn, and call env.Broker.
@@ -14,6 +14,9 @@
 //			},
 //		}
 //	}
+//
+// An operator opens that listener with -plugin/chat/create true. A test checks that the manual lists its
+// properties. The file protocol/server/lines_test.go has a whole protocol, over TCP and over WebSocket.
 //
 // A protocol translates, and decides nothing. It names its client to the broker with
 // broker.From(conn.RemoteAddr().String(), ...), which also tells the node that relays for it.

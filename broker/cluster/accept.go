@@ -13,14 +13,14 @@ import (
 
 // acceptor is the leader's end of the followers' connections.
 type acceptor struct {
-	engine  Engine
+	stack   Stack
 	running sync.WaitGroup
 	// connected has the names of the nodes, with the leader's own.
 	connected sync.Map
 }
 
-// acceptNodes lets all nodes reach the engine, until stop is called, which waits for their connections to end.
-func (t *term) acceptNodes(engine Engine) (stop func(), err error) {
+// acceptNodes lets all nodes reach the stack, until stop is called, which waits for their connections to end.
+func (t *term) acceptNodes(stack Stack) (stop func(), err error) {
 	n := t.node
 	if err := t.beginServing(); err != nil {
 		return nil, err
@@ -30,11 +30,11 @@ func (t *term) acceptNodes(engine Engine) (stop func(), err error) {
 		return nil, err
 	}
 	a := &t.acceptor
-	a.engine = engine
+	a.stack = stack
 	a.connected.Store(n.config.Node, true)
 	ctx, cancel := context.WithCancel(context.Background())
 	a.running.Go(func() { t.answerGreetings(ctx, greetings) })
-	n.routes.set(&LeaderRoute{Context: t, Local: engine, Lease: n.config.Lease, Dial: a.dialLocally})
+	n.routes.set(&LeaderRoute{Context: t, Local: stack, Lease: n.config.Lease, Dial: a.dialLocally})
 	return func() {
 		cancel()
 		a.running.Wait()
@@ -44,7 +44,7 @@ func (t *term) acceptNodes(engine Engine) (stop func(), err error) {
 // dialLocally is for the clients that this node has relayed before it became the leader.
 func (a *acceptor) dialLocally(_ context.Context, protocol, peer string) (net.Conn, error) {
 	near, far := net.Pipe()
-	a.engine.Accept(protocol, relayedConn{far, peer})
+	a.stack.Accept(protocol, relayedConn{far, peer})
 	return near, nil
 }
 
@@ -101,7 +101,7 @@ func (t *term) serveFollower(ctx context.Context, conn *nodeConn, follower greet
 		return
 	}
 	defer a.connected.Delete(follower.Node)
-	b := a.engine.Broker()
+	b := a.stack.Broker()
 	b.NodeJoined(follower.Node)
 	t.node.log.Info("a node has joined", "node", follower.Node)
 	a.demultiplex(conn, follower.Inbox, func() { b.NodeLost(follower.Node) })
@@ -127,7 +127,7 @@ func (a *acceptor) demultiplex(conn *nodeConn, inbox string, ending func()) {
 	conn.run(inbox, far, ending)
 }
 
-// accept reads the two lines that start a relayed connection, and gives it to the engine.
+// accept reads the two lines that start a relayed connection, and gives it to the stack.
 func (a *acceptor) accept(conn net.Conn) {
 	protocol, protocolErr := readLine(conn)
 	peer, peerErr := readLine(conn)
@@ -135,7 +135,7 @@ func (a *acceptor) accept(conn net.Conn) {
 		_ = conn.Close() // its node is lost
 		return
 	}
-	a.engine.Accept(protocol, relayedConn{conn, peer})
+	a.stack.Accept(protocol, relayedConn{conn, peer})
 }
 
 const maxLineBytes = 512

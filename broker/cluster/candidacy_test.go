@@ -18,29 +18,29 @@ func soundCandidacy() candidacy {
 	}
 }
 
-// makeNew turns a ballot into that of three empty nodes.
-func makeNew(b *candidacy) {
-	b.last = entry{}
-	b.highWaterMarks = nil
+// makeNew turns a candidacy into that of three empty nodes.
+func makeNew(c *candidacy) {
+	c.last = entry{}
+	c.highWaterMarks = nil
 	for _, name := range []string{"a", "b", "c"} {
-		b.answers[name] = report{Node: name, Peers: 3, IsBound: true}
+		c.answers[name] = report{Node: name, Peers: 3, IsBound: true}
 	}
-	b.claimer = b.answers["a"]
+	c.claimer = c.answers["a"]
 }
 
 // addNewcomer adds the voter d, which has not yet caught up.
-func addNewcomer(b *candidacy) {
-	b.voters = append(b.voters, keeper{name: "d"})
-	b.firstProcesses = map[string]string{"d": "first"}
-	b.edit("d", func(r *report) { r.Process = "first" })
+func addNewcomer(c *candidacy) {
+	c.voters = append(c.voters, keeper{name: "d"})
+	c.firstProcesses = map[string]string{"d": "first"}
+	c.edit("d", func(r *report) { r.Process = "first" })
 }
 
-func (b *candidacy) edit(name string, change func(*report)) {
-	r := b.answers[name]
+func (c *candidacy) edit(name string, change func(*report)) {
+	r := c.answers[name]
 	r.Node = name
 	change(&r)
-	b.answers[name] = r
-	b.claimer = b.answers["a"]
+	c.answers[name] = r
+	c.claimer = c.answers["a"]
 }
 
 func TestWhoMayClaim(t *testing.T) {
@@ -53,72 +53,79 @@ func TestWhoMayClaim(t *testing.T) {
 		objection string
 	}{
 		"an intact majority": {func(*candidacy) {}, ""},
-		"a node alone":       {func(b *candidacy) { delete(b.answers, "b") }, tooFew},
-		"with a wiped node":  {func(b *candidacy) { b.edit("b", wiped) }, tooFew},
-		"with a node that keeps no log": {func(b *candidacy) {
-			delete(b.answers, "b")
-			b.edit("d", func(r *report) { r.IsIntact = true })
+		"a node alone":       {func(c *candidacy) { delete(c.answers, "b") }, tooFew},
+		"with a wiped node":  {func(c *candidacy) { c.edit("b", wiped) }, tooFew},
+		"with a node that keeps no log": {func(c *candidacy) {
+			delete(c.answers, "b")
+			c.edit("d", func(r *report) { r.IsIntact = true })
 		}, tooFew},
-		"two of five":                {func(b *candidacy) { b.voters = append(b.voters, keeper{name: "d"}, keeper{name: "e"}) }, tooFew},
+		"two of five": {func(c *candidacy) {
+			c.voters = append(c.voters, keeper{name: "d"}, keeper{name: "e"})
+		}, tooFew},
 		"two of four and a newcomer": {addNewcomer, ""},
-		"two of four and a newcomer that may have been wiped": {func(b *candidacy) {
-			addNewcomer(b)
-			b.edit("d", func(r *report) { r.Process = "second" })
+		"two of four and a newcomer that may have been wiped": {func(c *candidacy) {
+			addNewcomer(c)
+			c.edit("d", func(r *report) { r.Process = "second" })
 		}, tooFew},
-		"a wiped claimer": {func(b *candidacy) {
-			b.edit("a", wiped)
-			b.edit("c", func(r *report) { r.IsIntact = true })
+		"a wiped claimer": {func(c *candidacy) {
+			c.edit("a", wiped)
+			c.edit("c", func(r *report) { r.IsIntact = true })
 		}, notYet},
-		"with a keeper of an earlier version": {func(b *candidacy) {
-			delete(b.answers, "b")
-			b.earlier = []string{"b"}
+		"with a keeper of an earlier version": {func(c *candidacy) {
+			delete(c.answers, "b")
+			c.earlier = []string{"b"}
 		}, ""},
-		"while a node vouches for the leader": {func(b *candidacy) { b.edit("b", bound) }, notYet},
-		"with a node that has restarted within the leader's lease": {func(b *candidacy) {
-			b.last.lease = 10 * time.Second
-			b.edit("a", func(r *report) { r.Uptime = time.Hour })
-			b.edit("b", func(r *report) { r.Uptime = 4 * time.Second })
+		"while a node vouches for the leader": {func(c *candidacy) { c.edit("b", bound) }, notYet},
+		"with a node that has restarted within the leader's lease": {func(c *candidacy) {
+			c.last.lease = 10 * time.Second
+			c.edit("a", func(r *report) { r.Uptime = time.Hour })
+			c.edit("b", func(r *report) { r.Uptime = 4 * time.Second })
 		}, notYet},
-		"after a resignation": {func(b *candidacy) {
-			b.edit("b", bound)
-			b.last.kind = resignation
+		"after a resignation": {func(c *candidacy) {
+			c.edit("b", bound)
+			c.last.kind = resignation
 		}, ""},
-		"with a replica ahead of the log":     {func(b *candidacy) { b.edit("b", func(r *report) { r.Position = 101 }) }, lost},
-		"when a node that has gone was ahead": {func(b *candidacy) { b.highWaterMarks[7] = highWaterMark{"c", 101} }, lost},
-		"beside a stranger":                   {func(b *candidacy) { b.highWaterMarks[8] = highWaterMark{"x", 500} }, ""},
-		"after a rival's claim": {func(b *candidacy) {
-			b.edit("b", func(r *report) {
+		"with a replica ahead of the log": {func(c *candidacy) {
+			c.edit("b", func(r *report) { r.Position = 101 })
+		}, lost},
+		"when a node that has gone was ahead": {func(c *candidacy) { c.highWaterMarks[7] = highWaterMark{"c", 101} }, lost},
+		"beside a stranger":                   {func(c *candidacy) { c.highWaterMarks[8] = highWaterMark{"x", 500} }, ""},
+		"after a rival's claim": {func(c *candidacy) {
+			c.edit("b", func(r *report) {
 				r.Position = 101
 				r.Leads.Term = "term"
 			})
 		}, notYet},
-		"alone on an existing NATS": {func(b *candidacy) {
-			delete(b.answers, "b")
-			b.isEmbedded = false
+		"alone on an existing NATS": {func(c *candidacy) {
+			delete(c.answers, "b")
+			c.isEmbedded = false
 		}, ""},
 
 		"a founder": {makeNew, ""},
-		"a founder without one node": {func(b *candidacy) {
-			makeNew(b)
-			delete(b.answers, "c")
+		"a founder without one node": {func(c *candidacy) {
+			makeNew(c)
+			delete(c.answers, "c")
 		}, "needs all of its 3 nodes"},
-		"a founder beside a survivor": {func(b *candidacy) {
-			makeNew(b)
-			b.edit("c", func(r *report) { r.Position = 1; r.Cluster = 7 })
+		"a founder beside a survivor": {func(c *candidacy) {
+			makeNew(c)
+			c.edit("c", func(r *report) {
+				r.Position = 1
+				r.Cluster = 7
+			})
 		}, lost},
-		"a founder beside an importer": {func(b *candidacy) {
-			makeNew(b)
-			b.edit("c", importing)
+		"a founder beside an importer": {func(c *candidacy) {
+			makeNew(c)
+			c.edit("c", importing)
 		}, notYet},
-		"an importer": {func(b *candidacy) {
-			makeNew(b)
-			b.edit("a", importing)
+		"an importer": {func(c *candidacy) {
+			makeNew(c)
+			c.edit("a", importing)
 		}, ""},
 	} {
 		t.Run(name, func(t *testing.T) {
-			b := soundCandidacy()
-			test.change(&b)
-			err := b.objection()
+			c := soundCandidacy()
+			test.change(&c)
+			err := c.objection()
 			if test.objection == "" && err != nil {
 				t.Fatalf("it may not claim: %v", err)
 			}

@@ -10,9 +10,9 @@
 //	             │                                   │
 //	          replica ◄───────── the log ◄──────── store
 //
-// A program opens a [Node] and runs it. The node follows until it can claim the lead, then starts an
-// [Engine] on its replica, and follows again when that term ends. Meanwhile the program's protocols
-// ask for the [LeaderRoute], and either serve a client locally or dial the leader.
+// A program opens a [Node] and runs it. The node follows until it can claim the lead. It then starts
+// a [Stack], which is a broker with its protocols, on its replica, and follows again when that term ends.
+// Meanwhile the protocols ask for the [LeaderRoute], and either serve a client locally or dial the leader.
 // This package knows no wire format of any client.
 //
 // # Who leads
@@ -41,7 +41,7 @@
 //	node, config          a node's life and settings
 //	follow, tail          applying the log; fingerprint checks a replica against it
 //	claim, candidacy      taking the lead, and the rules for who may
-//	term, lease           leading; engine starts and stops the broker; succession prepares a planned stop
+//	term, lease           leading; stack starts and stops the broker; succession prepares a planned stop
 //	route, dial, accept   relaying, at the follower and at the leader; nodeconn is the connection below
 //	report, peers         what nodes tell each other; digests compares their settings
 //	membership, member    who belongs, and where the copies go; status and remove serve the operator

@@ -29,9 +29,9 @@ func TestANewcomerWaitsUntilTheLastKeeperIsIntact(t *testing.T) {
 
 func TestAKeeperWithoutARecordIsNoNewcomer(t *testing.T) {
 	log := streamView{keepers: []keeper{{name: "a"}}}
-	keepers := firstProcessOf(report{Node: "a", Process: "run"}, log)
-	newcomers := firstProcessOf(report{Node: "d", Process: "run"}, log)
-	if keepers != "" || newcomers != "run" {
-		t.Errorf("the first runs are %q and %q", keepers, newcomers)
+	keepers := firstProcessOf(report{Node: "a", Process: "process"}, log)
+	newcomers := firstProcessOf(report{Node: "d", Process: "process"}, log)
+	if keepers != "" || newcomers != "process" {
+		t.Errorf("the first processes are %q and %q", keepers, newcomers)
 	}
 }

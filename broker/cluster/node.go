@@ -28,7 +28,7 @@ type Node struct {
 	conn    *nats.Conn
 	storage *storage
 
-	engines engines
+	stacks  stacks
 	routes  *routes
 	digests *digests
 
@@ -59,7 +59,7 @@ func Open(config Config, brokerConfig broker.Config) (*Node, error) {
 		config:    config,
 		log:       brokerConfig.Logger,
 		began:     time.Now(),
-		engines:   engines{config: brokerConfig},
+		stacks:    stacks{config: brokerConfig},
 		routes:    newRoutes(),
 		peers:     newPeers(config.Lease),
 		joined:    make(chan struct{}),
@@ -102,10 +102,10 @@ func (n *Node) openFiles() error {
 	return nil
 }
 
-// Close follows [Node.Run], and is called once. It ends the waits for a leader, and waits for the last engine.
+// Close follows [Node.Run], and is called once. It ends the waits for a leader, and waits for the last stack.
 func (n *Node) Close() error {
 	n.routes.close()
-	n.engines.closing.Wait()
+	n.stacks.closing.Wait()
 	if n.conn != nil {
 		n.conn.Close()
 	}
@@ -117,8 +117,8 @@ func (n *Node) Close() error {
 }
 
 // Run connects to NATS, and then follows and leads in turn, until ctx ends or the node is of no more use.
-// It starts an engine for each term.
-func (n *Node) Run(ctx context.Context, start StartEngine) error {
+// It starts a stack for each term.
+func (n *Node) Run(ctx context.Context, start StartStack) error {
 	stopWatching := inBackground(ctx, n.digests.watchPasswords)
 	defer stopWatching()
 	err := n.run(ctx, start)
@@ -128,7 +128,7 @@ func (n *Node) Run(ctx context.Context, start StartEngine) error {
 	return err
 }
 
-func (n *Node) run(ctx context.Context, start StartEngine) error {
+func (n *Node) run(ctx context.Context, start StartStack) error {
 	if err := n.connectToNATS(ctx); err != nil {
 		return err
 	}

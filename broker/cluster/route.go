@@ -15,13 +15,13 @@ import (
 // LeaderRoute is how a node reaches the leader in force. Its context ends when that leader is lost.
 type LeaderRoute struct {
 	context.Context
-	// Local is this node's engine if it leads, and else nil.
-	Local Engine
+	// Local is this node's stack if it leads, and else nil.
+	Local Stack
 	// Lease is the leader's, and 0 if that is of a version that cannot tell a repeated call.
 	Lease time.Duration
 	// IsBrief is set if this node is stopping, and keeps the route only for the calls that are open.
 	IsBrief bool
-	// Dial opens a connection, which the leader's engine accepts with that peer as its remote address.
+	// Dial opens a connection, which the leader's stack accepts with that peer as its remote address.
 	Dial func(ctx context.Context, protocol, peer string) (net.Conn, error)
 
 	// hasNotice is nil if the route is local.

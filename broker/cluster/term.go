@@ -70,7 +70,7 @@ func (n *Node) begin(ctx context.Context, after entry, mark persistence.Mark, im
 }
 
 // run leads until the lease or ctx ends, and then resigns.
-func (t *term) run(ctx context.Context, start StartEngine) error {
+func (t *term) run(ctx context.Context, start StartStack) error {
 	n := t.node
 	n.term.Store(t)
 	n.reportDue.notify()
@@ -99,7 +99,7 @@ func (t *term) sendHeartbeats(ctx context.Context) {
 }
 
 // serve runs the broker and the leader's maintenance, until the lease or ctx ends.
-func (t *term) serve(ctx context.Context, start StartEngine) error {
+func (t *term) serve(ctx context.Context, start StartStack) error {
 	n := t.node
 	var end context.CancelFunc
 	t.Context, end = context.WithCancel(t.lease)
@@ -128,7 +128,7 @@ func (t *term) serve(ctx context.Context, start StartEngine) error {
 		return nil
 	}
 	n.log.Info("the node leads the cluster", "node", n.config.Node)
-	return t.runEngine(start)
+	return t.runStack(start)
 }
 
 // maintain keeps the members and the log in order.

@@ -134,7 +134,7 @@ func (e *endpoint) openLocally(c *Config, first *net.TCPAddr) error {
 	return nil
 }
 
-// add stacks the limits, a proxy's header and TLS on a socket.
+// add puts the limits, a proxy's header and TLS on a socket.
 func (e *endpoint) add(c *Config, tcp *net.TCPListener) error {
 	listener, err := behindProxy(newLimitedListener(tcp, c), &e.Listener, c)
 	if err != nil {

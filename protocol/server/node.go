@@ -11,7 +11,7 @@ import (
 	"github.com/xbroker/xbroker/protocol"
 )
 
-// node is the backend of a node of a cluster. It gives the cluster an engine for each term, and each protocol a relay.
+// node is the backend of a node of a cluster. It gives the cluster a stack for each term, and each protocol a relay.
 type node struct {
 	*cluster.Node
 	config *Config
@@ -53,7 +53,7 @@ func (n *node) logger() *slog.Logger { return n.config.Broker.Logger }
 func (n *node) ready() <-chan struct{} { return n.Joined() }
 
 func (n *node) run(ctx context.Context, closeListeners func()) error {
-	runErr := n.Run(ctx, n.startEngine)
+	runErr := n.Run(ctx, n.startStack)
 	// The clients go only now, since the leader must see the node go and not its clients.
 	closeListeners()
 	relaying, relaysHaveStopped := context.WithCancel(context.Background())
@@ -69,12 +69,12 @@ func (n *node) run(ctx context.Context, closeListeners func()) error {
 	return errors.Join(runErr, closeErr)
 }
 
-func (n *node) startEngine(settings broker.Config) (cluster.Engine, error) {
-	e, err := startEngine(n.config, settings)
+func (n *node) startStack(settings broker.Config) (cluster.Stack, error) {
+	st, err := startStack(n.config, settings)
 	if err != nil {
 		return nil, err
 	}
-	return e, nil
+	return st, nil
 }
 
 // clusterView is a node as one protocol sees it. It implements [protocol.Cluster].
@@ -107,7 +107,7 @@ func (v clusterView) DialFor(ctx context.Context, client net.Addr) (protocol.Ups
 	return protocol.Upstream{Conn: conn, Leader: v.narrow(route)}, nil
 }
 
-func (v clusterView) Former() protocol.Service { return v.serviceOf(v.node.Engine()) }
+func (v clusterView) Former() protocol.Service { return v.serviceOf(v.node.Stack()) }
 
 func (v clusterView) Ready() error { return v.node.Ready() }
 
@@ -124,10 +124,10 @@ func (v clusterView) narrow(route *cluster.LeaderRoute) protocol.LeaderRoute {
 	}
 }
 
-// serviceOf returns the protocol's service in an engine of this node, and nil for none.
-func (v clusterView) serviceOf(local cluster.Engine) protocol.Service {
+// serviceOf returns the protocol's service in a stack of this node, and nil for none.
+func (v clusterView) serviceOf(local cluster.Stack) protocol.Service {
 	if local == nil {
 		return nil
 	}
-	return local.(*engine).services[v.scheme]
+	return local.(*stack).services[v.scheme]
 }

@@ -8,14 +8,14 @@ import (
 )
 
 // single is the backend of a broker that is no node of a cluster.
-type single struct{ *engine }
+type single struct{ *stack }
 
 func openSingle(c *Config) (backend, error) {
-	e, err := startEngine(c, c.Broker)
+	st, err := startStack(c, c.Broker)
 	if err != nil {
 		return nil, err
 	}
-	return single{e}, nil
+	return single{st}, nil
 }
 
 func (s single) service(scheme string) protocol.Service { return s.services[scheme] }

@@ -20,7 +20,10 @@ func load(t *testing.T, args, environ string, files map[string]string) (s *Setti
 	t.Helper()
 	t.Chdir(t.TempDir())
 	for name, content := range files {
-		if err := errors.Join(os.MkdirAll(filepath.Dir(name), 0o700), os.WriteFile(name, []byte(content), 0o600)); err != nil {
+		if err := os.MkdirAll(filepath.Dir(name), 0o700); err != nil {
+			t.Fatal(err)
+		}
+		if err := os.WriteFile(name, []byte(content), 0o600); err != nil {
 			t.Fatal(err)
 		}
 	}
@@ -31,22 +34,31 @@ func load(t *testing.T, args, environ string, files map[string]string) (s *Setti
 
 func TestPrecedenceAndWhereEachValueCameFrom(t *testing.T) {
 	_, notes, output, err := load(t,
-		"--print-config -propertyFile site -session.maxSessions 1 --cluster.node.id=heron -plugin/xmlrpc/keyStorePassword hush",
+		"--print-config -propertyFile site -session.maxSessions 1 --cluster.node.id=heron "+
+			"-plugin/xmlrpc/keyStorePassword hush",
 		"HOME=home session.maxSessions=2 XBROKER_SESSION_TIMEOUT=2s delay=9",
 		map[string]string{
-			"site":                       "session.timeout=3\nlimits.topics[heron]=3\nlimits.topics=9\nlimits.mailboxes[avalon]=9\ndispatch/retries=-1\nretries=9",
-			"home/xmlBlaster.properties": "limits.topics[heron]=4\n/node/heron/limits.requestBytes : ${n${one}}MiB\none=1\nn1=4\nplugin/xmlrpc/SSL=YES",
-			"xmlBlasterPlugins.xml":      "<xmlBlaster><plugin id='XMLRPC'><attribute id='SSL'>no</attribute><attribute id='port'> 5 </attribute></plugin></xmlBlaster>",
+			"site": "session.timeout=3\nlimits.topics[heron]=3\nlimits.topics=9\n" +
+				"limits.mailboxes[avalon]=9\ndispatch/retries=-1\nretries=9",
+			"home/xmlBlaster.properties": "limits.topics[heron]=4\n/node/heron/limits.requestBytes : ${n${one}}MiB\n" +
+				"one=1\nn1=4\nplugin/xmlrpc/SSL=YES",
+			"xmlBlasterPlugins.xml": "<xmlBlaster><plugin id='XMLRPC'><attribute id='SSL'>no</attribute>" +
+				"<attribute id='port'> 5 </attribute></plugin></xmlBlaster>",
 		})
 	if !errors.Is(err, ErrDone) || notes != "[]" || strings.Contains(output, "hush") {
 		t.Fatalf("error %v, notes %s, output %s", err, notes, output)
 	}
 	output = regexp.MustCompile(` +`).ReplaceAllString(output, " ")
 	for _, line := range []string{
-		"session.maxSessions 1 the flags", "session.timeout 2000 XBROKER_SESSION_TIMEOUT in the environment",
-		"limits.topics 3 limits.topics[heron] in site, line 2", "limits.mailboxes 100000 default", "dispatch/callback/delay 60000 default",
-		"dispatch/callback/retries -1 dispatch/retries in site, line 5", "plugin/xmlrpc/SSL true home/xmlBlaster.properties",
-		"limits.requestBytes 4MiB /node/heron/limits.requestBytes in home/xmlBlaster.properties, line 2", "plugin/xmlrpc/port 5 xmlBlasterPlugins.xml",
+		"session.maxSessions 1 the flags",
+		"session.timeout 2000 XBROKER_SESSION_TIMEOUT in the environment",
+		"limits.topics 3 limits.topics[heron] in site, line 2",
+		"limits.mailboxes 100000 default",
+		"dispatch/callback/delay 60000 default",
+		"dispatch/callback/retries -1 dispatch/retries in site, line 5",
+		"plugin/xmlrpc/SSL true home/xmlBlaster.properties",
+		"limits.requestBytes 4MiB /node/heron/limits.requestBytes in home/xmlBlaster.properties, line 2",
+		"plugin/xmlrpc/port 5 xmlBlasterPlugins.xml",
 	} {
 		if !strings.Contains(output, "\n"+line+"\n") {
 			t.Errorf("no line %q in\n%s", line, output)
@@ -56,24 +68,31 @@ func TestPrecedenceAndWhereEachValueCameFrom(t *testing.T) {
 
 func TestABadValueNamesKeySourceAndWhatIsAllowed(t *testing.T) {
 	for args, want := range map[string]string{
-		"-session.timeout soon":                  `session.timeout in the flags is "soon", but must be milliseconds, or a duration`,
-		"-propertyFile bad":                      `maxEntries in bad, line 1 is "-1", but must be a whole number from 0`,
-		"-queue/subject/onOverflow drop":         "must be deadMessage or discardOldest",
-		"-plugin/xmlrpc/port 70000":              "must be a port",
-		"-callback.allowHosts http://a":          "must be a comma list of addresses",
-		"-session.timeout ${nowhere}":            "session.timeout in the flags: ${nowhere} is not defined",
-		"-session.timeout ${a} -a ${b} -b ${a}":  "refers to itself",
-		"-plugin/door/eventTypes client/ann/bye": `plugin/door/eventTypes in the flags: "client/ann/bye" is not an event type`,
-		"-port 7000":                             "plugin/xmlrpc/port and plugin/socket/port are both 7000",
-		"-propertyFile newline":                  `write / or \\`,
-		"-propertyFile unicode":                  `write / or \\`,
-		"-session.timeout":                       "has no value",
-		"serve":                                  "is not a flag",
-		"-propertyFile missing":                  "propertyFile: open missing",
-		"-pluginsFile missing":                   "pluginsFile: open missing",
-		"-pluginsFile bad":                       "pluginsFile: bad: ",
+		"-session.timeout soon": `session.timeout in the flags is "soon", ` +
+			"but must be milliseconds, or a duration",
+		"-propertyFile bad":                     `maxEntries in bad, line 1 is "-1", but must be a whole number from 0`,
+		"-queue/subject/onOverflow drop":        "must be deadMessage or discardOldest",
+		"-plugin/xmlrpc/port 70000":             "must be a port",
+		"-callback.allowHosts http://a":         "must be a comma list of addresses",
+		"-session.timeout ${nowhere}":           "session.timeout in the flags: ${nowhere} is not defined",
+		"-session.timeout ${a} -a ${b} -b ${a}": "refers to itself",
+		"-plugin/door/eventTypes client/ann/bye": "plugin/door/eventTypes in the flags: " +
+			`"client/ann/bye" is not an event type`,
+		"-port 7000":            "plugin/xmlrpc/port and plugin/socket/port are both 7000",
+		"-propertyFile newline": `write / or \\`,
+		"-propertyFile unicode": `write / or \\`,
+		"-session.timeout":      "has no value",
+		"serve":                 "is not a flag",
+		"-propertyFile missing": "propertyFile: open missing",
+		"-pluginsFile missing":  "pluginsFile: open missing",
+		"-pluginsFile bad":      "pluginsFile: bad: ",
 	} {
-		if _, _, _, err := load(t, args, "", map[string]string{"bad": "maxEntries=-1", "newline": `persistence.file=data\new.db`, "unicode": `persistence.file=C:\users\x.db`}); err == nil || !strings.Contains(err.Error(), want) {
+		_, _, _, err := load(t, args, "", map[string]string{
+			"bad":     "maxEntries=-1",
+			"newline": `persistence.file=data\new.db`,
+			"unicode": `persistence.file=C:\users\x.db`,
+		})
+		if err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: got %v, want %s", args, err, want)
 		}
 	}
@@ -85,7 +104,8 @@ func TestUnknownKeysAreReported(t *testing.T) {
 	})
 	for _, want := range []string{
 		"{true session.timout in the flags is not a property; did you mean session.timeout?}", "{true colour in the flags",
-		"did you mean XBROKER_LOG_LEVEL?", "did you mean session.maxSessions?", "{false xmlBlaster.properties has 2 keys that xbroker does not use",
+		"did you mean XBROKER_LOG_LEVEL?", "did you mean session.maxSessions?",
+		"{false xmlBlaster.properties has 2 keys that xbroker does not use",
 	} {
 		if err != nil || !strings.Contains(notes, want) || strings.Contains(notes, "XBROKER_URL") {
 			t.Errorf("%q is not in %s (%v)", want, notes, err)
@@ -111,15 +131,20 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 func TestEventEntries(t *testing.T) {
 	entry := func(id, more, attributes string) string {
 		return "<plugin id='" + id + "' className='org.xmlBlaster.engine.EventPlugin' " + more + ">" +
-			"<attribute id='eventTypes'>heartbeat.100, service/RunlevelManager/event/shutdownRunlevel8</attribute>" + attributes + "</plugin>"
+			"<attribute id='eventTypes'>heartbeat.100, service/RunlevelManager/event/shutdownRunlevel8</attribute>" +
+			attributes + "</plugin>"
 	}
 	const publishes = "<attribute id='destination.publish'>publish.key=<key oid='door'/></attribute>"
-	file := "<xmlBlaster>" + entry("door", "", publishes) + entry("off", "create='false'", publishes) + entry("mail", "", "") +
-		"<node id='xbroker'>" + entry("here", "", publishes) + "</node><node id='avalon'>" + entry("there", "", publishes) + "</node></xmlBlaster>"
+	file := "<xmlBlaster>" + entry("door", "", publishes) + entry("off", "create='false'", publishes) +
+		entry("mail", "", "") +
+		"<node id='xbroker'>" + entry("here", "", publishes) + "</node>" +
+		"<node id='avalon'>" + entry("there", "", publishes) + "</node></xmlBlaster>"
+	const beatForClientList = "-plugin/clientListEvent/create false -plugin/beat/eventTypes heartbeat.100"
 	for args, want := range map[string]string{
-		"": "connectEvent disconnectEvent clientListEvent limitEvent",
-		"-plugin/clientListEvent/create false -plugin/beat/eventTypes heartbeat.100": "connectEvent disconnectEvent limitEvent beat",
-		"-pluginsFile file": "door here", "-pluginsFile file -plugin/off/create true": "door off here",
+		"":                  "connectEvent disconnectEvent clientListEvent limitEvent",
+		beatForClientList:   "connectEvent disconnectEvent limitEvent beat",
+		"-pluginsFile file": "door here",
+		"-pluginsFile file -plugin/off/create true": "door off here",
 	} {
 		s, _, _, err := load(t, args, "", map[string]string{"file": file})
 		if err != nil {
@@ -136,12 +161,15 @@ func TestEventEntries(t *testing.T) {
 }
 
 func TestUsersAndSecrets(t *testing.T) {
-	s, _, _, err := load(t, "-auth.roles.ann admin,ops -"+trustKey+" true -"+trustKey+"/joe false -db user=a,password=b -copy ${a.password} -a.password c -colour red", "PATH=/bin", nil)
+	const args = "-auth.roles.ann admin,ops -" + trustKey + " true -" + trustKey + "/joe false " +
+		"-db user=a,password=b -copy ${a.password} -a.password c -colour red"
+	s, _, _, err := load(t, args, "PATH=/bin", nil)
 	if err != nil {
 		t.Fatal(err)
 	}
 	b := s.Broker
-	if got := fmt.Sprint(b.Auth.Roles, b.TrustSender("ann"), b.TrustSender("joe"), s.OpenToAll); got != "map[ann:[admin ops]] true false false" {
+	got := fmt.Sprint(b.Auth.Roles, b.TrustSender("ann"), b.TrustSender("joe"), s.OpenToAll)
+	if got != "map[ann:[admin ops]] true false false" {
 		t.Errorf("got %s", got)
 	}
 	if p := b.Properties; p["colour"]+p["session.maxSessions"]+p["db"]+p["copy"]+p["a.password"]+p["PATH"] != "red10" {
@@ -156,17 +184,21 @@ func TestRolesFromTheEnvironmentAndSlipsInTheirNames(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if got := fmt.Sprint(s.Broker.Auth.Roles, len(s.Broker.Auth.Permissions)); got != "map[Ann:[reader] joe:[admn] root:[admin]] 1" {
+	got := fmt.Sprint(s.Broker.Auth.Roles, len(s.Broker.Auth.Permissions))
+	if got != "map[Ann:[reader] joe:[admn] root:[admin]] 1" {
 		t.Errorf("the roles are %s", got)
 	}
-	if want := "[{true auth.roles.joe in xmlBlaster.properties, line 2 names the role admn, but there is no auth.permissions.admn; " +
-		"the role neither grants nor restricts anything; did you mean admin?}]"; notes != want {
+	const want = "[{true auth.roles.joe in xmlBlaster.properties, line 2 names the role admn, " +
+		"but there is no auth.permissions.admn; " +
+		"the role neither grants nor restricts anything; did you mean admin?}]"
+	if notes != want {
 		t.Errorf("the notes are %s", notes)
 	}
 }
 
 func TestAVariableChangesAnEventEntryOrMakesOne(t *testing.T) {
-	s, _, _, err := load(t, "", "XBROKER_PLUGIN_CONNECTEVENT_EVENTTYPES=heartbeat.10 XBROKER_PLUGIN_DOOR_EVENTTYPES=heartbeat.20", nil)
+	const environ = "XBROKER_PLUGIN_CONNECTEVENT_EVENTTYPES=heartbeat.10 XBROKER_PLUGIN_DOOR_EVENTTYPES=heartbeat.20"
+	s, _, _, err := load(t, "", environ, nil)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -176,7 +208,9 @@ func TestAVariableChangesAnEventEntryOrMakesOne(t *testing.T) {
 }
 
 func TestHelpAndVersion(t *testing.T) {
-	for args, want := range map[string]string{"-?": "-session.timeout 86400000", "-help": "--print-config", "--version": "xbroker "} {
+	for args, want := range map[string]string{
+		"-?": "-session.timeout 86400000", "-help": "--print-config", "--version": "xbroker ",
+	} {
 		if _, _, output, err := load(t, args, "", nil); !errors.Is(err, ErrDone) || !strings.Contains(output, want) {
 			t.Errorf("%s: got %v and %s", args, err, output)
 		}
@@ -185,13 +219,14 @@ func TestHelpAndVersion(t *testing.T) {
 
 func TestTheManualListsEachPropertyOnceWithItsDefault(t *testing.T) {
 	pages, _ := filepath.Glob("../../../../requirements/*.md")
+	tables := regexp.MustCompile(`(?m)^\| property \| default \|.*\n(\|.*\n)+`)
 	listed := make(map[string][]string)
 	for _, page := range pages {
 		text, err := os.ReadFile(page)
 		if err != nil {
 			t.Fatal(err)
 		}
-		for _, table := range regexp.MustCompile(`(?m)^\| property \| default \|.*\n(\|.*\n)+`).FindAllString(string(text), -1) {
+		for _, table := range tables.FindAllString(string(text), -1) {
 			for _, row := range regexp.MustCompile("(?m)^\\| `(.*?)` \\| ?(.*?) ?\\|").FindAllStringSubmatch(table, -1) {
 				listed[row[1]] = append(listed[row[1]], strings.Trim(row[2], "`"))
 			}

@@ -22,6 +22,10 @@ func driver(id, create string, attributes ...string) string {
 	return entry + "</plugin>"
 }
 
+func pluginFile(entries string) map[string]string {
+	return map[string]string{"xmlBlasterPlugins.xml": "<xmlBlaster>" + entries + "</xmlBlaster>"}
+}
+
 func describeListeners(s *Settings) string {
 	var all []string
 	for _, l := range s.enabledListeners() {
@@ -44,21 +48,49 @@ func TestWhichListenersAreOpened(t *testing.T) {
 	const http, socket = "xmlrpc 127.0.0.1:8080 local", "socket 127.0.0.1:7607 local"
 	secure := driver("socket_SSL", "true", "SSL=true", "keyStore=k", "port=7609", "compress/type=zlib:stream")
 	for name, c := range map[string]struct{ args, entries, want string }{
-		"by default":        {want: http + ", " + socket},
-		"switched off":      {entries: driver("SOCKET", "false"), want: http},
-		"on again":          {args: "-plugin/socket/create true", entries: driver("SOCKET", "false", "port=1"), want: http + ", socket 127.0.0.1:1 local"},
-		"on for this node":  {entries: driver("SOCKET", "false") + "<node id='xbroker'>" + driver("SOCKET", "") + "</node>", want: http + ", " + socket},
-		"a further one":     {entries: driver("SOCKET", "true") + secure, want: http + ", " + socket + ", socket 127.0.0.1:7609 local TLS zlib:stream"},
-		"only with TLS":     {entries: secure, want: http + ", socket 127.0.0.1:7609 local TLS zlib:stream"},
-		"a further one off": {args: "-plugin/socket_z/SSL true", entries: driver("socket_z", "false", "port=7606"), want: http + ", " + socket},
-		"by its property":   {args: "-plugin/socket_z/create true -plugin/socket_z/port 5", entries: driver("socket_z", "false", "port=7606"), want: http + ", socket 127.0.0.1:5 local"},
-		"another for HTTP":  {entries: driver("xmlrpc_2", "true", "port=81"), want: socket + ", xmlrpc 127.0.0.1:81 local"},
-		"XML scripts":       {entries: driver("script", "true", "parserClass=a.XmlScriptParser", "port=7601"), want: http + ", " + socket},
-		"a host of its own": {args: "-bootstrapHostname site -plugin/socket/hostname [::1]", want: "xmlrpc site:8080 local, socket ::1:7607"},
-		"an empty host":     {args: "-hostname=", want: http + ", " + socket},
-		"not in the file":   {args: "-bootstrapHostname site", entries: driver("SOCKET", "true"), want: http + ", socket site:7607 local"},
+		"by default":   {want: http + ", " + socket},
+		"switched off": {entries: driver("SOCKET", "false"), want: http},
+		"on again": {
+			args:    "-plugin/socket/create true",
+			entries: driver("SOCKET", "false", "port=1"),
+			want:    http + ", socket 127.0.0.1:1 local",
+		},
+		"on for this node": {
+			entries: driver("SOCKET", "false") + "<node id='xbroker'>" + driver("SOCKET", "") + "</node>",
+			want:    http + ", " + socket,
+		},
+		"a further one": {
+			entries: driver("SOCKET", "true") + secure,
+			want:    http + ", " + socket + ", socket 127.0.0.1:7609 local TLS zlib:stream",
+		},
+		"only with TLS": {entries: secure, want: http + ", socket 127.0.0.1:7609 local TLS zlib:stream"},
+		"a further one off": {
+			args:    "-plugin/socket_z/SSL true",
+			entries: driver("socket_z", "false", "port=7606"),
+			want:    http + ", " + socket,
+		},
+		"by its property": {
+			args:    "-plugin/socket_z/create true -plugin/socket_z/port 5",
+			entries: driver("socket_z", "false", "port=7606"),
+			want:    http + ", socket 127.0.0.1:5 local",
+		},
+		"another for HTTP": {entries: driver("xmlrpc_2", "true", "port=81"), want: socket + ", xmlrpc 127.0.0.1:81 local"},
+		"XML scripts": {
+			entries: driver("script", "true", "parserClass=a.XmlScriptParser", "port=7601"),
+			want:    http + ", " + socket,
+		},
+		"a host of its own": {
+			args: "-bootstrapHostname site -plugin/socket/hostname [::1]",
+			want: "xmlrpc site:8080 local, socket ::1:7607",
+		},
+		"an empty host": {args: "-hostname=", want: http + ", " + socket},
+		"not in the file": {
+			args:    "-bootstrapHostname site",
+			entries: driver("SOCKET", "true"),
+			want:    http + ", socket site:7607 local",
+		},
 	} {
-		s, _, _, err := load(t, c.args, "", map[string]string{"xmlBlasterPlugins.xml": "<xmlBlaster>" + c.entries + "</xmlBlaster>"})
+		s, _, _, err := load(t, c.args, "", pluginFile(c.entries))
 		if err != nil {
 			t.Errorf("%s: %v", name, err)
 			continue
@@ -71,14 +103,17 @@ func TestWhichListenersAreOpened(t *testing.T) {
 
 func TestWhatIsSaidOfListeners(t *testing.T) {
 	for _, c := range []struct{ args, entries, want string }{
-		{entries: driver("SOCKET", "true") + driver("second", "true"), want: "plugin/socket/port and plugin/second/port are both 7607"},
+		{
+			entries: driver("SOCKET", "true") + driver("second", "true"),
+			want:    "plugin/socket/port and plugin/second/port are both 7607",
+		},
 		{entries: driver("SOCKET", "flase"), want: "must be true or false"},
 		{entries: driver("SOCKET", "true", "ssl=true"), want: "did you mean plugin/socket/SSL?"},
 		{entries: driver("script", "true", "parserClass=a.XmlScriptParser"), want: "the listener script is not opened"},
 		{args: "-plugin/socket/hostname localhost:7607", want: "without a port"},
 		{args: "-keyStore broker.pem", want: "plugin/socket/SSL is false, so the listener is not encrypted"},
 	} {
-		_, notes, _, err := load(t, c.args, "", map[string]string{"xmlBlasterPlugins.xml": "<xmlBlaster>" + c.entries + "</xmlBlaster>"})
+		_, notes, _, err := load(t, c.args, "", pluginFile(c.entries))
 		if said := fmt.Sprint(notes, err); !strings.Contains(said, c.want) {
 			t.Errorf("%s%s: got %s, want %s", c.args, c.entries, said, c.want)
 		}

@@ -12,7 +12,10 @@ const withPasswords = "-" + PasswordFileKey + " users"
 func TestASlipThatWouldWidenAccessStopsTheStart(t *testing.T) {
 	const reader = "auth.permissions.reader = read_topic\n"
 	for _, c := range []struct{ args, environ, file, want string }{
-		{file: reader + "auth.roles.ida = reader # not admin", want: `auth.roles.ida in xmlBlaster.properties, line 2 is "reader # not admin", which holds a remark`},
+		{
+			file: reader + "auth.roles.ida = reader # not admin",
+			want: `auth.roles.ida in xmlBlaster.properties, line 2 is "reader # not admin", which holds a remark`,
+		},
 		{file: reader + "auth.roles.ida = reader# not admin", want: "holds a remark"},
 		{file: reader + "auth.roles.ida = reader, \\\n  # admin", want: "holds a remark"},
 		{file: reader + "auth.roles.ida = reader ; was writer, admin", want: "holds a remark"},
@@ -25,7 +28,11 @@ func TestASlipThatWouldWidenAccessStopsTheStart(t *testing.T) {
 		{file: "auth.permissions.reader = raed_topic", want: "did you mean read_topic?"},
 		{args: withPasswords, file: reader + "auth.roles.ida = raeder", want: "did you mean reader?"},
 		{args: withPasswords, file: reader + "auth.roles.ida = Reader", want: "did you mean reader?"},
-		{args: withPasswords, file: "auth.permissions.raeder = read_topic\nauth.roles.ida = reader", want: "did you mean raeder?"},
+		{
+			args: withPasswords,
+			file: "auth.permissions.raeder = read_topic\nauth.roles.ida = reader",
+			want: "did you mean raeder?",
+		},
 		{file: "auth.role.ida = reader", want: "did you mean auth.roles.ida?"},
 		{file: "Auth.Permissions.reader = read_topic", want: "did you mean auth.permissions.reader?"},
 		{file: "auth.users = ida", want: "auth.users in xmlBlaster.properties, line 1 is not a property"},
@@ -53,16 +60,19 @@ func TestASlipThatWouldWidenAccessStopsTheStart(t *testing.T) {
 }
 
 func TestKeysOfOtherProgramsDoNotStopTheStart(t *testing.T) {
-	const file = "Security.Server.Plugin[htpasswd][1.0]=org.example.Manager\nSecurity.Client.DefaultPlugin=htpasswd,1.0\n" +
+	const file = "Security.Server.Plugin[htpasswd][1.0]=org.example.Manager\n" +
+		"Security.Client.DefaultPlugin=htpasswd,1.0\n" +
 		"sql=select 1 # all\npasswd=secret\ndispatch/connection/plugin/socket/SSL=true\ncluster=true\n"
-	_, notes, _, err := load(t, "", "XBROKER_PASSWORD=x XBROKER_TRUST_STORE=x XBROKER_PORT=x", map[string]string{standardFile: file})
+	const environ = "XBROKER_PASSWORD=x XBROKER_TRUST_STORE=x XBROKER_PORT=x"
+	_, notes, _, err := load(t, "", environ, map[string]string{standardFile: file})
 	if err != nil || !strings.HasPrefix(notes, "[{false xmlBlaster.properties has 6 keys") {
 		t.Errorf("got %s, %v", notes, err)
 	}
 }
 
 func TestListsOfRoles(t *testing.T) {
-	const defined = "auth.permissions.reader = read_topic\nauth.permissions.night\\ shift = update_topic\nauth.permissions.readers =\n"
+	const defined = "auth.permissions.reader = read_topic\nauth.permissions.night\\ shift = update_topic\n" +
+		"auth.permissions.readers =\n"
 	for written, want := range map[string]string{
 		`reader,admin`:           `["reader" "admin"]`,
 		`reader admin`:           `["reader" "admin"]`,
@@ -95,7 +105,8 @@ func TestQuotesAroundAValueAreNoPartOfItUnlessItIsASecretOrAnExistingFile(t *tes
 	if err != nil {
 		t.Fatal(err)
 	}
-	got := fmt.Sprintf("%v|%v|%v|%v|%v", s.Broker.Reader.DefaultConnect.Timeout, s.Broker.StoreFile, s.Cluster.Dir, s.listeners[1].keyStorePassword, s.Web.AllowOrigins)
+	got := fmt.Sprintf("%v|%v|%v|%v|%v", s.Broker.Reader.DefaultConnect.Timeout, s.Broker.StoreFile, s.Cluster.Dir,
+		s.listeners[1].keyStorePassword, s.Web.AllowOrigins)
 	if want := `30s|my store # 2.db|"kept"|"a # b"|[https://a.example https://b.example]`; got != want {
 		t.Errorf("got %s, want %s", got, want)
 	}

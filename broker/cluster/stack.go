@@ -11,8 +11,8 @@ import (
 	"github.com/xbroker/xbroker/broker"
 )
 
-// Engine is a broker with its protocols. The leader runs one for each term.
-type Engine interface {
+// Stack is a broker with its protocols. The leader runs one for each term.
+type Stack interface {
 	Broker() *broker.Broker
 	// Accept takes a relayed connection, and returns without serving it.
 	Accept(protocol string, conn net.Conn)
@@ -26,8 +26,8 @@ type Engine interface {
 	CloseConnections()
 }
 
-// StartEngine opens a broker with these settings, and starts its protocols.
-type StartEngine func(broker.Config) (Engine, error)
+// StartStack opens a broker with these settings, and starts its protocols.
+type StartStack func(broker.Config) (Stack, error)
 
 const (
 	// warningGrace is how long a leader that has lost its lease tries to tell its lock holders.
@@ -36,11 +36,11 @@ const (
 	handOverGrace = 200 * time.Millisecond
 )
 
-// engines holds the engine of a node's present term, and the settings for that of the next.
-type engines struct {
+// stacks holds the stack of a node's present term, and the settings for that of the next.
+type stacks struct {
 	// current is set before the node's route becomes a local one.
-	current atomic.Pointer[Engine]
-	// closing counts the engines whose connections are still closing.
+	current atomic.Pointer[Stack]
+	// closing counts the stacks whose connections are still closing.
 	closing sync.WaitGroup
 
 	// mu keeps a reload from falling between the reading of config and the setting of current.
@@ -48,55 +48,55 @@ type engines struct {
 	config broker.Config
 }
 
-// Engine returns the node's engine, or nil. A node still has one while it hands over, when it has no route.
-func (n *Node) Engine() Engine {
-	engine := n.engines.current.Load()
-	if engine == nil {
+// Stack returns the node's stack, or nil. A node still has one while it hands over, when it has no route.
+func (n *Node) Stack() Stack {
+	stack := n.stacks.current.Load()
+	if stack == nil {
 		return nil
 	}
-	return *engine
+	return *stack
 }
 
 // Reload puts a policy in force, at once if the node leads, and for its later terms. If it fails, nothing changes.
 func (n *Node) Reload(policy auth.Policy) error {
-	n.engines.mu.Lock()
-	defer n.engines.mu.Unlock()
-	if engine := n.Engine(); engine != nil {
-		if err := engine.Reload(policy); err != nil {
+	n.stacks.mu.Lock()
+	defer n.stacks.mu.Unlock()
+	if stack := n.Stack(); stack != nil {
+		if err := stack.Reload(policy); err != nil {
 			return err
 		}
 	}
-	n.engines.config.Auth.Policy = policy
+	n.stacks.config.Auth.Policy = policy
 	n.digests.setPolicy(policy)
 	return nil
 }
 
-// runEngine serves clients until the term ends, and closes the store.
-func (t *term) runEngine(start StartEngine) error {
-	engines := &t.node.engines
-	engine, err := t.startEngine(start)
+// runStack serves clients until the term ends, and closes the store.
+func (t *term) runStack(start StartStack) error {
+	stacks := &t.node.stacks
+	stack, err := t.startStack(start)
 	if err != nil {
 		return err
 	}
-	defer engines.current.Store(nil)
-	disconnectNodes, err := t.acceptNodes(engine)
+	defer stacks.current.Store(nil)
+	disconnectNodes, err := t.acceptNodes(stack)
 	if err == nil {
 		<-t.Done()
-		t.stepDown(engine)
+		t.stepDown(stack)
 		// Nodes go before clients, so that the followers see the leader go and keep their clients.
 		disconnectNodes()
 	}
-	_ = engine.Broker().Close() // the term knows of a failing store
+	_ = stack.Broker().Close() // the term knows of a failing store
 	// The successor need not wait for clients that are slow to close.
-	engines.closing.Go(engine.CloseConnections)
+	stacks.closing.Go(stack.CloseConnections)
 	return err
 }
 
-func (t *term) startEngine(start StartEngine) (Engine, error) {
+func (t *term) startStack(start StartStack) (Stack, error) {
 	n := t.node
-	n.engines.mu.Lock()
-	defer n.engines.mu.Unlock()
-	config := n.engines.config
+	n.stacks.mu.Lock()
+	defer n.stacks.mu.Unlock()
+	config := n.stacks.config
 	config.Cluster = &broker.Cluster{
 		Store:           t.store,
 		Predecessor:     t.predecessor,
@@ -105,17 +105,17 @@ func (t *term) startEngine(start StartEngine) (Engine, error) {
 		LeaseInForce:    t.leaseInForce,
 		TakeoverTimeout: n.config.TakeoverTimeout,
 	}
-	engine, err := start(config)
+	stack, err := start(config)
 	if err != nil {
 		return nil, err
 	}
-	n.engines.current.Store(&engine)
-	return engine, nil
+	n.stacks.current.Store(&stack)
+	return stack, nil
 }
 
 // stepDown closes the broker of a term that has ended. It hands over if it can still write to the log.
-func (t *term) stepDown(engine Engine) {
-	b := engine.Broker()
+func (t *term) stepDown(stack Stack) {
+	b := stack.Broker()
 	if t.lease.Err() != nil {
 		ctx, cancel := context.WithTimeout(context.Background(), warningGrace)
 		defer cancel()
@@ -123,12 +123,12 @@ func (t *term) stepDown(engine Engine) {
 		_ = b.Close() // the term knows of a failing store
 		return
 	}
-	if err := b.HandOver(engine.Visitors); err != nil {
+	if err := b.HandOver(stack.Visitors); err != nil {
 		t.node.log.Warn("the hand-over has failed; transient messages may be lost", "error", err)
 		return
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), handOverGrace)
 	defer cancel()
-	engine.HandOver(ctx)
+	stack.HandOver(ctx)
 	t.node.log.Info("the node has handed over")
 }

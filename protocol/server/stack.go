@@ -18,16 +18,16 @@ import (
 // stopGrace is for what is still being written to clients when a server stops.
 const stopGrace = 3 * time.Second
 
-// engine is a broker with the services of all protocols. It implements cluster.Engine.
-type engine struct {
+// stack is a broker with the services of all protocols. It implements cluster.Stack.
+type stack struct {
 	broker    *broker.Broker
 	services  services
 	dialer    *xmlrpc.Dialer
 	callbacks Callbacks
 }
 
-// startEngine opens a broker. Its settings are those of c, or what a cluster has made of them.
-func startEngine(c *Config, settings broker.Config) (*engine, error) {
+// startStack opens a broker. Its settings are those of c, or what a cluster has made of them.
+func startStack(c *Config, settings broker.Config) (*stack, error) {
 	roots, err := c.Callbacks.roots()
 	if err != nil {
 		return nil, err
@@ -50,17 +50,17 @@ func startEngine(c *Config, settings broker.Config) (*engine, error) {
 		HTTP:           http.NewServeMux(),
 		Log:            settings.Logger,
 	}
-	e := &engine{broker: b, services: make(services), dialer: dialer, callbacks: c.Callbacks}
+	st := &stack{broker: b, services: make(services), dialer: dialer, callbacks: c.Callbacks}
 	for _, p := range c.Protocols {
-		e.services[p.Scheme] = p.Start(env)
+		st.services[p.Scheme] = p.Start(env)
 	}
-	return e, nil
+	return st, nil
 }
 
-func (e *engine) Broker() *broker.Broker { return e.broker }
+func (st *stack) Broker() *broker.Broker { return st.broker }
 
-func (e *engine) Accept(scheme string, conn net.Conn) {
-	service, isKnown := e.services[scheme]
+func (st *stack) Accept(scheme string, conn net.Conn) {
+	service, isKnown := st.services[scheme]
 	if !isKnown { // the node that relays it has a protocol that this one lacks
 		_ = conn.Close() // nothing was written
 		return
@@ -69,21 +69,21 @@ func (e *engine) Accept(scheme string, conn net.Conn) {
 }
 
 // Reload also reads the callbacks' roots again. It changes both or neither.
-func (e *engine) Reload(policy auth.Policy) error {
-	roots, err := e.callbacks.roots()
+func (st *stack) Reload(policy auth.Policy) error {
+	roots, err := st.callbacks.roots()
 	if err != nil {
 		return err
 	}
-	if err := e.broker.Reload(policy); err != nil {
+	if err := st.broker.Reload(policy); err != nil {
 		return err
 	}
-	e.dialer.Trust(roots)
+	st.dialer.Trust(roots)
 	return nil
 }
 
 // Visitors returns the cookie sessions of the HTTP port.
-func (e *engine) Visitors() []broker.Visitor {
-	for _, service := range e.services {
+func (st *stack) Visitors() []broker.Visitor {
+	for _, service := range st.services {
 		if port, hasVisitors := service.(interface{ Visitors() []broker.Visitor }); hasVisitors {
 			return port.Visitors()
 		}
@@ -91,15 +91,15 @@ func (e *engine) Visitors() []broker.Visitor {
 	return nil
 }
 
-func (e *engine) HandOver(ctx context.Context) {
-	e.services.each(func(s protocol.Service) {
+func (st *stack) HandOver(ctx context.Context) {
+	st.services.each(func(s protocol.Service) {
 		if service, handsOver := s.(protocol.HandOverService); handsOver {
 			service.HandOver(ctx)
 		}
 	})
 }
 
-func (e *engine) CloseConnections() { e.services.shutDown(stopGrace) }
+func (st *stack) CloseConnections() { st.services.shutDown(stopGrace) }
 
 // services has one service for each protocol, by its scheme.
 type services map[string]protocol.Service
