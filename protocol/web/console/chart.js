@@ -6,49 +6,103 @@ import { brief, count } from './format.js';
 /** How many samples a chart shows. */
 export const SAMPLES = 120;
 
-/** @param {string} tag @param {Record<string, string>} attributes */
+// The plot's own coordinates: a unit to the right is a sample, and a unit down is a percent of the scale.
+const WIDTH = SAMPLES - 1;
+const HEIGHT = 100;
+
+/**
+ * @param {string} tag
+ * @param {Record<string, string>} attributes
+ */
 function svg(tag, attributes) {
   const element = document.createElementNS('http://www.w3.org/2000/svg', tag);
-  Object.entries(attributes).forEach(([name, value]) => element.setAttribute(name, value));
+  for (const [name, value] of Object.entries(attributes)) {
+    element.setAttribute(name, value);
+  }
   return element;
 }
 
-/** Returns the next of 2, 4, 10, 20, 40… @param {number} peak */
+/**
+ * Returns the top of a scale that holds a peak: the next of 2, 4, 10, 20, 40…
+ * @param {number} peak
+ */
 function ceiling(peak) {
   const decade = 10 ** Math.floor(Math.log10(Math.max(peak, 1)));
-  return decade * ([2, 4].find((step) => step * decade >= peak) ?? 10);
+  const step = [2, 4].find((candidate) => candidate * decade >= peak) ?? 10;
+  return step * decade;
+}
+
+/**
+ * One line of a chart, with the area under it and its entry in the legend.
+ * @template Sample
+ */
+class Series {
+  #latest = h('b');
+
+  /**
+   * @param {string} name
+   * @param {(sample: Sample) => number} read
+   * @param {number} index Chooses the colour.
+   */
+  constructor(name, read, index) {
+    this.read = read;
+    this.area = svg('path', { class: `area series${index}` });
+    this.line = svg('path', { class: `line series${index}` });
+    this.legend = h('span', { class: `key series${index}` }, h('span', {}, `${name} `, this.#latest));
+  }
+
+  /**
+   * @param {Sample[]} samples At least one.
+   * @param {number} top
+   */
+  show(samples, top) {
+    const values = samples.map(this.read);
+    const left = SAMPLES - values.length;
+    const points = values.map((value, i) => `${left + i} ${HEIGHT - (HEIGHT * value) / top}`).join('L');
+    this.line.setAttribute('d', `M${points}`);
+    this.area.setAttribute('d', `M${left} ${HEIGHT}L${points}V${HEIGHT}Z`);
+    setText(this.#latest, count(values[values.length - 1]));
+  }
 }
 
 /** @template Sample */
 export class Chart {
-  #scale = [h('span'), h('span'), h('span', {}, '0')];
+  #top = h('span');
+  #middle = h('span');
+  #series;
 
-  /** @param {string} title @param {Record<string, (sample: Sample) => number>} series */
+  /**
+   * @param {string} title
+   * @param {Record<string, (sample: Sample) => number>} series What reads each line's value, by its name.
+   */
   constructor(title, series) {
-    const plot = svg('svg', { viewBox: `0 0 ${SAMPLES - 1} 100`, preserveAspectRatio: 'none', 'aria-hidden': 'true' });
-    plot.append(svg('path', { class: 'grid', d: [0, 50, 100].map((y) => `M0 ${y}H${SAMPLES - 1}`).join('') }));
-    this.series = Object.entries(series).map(([name, value], i) => {
-      const [area, line] = ['area', 'line'].map((kind) => plot.appendChild(svg('path', { class: `${kind} series${i}` })));
-      const latest = h('b');
-      return { value, area, line, latest, legend: h('span', { class: `key series${i}` }, h('span', {}, `${name} `, latest)) };
-    });
+    this.#series = Object.entries(series).map(([name, read], index) => new Series(name, read, index));
+
+    const plot = svg('svg', { viewBox: `0 0 ${WIDTH} ${HEIGHT}`, preserveAspectRatio: 'none', 'aria-hidden': 'true' });
+    const gridLines = [0, HEIGHT / 2, HEIGHT].map((y) => `M0 ${y}H${WIDTH}`);
+    plot.append(svg('path', { class: 'grid', d: gridLines.join('') }));
+    for (const { area, line } of this.#series) {
+      plot.append(area, line);
+    }
+
+    const legends = this.#series.map((each) => each.legend);
+    const scale = h('div', { class: 'scale' }, this.#top, this.#middle, h('span', {}, '0'));
     this.element = h('section', { class: 'card chart' },
-      h('div', { class: 'bar' }, h('h2', {}, title), ...this.series.map((each) => each.legend)),
-      h('div', { class: 'plot' }, h('div', { class: 'scale' }, ...this.#scale), plot),
-      h('div', { class: 'axis' }, h('span', {}, '2 min ago'), h('span', {}, 'now')));
+      h('div', { class: 'bar' }, h('h2', {}, title), ...legends),
+      h('div', { class: 'plot' }, scale, plot),
+      h('div', { class: 'axis' }, h('span', {}, '2 min ago'), h('span', {}, 'now')),
+    );
   }
 
   /** @param {Sample[]} samples The oldest first. */
   show(samples) {
-    const top = ceiling(Math.max(0, ...this.series.flatMap(({ value }) => samples.map(value))));
-    const first = SAMPLES - samples.length;
-    setText(this.#scale[0], brief(top));
-    setText(this.#scale[1], brief(top / 2));
-    for (const { value, area, line, latest } of samples.length ? this.series : []) {
-      const points = samples.map((sample, i) => `${first + i} ${100 - (100 * value(sample)) / top}`).join('L');
-      line.setAttribute('d', `M${points}`);
-      area.setAttribute('d', `M${first} 100L${points}V100Z`);
-      setText(latest, count(value(samples[samples.length - 1])));
+    const values = this.#series.flatMap(({ read }) => samples.map(read));
+    const top = ceiling(Math.max(0, ...values));
+    setText(this.#top, brief(top));
+    setText(this.#middle, brief(top / 2));
+    if (samples.length === 0) return;
+    for (const series of this.#series) {
+      series.show(samples, top);
     }
   }
 }

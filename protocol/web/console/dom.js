@@ -2,36 +2,66 @@
 
 /** @typedef {Node | string} Child */
 
+/** The attributes of an input that takes names or code. */
+export const VERBATIM = { spellcheck: 'false', autocapitalize: 'off' };
+
 /**
  * Returns an element. An attribute whose value is a function is a listener.
  * @template {keyof HTMLElementTagNameMap} T
- * @param {T} tag @param {Record<string, string | boolean | ((event: Event) => unknown)>} attributes @param {...Child} children
+ * @param {T} tag
+ * @param {Record<string, string | boolean | ((event: Event) => unknown)>} attributes
+ * @param {...Child} children
  */
 export function h(tag, attributes = {}, ...children) {
   const element = document.createElement(tag);
   for (const [name, value] of Object.entries(attributes)) {
-    if (typeof value === 'function') element.addEventListener(name, value);
-    else if (typeof value === 'boolean') element.toggleAttribute(name, value);
-    else element.setAttribute(name, value);
+    if (typeof value === 'function') {
+      element.addEventListener(name, value);
+    } else if (typeof value === 'boolean') {
+      element.toggleAttribute(name, value);
+    } else {
+      element.setAttribute(name, value);
+    }
   }
   element.append(...children);
   return element;
 }
 
-/** Leaves equal text alone, so that a selection lasts. @param {Node} node @param {string} text */
+/**
+ * Sets the text of a node. It leaves equal text alone, so that a selection lasts.
+ * @param {Node} node
+ * @param {string} text
+ */
 export function setText(node, text) {
   if (node.textContent !== text) node.textContent = text;
 }
 
-/** @param {string} label @param {(event: Event) => unknown} click */
-export const button = (label, click, kind = '') => h('button', { type: 'button', class: kind, click }, label);
+/**
+ * @param {string} label
+ * @param {(event: Event) => unknown} click
+ * @param {string} kind A class, such as `danger` or `link`.
+ */
+export function button(label, click, kind = '') {
+  return h('button', { type: 'button', class: kind, click }, label);
+}
 
-/** @param {string} label @param {Child} input */
-export const field = (label, input) => h('label', { class: 'field' }, h('span', {}, label), input);
+/**
+ * Returns an input under its label.
+ * @param {string} label
+ * @param {Child} input
+ */
+export function field(label, input) {
+  return h('label', { class: 'field' }, h('span', {}, label), input);
+}
 
-/** @param {() => unknown} action @param {...Child} children */
+/**
+ * Returns a form that runs an action in place of loading a page.
+ * @param {() => unknown} action
+ * @param {...Child} children
+ */
 export function form(action, ...children) {
-  const submit = (/** @type {Event} */ event) => {
+  /** @param {Event} event */
+  const submit = (event) => {
     event.preventDefault();
     action();
   };
@@ -42,7 +72,10 @@ export function form(action, ...children) {
 export class Problem {
   element = h('p', { class: 'problem', role: 'alert' });
 
-  /** @param {() => Promise<unknown>} work */
+  /**
+   * Runs work, and then shows its error or clears the line. It never fails.
+   * @param {() => Promise<unknown>} work
+   */
   async during(work) {
     try {
       await work();
@@ -53,33 +86,63 @@ export class Problem {
   }
 }
 
-/** @param {Record<string, string>} pairs */
-export const facts = (pairs) => h('dl', {}, ...Object.entries(pairs).flatMap(([name, value]) => [h('dt', {}, name), h('dd', {}, value || '–')]));
+/**
+ * Returns a list of names and values.
+ * @param {Record<string, string>} pairs
+ */
+export function facts(pairs) {
+  const list = h('dl');
+  for (const [name, value] of Object.entries(pairs)) {
+    list.append(h('dt', {}, name), h('dd', {}, value || '–'));
+  }
+  return list;
+}
 
-/** Opens a modal dialog. It and each of its actions close it. @param {string} title @param {Child[]} content @param {...HTMLButtonElement} actions */
+/**
+ * Opens a modal dialog. Each of its buttons closes it.
+ * @param {string} title
+ * @param {Child[]} content
+ * @param {...HTMLButtonElement} actions
+ */
 export function dialog(title, content, ...actions) {
-  const buttons = [button(actions.length ? 'Cancel' : 'Close', () => {}), ...actions];
-  /** @type {HTMLDialogElement} */
-  const box = h('dialog', { 'aria-label': title, close: () => box.remove() }, h('h2', { tabindex: '-1', autofocus: true }, title), ...content, h('footer', {}, ...buttons));
-  buttons.forEach((each) => each.addEventListener('click', () => box.close()));
+  const dismiss = button(actions.length > 0 ? 'Cancel' : 'Close', () => {});
+  const buttons = [dismiss, ...actions];
+  const box = h('dialog', { 'aria-label': title },
+    h('h2', { tabindex: '-1', autofocus: true }, title),
+    ...content,
+    h('footer', {}, ...buttons),
+  );
+  box.addEventListener('close', () => box.remove());
+  for (const each of buttons) {
+    each.addEventListener('click', () => box.close());
+  }
   document.querySelector('main')?.append(box);
   box.showModal();
 }
 
+const REFRESH_MILLIS = 1000;
+
 /**
  * Runs work now, and a second after each run, while the page is visible. Returns what runs it at once.
- * @param {AbortSignal} signal @param {() => Promise<unknown>} work
+ * @param {AbortSignal} signal Ends the runs.
+ * @param {() => Promise<unknown>} work
  */
-export function keepUp(signal, work) {
-  let [timer, running, again] = [0, false, false];
+export function keepRefreshing(signal, work) {
+  let timer = 0;
+  let isRunning = false;
+  let isWantedAgain = false;
   const run = async () => {
     clearTimeout(timer);
-    again = running;
-    if (running || signal.aborted) return;
-    running = true;
+    if (isRunning) {
+      isWantedAgain = true;
+      return;
+    }
+    if (signal.aborted) return;
+    isRunning = true;
+    isWantedAgain = false;
     if (!document.hidden) await work();
-    running = false;
-    timer = setTimeout(run, again ? 0 : 1000);
+    isRunning = false;
+    timer = setTimeout(run, isWantedAgain ? 0 : REFRESH_MILLIS);
   };
   run();
   return run;

@@ -1,40 +1,51 @@
 // A list of the latest messages.
 
+/** @import { Message } from '../xbroker.js' */
+/** @import { Column } from './table.js' */
 import { clock } from './format.js';
 import { Table } from './table.js';
 
-/** @typedef {import('../xbroker.js').Message} Message */
-
-const KEPT = 200;
+const MAX_MESSAGES = 200;
 const REDRAW_MILLIS = 200;
 
-/** Draws a few times a second, however fast messages come. */
+/** Shows the latest messages, newest first. It draws a few times a second, however fast they come. */
 export class Feed {
-  /** @type {Message[]} */ #messages = [];
-  #isDue = false;
+  /** @type {Message[]} */
+  #messages = [];
+  #isDrawDue = false;
+  #table;
+  #emptyText;
 
-  /** @param {import('./table.js').Column<Message>[]} columns @param {string} ifEmpty */
-  constructor(columns, ifEmpty) {
-    this.ifEmpty = ifEmpty;
-    this.table = new Table((message) => message, [{ title: 'Time', kind: 'time', text: (m) => clock(m.received) }, ...columns]);
-    this.clear();
+  /**
+   * @param {Column<Message>[]} columns Those after the time.
+   * @param {string} emptyText
+   */
+  constructor(columns, emptyText) {
+    /** @type {Column<Message>} */
+    const time = { title: 'Time', kind: 'time', text: (message) => clock(message.received) };
+    this.#table = new Table((message) => message, [time, ...columns]);
+    this.#emptyText = emptyText;
+    this.element = this.#table.element;
+    this.#draw();
   }
 
   /** @param {Message} message */
   add(message) {
-    if (this.#messages.push(message) > KEPT) this.#messages.shift();
-    if (!this.#isDue) setTimeout(() => this.#draw(), REDRAW_MILLIS);
-    this.#isDue = true;
+    this.#messages.push(message);
+    if (this.#messages.length > MAX_MESSAGES) this.#messages.shift();
+    if (this.#isDrawDue) return;
+    this.#isDrawDue = true;
+    setTimeout(() => this.#draw(), REDRAW_MILLIS);
   }
 
-  clear(ifEmpty = this.ifEmpty) {
-    this.ifEmpty = ifEmpty;
+  clear(emptyText = this.#emptyText) {
+    this.#emptyText = emptyText;
     this.#messages = [];
     this.#draw();
   }
 
   #draw() {
-    this.#isDue = false;
-    this.table.show(this.#messages.toReversed(), this.ifEmpty);
+    this.#isDrawDue = false;
+    this.#table.show(this.#messages.toReversed(), this.#emptyText);
   }
 }

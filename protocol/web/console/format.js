@@ -1,35 +1,75 @@
 // Figures and texts as people read them.
 
-/** @param {number} n */
-export const count = (n) => n.toLocaleString('en', { maximumFractionDigits: n < 10 ? 1 : 0 });
+/** @import { Content } from '../xbroker.js' */
 
-/** @param {number} n */
-export const brief = (n) => n.toLocaleString('en', { notation: 'compact' });
+/**
+ * Returns a number such as 1,234 or 0.5.
+ * @param {number} n
+ */
+export function count(n) {
+  return n.toLocaleString('en', { maximumFractionDigits: n < 10 ? 1 : 0 });
+}
 
-/** @param {number} n */
+/**
+ * Returns a number such as 1.2K.
+ * @param {number} n
+ */
+export function brief(n) {
+  return n.toLocaleString('en', { notation: 'compact' });
+}
+
+const BYTE_UNITS = ['B', 'KiB', 'MiB', 'GiB'];
+
+/**
+ * Returns a size in the largest unit that it fills.
+ * @param {number} n
+ */
 export function bytes(n) {
-  const power = Math.min(Math.floor(Math.log2(Math.max(n, 1)) / 10), 3);
-  return `${count(n / 1024 ** power)} ${['B', 'KiB', 'MiB', 'GiB'][power]}`;
+  const bits = Math.log2(Math.max(n, 1));
+  const power = Math.min(Math.floor(bits / 10), BYTE_UNITS.length - 1);
+  return `${count(n / 1024 ** power)} ${BYTE_UNITS[power]}`;
 }
 
-/** Shows the two largest units. @param {number} millis */
+/**
+ * Returns a duration in its two largest units.
+ * @param {number} millis
+ */
 export function span(millis) {
-  const s = Math.floor(millis / 1000);
-  const parts = [`${Math.floor(s / 86400)} d`, `${Math.floor(s / 3600) % 24} h`, `${Math.floor(s / 60) % 60} min`, `${s % 60} s`];
+  const seconds = Math.floor(millis / 1000);
+  const minutes = Math.floor(seconds / 60);
+  const hours = Math.floor(minutes / 60);
+  const days = Math.floor(hours / 24);
+  const parts = [`${days} d`, `${hours % 24} h`, `${minutes % 60} min`, `${seconds % 60} s`];
   const first = parts.findIndex((part) => !part.startsWith('0'));
-  return first < 0 ? '0 s' : parts.slice(first, first + 2).join(' ');
+  if (first < 0) return '0 s';
+  return parts.slice(first, first + 2).join(' ');
 }
 
-/** @param {bigint} nanoseconds */
-export const clock = (nanoseconds) => new Date(Number(nanoseconds / 1_000_000n)).toLocaleTimeString('en-GB');
+/**
+ * Returns the local time of day.
+ * @param {bigint} unixNanos
+ */
+export function clock(unixNanos) {
+  const date = new Date(Number(unixNanos / 1_000_000n));
+  return date.toLocaleTimeString('en-GB');
+}
 
-/** Drops the node from an absolute session name. @param {string} name */
-export const sessionName = (name) => name.replace(/^(\/node\/[^/]*\/)?client\//, '');
+/**
+ * Returns the short form of an absolute session name, such as ida/1.
+ * @param {string} name
+ */
+export function sessionName(name) {
+  return name.replace(/^(\/node\/[^/]*\/)?client\//, '');
+}
 
 const PREVIEW_LENGTH = 300;
 
-/** @param {import('../xbroker.js').Content} content */
+/**
+ * Returns the start of a text, or the size of other content.
+ * @param {Content} content
+ */
 export function preview(content) {
   if (!content.isText) return `(${bytes(content.bytes.length)}, not text)`;
-  return content.text.length > PREVIEW_LENGTH ? `${content.text.slice(0, PREVIEW_LENGTH)}…` : content.text;
+  const { text } = content;
+  return text.length > PREVIEW_LENGTH ? `${text.slice(0, PREVIEW_LENGTH)}…` : text;
 }

@@ -1,5 +1,7 @@
 // Starts the console: logs in, keeps a session, and shows the view that the address names.
 
+/** @import { Session } from '../xbroker.js' */
+/** @import { Visitor } from './login.js' */
 import { connect, parseRoles } from '../xbroker.js';
 import { button, h, setText } from './dom.js';
 import { events } from './events.js';
@@ -10,19 +12,30 @@ import { publish } from './publish.js';
 import { sessions } from './sessions.js';
 import { topics } from './topics.js';
 
-/** @typedef {import('../xbroker.js').Session} Session */
-
 /**
- * A view is made once for a session. What that returns draws it for each visit, whose end the signal tells.
+ * The views, by their titles. A view is called once for a session, and returns a function that draws it.
+ * That is called for each visit, with a signal that aborts when the visit ends.
  * @type {Record<string, (session: Session) => (signal: AbortSignal) => Node[]>}
  */
-const VIEWS = { Overview: overview, Sessions: sessions, Topics: topics, Events: events, Locks: locks, Publish: publish };
+const VIEWS = {
+  Overview: overview,
+  Sessions: sessions,
+  Topics: topics,
+  Events: events,
+  Locks: locks,
+  Publish: publish,
+};
 const RETRY_MILLIS = 2000;
 const ACTIVITY_MILLIS = 10_000;
 
-const [main, nav, account] = ['main', 'nav', '#account'].map((selector) => /** @type {HTMLElement} */ (document.querySelector(selector)));
+const main = /** @type {HTMLElement} */ (document.querySelector('main'));
+const nav = /** @type {HTMLElement} */ (document.querySelector('nav'));
+const account = /** @type {HTMLElement} */ (document.querySelector('#account'));
 
-/** Shows a card in place of all else. @param {HTMLElement} card */
+/**
+ * Shows a card in place of all else.
+ * @param {HTMLElement} card
+ */
 function showOnly(card) {
   nav.replaceChildren();
   account.replaceChildren();
@@ -30,26 +43,51 @@ function showOnly(card) {
   document.title = 'xbroker';
 }
 
-/** @param {Session} session */
+/** @param {unknown} error */
+function showFailure(error) {
+  const isFromFetch = error instanceof TypeError;
+  const cause = isFromFetch ? 'The broker does not answer.' : /** @type {Error} */ (error).message;
+  showOnly(h('section', { class: 'card notice', role: 'alert' },
+    h('h1', {}, 'Not connected'),
+    h('p', {}, cause),
+    h('p', {}, 'The console keeps trying.'),
+  ));
+}
+
+/**
+ * Shows the navigation, and from then on the view that the address names.
+ * @param {Session} session
+ */
 function showViews(session) {
-  const views = Object.entries(VIEWS).map(([title, make]) => ({ title, draw: make(session), link: h('a', { href: `#${title.toLowerCase()}` }, title) }));
+  const views = Object.entries(VIEWS).map(([title, makeView]) => ({
+    title,
+    draw: makeView(session),
+    anchor: h('a', { href: `#${title.toLowerCase()}` }, title),
+  }));
   let visit = new AbortController();
   const route = () => {
-    const view = views.find(({ link }) => link.hash === location.hash) ?? views[0];
-    const heading = h('h1', { tabindex: '-1' }, view.title);
+    const current = views.find((view) => view.anchor.hash === location.hash) ?? views[0];
     visit.abort();
     visit = new AbortController();
-    views.forEach(({ link }) => link.setAttribute('aria-current', String(link === view.link)));
-    main.replaceChildren(heading, ...view.draw(AbortSignal.any([visit.signal, session.signal])));
-    document.title = `${view.title} · xbroker`;
+    for (const view of views) {
+      view.anchor.setAttribute('aria-current', String(view === current));
+    }
+    const heading = h('h1', { tabindex: '-1' }, current.title);
+    const content = current.draw(AbortSignal.any([visit.signal, session.signal]));
+    main.replaceChildren(heading, ...content);
+    document.title = `${current.title} · xbroker`;
     heading.focus();
   };
-  nav.replaceChildren(...views.map(({ link }) => link));
+  nav.replaceChildren(...views.map((view) => view.anchor));
   addEventListener('hashchange', route, { signal: session.signal });
   route();
 }
 
-/** @param {Session} session @param {import('./login.js').Visitor} visitor */
+/**
+ * Shows whether the session is connected, and who is logged in.
+ * @param {Session} session
+ * @param {Visitor} visitor
+ */
 function showAccount(session, visitor) {
   const state = h('span', { role: 'status' });
   const update = () => {
@@ -60,25 +98,36 @@ function showAccount(session, visitor) {
   };
   session.addEventListener('state', update);
   update();
-  account.replaceChildren(state, ...(visitor.user ? [h('span', { class: 'user' }, visitor.user), button('Log out', () => ask('logout', {}), 'link')] : []));
+  account.replaceChildren(state);
+  if (visitor.user) {
+    const logOut = button('Log out', () => ask('logout', {}), 'link');
+    account.append(h('span', { class: 'user' }, visitor.user), logOut);
+  }
 }
 
-/** Keeps the cookie alive while somebody uses the page. @param {AbortSignal} signal */
+/**
+ * Keeps the cookie alive while somebody uses the page.
+ * @param {AbortSignal} signal
+ */
 function reportActivity(signal) {
-  let reported = 0;
-  const report = (/** @type {Event} */ { timeStamp }) => {
-    if (timeStamp - reported < ACTIVITY_MILLIS) return;
-    reported = timeStamp;
+  let reportedAt = 0;
+  /** @param {Event} event */
+  const report = (event) => {
+    if (event.timeStamp - reportedAt < ACTIVITY_MILLIS) return;
+    reportedAt = event.timeStamp;
     ask('session').catch(() => {}); // the session tells of an outage
   };
-  ['pointerdown', 'keydown', 'wheel'].forEach((type) => addEventListener(type, report, { signal, passive: true }));
+  for (const type of ['pointerdown', 'keydown', 'wheel']) {
+    addEventListener(type, report, { signal, passive: true });
+  }
 }
 
-/** Returns when the session is over. */
+/** Runs the console for one session, and returns when that is over. */
 async function runSession() {
   let visitor = await ask('session');
   if (visitor.passwords && !visitor.admin) visitor = await logIn(showOnly);
-  const session = await connect('./', { user: visitor.user ? undefined : 'console', maxSessions: 100 });
+  const user = visitor.user ? undefined : 'console'; // without one, the cookie's user logs in
+  const session = await connect('./', { user, maxSessions: 100 });
   const properties = await session.call('session.properties');
   if (!parseRoles(properties.$Roles).includes('admin')) {
     await session.close();
@@ -96,8 +145,7 @@ for (;;) {
   try {
     await runSession();
   } catch (error) {
-    const cause = error instanceof TypeError ? 'The broker does not answer.' : /** @type {Error} */ (error).message;
-    showOnly(h('section', { class: 'card notice', role: 'alert' }, h('h1', {}, 'Not connected'), h('p', {}, cause), h('p', {}, 'The console keeps trying.')));
+    showFailure(error);
     await new Promise((resolve) => setTimeout(resolve, RETRY_MILLIS));
   }
 }

@@ -1,20 +1,56 @@
 // The view of sessions.
 
+/** @import { Session, SubscriptionStatus } from '../xbroker.js' */
+/** @import { Column } from './table.js' */
 import { quote } from '../xbroker.js';
 import { button, dialog, facts, h, Problem } from './dom.js';
 import { count, sessionName, span } from './format.js';
-import { browse, Table } from './table.js';
+import { Pager } from './pager.js';
+import { Table } from './table.js';
 
-/** @typedef {{properties: Record<string, string>, connected: boolean, callback: string, queued: number, updates: number, expiresMillis: number}} Row */
+/**
+ * @typedef {object} Row
+ * @property {Record<string, string>} properties
+ * @property {boolean} connected
+ * @property {string} callback Its state, or ABSENT.
+ * @property {number} queued
+ * @property {number} updates
+ * @property {number} expiresMillis Below 0 for never.
+ */
+
+const MAX_SHOWN_SUBSCRIPTIONS = 100;
+
+/** @type {Record<string, string>} */
+const CALLBACK_TONES = { ALIVE: 'good', POLLING: 'warn', DEAD: 'bad' };
+
+/** The columns between the name and the action. @type {Column<Row>[]} */
+const STATE_COLUMNS = [
+  { title: 'From', kind: 'minor', text: originOf },
+  { title: 'Callback', text: callbackOf, tone: toneOf },
+  { title: 'Queued', kind: 'number', text: (row) => count(row.queued) },
+  { title: 'Delivered', kind: 'number minor', text: (row) => (isAbsent(row) ? '–' : count(row.updates)) },
+  { title: 'Expires in', kind: 'number minor', text: expiryOf },
+];
+
+const TEXTS = {
+  label: 'Session filter',
+  hint: 'A user, or a filter such as $Connector is "socket"',
+  none: 'Nobody is logged in.',
+  noMatch: 'No session matches. Filters take is, ne, in, has and hasRoles, joined by and, or and not.',
+};
 
 /** @param {Row} row */
-const nameOf = (row) => sessionName(row.properties.$SessionId);
+function nameOf(row) {
+  return sessionName(row.properties.$SessionId);
+}
 
-/** @param {Row} row */
-const filterFor = (row) => `$SessionId is ${quote(row.properties.$SessionId)}`;
-
-/** A named session that is not logged in, but has messages waiting. @param {Row} row */
-const isAbsent = (row) => row.callback === 'ABSENT';
+/**
+ * Tells whether a row is only a mailbox: a named session that is not logged in, but has messages waiting.
+ * @param {Row} row
+ */
+function isAbsent(row) {
+  return row.callback === 'ABSENT';
+}
 
 /** @param {Row} row */
 function originOf(row) {
@@ -24,72 +60,113 @@ function originOf(row) {
 /** @param {Row} row */
 function callbackOf(row) {
   const showsState = row.connected || row.callback === 'POLLING' || isAbsent(row);
-  return showsState ? row.callback.toLowerCase() || 'none' : 'away';
+  if (!showsState) return 'away';
+  return row.callback.toLowerCase() || 'none';
 }
 
-/** A single word is a user. @param {string} search */
-const filterOf = (search) => (search === '' || search === 'all' ? 'all' : /\s/.test(search) ? search : `$Principal is ${quote(search)}`);
+/** @param {Row} row */
+function toneOf(row) {
+  if (!row.connected) return 'warn';
+  return CALLBACK_TONES[row.callback] ?? 'plain';
+}
 
-const MAX_SHOWN_SUBSCRIPTIONS = 100;
+/** @param {Row} row */
+function expiryOf(row) {
+  return row.expiresMillis < 0 ? 'never' : span(row.expiresMillis);
+}
 
-/** @param {import('../xbroker.js').SubscriptionStatus[]} all */
+/**
+ * Returns the filter that selects only a row's session.
+ * @param {Row} row
+ */
+function filterForRow(row) {
+  return `$SessionId is ${quote(row.properties.$SessionId)}`;
+}
+
+/**
+ * Returns the filter that a search stands for. A single word is a user.
+ * @param {string} search
+ */
+function filterForSearch(search) {
+  if (search === '' || search === 'all') return 'all';
+  if (/\s/.test(search)) return search;
+  return `$Principal is ${quote(search)}`;
+}
+
+/** @param {SubscriptionStatus[]} all */
 function subscriptionList(all) {
   if (all.length === 0) return [];
-  const rows = all.slice(0, MAX_SHOWN_SUBSCRIPTIONS).flatMap(({ queryType, query, topicCount }) => {
+  const list = h('dl');
+  for (const { queryType, query, topicCount } of all.slice(0, MAX_SHOWN_SUBSCRIPTIONS)) {
     const topics = topicCount === 1 ? '1 topic' : `${count(topicCount)} topics`;
-    return [h('dt', {}, queryType.toLowerCase()), h('dd', {}, queryType === 'EXACT' ? query : `${query} (${topics})`)];
-  });
-  const shown = all.length > MAX_SHOWN_SUBSCRIPTIONS ? `, the first ${MAX_SHOWN_SUBSCRIPTIONS} of ${count(all.length)}` : '';
-  return [h('h3', {}, `Subscriptions${shown}`), h('dl', {}, ...rows)];
+    const description = queryType === 'EXACT' ? query : `${query} (${topics})`;
+    list.append(h('dt', {}, queryType.toLowerCase()), h('dd', {}, description));
+  }
+  let title = 'Subscriptions';
+  if (all.length > MAX_SHOWN_SUBSCRIPTIONS) title += `, the first ${MAX_SHOWN_SUBSCRIPTIONS} of ${count(all.length)}`;
+  return [h('h3', {}, title), list];
 }
 
-/** @type {Record<string, string>} */
-const TONES = { ALIVE: 'good', POLLING: 'warn', DEAD: 'bad' };
-
-/** @param {import('../xbroker.js').Session} session */
-export const sessions = (session) => (/** @type {AbortSignal} */ signal) => {
+/**
+ * @param {Session} session
+ * @param {Row} row
+ */
+function showDetails(session, row) {
+  const subscriptions = h('div');
   const problem = new Problem();
-  const inspect = (/** @type {Row} */ row) => {
-    const subscriptions = h('div');
-    const failure = new Problem();
-    dialog(nameOf(row), [facts(row.properties), subscriptions, failure.element]);
-    failure.during(async () => subscriptions.append(...subscriptionList(await session.subscriptions(filterFor(row)))));
+  dialog(nameOf(row), [facts(row.properties), subscriptions, problem.element]);
+  problem.during(async () => {
+    const all = await session.subscriptions(filterForRow(row));
+    subscriptions.append(...subscriptionList(all));
+  });
+}
+
+/**
+ * @param {Session} session
+ * @param {AbortSignal} signal
+ */
+function draw(session, signal) {
+  const problem = new Problem();
+  /**
+   * Returns a button that makes a call, and then shows the list anew.
+   * @param {string} label
+   * @param {() => Promise<unknown>} call
+   */
+  const dangerButton = (label, call) => button(label, () => problem.during(() => call().then(pager.refresh)), 'danger');
+
+  /** @param {Row} row */
+  const askToKill = (row) => {
+    const effect = h('p', {}, `Its subscriptions and locks end, and its queue of ${count(row.queued)} is given up.`);
+    const kill = () => session.call('session.close', { filter: filterForRow(row) });
+    dialog(`Kill ${nameOf(row)}?`, [effect], dangerButton('Kill session', kill));
   };
-  const kill = (/** @type {Row} */ row) => {
-    const end = () => problem.during(() => session.call('session.close', { filter: filterFor(row) }).then(refresh));
-    dialog(`Kill ${nameOf(row)}?`, [h('p', {}, `Its subscriptions and locks end, and its queue of ${count(row.queued)} is given up.`)], button('Kill session', end, 'danger'));
-  };
-  const removeQueue = (/** @type {Row} */ row) => {
-    const command = `__cmd:client/${nameOf(row)}/?killSession`;
-    const remove = () => problem.during(() => session.get(command).then(refresh));
+
+  /** @param {Row} row */
+  const askToRemoveQueue = (row) => {
     const effect = h('p', {}, `What waits in it (${count(row.queued)}) becomes dead messages.`);
-    dialog(`Remove the queue of ${nameOf(row)}?`, [effect], button('Remove queue', remove, 'danger'));
+    const remove = () => session.get(`__cmd:client/${nameOf(row)}/?killSession`);
+    dialog(`Remove the queue of ${nameOf(row)}?`, [effect], dangerButton('Remove queue', remove));
   };
+
   /** @type {Table<Row>} */
   const table = new Table((row) => row.properties.$SessionId, [
-    { title: 'Session', kind: 'wide', text: nameOf, click: inspect },
-    { title: 'From', kind: 'minor', text: originOf },
-    {
-      title: 'Callback',
-      text: callbackOf,
-      tone: (row) => (row.connected ? (TONES[row.callback] ?? 'plain') : 'warn'),
-    },
-    { title: 'Queued', kind: 'number', text: (row) => count(row.queued) },
-    { title: 'Delivered', kind: 'number minor', text: (row) => (isAbsent(row) ? '–' : count(row.updates)) },
-    { title: 'Expires in', kind: 'number minor', text: (row) => (row.expiresMillis < 0 ? 'never' : span(row.expiresMillis)) },
+    { title: 'Session', kind: 'wide', text: nameOf, click: (row) => showDetails(session, row) },
+    ...STATE_COLUMNS,
     {
       title: 'Action',
       kind: 'action',
       text: (row) => (isAbsent(row) ? 'Remove' : 'Kill'),
-      click: (row) => (isAbsent(row) ? removeQueue(row) : kill(row)),
+      click: (row) => (isAbsent(row) ? askToRemoveQueue(row) : askToKill(row)),
     },
   ]);
-  const words = {
-    label: 'Session filter',
-    hint: 'A user, or a filter such as $Connector is "socket"',
-    none: 'Nobody is logged in.',
-    noMatch: 'No session matches. Filters take is, ne, in, has and hasRoles, joined by and, or and not.',
-  };
-  const { parts, refresh } = browse(signal, table, words, (search, page) => session.call('session.page', { filter: filterOf(search), ...page }));
-  return [problem.element, ...parts];
-};
+  const pager = new Pager(signal, table, TEXTS, (search, page) => {
+    return session.call('session.page', { filter: filterForSearch(search), ...page });
+  });
+  return [problem.element, ...pager.elements];
+}
+
+/** @param {Session} session */
+export function sessions(session) {
+  /** @param {AbortSignal} signal */
+  return (signal) => draw(session, signal);
+}

@@ -1,7 +1,6 @@
 // Tables that change in place, so that the focus stays where it is.
 
-import { button, h, keepUp, Problem, setText } from './dom.js';
-import { count } from './format.js';
+import { button, h, setText } from './dom.js';
 
 /**
  * @template Row
@@ -13,85 +12,90 @@ import { count } from './format.js';
  * @property {(row: Row) => unknown} [click] Makes the cell a button.
  */
 
-/** @template Row */
-export class Table {
-  /** @type {Map<unknown, {element: HTMLTableRowElement, cells: HTMLElement[], row: Row}>} */ #lines = new Map();
-  #body = h('tbody');
-  #empty = h('p', { class: 'empty' });
+/**
+ * The elements that show one row.
+ * @template Row
+ */
+class Line {
+  element = h('tr');
+  #row;
+  /** @type {{column: Column<Row>, content: HTMLElement}[]} */
+  #cells = [];
 
-  /** @param {(row: Row) => unknown} keyOf @param {Column<Row>[]} columns */
-  constructor(keyOf, columns) {
-    this.keyOf = keyOf;
-    this.columns = columns;
-    const head = h('tr', {}, ...columns.map((column) => h('th', { scope: 'col', class: column.kind ?? '' }, column.title)));
-    this.element = h('div', { class: 'card rows' }, h('table', {}, h('thead', {}, head), this.#body), this.#empty);
+  /**
+   * @param {Column<Row>[]} columns
+   * @param {Row} row
+   */
+  constructor(columns, row) {
+    this.#row = row;
+    for (const column of columns) {
+      const { click, kind = '' } = column;
+      const content = click ? button('', () => click(this.#row), 'link') : h('span');
+      this.#cells.push({ column, content });
+      this.element.append(h('td', { class: kind }, content));
+    }
   }
 
   /** @param {Row} row */
-  #newLine(row) {
-    const line = { element: h('tr'), cells: /** @type {HTMLElement[]} */ ([]), row };
-    line.cells = this.columns.map(({ click }) => (click ? button('', () => click(line.row), 'link') : h('span')));
-    line.element.append(...line.cells.map((cell, i) => h('td', { class: this.columns[i].kind ?? '' }, cell)));
-    return line;
-  }
-
-  /** @param {Row[]} rows @param {string} ifEmpty */
-  show(rows, ifEmpty) {
-    const before = this.#lines;
-    this.#lines = new Map(rows.map((row) => [this.keyOf(row), Object.assign(before.get(this.keyOf(row)) ?? this.#newLine(row), { row })]));
-    before.forEach((line, key) => this.#lines.has(key) || line.element.remove());
-    let next = this.#body.firstChild;
-    for (const { element, cells, row } of this.#lines.values()) {
-      this.columns.forEach((column, i) => {
-        setText(cells[i], column.text(row));
-        if (column.tone) cells[i].className = `badge ${column.tone(row)}`;
-      });
-      if (element === next) next = element.nextSibling;
-      else this.#body.insertBefore(element, next);
+  show(row) {
+    this.#row = row;
+    for (const { column, content } of this.#cells) {
+      setText(content, column.text(row));
+      if (column.tone) content.className = `badge ${column.tone(row)}`;
     }
-    setText(this.#empty, rows.length ? '' : ifEmpty);
   }
 }
 
-const PAGE_ROWS = 50;
-const TYPING_MILLIS = 250;
+/** @template Row */
+export class Table {
+  #keyOf;
+  #columns;
+  /** By the keys of their rows, in the order shown. @type {Map<unknown, Line<Row>>} */
+  #lines = new Map();
+  #body = h('tbody');
+  #empty = h('p', { class: 'empty' });
 
-/**
- * Shows a long list a page at a time, under a search box. The broker searches and pages.
- * @template Row
- * @param {AbortSignal} signal @param {Table<Row>} table
- * @param {{label: string, hint: string, none: string, noMatch: string}} words
- * @param {(search: string, page: {offset: number, limit: number}) => Promise<{total: number, rows: Row[]}>} load
- */
-export function browse(signal, table, words, load) {
-  let [offset, search, typing] = [0, '', 0];
-  const problem = new Problem();
-  const position = h('span', { class: 'position' });
-  const turn = (/** @type {number} */ to) => {
-    offset = to;
-    refresh();
-  };
-  const previous = button('Previous', () => turn(Math.max(offset - PAGE_ROWS, 0)));
-  const next = button('Next', () => turn(offset + PAGE_ROWS));
-  const box = h('input', { type: 'search', 'aria-label': words.label, placeholder: words.hint, spellcheck: 'false', autocapitalize: 'off' });
-  box.addEventListener('input', () => {
-    clearTimeout(typing);
-    typing = setTimeout(() => {
-      search = box.value.trim();
-      turn(0);
-    }, TYPING_MILLIS);
-  });
-  const refresh = keepUp(signal, () =>
-    problem.during(async () => {
-      const { total, rows } = await load(search, { offset, limit: PAGE_ROWS });
-      if (offset > 0 && offset >= total) return turn(Math.floor(Math.max(total - 1, 0) / PAGE_ROWS) * PAGE_ROWS);
-      table.show(rows, search ? words.noMatch : words.none);
-      setText(position, total ? `${count(offset + 1)}–${count(offset + rows.length)} of ${count(total)}` : '');
-      previous.disabled = offset === 0;
-      next.disabled = offset + rows.length >= total;
-      previous.hidden = next.hidden = total <= PAGE_ROWS;
-    }),
-  );
-  previous.hidden = next.hidden = true;
-  return { refresh, parts: [h('div', { class: 'bar' }, box, position, previous, next), problem.element, table.element] };
+  /**
+   * @param {(row: Row) => unknown} keyOf Tells which row of one `show` is which of the next.
+   * @param {Column<Row>[]} columns
+   */
+  constructor(keyOf, columns) {
+    this.#keyOf = keyOf;
+    this.#columns = columns;
+    const titles = columns.map(({ title, kind = '' }) => h('th', { scope: 'col', class: kind }, title));
+    const head = h('thead', {}, h('tr', {}, ...titles));
+    this.element = h('div', { class: 'card rows' }, h('table', {}, head, this.#body), this.#empty);
+  }
+
+  /**
+   * @param {Row[]} rows
+   * @param {string} emptyText Is shown if there are none.
+   */
+  show(rows, emptyText) {
+    const before = this.#lines;
+    this.#lines = new Map();
+    for (const row of rows) {
+      const key = this.#keyOf(row);
+      const line = before.get(key) ?? new Line(this.#columns, row);
+      line.show(row);
+      this.#lines.set(key, line);
+    }
+    for (const [key, line] of before) {
+      if (!this.#lines.has(key)) line.element.remove();
+    }
+    this.#arrange();
+    setText(this.#empty, rows.length > 0 ? '' : emptyText);
+  }
+
+  /** Puts the lines in order. It moves only those that are out of place, since a move loses the focus. */
+  #arrange() {
+    let next = this.#body.firstChild;
+    for (const { element } of this.#lines.values()) {
+      if (element === next) {
+        next = element.nextSibling;
+      } else {
+        this.#body.insertBefore(element, next);
+      }
+    }
+  }
 }
