@@ -39,7 +39,8 @@ export type Options = {
      */
     qos?: string;
     /**
-     * Gets point-to-point messages, and the updates of subscriptions that others have made.
+     * Gets point-to-point messages, and the updates of subscriptions that
+     * others have made.
      */
     onMessage?: MessageHandler;
     /**
@@ -47,15 +48,18 @@ export type Options = {
      */
     onResumed?: MessageHandler;
     /**
-     * How long they wait for their `subscribe` without it; 30,000 milliseconds by default.
+     * Without `onResumed`, how long such updates wait for their `subscribe`;
+     * 30,000 milliseconds by default.
      */
     resumeGrace?: number;
     /**
-     * By path, answers the requests that are addressed to this session.
+     * By path, answers the requests that are addressed to
+     * this session.
      */
     onRequest?: Record<string, RequestHandler>;
     /**
-     * Listens to the event `state` from the start, so it gets `connected` too.
+     * Listens to the event `state` from the start, so it gets
+     * `connected` too.
      */
     onState?: (event: StateEvent) => void;
     /**
@@ -63,7 +67,8 @@ export type Options = {
      */
     reconnectionTimeout?: number;
     /**
-     * The milliseconds before an attempt, or undefined to give up.
+     * The milliseconds before an attempt, or undefined to
+     * give up.
      */
     reconnect?: (attempt: number) => number | undefined;
     /**
@@ -212,13 +217,18 @@ export type Lock = {
  * @property {boolean} [clearSessions]
  * @property {Properties} [properties] Proposed session properties.
  * @property {string} [qos] Further elements of the ConnectQos.
- * @property {MessageHandler} [onMessage] Gets point-to-point messages, and the updates of subscriptions that others have made.
+ * @property {MessageHandler} [onMessage] Gets point-to-point messages, and the updates of subscriptions that
+ *   others have made.
  * @property {MessageHandler} [onResumed] Gets the updates of a resumed session's subscriptions that have no handler.
- * @property {number} [resumeGrace] How long they wait for their `subscribe` without it; 30,000 milliseconds by default.
- * @property {Record<string, RequestHandler>} [onRequest] By path, answers the requests that are addressed to this session.
- * @property {(event: StateEvent) => void} [onState] Listens to the event `state` from the start, so it gets `connected` too.
+ * @property {number} [resumeGrace] Without `onResumed`, how long such updates wait for their `subscribe`;
+ *   30,000 milliseconds by default.
+ * @property {Record<string, RequestHandler>} [onRequest] By path, answers the requests that are addressed to
+ *   this session.
+ * @property {(event: StateEvent) => void} [onState] Listens to the event `state` from the start, so it gets
+ *   `connected` too.
  * @property {number} [reconnectionTimeout] 60,000 milliseconds by default; 0 for no reconnection.
- * @property {(attempt: number) => number | undefined} [reconnect] The milliseconds before an attempt, or undefined to give up.
+ * @property {(attempt: number) => number | undefined} [reconnect] The milliseconds before an attempt, or undefined to
+ *   give up.
  * @property {number} [heartbeat] 10,000 milliseconds by default, and in a cluster a quarter of its lease.
  *   Three silent beats are a broken connection.
  * @property {'websocket' | 'poll'} [transport] By default a WebSocket, or polling if none can be opened.
@@ -275,20 +285,26 @@ export type Lock = {
  * @property {() => Promise<boolean>} release Tells whether it was still held.
  */
 /** Stands for all session properties that start with `$`. */
-export declare const ALL_FIXED_PROPERTIES = "(fixed)";
+declare const ALL_FIXED_PROPERTIES = "(fixed)";
 /** Stands for all user-defined session properties. */
-export declare const ALL_USER_PROPERTIES = "(user)";
-/** A refusal by the broker, or the loss of the way to it. */
-export declare class BrokerError extends Error {
+declare const ALL_USER_PROPERTIES = "(user)";
+/** A refusal by the broker, or the loss of the connection to it. */
+declare class BrokerError extends Error {
     /** Such as `user.illegalArgument`. */
     code: string;
-    /** @param {string} code @param {string} message */
+    /**
+     * @param {string} code
+     * @param {string} message
+     */
     constructor(code: string, message: string);
-    /** Tells whether the code is this one, or lies below it. @param {string} code */
+    /**
+     * Tells whether the code is this one, or lies below it.
+     * @param {string} code
+     */
     is(code: string): boolean;
 }
 /** Bytes that have come from the broker. */
-export declare class Content {
+declare class Content {
     #private;
     /** @param {string | {base64: string}} wire */
     constructor(wire: string | {
@@ -302,99 +318,183 @@ export declare class Content {
     get bytes(): Uint8Array;
 }
 /** What a subscription or a get receives. */
-export declare class Message extends Content {
-    /** @type {string} */ oid: string;
-    /** @type {string} */ sender: string;
-    /** Unix nanoseconds, unique in the broker. */ received: bigint;
-    /** @type {string} */ subscriptionId: string;
-    /** `ERASED` in the notice that a topic is gone. @type {string} */ state: string;
-    /** Above 0 if it may have come before. @type {number} */ redeliver: number;
-    /** Whether it was there before the subscription. @type {boolean} */ initial: boolean;
-    /** @type {Properties} */ properties: Properties;
-    /** The XML of the key. @type {string} */ key: string;
-    /** The XML of the QoS. @type {string} */ qos: string;
+declare class Message extends Content {
+    /** @type {string} */
+    oid: string;
+    /** @type {string} */
+    sender: string;
+    /** Unix nanoseconds, unique in the broker. */
+    received: bigint;
+    /** @type {string} */
+    subscriptionId: string;
+    /** `ERASED` in the notice that a topic is gone. @type {string} */
+    state: string;
+    /** Above 0 if it may have come before. @type {number} */
+    redeliver: number;
+    /** Whether it was there before the subscription. @type {boolean} */
+    initial: boolean;
+    /** @type {Properties} */
+    properties: Properties;
+    /** The XML of the key. @type {string} */
+    key: string;
+    /** The XML of the QoS. @type {string} */
+    qos: string;
     /** @param {any} wire */
     constructor(wire: any);
 }
+/**
+ * Returns a value as a string of a session filter.
+ * @param {string} value
+ */
+declare function quote(value: string): string;
+/**
+ * Returns roles as the property `$Roles` has them.
+ * @param {Iterable<string>} roles
+ */
+declare function formatRoles(roles: Iterable<string>): string;
+/**
+ * Returns the roles in the property `$Roles`.
+ * @param {string} text
+ * @returns {string[]}
+ */
+declare function parseRoles(text: string): string[];
+/**
+ * Returns text as it must stand in XML.
+ * @param {string} text
+ */
+declare function escapeXML(text: string): string;
+export type Done = (rejected: {
+    index: number;
+    message: string;
+}[]) => void;
 /** The event `state` of a session. */
-export declare class StateEvent extends Event {
+declare class StateEvent extends Event {
     state: State;
-    /** The state that the session has left. */ previous: State;
-    /** The cause of `disconnected` and `error`. */ error: Error | undefined;
-    /** The kind of a `reconnected`. */ recovery: Recovery | undefined;
-    /** @param {State} state @param {{previous?: State, error?: Error, recovery?: Recovery}} about */
+    /** The state that the session has left. */
+    previous: State;
+    /** The cause of `disconnected` and `error`. */
+    error: Error | undefined;
+    /** The kind of a `reconnected`. */
+    recovery: Recovery | undefined;
+    /**
+     * @param {State} state
+     * @param {{previous?: State, error?: Error, recovery?: Recovery}} about
+     */
     constructor(state: State, { previous, error, recovery }: {
         previous?: State;
         error?: Error;
         recovery?: Recovery;
     });
 }
-/** Returns a value as a string of a session filter. @param {string} value */
-export declare const quote: (value: string) => string;
-/** Returns roles as the property `$Roles` has them. @param {Iterable<string>} roles */
-export declare const formatRoles: (roles: Iterable<string>) => string;
-/** Returns the roles in the property `$Roles`. @param {string} text @returns {string[]} */
-export declare function parseRoles(text: string): string[];
-/** Returns text as it must stand in XML. @param {string} text */
-export declare const escapeXML: (text: string) => string;
-export type Done = (rejected: {
-    index: number;
-    message: string;
-}[]) => void;
 /**
  * A session with a broker. Calls wait while it is disconnected.
  * It has the events `state`, a {@link StateEvent}, and `signout` when the cookie that it has its rights from ends.
  */
-export declare class Session extends EventTarget {
+declare class Session extends EventTarget {
     #private;
-    /** @type {State} */ state: State;
-    /** Such as `/node/xbroker/client/ida/2`. */ name: string;
-    /** Whether the login has found its session live. */ resumed: boolean;
+    /** @type {State} */
+    state: State;
+    /** Such as `/node/xbroker/client/ida/2`. */
+    name: string;
+    /** Whether the login has found its session live. */
+    resumed: boolean;
     /** Whether it has, without being permanent or durable. Then `close()` leaves the session as it was. */
     borrowed: boolean;
-    /** @type {'websocket' | 'poll' | undefined} */ transport: 'websocket' | 'poll' | undefined;
-    /** Aborts, with the cause, when the session is over. */ signal: AbortSignal;
-    /** Use {@link connect}. @param {string | URL | (string | URL)[]} urls @param {Options} options */
+    /** @type {'websocket' | 'poll' | undefined} */
+    transport: 'websocket' | 'poll' | undefined;
+    /** Aborts, with the cause, when the session is over. */
+    signal: AbortSignal;
+    /**
+     * Use {@link connect}.
+     * @param {string | URL | (string | URL)[]} urls
+     * @param {Options} options
+     */
     constructor(urls: string | URL | (string | URL)[], options: Options);
-    /** Logs in at the first URL that answers. @param {string | URL | (string | URL)[]} urls @param {Options} options */
+    /**
+     * Logs in at the first URL that answers.
+     * @param {string | URL | (string | URL)[]} urls
+     * @param {Options} options
+     */
     static connect(urls: string | URL | (string | URL)[], options: Options): Promise<Session>;
-    /** Runs any method of the protocol, such as `session.list`. @param {string} method @param {object} [params] @returns {Promise<any>} */
+    /**
+     * Runs any method of the protocol, such as `session.list`.
+     * @param {string} method
+     * @param {object} [params]
+     * @returns {Promise<any>}
+     */
     call(method: string, params?: object): Promise<any>;
-    /** @param {Query} topic @param {Payload} content @param {PublishOptions} [options] @returns {Promise<{oid: string, received: bigint}>} */
+    /**
+     * @param {Query} topic
+     * @param {Payload} content
+     * @param {PublishOptions} [options]
+     * @returns {Promise<{oid: string, received: bigint}>}
+     */
     publish(topic: Query, content: Payload, options?: PublishOptions): Promise<{
         oid: string;
         received: bigint;
     }>;
-    /** Publishes without an answer. @param {Query} topic @param {Payload} content @param {PublishOptions} [options] */
+    /**
+     * Publishes without an answer.
+     * @param {Query} topic
+     * @param {Payload} content
+     * @param {PublishOptions} [options]
+     */
     publishOneway(topic: Query, content: Payload, options?: PublishOptions): void;
     /**
      * Has a handler called with the newest message of each selected topic, and with each later one.
      * In a resumed session, the same call as before takes over the subscription and what is queued for it.
      * If the options for an oid have changed, the handler gets that after `resumeGrace`, and the earlier one ends.
-     * @param {Query} query @param {MessageHandler} handler @param {SubscribeOptions} [options] @returns {Promise<Subscription>}
+     * @param {Query} query
+     * @param {MessageHandler} handler
+     * @param {SubscribeOptions} [options]
+     * @returns {Promise<Subscription>}
      */
     subscribe(query: Query, handler: MessageHandler, options?: SubscribeOptions): Promise<Subscription>;
     /**
-     * Ends a subscription by its id, such as one of an earlier run that the program no longer makes.
+     * Ends a subscription by its id, such as one of an earlier client instance that the program no longer makes.
      * What is queued for it still comes, to `onResumed`.
      * @param {string} id
      */
     endSubscription(id: string): Promise<void>;
-    /** Returns the newest message of each selected topic. @param {Query} query @param {SelectOptions} [options] @returns {Promise<Message[]>} */
+    /**
+     * Returns the newest message of each selected topic.
+     * @param {Query} query
+     * @param {SelectOptions} [options]
+     * @returns {Promise<Message[]>}
+     */
     get(query: Query, options?: SelectOptions): Promise<Message[]>;
-    /** Ends the selected topics, and returns their oids. @param {Query} query @returns {Promise<string[]>} */
+    /**
+     * Ends the selected topics, and returns their oids.
+     * @param {Query} query
+     * @returns {Promise<string[]>}
+     */
     erase(query: Query): Promise<string[]>;
-    /** Waits for a lock. If the signal aborts first, the session does not get it. @param {string} name @param {LockOptions} [options] */
+    /**
+     * Waits for a lock. If the signal aborts first, the session does not get it.
+     * @param {string} name
+     * @param {LockOptions} [options]
+     */
     lock(name: string, options?: LockOptions): Promise<Lock>;
-    /** Returns nothing if another session has the lock. @param {string} name @param {LockOptions} [options] */
+    /**
+     * Takes a lock without waiting. It returns nothing if another session has the lock.
+     * @param {string} name
+     * @param {LockOptions} [options]
+     */
     tryLock(name: string, options?: LockOptions): Promise<Lock | undefined>;
-    /** Asks a handler of the path. @param {string} path @param {Payload} content @param {{timeout?: number}} [options] In milliseconds; 0 for none. */
+    /**
+     * Asks a handler of the path.
+     * @param {string} path
+     * @param {Payload} content
+     * @param {{timeout?: number}} [options] In milliseconds: 30,000 by default, and 0 for none.
+     */
     request(path: string, content: Payload, { timeout }?: {
         timeout?: number;
     }): Promise<Content>;
     /**
      * Answers the requests for a path and below, several at a time. Returns what undoes that.
-     * @param {string} path @param {RequestHandler} handler @param {Choice} [choice] Of the sender's properties.
+     * @param {string} path
+     * @param {RequestHandler} handler
+     * @param {Choice} [choice] Of the sender's properties.
      */
     handle(path: string, handler: RequestHandler, { properties }?: Choice): Promise<() => Promise<undefined>>;
     /**
@@ -405,18 +505,23 @@ export declare class Session extends EventTarget {
     /**
      * Takes the roles of another user, and returns the session's properties.
      * The subscriptions, locks and handlers that those roles forbid end.
-     * @param {string} user @param {string} password @returns {Promise<Properties>}
+     * @param {string} user
+     * @param {string} password
+     * @returns {Promise<Properties>}
      */
     changePrincipal(user: string, password: string): Promise<Properties>;
     /**
      * Reports each live session as opened, and then each change. With a choice, an event has those
      * properties and `$SessionId`, and an update comes only if one of them has changed.
-     * @param {(event: SessionEvent) => unknown} handler @param {Choice} [choice] @returns {Promise<Subscription>}
+     * @param {(event: SessionEvent) => unknown} handler
+     * @param {Choice} [choice]
+     * @returns {Promise<Subscription>}
      */
     watchSessions(handler: (event: SessionEvent) => unknown, { properties: keys }?: Choice): Promise<Subscription>;
     /**
      * Returns the subscriptions of the sessions that a filter selects, or without one the session's own.
-     * @param {string} [filter] @returns {Promise<SubscriptionStatus[]>}
+     * @param {string} [filter]
+     * @returns {Promise<SubscriptionStatus[]>}
      */
     subscriptions(filter?: string): Promise<SubscriptionStatus[]>;
     /**
@@ -431,7 +536,8 @@ export declare class Session extends EventTarget {
 }
 /**
  * Logs in. A page of the broker's own origin can give "/" as the URL.
- * @param {string | URL | (string | URL)[]} urls Such as `http://127.0.0.1:8080`; of several, the first to answer is used.
+ * @param {string | URL | (string | URL)[]} urls Such as `http://127.0.0.1:8080`. Of several, the first to answer wins.
  * @param {Options} [options]
  */
-export declare const connect: (urls: string | URL | (string | URL)[], options?: Options) => Promise<Session>;
+declare function connect(urls: string | URL | (string | URL)[], options?: Options): Promise<Session>;
+export { ALL_FIXED_PROPERTIES, ALL_USER_PROPERTIES, BrokerError, Content, Message, Session, StateEvent, connect, escapeXML, formatRoles, parseRoles, quote };

@@ -18,7 +18,8 @@ let counted = Promise.resolve(0);
 async function count() {
   let n = 0;
   while (isCounting) {
-    session.publishOneway(name, String(n++));
+    session.publishOneway(name, String(n));
+    n++;
     await sleep(2);
   }
   return n;

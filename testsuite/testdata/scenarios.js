@@ -1,19 +1,53 @@
 // What the JavaScript client must do, in a browser and in Node alike.
 
 function equal(got, want) {
-  const [a, b] = [got, want].map((value) => JSON.stringify(value));
-  if (a !== b) throw new Error(`got ${a}, want ${b}`);
+  const gotJSON = JSON.stringify(got);
+  const wantJSON = JSON.stringify(want);
+  if (gotJSON !== wantJSON) throw new Error(`got ${gotJSON}, want ${wantJSON}`);
 }
 
-const failure = (promise) => promise.then(() => 'no failure', (error) => (error.name === 'BrokerError' ? error.code : error.name));
-const aborted = (signal) => signal.aborted || new Promise((resolve) => signal.addEventListener('abort', resolve));
-const reaches = (session, state) => new Promise((resolve) => session.addEventListener('state', (event) => event.state === state && resolve(event)));
+/** Returns the code of the BrokerError that a promise rejects with, or the name of any other error. */
+async function failure(promise) {
+  try {
+    await promise;
+    return 'no failure';
+  } catch (error) {
+    return error.name === 'BrokerError' ? error.code : error.name;
+  }
+}
 
-/** Returns a handler, whose `next` gives what it has got. */
+async function aborted(signal) {
+  if (!signal.aborted) await new Promise((resolve) => signal.addEventListener('abort', resolve));
+}
+
+/** Resolves with the event of a session's next change to a state. */
+function reaches(session, state) {
+  return new Promise((resolve) => {
+    session.addEventListener('state', (event) => {
+      if (event.state === state) resolve(event);
+    });
+  });
+}
+
+/** Returns a handler, whose `next` gives what it has got, and whose `texts` gives the texts of so many messages. */
 function inbox() {
-  let handler;
-  const reader = new ReadableStream({ start: (queue) => void (handler = (message) => queue.enqueue(message)) }).getReader();
-  return Object.assign(handler, { next: async () => (await reader.read()).value });
+  let queue;
+  const stream = new ReadableStream({
+    start(controller) {
+      queue = controller;
+    },
+  });
+  const reader = stream.getReader();
+  const handler = (message) => queue.enqueue(message);
+  handler.next = async () => (await reader.read()).value;
+  handler.texts = async (count) => {
+    const texts = [];
+    while (texts.length < count) {
+      texts.push((await handler.next()).text);
+    }
+    return texts;
+  };
+  return handler;
 }
 
 /** Returns the broker's row for a user's first session, or nothing. */
@@ -22,7 +56,10 @@ async function rowOf(root, user) {
   return page.rows[0];
 }
 
-const figureOf = async (root, session, figure) => (await root.get(`__cmd:client/${session}/?${figure}`))[0].text;
+async function figureOf(root, session, figure) {
+  const [answer] = await root.get(`__cmd:client/${session}/?${figure}`);
+  return answer.text;
+}
 
 /** Asks until a condition holds. @param {() => Promise<boolean>} holds */
 async function until(holds) {
@@ -31,13 +68,16 @@ async function until(holds) {
 
 const scenarios = {
   async messaging({ login }) {
-    const [letters, tides] = [inbox(), inbox()];
-    const [ida, bob] = [await login('ida', { onMessage: letters }), await login('bob')];
+    const letters = inbox();
+    const tides = inbox();
+    const ida = await login('ida', { onMessage: letters });
+    const bob = await login('bob');
     const odd = ` <&'"\n é😀 `;
     await bob.publish({ key: "<key oid='tide'><sea/></key>" }, odd, { properties: { note: odd, plain: '<a>' } });
     const subscription = await ida.subscribe({ xpath: '//sea' }, tides);
     const first = await tides.next();
-    equal([first.oid, first.text, first.properties.note, first.properties.plain, first.initial], ['tide', odd, odd, '<a>', true]);
+    equal([first.oid, first.text, first.initial], ['tide', odd, true]);
+    equal([first.properties.note, first.properties.plain], [odd, '<a>']);
     await bob.publish('tide', new Uint8Array([255, 0, 10]).buffer, { persistent: true });
     equal([...(await tides.next()).bytes], [255, 0, 10]);
     await subscription.unsubscribe();
@@ -52,19 +92,25 @@ const scenarios = {
   },
 
   async choices({ login, x }) {
-    const [events, states] = [inbox(), []];
+    const events = inbox();
+    const states = [];
     const root = await login('root');
-    const watching = await root.watchSessions((e) => e.properties.$Principal === 'Kim Lee' && events(e), { properties: ['$Principal', '$Roles'] });
+    const watchKim = (event) => {
+      if (event.properties.$Principal === 'Kim Lee') events(event);
+    };
+    const watching = await root.watchSessions(watchKim, { properties: ['$Principal', '$Roles'] });
     const roles = ['a, "b"', 'admin', 'trading desk'];
     const decisions = {
       kim: { verdict: 'allow', roles, properties: { $Principal: 'Kim Lee', $Country: 'FR' } },
       guest: { verdict: 'allow' },
     };
     const leave = await root.authenticate(({ principal }) => decisions[principal] ?? { verdict: 'abstain' });
-    const kim = await login('kim', { properties: { Team: 'red' }, onState: (e) => states.push(`${e.previous} ${e.state}`) });
+    const onState = (event) => states.push(`${event.previous} ${event.state}`);
+    const kim = await login('kim', { properties: { Team: 'red' }, onState });
     const opened = await events.next();
     equal([opened.event, Object.keys(opened.properties)], ['opened', ['$Principal', '$Roles', '$SessionId']]);
-    equal([x.parseRoles(opened.properties.$Roles), x.formatRoles([...roles].reverse())], [roles, opened.properties.$Roles]);
+    equal(x.parseRoles(opened.properties.$Roles), roles);
+    equal(x.formatRoles([...roles].reverse()), opened.properties.$Roles);
     await watching.unsubscribe();
 
     await kim.subscribe({ xpath: '//none' }, () => {});
@@ -73,7 +119,8 @@ const scenarios = {
     equal(await kim.subscriptions(), [listed]);
 
     const ida = await login('ida', { properties: { Team: 'red' } });
-    await root.handle('who', (request) => Object.keys(request.properties).join(), { properties: [x.ALL_USER_PROPERTIES] });
+    const listKeys = (request) => Object.keys(request.properties).join();
+    await root.handle('who', listKeys, { properties: [x.ALL_USER_PROPERTIES] });
     equal((await ida.request('who', '')).text, 'Team,_path,_requestId');
 
     const lock = await ida.lock('book');
@@ -87,7 +134,8 @@ const scenarios = {
   },
 
   async control({ login, x }) {
-    const [ida, bob] = [await login('ida', { properties: { Team: `r"e\\d` } }), await login('bob')];
+    const ida = await login('ida', { properties: { Team: `r"e\\d` } });
+    const bob = await login('bob');
     await ida.handle('shout', (request, path) => {
       if (!request.text) throw new Error('say something');
       return `${request.text.toUpperCase()} ${path}`;
@@ -104,7 +152,8 @@ const scenarios = {
   },
 
   async locks({ login, network }) {
-    const [ida, bob] = [await login('ida'), await login('bob')];
+    const ida = await login('ida');
+    const bob = await login('bob');
     const first = await ida.lock('door');
     equal(await bob.tryLock('door'), undefined);
     equal(await failure(bob.lock('door', { signal: AbortSignal.timeout(20) })), 'TimeoutError');
@@ -127,8 +176,16 @@ const scenarios = {
   },
 
   async aNewSubscriptionGetsNothingOfAnEndedOne({ login }) {
-    const [ida, bob, begun, free, got] = [await login('ida'), await login('bob'), inbox(), inbox(), inbox()];
-    const old = await ida.subscribe('gauge', (message) => (begun(message), free.next()), { oneway: true });
+    const ida = await login('ida');
+    const bob = await login('bob');
+    const begun = inbox();
+    const free = inbox();
+    const got = inbox();
+    const waitUntilFree = (message) => {
+      begun(message);
+      return free.next();
+    };
+    const old = await ida.subscribe('gauge', waitUntilFree, { oneway: true });
     await bob.publish('gauge', '1');
     await begun.next();
     await bob.publish('gauge', '2');
@@ -137,13 +194,17 @@ const scenarios = {
     await ida.subscribe('gauge', got, { oneway: true });
     free({});
     await bob.publish('gauge', '4');
-    equal([(await got.next()).text, (await got.next()).text], ['3', '4']);
+    equal(await got.texts(2), ['3', '4']);
   },
 
   async cutsLoseAndRepeatNothing({ login, network }) {
-    const [ida, got, messages] = [await login('ida'), inbox(), 2000];
+    const ida = await login('ida');
+    const got = inbox();
+    const messages = 2000;
     let resumes = 0;
-    ida.addEventListener('state', (event) => (resumes += event.recovery === 'resume'));
+    ida.addEventListener('state', (event) => {
+      if (event.recovery === 'resume') resumes++;
+    });
     await ida.subscribe('count', got);
     for (let i = 1; i <= 20; i++) await network(i * 40_009);
     const published = Array.from({ length: messages }, (_, n) => ida.publish('count', `é${n}`));
@@ -170,20 +231,28 @@ const scenarios = {
 
   async aLateLoginOfItsOwnDoesNotEndTheSession({ login, network }) {
     if (!globalThis.WebSocket) return;
-    let repeat;
+    let sendLoginAgain;
     class Watched extends WebSocket {
       send(line) {
-        if (line.includes('"connect"') && line.includes('__resume')) repeat = () => (new WebSocket(this.url).onopen = ({ target }) => target.send(line));
+        const isResumingLogin = line.includes('"connect"') && line.includes('__resume');
+        if (isResumingLogin) {
+          sendLoginAgain = () => {
+            const late = new WebSocket(this.url);
+            late.onopen = () => late.send(line);
+          };
+        }
         super.send(line);
       }
     }
     const clerk = await login('porter', { durable: 2, WebSocket: Watched });
-    for (const disturb of [() => network('restart'), () => repeat()]) await Promise.all([reaches(clerk, 'reconnected'), disturb()]);
+    await Promise.all([reaches(clerk, 'reconnected'), network('restart')]);
+    await Promise.all([reaches(clerk, 'reconnected'), sendLoginAgain()]);
     await clerk.get('nothing');
   },
 
   async onlyDestroyEndsAPermanentSession({ login }) {
-    const [root, orders] = [await login('root'), inbox()];
+    const root = await login('root');
+    const orders = inbox();
     const first = await login('ledger', { permanent: 1, qos: "<queue relating='callback' maxEntries='1'/>" });
     await first.subscribe('bills', orders);
     await first.lock('books');
@@ -202,7 +271,8 @@ const scenarios = {
   },
 
   async aBorrowerLeavesTheSessionAsItWas({ login, network }) {
-    const [got, letters] = [inbox(), inbox()];
+    const got = inbox();
+    const letters = inbox();
     const logInOwner = () => login('billing', { permanent: 1, onMessage: letters });
     const owner = await logInOwner();
     await owner.subscribe('sales', got);
@@ -215,7 +285,7 @@ const scenarios = {
     await guest.subscribe('news', got);
     await shop.publish('sales', '2', { persistent: true });
     await shop.publish('news', '3');
-    const texts = [(await got.next()).text, (await got.next()).text, (await got.next()).text];
+    const texts = await got.texts(3);
     equal([guest.borrowed, texts], [true, ['1', '2', '3']]);
     await Promise.all([reaches(guest, 'reconnected'), network('restart')]);
     const root = await login('root');
@@ -231,14 +301,15 @@ const scenarios = {
     await root.publish('news', 'stale');
     await root.publish('letter', 'last', { to: 'billing/1' });
     await (await logInOwner()).subscribe('sales', got);
-    equal([(await letters.next()).text, (await letters.next()).text], ['hello', 'last']);
+    equal(await letters.texts(2), ['hello', 'last']);
     equal(await figureOf(root, 'billing/1', 'subscribedTopics'), 'sales');
     await (await login('billing/1')).destroy();
     equal(await rowOf(root, 'billing'), undefined);
   },
 
   async onlyWhatAHandlerFailsOnBecomesADeadMessage({ login, network }) {
-    const [root, got] = [await login('root'), inbox()];
+    const root = await login('root');
+    const got = inbox();
     const first = await login('packer', { permanent: 1 });
     await first.subscribe('parcels', got);
     await first.close();
@@ -250,7 +321,7 @@ const scenarios = {
       if (message.text === '4') return Promise.reject(new Error('no room'));
       return got(message);
     });
-    equal([(await got.next()).text, (await got.next()).text, (await got.next()).text], ['1', '3', '5']);
+    equal(await got.texts(3), ['1', '3', '5']);
     const dead = () => root.call('dead.page', { selector: "topic = 'parcels'", offset: 0, limit: 10 });
     await until(async () => (await rowOf(root, 'packer')).queued === 0 && (await dead()).total >= 2);
     equal((await dead()).rows.map((row) => row.reason.match(/db down 😀|no room/)?.[0]), ['db down 😀', 'no room']);
@@ -265,16 +336,19 @@ const scenarios = {
 
   async theBrokerDoesNotWaitForAClientThatHasLeft({ login }) {
     const root = await login('root');
-    for (const way of ['close', 'leave']) {
+    for (const method of ['close', 'leave']) {
       const worker = await login('worker', { permanent: 1, reconnectionTimeout: 300_000 });
-      await worker[way]();
+      await worker[method]();
       await until(async () => (await figureOf(root, 'worker/1', 'connectionState')) === 'POLLING');
       equal(worker.state, 'closed');
     }
   },
 
-  async straySubscriptionsLoseNothing({ login }) {
-    const [root, got, rest, subscribed] = [await login('root'), inbox(), inbox(), inbox()];
+  async orphanedSubscriptionsLoseNothing({ login }) {
+    const root = await login('root');
+    const got = inbox();
+    const rest = inbox();
+    const subscribed = inbox();
     const first = await login('mover', { permanent: 1, onMessage: () => {} });
     await first.subscribe('crates', got, { history: 0 });
     const { id } = await first.subscribe('boxes', got);
@@ -283,12 +357,12 @@ const scenarios = {
     await root.publish('crates', '1', { persistent: true });
     await root.publish('crates', '2', { persistent: true });
 
-    // The letter holds the updates up until the run has subscribed.
+    // The letter holds the updates up until the client has subscribed.
     const changed = await login('mover', { permanent: 1, resumeGrace: 1, onMessage: subscribed.next });
     await changed.subscribe('crates', got);
     await root.publish('crates', '3', { persistent: true });
     subscribed({});
-    equal([(await got.next()).text, (await got.next()).text, (await got.next()).text], ['1', '2', '3']);
+    equal(await got.texts(3), ['1', '2', '3']);
     await root.publish('crates', '4', { persistent: true });
     equal((await got.next()).text, '4');
     equal((await root.get('__cmd:topic/crates/?numSubscribers'))[0].text, '1');
@@ -304,7 +378,8 @@ const scenarios = {
   },
 
   async aLetterWithoutAHandlerStaysQueued({ login }) {
-    const [root, letters] = [await login('root'), inbox()];
+    const root = await login('root');
+    const letters = inbox();
     await (await login('archive', { permanent: 1, onMessage: letters })).close();
     await root.publish('letter', 'hello', { to: 'archive/1', persistent: true });
     for (const options of [{ permanent: 1 }, { durable: 1 }]) {
@@ -325,8 +400,10 @@ const scenarios = {
   },
 
   async restart({ login, network }) {
-    const [orders, later] = [inbox(), inbox()];
-    const [durable, plain] = [await login('clerk', { durable: 1 }), await login('ida')];
+    const orders = inbox();
+    const later = inbox();
+    const durable = await login('clerk', { durable: 1 });
+    const plain = await login('ida');
     await durable.subscribe('orders', orders);
     const back = reaches(durable, 'reconnected');
     await network('restart');
@@ -344,19 +421,42 @@ const scenarios = {
   },
 };
 
+const STUCK_MILLIS = 60_000;
+
+async function unlessStuck(work) {
+  let timer;
+  const stuck = new Promise((_, reject) => {
+    timer = setTimeout(() => reject(new Error('it is stuck')), STUCK_MILLIS);
+  });
+  try {
+    await Promise.race([work, stuck]);
+  } finally {
+    clearTimeout(timer);
+  }
+}
+
+/**
+ * Plays all scenarios, and returns the first failure, or else the transport that they have passed over.
+ * @param x The client's module.
+ * @param {string} url The broker's.
+ * @param {string} stage The URL of the test's server, which can disturb the network.
+ * @param {object} options For each login.
+ */
 export async function play(x, url, stage, options) {
+  const network = (what) => fetch(`${stage}/do/${what}`, { method: 'POST' });
   let transport;
   for (const [name, scenario] of Object.entries(scenarios)) {
     const sessions = [];
-    const login = async (user, more) => sessions[sessions.push(await x.connect(url, { user, reconnect: () => 10, ...options, ...more })) - 1];
-    let timer;
-    const stuck = new Promise((_, reject) => (timer = setTimeout(() => reject(new Error('it is stuck')), 60_000)));
+    const login = async (user, more) => {
+      const session = await x.connect(url, { user, reconnect: () => 10, ...options, ...more });
+      sessions.push(session);
+      return session;
+    };
     try {
-      await Promise.race([scenario({ x, login, network: (what) => fetch(`${stage}/do/${what}`, { method: 'POST' }) }), stuck]);
+      await unlessStuck(scenario({ x, login, network }));
     } catch (error) {
       return `${name}: ${error.stack}`;
     } finally {
-      clearTimeout(timer);
       await Promise.all(sessions.map((session) => session.close()));
     }
     transport = sessions[0]?.transport;

@@ -13,13 +13,16 @@ async function join(user, options = {}) {
 }
 
 async function count(session) {
-  for (let n = 1; ; await sleep(20)) {
+  let n = 1;
+  for (;;) {
     try {
       await session.publish('count', `${id} ${n}`, { persistent: true });
-      console.log('acknowledged', id, n++);
+      console.log('acknowledged', id, n);
+      n++;
     } catch (error) {
       console.log('failed', id, n, error.message);
     }
+    await sleep(20);
   }
 }
 
@@ -28,7 +31,10 @@ async function hold(session, lock) {
   const granted = now() + 1e6;
   let isWorking = true;
   let held = 0;
-  session.publish('tally', '', { persistent: true }).catch(() => {}).then(() => { isWorking = false; });
+  const stopWorking = () => {
+    isWorking = false;
+  };
+  session.publish('work', '', { persistent: true }).then(stopWorking, stopWorking);
   for (let at = now(); isWorking && !lock.signal.aborted; at = now()) {
     held = at;
     await sleep(5);
@@ -37,7 +43,7 @@ async function hold(session, lock) {
 }
 
 async function contend(session) {
-  for (; ; await sleep(20)) {
+  for (;;) {
     try {
       const lock = await session.lock('door');
       await hold(session, lock);
@@ -45,12 +51,14 @@ async function contend(session) {
     } catch (error) {
       console.log('note contender', error.message);
     }
+    await sleep(20);
   }
 }
 
 const report = (message) => console.log('received', id, message.text, String(message.received), message.redeliver);
 const reader = await join('reader', { onMessage: report });
 await reader.subscribe('count', report);
-const [writer, contender] = [await join('writer'), await join('contender')];
+const writer = await join('writer');
+const contender = await join('contender');
 console.log('joined', id);
 process.stdin.once('data', () => Promise.all([count(writer), contend(contender)]));
