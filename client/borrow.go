@@ -19,7 +19,7 @@ import (
 // no handler stays queued, and fails this client after 30 seconds.
 //
 // A program that states its own timeouts or queue through [Configure] borrows
-// only a persistent session. It takes any other over, as one of its earlier runs.
+// only a persistent session. It takes any other over, as that of an earlier client instance.
 func (s *Session) Borrowed() bool { return s.State() != Connecting && s.isBorrowed }
 
 // borrowsByDefault reports whether the client asks to borrow on the program's behalf.
@@ -38,8 +38,8 @@ func (c *config) statesOwnLimits() bool {
 		c.login.DuplicateUpdates != usual.DuplicateUpdates
 }
 
-// enter logs in, and borrows a live session unless that is the program's own.
-func (s *Session) enter(ctx context.Context, to address, login qos.Connect) error {
+// logInOrBorrow logs in, and borrows a live session unless that is the program's own.
+func (s *Session) logInOrBorrow(ctx context.Context, to address, login qos.Connect) error {
 	if s.config.borrowsByDefault() {
 		login.Properties = s.loginProperties(qos.StringProperty(qos.WhenLiveProperty, qos.BorrowSession))
 	}
@@ -73,7 +73,7 @@ type addition struct {
 	heldAs string
 }
 
-// additions lists those that are in force, or may be.
+// additions lists the additions that are in force, or may be.
 type additions struct {
 	mu  sync.Mutex
 	all map[*addition]bool
@@ -114,7 +114,7 @@ func (s *Session) subscribeBorrowed(
 	added := &addition{id: s.inbox.register(s.additionPrefix()+digest, handler)}
 	s.additions.put(added, added.id)
 	request.ID = added.id
-	answer, err := single(answers(s.call(ctx, sockwire.Subscribe, unit{key: query.XML(), qos: request.XML()})))
+	answer, err := s.sendAddition(ctx, query, request)
 	if err != nil {
 		go func() { _ = s.removeAddition(s.life, added) }() // it may take effect yet
 		return nil, err
@@ -127,8 +127,20 @@ func (s *Session) subscribeBorrowed(
 	return &Subscription{ID: added.id, session: s, added: added, ownersID: ownersID}, nil
 }
 
-// unsubscribeBorrowed leaves a persistent session its own subscription. In any
-// other, that stems from an earlier run of this program, and ends too.
+func (s *Session) sendAddition(ctx context.Context, query qos.Query, request qos.Subscribe) (qos.Answer, error) {
+	units, err := s.call(ctx, sockwire.Subscribe, unit{key: query.XML(), qos: request.XML()})
+	if err != nil {
+		return qos.Answer{}, err
+	}
+	answers, err := readAnswers(units)
+	if err != nil {
+		return qos.Answer{}, err
+	}
+	return onlyAnswer(answers)
+}
+
+// unsubscribeBorrowed ends a borrower's subscription. A persistent session keeps the owner's counterpart.
+// In any other session that stems from an earlier instance of this program, and ends too.
 func (s *Session) unsubscribeBorrowed(ctx context.Context, sub *Subscription) error {
 	if err := s.removeAddition(ctx, sub.added); err != nil {
 		return err
@@ -136,7 +148,7 @@ func (s *Session) unsubscribeBorrowed(ctx context.Context, sub *Subscription) er
 	if !s.granted.Persistent {
 		return s.unsubscribe(ctx, sub.ownersID)
 	}
-	s.inbox.unregister(sub.ownersID, false)
+	s.inbox.unregister(sub.ownersID)
 	return nil
 }
 
@@ -152,7 +164,7 @@ func (s *Session) removeAddition(ctx context.Context, added *addition) error {
 		}
 		return err
 	}
-	s.inbox.unregister(added.id, true)
+	s.inbox.unregisterEnded(added.id)
 	return nil
 }
 

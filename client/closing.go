@@ -9,7 +9,8 @@ import (
 	"github.com/xbroker/xbroker/qos"
 )
 
-// closeGrace is for a running handler, whose update would otherwise count as undelivered.
+// closeGrace is how long closing waits for work that is under way, such as a
+// running handler, whose update would otherwise count as undelivered.
 const closeGrace = time.Second
 
 // Close finishes the program's use of the session.
@@ -26,7 +27,7 @@ func (s *Session) Close(ctx context.Context) error {
 		return nil
 	}
 	if s.outlastsClose(ctx) {
-		return s.stepOut(ctx)
+		return s.withdrawAndLeave(ctx)
 	}
 	return s.logOut(ctx)
 }
@@ -48,7 +49,7 @@ func (s *Session) Destroy(ctx context.Context) error {
 func (s *Session) Leave() {
 	if s.beginClosing() {
 		s.windDown(s.life)
-		s.takeLeave(s.life)
+		s.announceLeave(s.life)
 	}
 	s.disconnect()
 }
@@ -65,7 +66,10 @@ func (s *Session) outlastsClose(ctx context.Context) bool {
 	if s.config.isPermanent {
 		return true
 	}
-	return s.loggedIn(ctx) != nil || s.isBorrowed
+	if err := s.awaitLogin(ctx); err != nil {
+		return true // it may be somebody else's
+	}
+	return s.isBorrowed
 }
 
 // logOut ends the session in the broker.
@@ -80,8 +84,8 @@ func (s *Session) logOut(ctx context.Context) error {
 	return err
 }
 
-// stepOut disconnects from a session that stays, and takes along what only this program could use.
-func (s *Session) stepOut(ctx context.Context) error {
+// withdrawAndLeave disconnects from a session that stays, after giving up what only this client instance could use.
+func (s *Session) withdrawAndLeave(ctx context.Context) error {
 	defer s.disconnect()
 	if s.State() == Connecting {
 		return ctx.Err()
@@ -94,19 +98,19 @@ func (s *Session) stepOut(ctx context.Context) error {
 		return qos.ErrNoConnection.Errorf("the subscriptions that were added to the borrowed session could not be ended")
 	}
 	// The connection may still break, and a deferred Close must not wait for it to return.
-	ctx, cancel := context.WithTimeout(ctx, s.config.silence())
+	ctx, cancel := context.WithTimeout(ctx, s.config.maxSilence())
 	defer cancel()
 	s.locks.abandon()
 	s.locks.awaitTurns(ctx)
 	s.requests.withdraw(ctx)
 	err := s.removeAdditions(ctx)
-	s.takeLeave(ctx)
+	s.announceLeave(ctx)
 	return err
 }
 
-// takeLeave tells the broker not to wait for the connection to be resumed, so that jobs go to other workers.
-// A session that would end with that wait keeps it, since a later run may come in time.
-func (s *Session) takeLeave(ctx context.Context) {
+// announceLeave tells the broker not to wait for the connection to be resumed, so that jobs go to other workers.
+// A session that would end with that wait keeps it, since a later client instance may come in time.
+func (s *Session) announceLeave(ctx context.Context) {
 	if !s.isConnected() {
 		return
 	}
@@ -121,7 +125,7 @@ func (s *Session) takeLeave(ctx context.Context) {
 	_, _ = s.call(ctx, sockwire.Leave) // an earlier broker closes the connection instead, to the same effect
 }
 
-// windDown leaves nothing half done for a later run: no update unacknowledged,
+// windDown leaves nothing half done for a later client instance: no update unacknowledged,
 // no request unanswered, and no wait that would bring the session a lock.
 func (s *Session) windDown(ctx context.Context) {
 	s.locks.stopWaiting()
@@ -139,8 +143,7 @@ func (s *Session) windDown(ctx context.Context) {
 }
 
 func (s *Session) isConnected() bool {
-	state := s.State()
-	return state == Connected || state == Reconnected
+	return s.State().isConnected()
 }
 
 // disconnect stops the session's connection and goroutines.

@@ -1,9 +1,7 @@
 package client
 
 import (
-	"cmp"
 	"context"
-	"encoding/json"
 	"slices"
 	"strings"
 
@@ -18,19 +16,7 @@ func Propose(name, value string) Option {
 	return func(c *config) { c.login.Properties = append(c.login.Properties, qos.StringProperty(name, value)) }
 }
 
-// invoke runs an operation of session control. No argument may be nil.
-func invoke[R any](ctx context.Context, s *Session, method string, args ...any) (result R, err error) {
-	if err := cmp.Or(s.loggedIn(ctx), ctx.Err()); err != nil {
-		return result, err
-	}
-	encoded, err := s.transport.invoke(ctx, method, args)
-	if err == nil {
-		err = json.Unmarshal(encoded, &result)
-	}
-	return result, err
-}
-
-// Properties returns the session's own.
+// Properties returns the session's own properties.
 func (s *Session) Properties(ctx context.Context) (Properties, error) {
 	return invoke[Properties](ctx, s, "session.properties")
 }
@@ -58,12 +44,14 @@ func (s *Session) SetProperties(ctx context.Context, filter string, set Properti
 	if set == nil {
 		set = Properties{}
 	}
-	return invoke[int](ctx, s, "session.setProperties", filter, set, append([]string{}, remove...))
+	return invoke[int](ctx, s, "session.setProperties", filter, set, nonNil(remove))
 }
 
 // SubscribeSessions subscribes other sessions, and returns how many the filter
 // selects. A Go client gets such updates through [OnMessage].
-func (s *Session) SubscribeSessions(ctx context.Context, filter string, query qos.Query, options ...SubscribeOption) (int, error) {
+func (s *Session) SubscribeSessions(
+	ctx context.Context, filter string, query qos.Query, options ...SubscribeOption,
+) (int, error) {
 	request := qos.NewSubscribe()
 	for _, option := range options {
 		option.apply(&request)
@@ -85,10 +73,10 @@ func (s *Session) CloseSessions(ctx context.Context, filter string) (int, error)
 // handlers that those forbid end.
 func (s *Session) ChangePrincipal(ctx context.Context, user, password string) (Properties, error) {
 	properties, err := invoke[Properties](ctx, s, "session.changePrincipal", user, password)
-	if err == nil {
-		err = s.locks.confirm(ctx)
+	if err != nil {
+		return properties, err
 	}
-	return properties, err
+	return properties, s.locks.recheckRights(ctx)
 }
 
 // SessionEvent tells of another session.
@@ -114,11 +102,13 @@ func (s *Session) WatchSessionsWith(
 		}
 	}
 	choose := SubscribeFunc(func(request *qos.Subscribe) {
-		request.Properties = append(request.Properties, qos.StringProperty(qos.ChoiceProperty, strings.Join(keys, " ")))
+		choice := qos.StringProperty(qos.ChoiceProperty, strings.Join(keys, " "))
+		request.Properties = append(request.Properties, choice)
 	})
 	return s.Subscribe(ctx, Topic(qos.SessionsOID), sessionEvents(handler), choose)
 }
 
+// sessionEvents turns a handler of events into one of the messages that bring them.
 func sessionEvents(handler func(SessionEvent)) func(Message) {
 	return func(m Message) {
 		if m.QoS.State.ID == qos.StateErased {
@@ -132,6 +122,7 @@ func sessionEvents(handler func(SessionEvent)) func(Message) {
 	}
 }
 
+// propertiesIn returns a message's client properties, without the named ones.
 func propertiesIn(m Message, except ...string) Properties {
 	all := make(Properties)
 	for _, p := range m.QoS.Properties {

@@ -41,7 +41,7 @@ func ExamplePermanent() {
 	}
 	defer session.Close(ctx) //nolint:errcheck // the session and its queue stay in the broker
 
-	// Each run makes the same call, and gets the orders that have come since the last.
+	// Each start of the program makes the same call, and gets the orders that have come meanwhile.
 	_, err = session.Subscribe(ctx, client.Topic("orders"), func(m client.Message) { log.Printf("%s", m.Content) })
 	fmt.Println(session.Name(), err)
 	// Output: client/billing/1 <nil>

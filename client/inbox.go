@@ -19,11 +19,9 @@ import (
 // [qos.StateErased] in the notice that a topic is gone.
 type Message = qos.Update
 
-const (
-	// maxInboxBytes is reached only by oneway updates without recovery, which
-	// the broker sends whether they are handled or not.
-	maxInboxBytes = 256 << 20
-)
+// maxInboxBytes bounds the updates that wait for their handlers. It is reached only
+// by oneway updates without recovery, which the broker sends whether they are handled or not.
+const maxInboxBytes = 256 << 20
 
 // batch is the updates of one call of the broker.
 type batch struct {
@@ -37,32 +35,39 @@ type batch struct {
 // inbox runs the handlers: one at a time, in order, and never on the goroutine
 // that reads the connection, so that a handler may make calls.
 type inbox struct {
-	session *Session
-	heirs   heirs
-	// adopted has the ids of the strays whose updates go to an heir. It belongs to the goroutine.
-	adopted map[string]bool
+	session      *Session
+	replacements replacements
+	// replaced has the ids of the orphans whose updates go to a replacement. It belongs to the goroutine.
+	replaced map[string]bool
+	// wakeUp has an update that waits for its handler look again.
+	wakeUp chan struct{}
 
 	mu      sync.Mutex
 	batches deque.Deque[batch]
 	bytes   int
+	// received counts the batches, and so numbers them.
+	received int64
 	// idle is nil unless the goroutine runs, and is closed when it ends.
-	idle     chan struct{}
+	idle chan struct{}
+	// handlers has the handler of each subscription's id.
 	handlers map[string]func(Message)
 	// ended has the ids that a resumed session has unsubscribed from.
 	ended map[string]bool
-	// received counts the batches. Until those are handled, staleUpTo has the count at which
-	// each subscription has ended, whose id a new one may have by then.
-	received   int64
-	staleUpTo  map[string]int64
-	subscribed chan struct{}
+	// staleUpTo has, for a subscription that has ended, the last batch that had come by then. Its updates
+	// up to that batch are dropped, since a new subscription may have the same id by their turn.
+	staleUpTo map[string]int64
 }
 
 func (in *inbox) init(s *Session) {
-	in.session, in.handlers, in.ended = s, make(map[string]func(Message)), make(map[string]bool)
-	in.subscribed, in.staleUpTo = make(chan struct{}, 1), make(map[string]int64)
-	in.adopted = make(map[string]bool)
+	in.session = s
+	in.replaced = make(map[string]bool)
+	in.wakeUp = make(chan struct{}, 1)
+	in.handlers = make(map[string]func(Message))
+	in.ended = make(map[string]bool)
+	in.staleUpTo = make(map[string]int64)
 }
 
+// put queues a batch, and starts the goroutine unless it runs.
 func (in *inbox) put(b batch) error {
 	in.mu.Lock()
 	defer in.mu.Unlock()
@@ -72,30 +77,40 @@ func (in *inbox) put(b batch) error {
 	in.received++
 	b.number = in.received
 	in.batches.PushBack(b)
-	if in.bytes += b.size; in.idle == nil {
+	in.bytes += b.size
+	if in.idle == nil {
 		in.idle = make(chan struct{})
 		go in.run()
 	}
 	return nil
 }
 
-// run ends when nothing waits. What has come is handled even if the session has failed.
+// run is the inbox's goroutine, which ends when nothing waits. What has come is handled even if the session has failed.
 func (in *inbox) run() {
-	_ = in.session.loggedIn(context.Background()) // handlerFor sees a failure too
-	ready := true
-	for b, ok := in.next(); ok; b, ok = in.next() {
+	_ = in.session.awaitLogin(context.Background()) // handlerFor sees a failure too
+	// Once an update has to stay in the broker, so do all after it.
+	isStuck := false
+	for {
+		b, ok := in.next()
+		if !ok {
+			return
+		}
 		for _, m := range b.messages {
 			handler := in.handlerFor(m, b.number)
-			if ready = ready && handler != nil && !errors.Is(in.session.Err(), ErrClosed); ready {
+			if handler == nil || errors.Is(in.session.Err(), ErrClosed) {
+				isStuck = true
+			}
+			if !isStuck {
 				handler(m)
 			}
 		}
-		if ready {
+		if !isStuck {
 			b.done()
 		}
 	}
 }
 
+// next takes the next batch. If there is none to begin, it notes that the goroutine ends.
 func (in *inbox) next() (batch, bool) {
 	in.mu.Lock()
 	defer in.mu.Unlock()
@@ -131,12 +146,12 @@ func (in *inbox) handlerFor(m Message, batchNumber int64) func(Message) {
 			overdue = time.After(s.config.resumeGrace)
 		}
 		select {
-		case <-in.subscribed:
+		case <-in.wakeUp:
 		case <-s.life.Done():
 		case <-overdue:
 			overdue = nil
-			if in.lookUp(m, batchNumber) == nil && !in.adopt(m) {
-				s.end(s.unhandledError(m))
+			if in.lookUp(m, batchNumber) == nil {
+				in.replaceOrphanOrFail(m)
 			}
 		}
 	}
@@ -166,9 +181,9 @@ func (in *inbox) lookUp(m Message, batchNumber int64) func(Message) {
 	case !s.isBorrowed && strings.HasPrefix(m.SubscriptionID, s.additionPrefix()):
 		return s.removeLeftover
 	case !s.granted.Reconnected:
-		return ignore // likewise, since a new session has no subscription of an earlier run
-	case in.adopted[m.SubscriptionID]:
-		return in.heirs.handlerOf(m.Key.OID)
+		return ignore // likewise, since a new session has no orphans
+	case in.replaced[m.SubscriptionID]:
+		return in.replacements.handlerOf(m.Key.OID)
 	default:
 		return s.config.onResumed
 	}
@@ -193,60 +208,76 @@ func (s *Session) addressedHandler(m Message) func(Message) {
 	}
 }
 
-// mustKeepUnhandled reports whether the owner of the session, or a later run, may be waiting for a message.
+// mustKeepUnhandled reports whether the owner of the session, or a later client instance, may be waiting for a message.
 func (s *Session) mustKeepUnhandled(m Message) bool {
 	if s.isBorrowed {
 		return true
 	}
-	return m.QoS.Persistent && (s.config.isPermanent || s.granted.Persistent && s.granted.Reconnected)
+	isResumedDurable := s.granted.Persistent && s.granted.Reconnected
+	outlastsClient := s.config.isPermanent || isResumedDurable
+	return outlastsClient && m.QoS.Persistent
 }
 
 // wake has an update that waits for its handler look again.
 func (in *inbox) wake() {
 	select {
-	case in.subscribed <- struct{}{}:
+	case in.wakeUp <- struct{}{}:
 	default:
 	}
 }
 
-// register returns the first id of that stem which is free.
-func (in *inbox) register(stem string, handler func(Message)) (id string) {
+// register notes a handler under the first free id of a stem, and returns that id.
+func (in *inbox) register(stem string, handler func(Message)) string {
 	in.mu.Lock()
 	defer in.mu.Unlock()
-	for n := 1; id == "" || in.handlers[id] != nil; n++ {
-		id = fmt.Sprint(stem, "-", n)
+	for n := 1; ; n++ {
+		id := fmt.Sprintf("%s-%d", stem, n)
+		if in.handlers[id] != nil {
+			continue
+		}
+		in.handlers[id] = handler
+		delete(in.ended, id)
+		in.wake()
+		return id
 	}
-	in.handlers[id] = handler
-	delete(in.ended, id)
-	in.wake()
-	return id
 }
 
-func (in *inbox) unregister(id string, ended bool) {
-	in.heirs.remove(id)
+// unregister removes the handler of a subscription that the broker may still have.
+func (in *inbox) unregister(id string) {
+	in.replacements.remove(id)
 	in.mu.Lock()
 	defer in.mu.Unlock()
-	if delete(in.handlers, id); ended && in.session.granted.Reconnected {
+	delete(in.handlers, id)
+}
+
+// unregisterEnded removes the handler of a subscription that the broker has ended. Its updates are dropped from now on.
+func (in *inbox) unregisterEnded(id string) {
+	in.replacements.remove(id)
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	delete(in.handlers, id)
+	if in.session.granted.Reconnected {
 		in.ended[id] = true
 	}
-	if ended && in.idle != nil {
+	if in.idle != nil {
 		in.staleUpTo[id] = in.received
 	}
 }
 
-// awaitIdle reports whether no handler runs any more.
+// awaitIdle waits up to a limit until no handler runs any more, and reports whether that is so.
 func (in *inbox) awaitIdle(ctx context.Context, limit time.Duration) bool {
 	in.mu.Lock()
 	idle := in.idle
 	in.mu.Unlock()
-	if idle != nil {
-		select {
-		case <-idle:
-		case <-ctx.Done():
-			return false
-		case <-time.After(limit):
-			return false
-		}
+	if idle == nil {
+		return true
 	}
-	return true
+	select {
+	case <-idle:
+		return true
+	case <-ctx.Done():
+		return false
+	case <-time.After(limit):
+		return false
+	}
 }

@@ -1,10 +1,7 @@
 package client
 
 import (
-	"cmp"
-	"context"
 	"errors"
-	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -12,10 +9,11 @@ import (
 	"github.com/xbroker/xbroker/qos"
 )
 
-// run owns the session's connections and its heartbeat.
+// run is the session's goroutine. It owns the connections and the heartbeat, from the login to the final state.
 func (s *Session) run() {
+	defer close(s.stopped)
 	var beating sync.WaitGroup
-	addresses, err := s.login()
+	addresses, err := s.logIn()
 	if err == nil {
 		s.status.set(Connected, nil)
 		beating.Go(func() { s.beat(s.life, s.refreshInterval) })
@@ -26,195 +24,59 @@ func (s *Session) run() {
 	if s.transport != nil {
 		s.transport.close()
 	}
-	if err = s.Err(); errors.Is(err, ErrClosed) {
+
+	cause := s.Err() // the program may have ended the session first
+	if errors.Is(cause, ErrClosed) {
 		s.status.set(Closed, nil)
 	} else {
-		s.status.set(Failed, err)
-	}
-	close(s.stopped)
-}
-
-// login tries each URL once. It returns those of the same protocol as the one
-// that worked, with that one first.
-func (s *Session) login() ([]address, error) {
-	addresses := make([]address, len(s.config.urls))
-	for i, url := range s.config.urls {
-		var err error
-		if addresses[i], err = parseAddress(url); err != nil {
-			return nil, err
-		}
-	}
-	if len(addresses) == 1 {
-		return addresses, s.loginAt(s.life, addresses[0])
-	}
-	to, err := s.loginAnywhere(addresses)
-	if err != nil {
-		return nil, err
-	}
-	i := slices.Index(addresses, to)
-	addresses = slices.Concat(addresses[i:], addresses[:i])
-	return slices.DeleteFunc(addresses, func(other address) bool { return other.isSocket != to.isSocket }), nil
-}
-
-// loginStagger is the head start of each URL over the next, at the first login.
-const loginStagger = time.Second
-
-// loginAnywhere logs in at the first address that answers, so that a silent one is not waited for.
-func (s *Session) loginAnywhere(addresses []address) (address, error) {
-	scout := s.newScout(loginStagger, s.config.silence())
-	defer scout.recall()
-	var failures []error
-	for scout.send(addresses); scout.isOut(); {
-		select {
-		case <-scout.due:
-			scout.startNext()
-		case found := <-scout.findings:
-			err := found.err
-			if err == nil {
-				err = s.loginUnlessSilent(found.at)
-			}
-			if err == nil {
-				return found.at, nil
-			}
-			if errors.Is(err, errFellSilent) { // it gets another turn, after the others
-				scout.note(found)
-				scout.send([]address{found.at})
-				continue
-			}
-			failures = append(failures, err)
-			if isRefusal(err) {
-				return address{}, errors.Join(failures...)
-			}
-			scout.note(found)
-		}
-	}
-	return address{}, errors.Join(failures...)
-}
-
-// loginSilence is how long a broker may leave a ping unanswered during the first login, when its lease is not known yet.
-const loginSilence = 3 * time.Second
-
-var errFellSilent = errors.New("the broker has fallen silent during the login")
-
-// loginUnlessSilent waits for a slow login only while the broker answers pings.
-func (s *Session) loginUnlessSilent(to address) error {
-	ctx, cancel := context.WithCancelCause(s.life)
-	var watching sync.WaitGroup
-	watching.Go(func() { cancel(s.awaitSilence(ctx, to)) })
-	err := s.loginAt(ctx, to)
-	cancel(nil)
-	watching.Wait()
-	if err != nil && errors.Is(context.Cause(ctx), errFellSilent) {
-		return errFellSilent
-	}
-	return err
-}
-
-// awaitSilence returns nil if ctx ends first.
-func (s *Session) awaitSilence(ctx context.Context, to address) error {
-	for {
-		select {
-		case <-ctx.Done():
-			return nil
-		case <-time.After(loginStagger):
-		}
-		probing, cancel := context.WithTimeoutCause(ctx, loginSilence, errFellSilent)
-		_ = s.probe(probing, to) // the login meets any other failure by itself
-		cancel()
-		if errors.Is(context.Cause(probing), errFellSilent) {
-			return errFellSilent
-		}
+		s.status.set(Failed, cause)
 	}
 }
 
-func (s *Session) loginAt(ctx context.Context, to address) error {
-	login := s.config.login
-	login.Properties = s.loginProperties()
-	if login.Credentials = cmp.Or(login.Credentials, to.credentials); login.Credentials != nil && s.config.sessionID != 0 {
-		login.Name = qos.SessionName{Login: login.Credentials.User, ID: s.config.sessionID}
-	}
-	if login.Callback != nil && login.Persistent {
-		login.Callback = new(*login.Callback)
-		login.Callback.Retries = -1
-	}
-	isNamed := login.Name.Login != "" && login.Name.ID > 0
-	if s.config.isPermanent && !isNamed {
-		return qos.ErrIllegalArgument.Errorf("a permanent session needs a user and a positive id")
-	}
-	return s.enter(ctx, to, login)
-}
-
-// connect sends one login over a new transport, which becomes the session's if that succeeds.
-func (s *Session) connect(ctx context.Context, to address, login qos.Connect) error {
-	if login.Callback != nil {
-		login.Callback = new(*login.Callback) // the transport changes it
-	}
-	t := s.newTransport(to)
-	ctx, cancel := context.WithTimeout(ctx, s.config.silence())
-	defer cancel()
-	granted, err := t.connect(ctx, to, login)
-	if err != nil {
-		t.close()
-		return err
-	}
-	s.transport, s.granted = t, granted
-	return nil
-}
-
-func (s *Session) newTransport(to address) transport {
-	if to.isSocket {
-		return newSocketTransport(s)
-	}
-	return newRPCTransport(s)
-}
-
-func (s *Session) loginProperties(more ...qos.Property) qos.Properties {
-	return slices.Concat(s.config.login.Properties, qos.Properties{qos.StringProperty(qos.ClientRunProperty, s.runID)}, more)
-}
-
-// resumption returns a login that gets the session as this client has left it, and never another.
-func (s *Session) resumption(granted qos.Connected) qos.Connect {
-	login := granted.Connect
-	if login.Properties = s.loginProperties(qos.StringProperty(qos.ResumeProperty, "true")); login.Callback != nil {
-		login.Callback = new(*login.Callback)
-	}
-	return login
-}
-
-// isRefusal reports whether the broker has answered, and would say the same again.
-func isRefusal(err error) bool {
-	_, answered := errors.AsType[*qos.Error](err)
-	return answered && (errors.Is(err, qos.ErrSessionLost) || errors.Is(err, qos.ErrUser) || errors.Is(err, qos.ErrMalformed))
-}
-
-// stayConnected returns why the session is over.
+// stayConnected serves one connection after the other, and returns why the session is over.
 func (s *Session) stayConnected(addresses []address) error {
-	timeout := s.config.reconnectionTimeout
-	if recovery := s.granted.Recovery; recovery != nil && !s.granted.IsStored() {
-		timeout = min(timeout, recovery.Timeout)
-	} else if recovery == nil && addresses[0].isSocket {
-		timeout = 0
-	}
+	timeout := s.reconnectionTimeout(addresses[0])
 	for {
-		err := s.transport.serve(s.life)
+		cause := s.transport.serve(s.life)
 		if s.leaving.Load() {
 			return ErrClosed
 		}
-		// A login that the client has given up on may arrive late, and take the session from this connection.
-		mayLogInAgain := errors.Is(err, qos.ErrAccessDenied) && s.granted.IsStored()
-		if s.closing.Load() && errors.Is(err, qos.ErrSessionLost) {
-			return ErrClosed
-		} else if s.Err() != nil || isRefusal(err) && !mayLogInAgain || timeout <= 0 {
-			return err
-		}
-		err = s.comeBack(addresses, timeout, err)
-		if err != nil && s.isLoggedOut(err) {
+		if s.closing.Load() && errors.Is(cause, qos.ErrSessionLost) {
 			return ErrClosed
 		}
-		if err != nil {
+		if timeout <= 0 || !s.mayReconnectAfter(cause) {
+			return cause
+		}
+		if err := s.comeBack(addresses, timeout, cause); err != nil {
+			if s.isLoggedOut(err) {
+				return ErrClosed
+			}
 			return err
 		}
 	}
+}
+
+// reconnectionTimeout returns how long a reconnection may take, which the broker can shorten. It is 0 for none.
+func (s *Session) reconnectionTimeout(to address) time.Duration {
+	recovery := s.granted.Recovery
+	switch {
+	case recovery == nil && to.isSocket:
+		return 0
+	case recovery != nil && !s.granted.IsStored():
+		return min(s.config.reconnectionTimeout, recovery.Timeout)
+	default:
+		return s.config.reconnectionTimeout
+	}
+}
+
+// mayReconnectAfter reports whether the session can outlast what has ended a connection.
+func (s *Session) mayReconnectAfter(cause error) bool {
+	if s.Err() != nil {
+		return false
+	}
+	// A login that the client has given up on may arrive late, and take the session from this connection.
+	mayLogInAgain := errors.Is(cause, qos.ErrAccessDenied) && s.granted.IsStored()
+	return mayLogInAgain || !isRefusal(cause)
 }
 
 // isLoggedOut reports whether a reconnection has failed because only the answer to the logout was lost.
@@ -232,8 +94,8 @@ func (s *Session) comeBack(addresses []address, timeout time.Duration, cause err
 	if s.Lease() > 0 {
 		reconnect = s.failOver
 	} else if s.granted.Replicated {
-		letGo := time.AfterFunc(clusterLockGrace, s.locks.abandon)
-		defer letGo.Stop()
+		lockTimer := time.AfterFunc(clusterLockGrace, s.locks.abandon)
+		defer lockTimer.Stop()
 	}
 	restarted, err := reconnect(addresses, timeout, cause)
 	if err != nil {
@@ -251,67 +113,4 @@ func (s *Session) comeBack(addresses []address, timeout time.Duration, cause err
 		s.status.set(Reconnected, ErrRestarted)
 	}
 	return nil
-}
-
-// strategy returns the program's own, or else the one that suits the broker.
-func (s *Session) strategy() Strategy {
-	switch {
-	case s.config.strategy != nil:
-		return s.config.strategy
-	case s.Lease() > 0:
-		return Eager()
-	default:
-		return Every(5 * time.Second)
-	}
-}
-
-// reconnect moves the address that works to the front. Only a refusal by the
-// broker or cluster that had the session is final.
-func (s *Session) reconnect(addresses []address, timeout time.Duration, cause error) (restarted bool, err error) {
-	ctx, cancel := context.WithTimeout(s.life, timeout)
-	defer cancel()
-	for attempt := 0; ; attempt++ {
-		wait, goOn := s.strategy()(attempt)
-		if !goOn {
-			return false, givenUpError(cause)
-		}
-		if attempt == 0 {
-			wait = min(wait, timeout/2)
-		}
-		select {
-		case <-time.After(wait):
-		case <-ctx.Done():
-			return false, timeoutError(timeout, cause)
-		}
-		for i, to := range addresses {
-			try, cancel := context.WithTimeout(ctx, s.config.silence())
-			restarted, err = s.transport.reconnect(try, to)
-			cancel()
-			switch {
-			case err == nil:
-				addresses[0], addresses[i] = to, addresses[0]
-				return restarted, nil
-			case (i == 0 || s.granted.Replicated) && isRefusal(err):
-				return false, refusedError(err)
-			case i == 0 && ctx.Err() == nil:
-				cause = err
-			}
-		}
-	}
-}
-
-const sessionUnknown = "the broker does not have the session any more"
-
-var errSessionUnknown = qos.ErrSessionLost.Errorf(sessionUnknown)
-
-func givenUpError(cause error) error {
-	return qos.ErrSessionLost.Errorf("the reconnection strategy has given up: %v", cause)
-}
-
-func timeoutError(timeout time.Duration, cause error) error {
-	return qos.ErrSessionLost.Errorf("there was no connection within the reconnection timeout of %v: %v", timeout, cause)
-}
-
-func refusedError(refusal error) error {
-	return qos.ErrSessionLost.Errorf("%s", qos.AsError(refusal, qos.ErrSessionLost).Message)
 }

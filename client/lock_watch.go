@@ -17,10 +17,10 @@ import (
 // looksPerLease is how often the watchdog looks at the locks.
 const looksPerLease = 32
 
-// since also counts the time for which the machine has slept, which the monotonic clock leaves out.
+// since is time.Since, but also counts the time for which the machine has slept. The monotonic clock leaves that out.
 func since(t time.Time) time.Duration { return max(time.Since(t), time.Since(t.Round(0))) }
 
-// startWatchdog starts it in a cluster, unless it runs. The caller holds ls.mu.
+// startWatchdog starts the watchdog in a cluster, unless it runs. The caller holds ls.mu.
 func (ls *locks) startWatchdog() {
 	lease := ls.session.Lease()
 	if lease > 0 && !ls.isWatched {
@@ -39,7 +39,7 @@ func (ls *locks) watch(lease time.Duration) {
 	if s.heartbeat() > lease/beatsPerLease { // too slow to keep a lock
 		beating.Go(func() { s.beat(ctx, func() time.Duration { return s.Lease() / beatsPerLease }) })
 	}
-	if _, polls := s.transport.(*rpcTransport); polls {
+	if s.isXMLRPC() {
 		beating.Go(func() { ls.verifyOften(ctx, lease/beatsPerLease) })
 	}
 
@@ -47,7 +47,8 @@ func (ls *locks) watch(lease time.Duration) {
 	// was suspended between the two. So it counts as heard at that earlier one.
 	lastLook := time.Now()
 	lookBefore := lastLook
-	for looks := time.Tick(lease / looksPerLease); ; {
+	looks := time.Tick(lease / looksPerLease)
+	for {
 		select {
 		case <-looks:
 		case <-ctx.Done():
@@ -66,7 +67,7 @@ func (ls *locks) watch(lease time.Duration) {
 	}
 }
 
-// dismissWatchdog reports whether there is nothing left to watch.
+// dismissWatchdog reports whether there is nothing left to watch, and then notes that the watchdog ends.
 func (ls *locks) dismissWatchdog() bool {
 	ls.mu.Lock()
 	defer ls.mu.Unlock()
@@ -114,7 +115,7 @@ func (ls *locks) surrender(l *Lock) { ls.dropAfter(l, ls.session.Lease()/beatsPe
 func (ls *locks) doubt() {
 	ls.mu.Lock()
 	defer ls.mu.Unlock()
-	ls.setbacks++
+	ls.disruptions++
 	for _, l := range ls.held {
 		l.isInDoubt = true
 	}
@@ -131,9 +132,11 @@ func (ls *locks) reconfirm() {
 	}
 }
 
-// verifyOften is for XML-RPC, whose calls may go on through the loss of a node or a leader without any break.
+// verifyOften verifies all locks at an interval. That is for XML-RPC, whose calls
+// may go on through the loss of a node or a leader without any break.
 func (ls *locks) verifyOften(ctx context.Context, interval time.Duration) {
-	for ticks := time.Tick(interval); ; {
+	ticks := time.Tick(interval)
+	for {
 		select {
 		case <-ticks:
 		case <-ctx.Done():
@@ -158,30 +161,34 @@ func (ls *locks) verifyInTurn(l *Lock) {
 // verify ends the doubt about a lock, one way or the other. It runs in the lock's turn.
 func (ls *locks) verify(l *Lock, scope qos.LockScope) {
 	for l.held.Err() == nil {
-		setbacks := ls.setbackCount()
+		disruptions := ls.disruptionCount()
 		asked := time.Now()
-		g, err := ls.ask(ls.session.life, l.Name, scope, 0)
+		g, err := ls.ask(ls.session.life, l.Name, scope, noWait)
 		if ls.session.mayRetry(err) {
+			ls.session.pause(retryPause)
 			continue
 		}
-		if err != nil || !g.Acquired || g.Sequence != l.Sequence {
-			ls.surrender(l)                              // whose release also returns a new grant
-			if g.Acquired && ls.current(l.Name) == nil { // a notice has taken the lock off the list meanwhile
+		isSameGrant := err == nil && g.Acquired && g.Sequence == l.Sequence
+		if !isSameGrant {
+			ls.surrender(l) // whose release also returns a new grant
+
+			// If a notice has taken the lock off the list meanwhile, there is no such release.
+			if g.Acquired && ls.current(l.Name) == nil {
 				_ = ls.release(l.Name) // it fails only with the session
 			}
 			return
 		}
-		if ls.vouchFor(l, asked, setbacks) {
+		if ls.confirm(l, asked, disruptions) {
 			return
 		}
 	}
 }
 
-// vouchFor takes the broker's confirmation, and reports false if a setback may have overtaken it.
-func (ls *locks) vouchFor(l *Lock, asked time.Time, setbacks int) bool {
+// confirm takes the broker's confirmation, and reports false if a disruption may have overtaken it.
+func (ls *locks) confirm(l *Lock, asked time.Time, disruptions int) bool {
 	ls.mu.Lock()
 	defer ls.mu.Unlock()
-	if ls.setbacks != setbacks {
+	if ls.disruptions != disruptions {
 		return false
 	}
 	l.isInDoubt = false

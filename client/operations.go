@@ -10,18 +10,26 @@ import (
 // size. It needs an administrator.
 func (s *Session) Backup(ctx context.Context, to io.Writer) (written int64, err error) {
 	size, err := invoke[int64](ctx, s, "backup.begin")
-	for err == nil {
-		var chunk []byte
-		if chunk, err = invoke[[]byte](ctx, s, "backup.read", written); len(chunk) == 0 {
+	if err != nil {
+		return 0, err
+	}
+	for {
+		chunk, err := invoke[[]byte](ctx, s, "backup.read", written)
+		if err != nil {
+			return written, err
+		}
+		if len(chunk) == 0 {
 			break
 		}
-		_, err = to.Write(chunk)
 		written += int64(len(chunk))
+		if _, err := to.Write(chunk); err != nil {
+			return written, err
+		}
 	}
-	if err == nil && written != size {
-		err = fmt.Errorf("the backup has ended after %d of %d bytes", written, size)
+	if written != size {
+		return written, fmt.Errorf("the backup has ended after %d of %d bytes", written, size)
 	}
-	return written, err
+	return written, nil
 }
 
 // Node is a member of a cluster. A single broker is its own leader.

@@ -2,7 +2,6 @@ package client
 
 import (
 	"crypto/tls"
-	"math/rand/v2"
 	"time"
 
 	"github.com/xbroker/xbroker/protocol/stream"
@@ -12,39 +11,53 @@ import (
 // Option configures a session.
 type Option func(*config)
 
+// config is what the options set.
 type config struct {
-	urls                 []string
-	login                qos.Connect
-	sessionID            int64
-	tls                  *tls.Config
-	reconnectionTimeout  time.Duration
-	strategy             Strategy
-	recoveryBytes        int64
-	heartbeat            time.Duration
-	hasOwnHeartbeat      bool
-	resumeGrace          time.Duration
-	listeners            []*func(Change)
-	handlers             map[string]Handler
-	onMessage, onResumed func(Message)
-	isPermanent          bool
+	urls []string
+	tls  *tls.Config
+
+	login qos.Connect
+	// sessionID is the number in the name of a durable session, or 0.
+	sessionID   int64
+	isPermanent bool
+
+	reconnectionTimeout time.Duration
+	// strategy is nil unless the program has chosen one.
+	strategy        Strategy
+	recoveryBytes   int64
+	heartbeat       time.Duration
+	hasOwnHeartbeat bool
+
+	listeners   []*func(Change)
+	handlers    map[string]Handler
+	onMessage   func(Message)
+	onResumed   func(Message)
+	resumeGrace time.Duration
+
 	// isPreview is set while the options are only asked whether they make the session durable.
 	isPreview bool
 }
 
 func newConfig(url string, options []Option) config {
 	c := config{
-		urls: []string{url}, login: defaultLogin(), reconnectionTimeout: time.Minute,
-		recoveryBytes: stream.DefaultRecoveryBytes, heartbeat: 10 * time.Second, handlers: make(map[string]Handler),
-		resumeGrace: 30 * time.Second,
+		urls:                []string{url},
+		login:               defaultLogin(),
+		reconnectionTimeout: time.Minute,
+		recoveryBytes:       stream.DefaultRecoveryBytes,
+		heartbeat:           10 * time.Second,
+		handlers:            make(map[string]Handler),
+		resumeGrace:         30 * time.Second,
 	}
-	if makeDurable(options) { // neither an absence nor a full queue is to end such a session
+	if asksForDurable(options) { // neither an absence nor a full queue is to end such a session
 		c.login.Timeout = 0
 		c.login.CallbackQueue.OnOverflow = qos.OverflowDeadMessage
 	}
 	for _, option := range options {
 		option(&c)
 	}
-	c.login.PtP = c.login.PtP && c.onMessage != nil
+	if c.onMessage == nil {
+		c.login.PtP = false
+	}
 	return c
 }
 
@@ -58,9 +71,9 @@ func defaultLogin() qos.Connect {
 	return login
 }
 
-// makeDurable reports whether the options name a durable session. Its defaults
+// asksForDurable reports whether the options name a durable session. Its defaults
 // are set before any option, so that [Configure] overrides them wherever it stands.
-func makeDurable(options []Option) bool {
+func asksForDurable(options []Option) bool {
 	preview := config{isPreview: true, handlers: make(map[string]Handler)}
 	for _, option := range options {
 		option(&preview)
@@ -97,7 +110,10 @@ func Permanent(id int64) Option {
 // Durable is like [Permanent], except that [Session.Close] ends the session and
 // its queue. Only [Session.Leave] keeps them, so most programs want Permanent.
 func Durable(id int64) Option {
-	return func(c *config) { c.sessionID, c.login.Persistent = id, true }
+	return func(c *config) {
+		c.sessionID = id
+		c.login.Persistent = true
+	}
 }
 
 // Configure changes the ConnectQos in any way, such as its Timeout, its
@@ -152,42 +168,5 @@ func Heartbeat(d time.Duration) Option {
 	}
 }
 
-// silence is how long a working connection or a login never takes.
-func (c *config) silence() time.Duration { return silentBeats * c.heartbeat }
-
-// Strategy returns the wait before an attempt to reconnect, counted from 0, or
-// false to give up before the timeout.
-type Strategy func(attempt int) (wait time.Duration, ok bool)
-
-// Every tries at an interval, with jitter.
-func Every(interval time.Duration) Strategy { return Backoff(interval, interval) }
-
-// Eager tries at once, then several times a second for about 15 seconds, which
-// covers the election of a cluster's leader, and then every second.
-func Eager() Strategy {
-	const quickAttempts = 100
-	quickly := Backoff(20*time.Millisecond, 150*time.Millisecond)
-	slowly := Every(time.Second)
-	return func(attempt int) (time.Duration, bool) {
-		switch {
-		case attempt == 0:
-			return 0, true
-		case attempt <= quickAttempts:
-			return quickly(attempt - 1)
-		default:
-			return slowly(attempt)
-		}
-	}
-}
-
-// Backoff doubles the wait from first up to longest. Each wait varies by up to
-// a half, so that the clients of a restarted broker do not all come at once.
-func Backoff(first, longest time.Duration) Strategy {
-	return func(attempt int) (time.Duration, bool) {
-		wait := max(first, 1)
-		for ; attempt > 0 && wait < longest; attempt-- {
-			wait = min(2*wait, longest)
-		}
-		return wait/2 + rand.N(wait), true
-	}
-}
+// maxSilence bounds the wait for a broker that works, such as in a login. A cluster's lease does not shorten it.
+func (c *config) maxSilence() time.Duration { return silentBeats * c.heartbeat }

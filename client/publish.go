@@ -33,7 +33,8 @@ func Tags(xml string) PublishOption { return func(u *qos.Unit) { u.Key.Tags = xm
 // To addresses the message to users or sessions, and keeps it from subscribers.
 func To(destinations ...qos.Destination) PublishOption {
 	return func(u *qos.Unit) {
-		u.QoS.Destinations, u.QoS.Subscribable = append(u.QoS.Destinations, destinations...), false
+		u.QoS.Destinations = append(u.QoS.Destinations, destinations...)
+		u.QoS.Subscribable = false
 	}
 }
 
@@ -47,8 +48,14 @@ func NewUnit(oid string, content []byte, options ...PublishOption) qos.Unit {
 }
 
 // Publish publishes content on a topic. With an empty oid the answer names a new one.
-func (s *Session) Publish(ctx context.Context, oid string, content []byte, options ...PublishOption) (qos.Answer, error) {
-	return single(s.PublishAll(ctx, NewUnit(oid, content, options...)))
+func (s *Session) Publish(
+	ctx context.Context, oid string, content []byte, options ...PublishOption,
+) (qos.Answer, error) {
+	answers, err := s.PublishAll(ctx, NewUnit(oid, content, options...))
+	if err != nil {
+		return qos.Answer{}, err
+	}
+	return onlyAnswer(answers)
 }
 
 // PublishAll publishes messages in one request. At the first that is refused,
@@ -57,7 +64,11 @@ func (s *Session) PublishAll(ctx context.Context, messages ...qos.Unit) ([]qos.A
 	if len(messages) == 0 {
 		return nil, nil
 	}
-	return answers(s.call(ctx, sockwire.Publish, unitsOf(messages)...))
+	units, err := s.call(ctx, sockwire.Publish, unitsOf(messages)...)
+	if err != nil {
+		return nil, err
+	}
+	return readAnswers(units)
 }
 
 // PublishOneway publishes without waiting for an answer, so a refusal goes unreported.
@@ -69,30 +80,10 @@ func (s *Session) PublishOneway(ctx context.Context, messages ...qos.Unit) error
 func unitsOf(messages []qos.Unit) []unit {
 	units := make([]unit, len(messages))
 	for i, m := range messages {
-		if units[i] = (unit{key: m.Key.XML(), content: m.Content}); m.QoS != nil {
+		units[i] = unit{key: m.Key.XML(), content: m.Content}
+		if m.QoS != nil {
 			units[i].qos = m.QoS.XML()
 		}
 	}
 	return units
-}
-
-func answers(units []unit, err error) ([]qos.Answer, error) {
-	all := make([]qos.Answer, len(units))
-	for i := 0; err == nil && i < len(units); i++ {
-		all[i], err = reader.Answer(units[i].qos)
-	}
-	if err != nil {
-		return nil, err
-	}
-	return all, nil
-}
-
-func single(all []qos.Answer, err error) (qos.Answer, error) {
-	if err == nil && len(all) != 1 {
-		err = qos.ErrInternal.Errorf("the broker has given %d answers to one request", len(all))
-	}
-	if err != nil {
-		return qos.Answer{}, err
-	}
-	return all[0], nil
 }

@@ -25,8 +25,8 @@ const ResentProperty = "__isResent"
 // socketTransport speaks SOCKET. Its calls outlive connections.
 type socketTransport struct {
 	session *Session
-	// link and granted belong to the session's goroutine.
-	link    *socketLink
+	// conn and granted belong to the session's goroutine.
+	conn    *socketConn
 	granted qos.Connected
 	// maxFrameBytes is the broker's limit, or 0 if that is unknown.
 	maxFrameBytes atomic.Int64
@@ -37,23 +37,28 @@ type socketTransport struct {
 	calls  map[int64]*socketCall
 	// lastID counts through all streams, since a cluster knows a repeated call by its id.
 	lastID int64
-	// oneways is kept in a cluster. It is as bounded as the stream's recovery buffer.
+	// oneways has, in a cluster, the oneway publishes that are not acknowledged. The recovery buffer bounds them.
 	oneways deque.Deque[onewayFrame]
 }
 
+// socketCall is a request on its way.
 type socketCall struct {
 	method string
 	units  []unit
-	// done carries the error; the answer is set before.
+	// done gets the error, after the answer is set. It is nil for a oneway publish.
 	done   chan error
 	answer []unit
 
-	// These are under the transport's mu. End is the call's position in the present stream.
+	// The rest is under the transport's mu.
+
+	// end is the position of the call's end in the present stream.
 	end int64
 	// mayHaveArrived is set once an earlier stream may have brought it to the broker, at the time sent or later.
 	mayHaveArrived bool
 	sent           time.Time
 }
+
+func (c *socketCall) isOneway() bool { return c.done == nil }
 
 func newSocketTransport(s *Session) *socketTransport {
 	return &socketTransport{session: s, calls: make(map[int64]*socketCall)}
@@ -69,12 +74,17 @@ func appendFrame(dst []byte, id int64, method, secret string, units []unit) []by
 
 // check refuses what would make the broker close the connection.
 func (t *socketTransport) check(units []unit) error {
-	const mostHeaderBytes, mostUnitBytes = 128, 16
+	// These bound what a frame, and each unit in it, add to the texts.
+	const (
+		mostHeaderBytes = 128
+		mostUnitBytes   = 16
+	)
 	size := int64(mostHeaderBytes)
 	for _, u := range units {
-		if size += int64(len(u.key) + len(u.qos) + len(u.content) + mostUnitBytes); strings.IndexByte(u.key, 0) >= 0 {
+		if strings.IndexByte(u.key, 0) >= 0 {
 			return qos.ErrMalformed.Errorf("the key's tags hold a zero byte")
 		}
+		size += int64(len(u.key) + len(u.qos) + len(u.content) + mostUnitBytes)
 	}
 	if limit := t.maxFrameBytes.Load(); limit > 0 && size > limit {
 		return qos.ErrIllegalArgument.Errorf("the request has more than %d bytes (limits.requestBytes)", limit)
@@ -91,8 +101,11 @@ func (t *socketTransport) call(ctx context.Context, method string, units ...unit
 		c.done = make(chan error, 1)
 	}
 	id, err := t.send(ctx, c)
-	if err != nil || c.done == nil {
+	if err != nil {
 		return nil, err
+	}
+	if c.isOneway() {
+		return nil, nil
 	}
 	select {
 	case err = <-c.done:
@@ -109,51 +122,64 @@ func (t *socketTransport) call(ctx context.Context, method string, units ...unit
 }
 
 func (t *socketTransport) invoke(ctx context.Context, method string, args []any) ([]byte, error) {
-	encoded, err := json.Marshal(append([]any{}, args...))
+	encoded, err := json.Marshal(nonNil(args))
 	if err != nil {
 		return nil, err
 	}
 	answer, err := t.call(ctx, method, unit{content: encoded})
-	if len(answer) == 0 {
+	if err != nil {
 		return nil, err
 	}
-	return answer[0].content, err
+	if len(answer) == 0 {
+		return nil, nil
+	}
+	return answer[0].content, nil
 }
 
+// send numbers a call and sends it. It waits while the stream has no room.
 func (t *socketTransport) send(ctx context.Context, c *socketCall) (id int64, err error) {
+	if err := t.awaitRoom(ctx); err != nil {
+		return 0, err
+	}
+	t.mu.Lock()
+	t.lastID++
+	id = t.lastID
+	if !c.isOneway() {
+		t.calls[id] = c
+	}
+	isAlone := !c.isOneway() && len(t.calls) == 1
+	output := &t.stream.output
+	t.write(id, c)
+	t.mu.Unlock()
+
+	if isAlone {
+		output.Flush()
+	} else {
+		output.FlushSoon() // so that several calls can share a write
+	}
+	return id, nil
+}
+
+// awaitRoom waits until the present stream can take a call.
+func (t *socketTransport) awaitRoom(ctx context.Context) error {
 	for {
 		t.mu.Lock()
 		current := t.stream
 		t.mu.Unlock()
-		if err := current.output.Room(ctx); t.session.Err() != nil {
-			return 0, t.session.Err()
-		} else if err == nil {
-			break
-		} else if !errors.Is(err, stream.ErrClosed) { // a closed one has been replaced
-			return 0, err
+		err := current.output.Room(ctx)
+		if cause := t.session.Err(); cause != nil {
+			return cause
+		}
+		if !errors.Is(err, stream.ErrClosed) { // a closed one has been replaced
+			return err
 		}
 	}
-	t.mu.Lock()
-	t.lastID++
-	id, output := t.lastID, &t.stream.output
-	if c.done != nil {
-		t.calls[id] = c
-	}
-	alone := len(t.calls) == 1 && c.done != nil
-	t.write(id, c)
-	t.mu.Unlock()
-	if alone {
-		output.Flush()
-	} else {
-		output.FlushSoon()
-	}
-	return id, nil
 }
 
 // write puts a new call on the present stream. The caller holds t.mu.
 func (t *socketTransport) write(id int64, c *socketCall) {
 	current := t.stream
-	isKept := c.done == nil && current.remembersCalls
+	isKept := c.isOneway() && current.remembersCalls
 	var kept []byte
 	c.end = current.output.Append(func(dst []byte) []byte {
 		frames := appendFrame(dst, id, c.method, t.secret, c.units)
@@ -178,6 +204,7 @@ func (t *socketTransport) claim(id int64) *socketCall {
 	return c
 }
 
+// answered gives a call the answer that has come on a stream.
 func (t *socketTransport) answered(on *socketStream, f *sockwire.Frame) {
 	err := f.Err()
 	if errors.Is(err, qos.ErrHandOver) && on.remembersCalls {
@@ -193,6 +220,7 @@ func (t *socketTransport) answered(on *socketStream, f *sockwire.Frame) {
 	c.done <- err
 }
 
+// copyUnits returns the units of a frame, whose own bytes last only until the next frame is read.
 func copyUnits(f *sockwire.Frame) []unit {
 	units := make([]unit, len(f.Units))
 	for i, u := range f.Units {
@@ -202,8 +230,8 @@ func copyUnits(f *sockwire.Frame) []unit {
 }
 
 func (t *socketTransport) close() {
-	if t.link != nil {
-		t.link.close()
+	if t.conn != nil {
+		t.conn.close()
 	}
 	if t.stream != nil {
 		t.stream.output.Close()

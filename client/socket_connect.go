@@ -1,7 +1,6 @@
 package client
 
 import (
-	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -12,109 +11,134 @@ import (
 	"github.com/xbroker/xbroker/qos"
 )
 
-// socketLink is one connection.
-type socketLink struct {
+// socketConn is one SOCKET connection.
+type socketConn struct {
 	to     address
 	conn   net.Conn
 	reader sockwire.Reader
 }
 
-func (l *socketLink) close() { _ = l.conn.Close() } // nothing depends on how that goes
+func (c *socketConn) close() { _ = c.conn.Close() } // nothing depends on how that goes
 
-func (t *socketTransport) dial(ctx context.Context, to address) (*socketLink, error) {
+func (t *socketTransport) dial(ctx context.Context, to address) (*socketConn, error) {
 	dial := new(net.Dialer).DialContext
-	if to.secure {
+	if to.usesTLS {
 		dial = (&tls.Dialer{Config: t.session.config.tls}).DialContext
 	}
 	conn, err := dial(ctx, "tcp", to.url.Host)
 	if err != nil {
 		return nil, to.unreachable(err)
 	}
-	silence := t.session.config.silence()
-	l := &socketLink{to: to, conn: to.compression.Wrap(conn, 0)}
-	l.reader = sockwire.Reader{MaxBytes: math.MaxInt32, Timeout: silence, IdleTimeout: silence}
-	l.reader.Init(l.conn)
-	return l, nil
+	silence := t.session.config.maxSilence()
+	c := &socketConn{to: to, conn: to.compression.Wrap(conn, 0)}
+	c.reader = sockwire.Reader{MaxBytes: math.MaxInt32, Timeout: silence, IdleTimeout: silence}
+	c.reader.Init(c.conn)
+	return c, nil
 }
 
-// ping has a connection of its own, since a login with recovery must be the first frame.
+// ping uses a connection of its own, since a login with recovery must be the first frame.
 func (t *socketTransport) ping(ctx context.Context, to address) error {
-	l, err := t.dial(ctx, to)
+	c, err := t.dial(ctx, to)
 	if err != nil {
 		return err
 	}
-	defer l.close()
-	defer context.AfterFunc(ctx, l.close)()
-	if _, err := l.conn.Write(appendFrame(nil, 0, sockwire.Ping, "", nil)); err != nil {
+	defer c.close()
+	stop := context.AfterFunc(ctx, c.close)
+	defer stop()
+	if _, err := c.conn.Write(appendFrame(nil, 0, sockwire.Ping, "", nil)); err != nil {
 		return to.unreachable(err)
 	}
-	f, err := l.reader.Next()
+	f, err := c.reader.Next()
+	if err != nil && ctx.Err() != nil { // which has closed the connection
+		return to.unreachable(ctx.Err())
+	}
 	if err != nil {
-		return to.unreachable(cmp.Or(ctx.Err(), err))
+		return to.unreachable(err)
 	}
 	return unlessFromBroker(f.Err())
 }
 
-// handshake dials, sends a ConnectQos, and has proceed go on with the answer.
-// The link becomes the transport's if all goes well.
-func (t *socketTransport) handshake(ctx context.Context, to address, login qos.Connect, proceed func(*socketLink, qos.Connected) error) error {
-	l, err := t.dial(ctx, to)
+// handshake dials, sends a ConnectQos, and has attach put a stream on the connection.
+// The connection becomes the transport's if all goes well.
+func (t *socketTransport) handshake(
+	ctx context.Context, to address, login qos.Connect, attach func(*socketConn, qos.Connected) error,
+) error {
+	c, err := t.dial(ctx, to)
 	if err != nil {
 		return err
 	}
-	defer context.AfterFunc(ctx, l.close)()
+	stop := context.AfterFunc(ctx, c.close)
+	defer stop()
 
-	granted, err := l.connect(login)
-	if err == nil {
-		err = proceed(l, granted)
-	}
+	granted, err := c.connect(login)
 	if err != nil {
-		l.close()
+		c.close()
 		return err
 	}
-	t.link = l
+	if err := attach(c, granted); err != nil {
+		c.close()
+		return err
+	}
+	t.conn = c
 	return nil
 }
 
-func (l *socketLink) connect(login qos.Connect) (qos.Connected, error) {
-	_, err := l.conn.Write(appendFrame(nil, 0, sockwire.Connect, "", []unit{{qos: login.XML()}}))
-	for err == nil {
-		var f *sockwire.Frame
-		if f, err = l.reader.Next(); err != nil || string(f.Method) != sockwire.Connect {
-			continue
-		} else if f.Kind == sockwire.Exception || len(f.Units) == 0 {
-			return qos.Connected{}, cmp.Or(f.Err(), qos.ErrInternal.Errorf("the answer to the login is empty"))
+// connect sends a ConnectQos as the first frame, and waits for its answer.
+func (c *socketConn) connect(login qos.Connect) (qos.Connected, error) {
+	request := appendFrame(nil, 0, sockwire.Connect, "", []unit{{qos: login.XML()}})
+	if _, err := c.conn.Write(request); err != nil {
+		return qos.Connected{}, c.to.unreachable(err)
+	}
+	for {
+		f, err := c.reader.Next()
+		if err != nil {
+			return qos.Connected{}, c.to.unreachable(err)
 		}
+		if string(f.Method) == sockwire.Connect {
+			return readConnected(f)
+		}
+	}
+}
+
+func readConnected(f *sockwire.Frame) (qos.Connected, error) {
+	if f.Kind != sockwire.Exception && len(f.Units) > 0 {
 		return reader.Connected(string(f.Units[0].QoS))
 	}
-	return qos.Connected{}, l.to.unreachable(err)
+	if err := f.Err(); err != nil {
+		return qos.Connected{}, err
+	}
+	return qos.Connected{}, qos.ErrInternal.Errorf("the answer to the login is empty")
 }
 
 func (t *socketTransport) connect(ctx context.Context, to address, login qos.Connect) (qos.Connected, error) {
-	config := &t.session.config
 	if login.Callback != nil {
 		login.Callback.Type = qos.CallbackSocket
 	}
-	if login.Recovery = nil; config.reconnectionTimeout > 0 {
-		login.Recovery = &qos.Recovery{Timeout: config.reconnectionTimeout}
+	login.Recovery = nil
+	if timeout := t.session.config.reconnectionTimeout; timeout > 0 {
+		login.Recovery = &qos.Recovery{Timeout: timeout}
 	}
-	err := t.handshake(ctx, to, login, func(l *socketLink, granted qos.Connected) error {
-		fresh := &socketStream{transport: t, numbered: granted.Recovery != nil}
-		fresh.remembersCalls = fresh.numbered && granted.Lease > 0
-		if fresh.output.Attach(l.conn, config.silence()); fresh.numbered {
-			fresh.output.Begin(nil, config.recoveryBytes)
-			if err := fresh.confirm(l); err != nil {
-				return err
-			}
-		}
-		if t.granted = granted; fresh.numbered {
-			t.maxFrameBytes.Store(granted.Recovery.MaxFrameBytes)
-		}
-		t.session.lease.Store(int64(granted.Lease))
-		t.adopt(fresh, granted.Secret)
-		return nil
-	})
+	err := t.handshake(ctx, to, login, t.startStream)
 	return t.granted, err
+}
+
+// startStream starts the stream of a login, and makes it the present one.
+func (t *socketTransport) startStream(c *socketConn, granted qos.Connected) error {
+	config := &t.session.config
+	hasRecovery := granted.Recovery != nil
+	fresh := &socketStream{transport: t, hasRecovery: hasRecovery, remembersCalls: hasRecovery && granted.Lease > 0}
+	fresh.output.Attach(c.conn, config.maxSilence())
+	if hasRecovery {
+		fresh.output.Begin(nil, config.recoveryBytes)
+		if err := fresh.confirm(c); err != nil {
+			return err
+		}
+		t.maxFrameBytes.Store(granted.Recovery.MaxFrameBytes)
+	}
+	t.granted = granted
+	t.session.lease.Store(int64(granted.Lease))
+	t.switchTo(fresh, granted.Secret)
+	return nil
 }
 
 func (t *socketTransport) reconnect(ctx context.Context, to address) (restarted bool, err error) {
@@ -123,7 +147,8 @@ func (t *socketTransport) reconnect(ctx context.Context, to address) (restarted 
 	}
 	if !t.stream.isSpent {
 		err = t.resume(ctx, to)
-		if !errors.Is(err, qos.ErrAccessDenied) || !t.granted.IsStored() {
+		mayLogInAgain := errors.Is(err, qos.ErrAccessDenied) && t.granted.IsStored()
+		if !mayLogInAgain {
 			return false, err
 		}
 	}
@@ -137,16 +162,16 @@ func (t *socketTransport) reconnect(ctx context.Context, to address) (restarted 
 
 var errNoRecovery = qos.ErrSessionLost.Errorf("the broker does not offer reconnection")
 
-// resume carries the present stream on over a new connection.
+// resume continues the present stream over a new connection.
 func (t *socketTransport) resume(ctx context.Context, to address) error {
 	current := t.stream
 	login := qos.NewConnect()
 	login.Recovery = &qos.Recovery{Stream: t.granted.Recovery.Stream, Received: current.received()}
-	err := t.handshake(ctx, to, login, func(l *socketLink, granted qos.Connected) error {
+	err := t.handshake(ctx, to, login, func(c *socketConn, granted qos.Connected) error {
 		if granted.Recovery == nil {
 			return errNoRecovery
 		}
-		err := current.output.Resume(l.conn, t.session.config.silence(), nil, granted.Recovery.Received)
+		err := current.output.Resume(c.conn, t.session.config.maxSilence(), nil, granted.Recovery.Received)
 		if err != nil {
 			return qos.ErrSessionLost.Errorf("the client cannot resume without loss: %v", err)
 		}

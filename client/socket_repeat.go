@@ -11,6 +11,9 @@ import (
 	"github.com/xbroker/xbroker/qos"
 )
 
+// repeatLimit is the age beyond which a call is not repeated, since the cluster may have forgotten it.
+const repeatLimit = time.Minute
+
 // onewayFrame is a oneway publish that the broker has not acknowledged. It is a copy, since its caller has returned.
 type onewayFrame struct {
 	id int64
@@ -28,16 +31,16 @@ func (t *socketTransport) acknowledged(s *socketStream, position int64) {
 	}
 }
 
-// forgetOneways drops those up to a position. The caller holds t.mu.
+// forgetOneways drops the oneway publishes up to a position. The caller holds t.mu.
 func (t *socketTransport) forgetOneways(position int64) {
 	for t.oneways.Len() > 0 && t.oneways.Front().end <= position {
 		t.oneways.PopFront()
 	}
 }
 
-// adopt makes a stream the present one, and sends on it, in their order, the calls that its
+// switchTo makes a stream the present one, and sends on it, in their order, the calls that its
 // predecessor has left unanswered and the oneway publishes that are known to have had no effect.
-func (t *socketTransport) adopt(fresh *socketStream, secret string) {
+func (t *socketTransport) switchTo(fresh *socketStream, secret string) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	old := t.stream
@@ -46,39 +49,44 @@ func (t *socketTransport) adopt(fresh *socketStream, secret string) {
 	if old == nil {
 		return
 	}
-	written := old.output.Written()
-	old.output.Close()
-	if !old.isHandedOver { // only then is it known that those beyond the last acknowledgement have not been served
-		t.forgetOneways(written)
-	}
-
-	var sendings []sending
-	for id, c := range t.calls {
-		if c.end <= written {
-			c.mayHaveArrived = true
-		}
-		sendings = append(sendings, sending{id: id, call: c})
-	}
-	for t.oneways.Len() > 0 {
-		oneway := t.oneways.PopFront()
-		sendings = append(sendings, sending{id: oneway.id, frame: oneway.bytes})
-	}
-	slices.SortFunc(sendings, func(a, b sending) int { return cmp.Compare(a.id, b.id) })
-
 	isRemembered := old.remembersCalls && fresh.remembersCalls
-	for _, s := range sendings {
-		if s.call != nil {
-			t.sendAgain(s.id, s.call, isRemembered)
+	for _, left := range t.retire(old) {
+		if left.call != nil {
+			t.sendAgain(left.id, left.call, isRemembered)
 			continue
 		}
-		end := fresh.output.Append(func(dst []byte) []byte { return append(dst, s.frame...) })
-		t.oneways.PushBack(onewayFrame{id: s.id, end: end, bytes: s.frame})
+		end := fresh.output.Append(func(dst []byte) []byte { return append(dst, left.frame...) })
+		t.oneways.PushBack(onewayFrame{id: left.id, end: end, bytes: left.frame})
 	}
 	fresh.output.FlushSoon()
 }
 
-// sending is a call, or the frame of a oneway publish.
-type sending struct {
+// retire closes a stream, and returns what is to be sent again, in its first order. The caller holds t.mu.
+func (t *socketTransport) retire(old *socketStream) []leftover {
+	written := old.output.Written()
+	old.output.Close()
+	// Only after a hand-over is it known that what was written, but not acknowledged, has not been served.
+	if !old.isHandedOver {
+		t.forgetOneways(written)
+	}
+
+	var leftovers []leftover
+	for id, c := range t.calls {
+		if c.end <= written {
+			c.mayHaveArrived = true
+		}
+		leftovers = append(leftovers, leftover{id: id, call: c})
+	}
+	for t.oneways.Len() > 0 {
+		oneway := t.oneways.PopFront()
+		leftovers = append(leftovers, leftover{id: oneway.id, frame: oneway.bytes})
+	}
+	slices.SortFunc(leftovers, func(a, b leftover) int { return cmp.Compare(a.id, b.id) })
+	return leftovers
+}
+
+// leftover is what a stream has left undone: a call, or the frame of a oneway publish.
+type leftover struct {
 	id    int64
 	call  *socketCall
 	frame []byte
@@ -108,6 +116,8 @@ func (t *socketTransport) sendAgain(id int64, c *socketCall, isRemembered bool) 
 
 var errTooOldToRepeat = qos.ErrNoConnection.Errorf("the call is too old to be repeated; it may have taken effect")
 
+// whyNotAgain returns the error of a call that must not be repeated, or else nil.
+// With isRemembered, the cluster can tell a repeat by its id.
 func (c *socketCall) whyNotAgain(isRemembered bool) error {
 	switch {
 	case !c.mayHaveArrived:
@@ -121,6 +131,7 @@ func (c *socketCall) whyNotAgain(isRemembered bool) error {
 	}
 }
 
+// markedAsResent returns copies of messages with [ResentProperty].
 func markedAsResent(units []unit) []unit {
 	marked := slices.Clone(units)
 	for i, u := range marked {
@@ -128,7 +139,8 @@ func markedAsResent(units []unit) []unit {
 		if err != nil {
 			continue // the broker refuses it again
 		}
-		options.Properties = append(options.Properties, qos.Property{Name: ResentProperty, Type: "boolean", Raw: "true"})
+		mark := qos.Property{Name: ResentProperty, Type: "boolean", Raw: "true"}
+		options.Properties = append(options.Properties, mark)
 		marked[i].qos = options.XML()
 	}
 	return marked

@@ -19,7 +19,8 @@ const ackInterval = 5 * time.Second
 type socketStream struct {
 	transport *socketTransport
 	output    stream.Output
-	numbered  bool
+	// hasRecovery is set if the bytes are numbered and kept, so that the stream can be resumed.
+	hasRecovery bool
 	// remembersCalls is set for a stream with recovery to a cluster that can tell a repeated call.
 	remembersCalls bool
 
@@ -30,8 +31,8 @@ type socketStream struct {
 
 	mu       sync.Mutex
 	receipts stream.Receipts
-	// While updates are unhandled, only the position handled is acknowledged.
-	// That is what slows the broker down to the pace of the handlers.
+	// unhandled counts the batches in the inbox. While there are any, the stream is acknowledged
+	// only up to the position handled. That slows the broker down to the pace of the handlers.
 	unhandled int
 	handled   int64
 	lastAck   time.Time
@@ -44,62 +45,79 @@ func (s *socketStream) received() int64 {
 }
 
 // confirm makes a round trip, after which the broker lets the stream be resumed.
-func (s *socketStream) confirm(l *socketLink) error {
+func (s *socketStream) confirm(c *socketConn) error {
 	s.output.Append(func(dst []byte) []byte { return appendFrame(dst, 0, sockwire.Ping, "", nil) })
 	s.output.Flush()
 	for {
-		f, err := l.reader.Next()
+		f, err := c.reader.Next()
 		if err != nil {
-			return l.to.unreachable(err)
+			return c.to.unreachable(err)
 		}
-		if err := s.handle(f); err != nil || f.Kind != sockwire.Request && string(f.Method) == sockwire.Ping {
+		if err := s.handle(f); err != nil {
 			return err
+		}
+		isAnswer := f.Kind != sockwire.Request && string(f.Method) == sockwire.Ping
+		if isAnswer {
+			return nil
 		}
 	}
 }
 
 func (t *socketTransport) serve(ctx context.Context) error {
-	l, current := t.link, t.stream
-	defer context.AfterFunc(ctx, l.close)()
-	defer l.close()
+	c := t.conn
+	current := t.stream
+	stop := context.AfterFunc(ctx, c.close)
+	defer stop()
+	defer c.close()
 	defer current.output.Detach()
-	l.reader.Progress = t.session.hear
-	if current.numbered { // only then does a busy broker show that it is alive
-		l.reader.Timeout = t.session.silence()
-		l.reader.IdleTimeout = t.session.silence()
+	c.reader.Progress = t.session.hear
+	if current.hasRecovery { // only then does a busy broker show that it is alive
+		c.reader.Timeout = t.session.maxSilence()
+		c.reader.IdleTimeout = t.session.maxSilence()
 	}
-	var ending error
+
+	// The notice that a logout has ended the session comes before the logout's answer.
+	// So a session that is closing reads on until the connection ends.
+	var notice error
 	for {
-		f, err := l.reader.Buffered()
-		if f == nil && err == nil {
-			current.acknowledge()
-			f, err = l.reader.Next()
+		f, err := current.nextFrame(c)
+		if err != nil && notice != nil {
+			return notice
 		}
-		switch {
-		case err != nil && ending != nil:
-			return ending
-		case err != nil:
-			return l.to.unreachable(err)
+		if err != nil {
+			return c.to.unreachable(err)
 		}
 		t.session.hear()
-		// The notice that a logout has ended the session comes before the logout's answer.
-		if err := current.handle(f); err != nil && !t.session.closing.Load() {
-			return err
-		} else if err != nil {
-			ending = err
+		if err := current.handle(f); err != nil {
+			if !t.session.closing.Load() {
+				return err
+			}
+			notice = err
 		}
 	}
 }
 
-// handle returns an error if the session is over.
+// nextFrame reads a frame. Before it has to wait for one, it acknowledges those before.
+func (s *socketStream) nextFrame(c *socketConn) (*sockwire.Frame, error) {
+	f, err := c.reader.Buffered()
+	if f != nil || err != nil {
+		return f, err
+	}
+	s.acknowledge()
+	return c.reader.Next()
+}
+
+// handle acts on a frame from the broker. It returns an error if the session is over.
 func (s *socketStream) handle(f *sockwire.Frame) error {
-	method, isRequest := string(f.Method), f.Kind == sockwire.Request
+	method := string(f.Method)
+	isRequest := f.Kind == sockwire.Request
 	isUpdate := isRequest && (method == sockwire.Update || method == sockwire.UpdateOneway)
 	s.mu.Lock()
 	if s.unhandled == 0 {
 		s.handled = s.receipts.Position
 	}
-	if s.receipts.Position += int64(len(f.Raw)); isUpdate {
+	s.receipts.Position += int64(len(f.Raw))
+	if isUpdate {
 		s.unhandled++
 	}
 	end := s.receipts.Position
@@ -126,6 +144,7 @@ func (s *socketStream) handle(f *sockwire.Frame) error {
 	return nil
 }
 
+// answer answers a request of the broker with an OK for each of so many units.
 func (s *socketStream) answer(id []byte, method string, units int) {
 	s.output.Append(func(dst []byte) []byte {
 		frame := sockwire.Start(dst, sockwire.Answer, id, method, "")
@@ -137,25 +156,30 @@ func (s *socketStream) answer(id []byte, method string, units int) {
 	s.output.Flush()
 }
 
+// deliver passes a batch of updates to the inbox. The frame ends at that position of the stream.
 func (s *socketStream) deliver(f *sockwire.Frame, end int64) error {
-	updates, err := messages(copyUnits(f), nil)
+	updates, err := readMessages(copyUnits(f))
 	if err != nil {
 		return qos.ErrSessionLost.Errorf("an update cannot be read: %v", err)
 	}
-	id, oneway := bytes.Clone(f.ID), string(f.Method) == sockwire.UpdateOneway
-	return s.transport.session.inbox.put(batch{messages: updates, size: len(f.Raw), done: func() {
-		if !oneway {
+	id := bytes.Clone(f.ID)
+	isOneway := string(f.Method) == sockwire.UpdateOneway
+	done := func() {
+		if !isOneway {
 			s.answer(id, sockwire.Update, len(updates))
 		}
 		s.mu.Lock()
-		s.unhandled, s.handled = s.unhandled-1, end
+		s.unhandled--
+		s.handled = end
 		s.mu.Unlock()
 		s.acknowledge()
-	}})
+	}
+	return s.transport.session.inbox.put(batch{messages: updates, size: len(f.Raw), done: done})
 }
 
+// acknowledge tells the broker how far the stream is handled, if that is due.
 func (s *socketStream) acknowledge() {
-	if !s.numbered {
+	if !s.hasRecovery {
 		return
 	}
 	s.mu.Lock()
@@ -167,7 +191,9 @@ func (s *socketStream) acknowledge() {
 	if due {
 		s.lastAck = time.Now()
 	}
-	if s.mu.Unlock(); due {
+	s.mu.Unlock()
+
+	if due {
 		s.output.Append(func(dst []byte) []byte { return sockwire.AppendAck(dst, handled) })
 		s.output.Flush()
 	}

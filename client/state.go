@@ -22,6 +22,8 @@ func (s State) String() string {
 	return [...]string{"connecting", "connected", "disconnected", "reconnected", "closed", "error"}[s]
 }
 
+func (s State) isConnected() bool { return s == Connected || s == Reconnected }
+
 // Change is a session's step from one state to another.
 type Change struct {
 	From, To State
@@ -40,9 +42,11 @@ type status struct {
 	// listeners is replaced, never changed.
 	listeners []*func(Change)
 	state     State
-	changed   chan struct{}
+	// changed is closed at the next change. It is nil until somebody watches.
+	changed chan struct{}
+	// untold are the changes that the listeners have yet to get.
 	untold    []Change
-	telling   bool
+	isTelling bool
 }
 
 // Listen is [OnChange] for an open session. A listener may get one more change after stop.
@@ -54,7 +58,8 @@ func (s *Session) Listen(listener func(Change)) (stop func()) {
 	return func() {
 		status.mu.Lock()
 		defer status.mu.Unlock()
-		status.listeners = slices.DeleteFunc(slices.Clone(status.listeners), func(other *func(Change)) bool { return other == &listener })
+		isThis := func(other *func(Change)) bool { return other == &listener }
+		status.listeners = slices.DeleteFunc(slices.Clone(status.listeners), isThis)
 	}
 }
 
@@ -71,23 +76,28 @@ func (s *status) watch() (State, <-chan struct{}) {
 func (s *status) set(to State, cause error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.untold = append(s.untold[max(len(s.untold)-maxUntoldChanges, 0):], Change{s.state, to, cause})
-	if s.state = to; s.changed != nil {
+	if excess := len(s.untold) - maxUntoldChanges; excess > 0 {
+		s.untold = s.untold[excess:]
+	}
+	s.untold = append(s.untold, Change{From: s.state, To: to, Err: cause})
+	s.state = to
+	if s.changed != nil {
 		close(s.changed)
 		s.changed = nil
 	}
-	if !s.telling {
-		s.telling = true
+	if !s.isTelling {
+		s.isTelling = true
 		go s.tell()
 	}
 }
 
-// tell ends when nothing is untold.
+// tell is the goroutine that calls the listeners. It ends when nothing is untold.
 func (s *status) tell() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for len(s.untold) > 0 {
-		change, listeners := s.untold[0], s.listeners
+		change := s.untold[0]
+		listeners := s.listeners
 		s.untold = s.untold[1:]
 		s.mu.Unlock()
 		for _, listener := range listeners {
@@ -95,5 +105,5 @@ func (s *status) tell() {
 		}
 		s.mu.Lock()
 	}
-	s.telling = false
+	s.isTelling = false
 }

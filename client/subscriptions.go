@@ -18,13 +18,13 @@ type SubscriptionStatus struct {
 	TopicCount int
 }
 
-// Subscriptions returns the session's own, oldest first. Those that earlier runs or other sessions have made
-// for it are among them.
+// Subscriptions returns the session's own subscriptions, oldest first.
+// Those that earlier client instances or other sessions have made for it are among them.
 func (s *Session) Subscriptions(ctx context.Context) ([]SubscriptionStatus, error) {
 	return s.listSubscriptions(ctx, "session.subscriptions")
 }
 
-// SubscriptionsOf returns those of the sessions that a filter selects.
+// SubscriptionsOf returns the subscriptions of the sessions that a filter selects.
 func (s *Session) SubscriptionsOf(ctx context.Context, filter string) ([]SubscriptionStatus, error) {
 	return s.listSubscriptions(ctx, "session.listSubscriptions", filter)
 }
@@ -49,8 +49,12 @@ func (s *Session) listSubscriptions(ctx context.Context, method string, args ...
 			return nil, err
 		}
 		list[i] = SubscriptionStatus{
-			Session: row.Session, ID: row.ID, Query: qos.Query{Type: queryTypes[row.QueryType], Text: row.Query},
-			Options: options, Topics: row.Topics, TopicCount: row.TopicCount,
+			Session:    row.Session,
+			ID:         row.ID,
+			Query:      qos.Query{Type: queryTypes[row.QueryType], Text: row.Query},
+			Options:    options,
+			Topics:     row.Topics,
+			TopicCount: row.TopicCount,
 		}
 	}
 	return list, nil

@@ -6,8 +6,6 @@ import (
 	"errors"
 	"math"
 	"net/http"
-	"strconv"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -18,20 +16,24 @@ import (
 
 const (
 	// handlerTimeout is how long the broker waits for a batch to be handled.
-	handlerTimeout  = 10 * time.Minute
+	handlerTimeout = 10 * time.Minute
+	// idleConnections is how many are kept open for later calls.
 	idleConnections = 64
 )
 
 // rpcTransport speaks XML-RPC, and fetches updates by long polling.
 type rpcTransport struct {
-	session   *Session
-	http      *http.Transport
-	present   atomic.Pointer[rpcLogin]
+	session *Session
+	http    *http.Transport
+	// present is the latest login.
+	present atomic.Pointer[rpcLogin]
+	// lastHeard is when the broker has last answered.
 	lastHeard atomic.Pointer[time.Time]
 	// lastID numbers the calls in a cluster.
 	lastID atomic.Int64
 }
 
+// rpcLogin stands for a connection, which XML-RPC lacks. It lasts from one login to the next.
 type rpcLogin struct {
 	to      address
 	granted qos.Connected
@@ -43,7 +45,10 @@ type rpcLogin struct {
 
 func newRPCTransport(s *Session) *rpcTransport {
 	return &rpcTransport{session: s, http: &http.Transport{
-		Proxy: http.ProxyFromEnvironment, TLSClientConfig: s.config.tls, MaxIdleConnsPerHost: idleConnections, IdleConnTimeout: time.Minute,
+		Proxy:               http.ProxyFromEnvironment,
+		TLSClientConfig:     s.config.tls,
+		MaxIdleConnsPerHost: idleConnections,
+		IdleConnTimeout:     time.Minute,
 	}}
 }
 
@@ -51,6 +56,7 @@ func (t *rpcTransport) post(ctx context.Context, to address, method string, args
 	return t.postWith(ctx, to, nil, method, args)
 }
 
+// postWith sends one XML-RPC call. It turns a fault into the error that it names.
 func (t *rpcTransport) postWith(
 	ctx context.Context, to address, header http.Header, method string, args []any,
 ) (any, error) {
@@ -58,7 +64,8 @@ func (t *rpcTransport) postWith(
 	result, err := endpoint.Call(ctx, method, args...)
 	if fault, isFault := errors.AsType[*rpcwire.Fault](err); isFault {
 		return nil, qos.ParseException(fault.Text, qos.ErrInternal)
-	} else if err != nil {
+	}
+	if err != nil {
 		return nil, to.unreachable(err)
 	}
 	return result, nil
@@ -70,13 +77,8 @@ func (t *rpcTransport) ping(ctx context.Context, to address) error {
 }
 
 func (t *rpcTransport) connect(ctx context.Context, to address, login qos.Connect) (qos.Connected, error) {
-	if c, config := login.Callback, &t.session.config; c != nil {
-		c.Type, c.Address, c.PingInterval, c.Delay = qos.CallbackXMLRPC, "http://localhost/tunneled", config.silence(), time.Second
-		c.SessionID, c.Oneway = t.session.runID, false
-		c.Attributes = append(qos.Properties{qos.LongProperty("updateAckTimeout", handlerTimeout.Milliseconds())}, c.Attributes...)
-		if c.Retries == 0 {
-			c.Retries = int64(math.Ceil(config.reconnectionTimeout.Seconds()))
-		}
+	if login.Callback != nil {
+		t.askForTunnel(login.Callback)
 	}
 	result, err := t.post(ctx, to, "authenticate.connectSingleChannel", login.Secret, login.XML())
 	if err != nil {
@@ -95,102 +97,60 @@ func (t *rpcTransport) connect(ctx context.Context, to address, login qos.Connec
 	return granted, nil
 }
 
+// askForTunnel sets a callback up so that the client can poll for its updates.
+func (t *rpcTransport) askForTunnel(c *qos.Callback) {
+	config := &t.session.config
+	c.Type = qos.CallbackXMLRPC
+	c.Address = "http://localhost/tunneled" // which the broker never calls
+	c.SessionID = t.session.instanceID
+	c.Oneway = false
+	c.PingInterval = config.maxSilence()
+	c.Delay = time.Second
+	if c.Retries == 0 { // one for each second of the reconnection timeout
+		c.Retries = int64(math.Ceil(config.reconnectionTimeout.Seconds()))
+	}
+	ackTimeout := qos.LongProperty("updateAckTimeout", handlerTimeout.Milliseconds())
+	c.Attributes = append(qos.Properties{ackTimeout}, c.Attributes...)
+}
+
 func (t *rpcTransport) reconnect(ctx context.Context, to address) (restarted bool, err error) {
 	last := t.present.Load()
-	before := last.granted
-	granted, err := t.connect(ctx, to, t.session.resumption(before))
-	if errors.Is(err, qos.ErrAccessDenied) && before.Lease > 0 {
-		err = errSessionUnknown
-	} else if errors.Is(err, qos.ErrAccessDenied) {
-		err = qos.ErrSessionLost.Errorf("the session has ended, or the broker has restarted")
+	granted, err := t.connect(ctx, to, t.session.resumption(last.granted))
+	isDenied := errors.Is(err, qos.ErrAccessDenied)
+	switch {
+	case isDenied && last.granted.Lease > 0:
+		return false, errSessionUnknown
+	case isDenied:
+		return false, qos.ErrSessionLost.Errorf("the session has ended, or the broker has restarted")
+	case err != nil:
+		return false, err
 	}
-	return granted.Instance != before.Instance || granted.Replicated && to.url.Host != last.to.url.Host, err
-}
-
-func (t *rpcTransport) serve(ctx context.Context) error {
-	login := t.present.Load()
-	defer context.AfterFunc(ctx, func() { login.interrupt(ctx.Err()) })()
-	var watching sync.WaitGroup
-	defer watching.Wait()
-	if t.failsOver(login) {
-		watching.Go(func() { t.watchSilence(login.ctx, login) })
-	}
-	login.interrupt(t.pollAll(login.ctx, login))
-	return context.Cause(login.ctx)
-}
-
-// pollAll fetches updates until that fails.
-func (t *rpcTransport) pollAll(ctx context.Context, login *rpcLogin) error {
-	if login.granted.Callback == nil {
-		<-ctx.Done()
-		return ctx.Err()
-	}
-	for {
-		err := t.poll(ctx, login)
-		// The broker gives this answer for a stored session too, after a restart.
-		hasNoChannel := errors.Is(err, qos.ErrCallbackUnavailable)
-		isClosing := t.session.closing.Load()
-		switch {
-		case hasNoChannel && isClosing && t.failsOver(login): // the last calls work at a new leader too
-			<-ctx.Done()
-			return ctx.Err()
-		case hasNoChannel && (isClosing || !login.granted.IsStored()):
-			return qos.ErrSessionLost.Errorf("the session has ended, or the broker is stopping")
-		case err != nil:
-			return err
-		}
-	}
-}
-
-// poll fetches, handles and acknowledges one batch, if one comes.
-func (t *rpcTransport) poll(ctx context.Context, login *rpcLogin) error {
-	config, secret := &t.session.config, login.granted.Secret
-	post := func(method string, args ...any) (any, error) {
-		ctx, cancel := context.WithTimeout(ctx, config.silence())
-		defer cancel()
-		return t.post(ctx, login.to, method, append(args, t.session.runID)...)
-	}
-	result, err := post("xmlBlaster.updateRequest", secret, strconv.FormatInt(config.heartbeat.Milliseconds(), 10), "false")
-	parts, _ := result.([]any)
-	if len(parts) != 3 {
-		return err
-	}
-	updates, err := messages(unitsIn(parts[2]), nil)
-	if err != nil {
-		return qos.ErrSessionLost.Errorf("an update cannot be read: %v", err)
-	}
-	acknowledged := make(chan error, 1)
-	err = t.session.inbox.put(batch{messages: updates, done: func() {
-		var err error
-		if parts[0] == sockwire.Update {
-			_, err = post("xmlBlaster.updateAckOrException", secret, parts[1], []any{qos.OK}, "")
-		}
-		acknowledged <- err
-	}})
-	if err != nil {
-		return err
-	}
-	select {
-	case err := <-acknowledged:
-		return err
-	case <-ctx.Done():
-		return ctx.Err()
-	}
+	isNewBroker := granted.Instance != last.granted.Instance
+	isNewNode := granted.Replicated && to.url.Host != last.to.url.Host
+	return isNewBroker || isNewNode, nil
 }
 
 func (t *rpcTransport) call(ctx context.Context, method string, units ...unit) ([]unit, error) {
-	name, args := "xmlBlaster."+method, []any{valuesOf(units)}
+	name, args := rpcFormOf(method, units)
+	result, err := t.postInSession(ctx, name, args)
+	if err != nil {
+		return nil, err
+	}
+	return unitsIn(result), nil
+}
+
+// rpcFormOf translates a request of the SOCKET protocol into an XML-RPC method and its arguments.
+func rpcFormOf(method string, units []unit) (name string, args []any) {
 	switch method {
 	case sockwire.Disconnect:
-		name, args = "authenticate.disconnect", []any{units[0].qos}
+		return "authenticate.disconnect", []any{units[0].qos}
 	case sockwire.Publish:
-		name = "xmlBlaster.publishArr"
+		return "xmlBlaster.publishArr", []any{valuesOf(units)}
 	case sockwire.PublishOneway:
+		return "xmlBlaster." + method, []any{valuesOf(units)}
 	default:
-		args = []any{units[0].key, units[0].qos}
+		return "xmlBlaster." + method, []any{units[0].key, units[0].qos}
 	}
-	result, err := t.postInSession(ctx, name, args)
-	return unitsIn(result), err
 }
 
 func (t *rpcTransport) invoke(ctx context.Context, method string, args []any) ([]byte, error) {
@@ -201,6 +161,7 @@ func (t *rpcTransport) invoke(ctx context.Context, method string, args []any) ([
 	return json.Marshal(result)
 }
 
+// postInSession waits until the session is connected, and sends a call in its name.
 func (t *rpcTransport) postInSession(ctx context.Context, method string, args []any) (any, error) {
 	if err := t.session.Ready(ctx); err != nil {
 		return nil, err
@@ -218,15 +179,17 @@ func (t *rpcTransport) postAs(
 ) (any, error) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	defer context.AfterFunc(login.route.ctx, cancel)()
+	stop := context.AfterFunc(login.route.ctx, cancel)
+	defer stop()
 	result, err := t.postWith(ctx, login.to, header, method, append([]any{login.granted.Secret}, args...))
 	if err == nil {
 		t.hear()
+		return result, nil
 	}
-	if over := t.session.Err(); err != nil && over != nil {
-		return nil, over
+	if cause := t.session.Err(); cause != nil {
+		return nil, cause
 	}
-	return result, err
+	return nil, err
 }
 
 func valuesOf(units []unit) []any {
@@ -238,22 +201,33 @@ func valuesOf(units []unit) []any {
 }
 
 // unitsIn reads a result: a QoS, or a list of QoS or of messages.
-func unitsIn(result any) (units []unit) {
-	list, isList := result.([]any)
-	if !isList && result != nil {
-		list = []any{result}
+func unitsIn(result any) []unit {
+	if result == nil {
+		return nil
 	}
-	for _, item := range list {
-		var u unit
-		if parts, _ := item.([]any); len(parts) == 3 {
-			u.key, _ = parts[0].(string)
-			u.content, _ = parts[1].([]byte)
-			item = parts[2]
-		}
-		u.qos, _ = item.(string)
-		units = append(units, u)
+	list, isList := result.([]any)
+	if !isList {
+		return []unit{unitIn(result)}
+	}
+	units := make([]unit, len(list))
+	for i, item := range list {
+		units[i] = unitIn(item)
 	}
 	return units
+}
+
+// unitIn reads a message, which is a list of key, content and QoS, or else a QoS alone.
+func unitIn(item any) unit {
+	var u unit
+	parts, _ := item.([]any)
+	if len(parts) != 3 {
+		u.qos, _ = item.(string)
+		return u
+	}
+	u.key, _ = parts[0].(string)
+	u.content, _ = parts[1].([]byte)
+	u.qos, _ = parts[2].(string)
+	return u
 }
 
 func (t *rpcTransport) close() { t.http.CloseIdleConnections() }

@@ -25,7 +25,8 @@ type rpcRoute struct {
 // routeTo returns the route for a new login.
 func (t *rpcTransport) routeTo(to address) rpcRoute {
 	if last := t.present.Load(); last != nil {
-		if last.to == to && last.route.ctx.Err() == nil {
+		isStillInUse := last.to == to && last.route.ctx.Err() == nil
+		if isStillInUse {
 			return last.route
 		}
 		last.route.end(errors.New("the session has moved to another node"))
@@ -48,7 +49,7 @@ func (t *rpcTransport) hear() {
 // watchSilence ends a login and its route if not even the heartbeat is answered. It returns when ctx ends.
 func (t *rpcTransport) watchSilence(ctx context.Context, login *rpcLogin) {
 	for {
-		left := t.session.silence() - time.Since(*t.lastHeard.Load())
+		left := t.session.maxSilence() - time.Since(*t.lastHeard.Load())
 		if left <= 0 {
 			login.interrupt(login.to.unreachable(os.ErrDeadlineExceeded))
 			login.route.end(os.ErrDeadlineExceeded)
@@ -102,6 +103,7 @@ func isUnanswered(err error, isRepeat bool) bool {
 
 // loginAfter waits until the session is connected by a later login.
 func (t *rpcTransport) loginAfter(ctx context.Context, last *rpcLogin) (*rpcLogin, error) {
-	err := t.session.await(ctx, func(state State) bool { return state == Reconnected && t.present.Load() != last })
+	isBack := func(state State) bool { return state == Reconnected && t.present.Load() != last }
+	err := t.session.await(ctx, isBack)
 	return t.present.Load(), err
 }

@@ -3,6 +3,9 @@ package client
 import (
 	"context"
 	"time"
+
+	"github.com/xbroker/xbroker/protocol/socket/sockwire"
+	"github.com/xbroker/xbroker/qos"
 )
 
 const (
@@ -16,7 +19,7 @@ const (
 // Work under a [Lock] that is lost with its node must stop within a quarter of it.
 func (s *Session) Lease() time.Duration { return time.Duration(s.lease.Load()) }
 
-// heartbeat returns the program's own, or else the one that suits the cluster.
+// heartbeat returns the program's own interval, or else the one that suits the cluster.
 func (s *Session) heartbeat() time.Duration {
 	lease := s.Lease()
 	if lease == 0 || s.config.hasOwnHeartbeat {
@@ -25,17 +28,17 @@ func (s *Session) heartbeat() time.Duration {
 	return min(lease/beatsPerLease, s.config.heartbeat)
 }
 
-// silence is how long a node may say nothing before a session that can reconnect leaves it.
-func (s *Session) silence() time.Duration { return silentBeats * s.heartbeat() }
+// maxSilence is how long a node may say nothing before a session that can reconnect leaves it.
+func (s *Session) maxSilence() time.Duration { return silentBeats * s.heartbeat() }
 
 // hear notes a sign of life from the broker, for the watchdog of the locks.
 func (s *Session) hear() {
-	if !s.hasHeard.Load() {
+	if !s.hasHeard.Load() { // cheaper than a store for each frame
 		s.hasHeard.Store(true)
 	}
 }
 
-// refreshInterval is short enough for the heartbeat and for the session's timeout.
+// refreshInterval returns an interval that is short enough for the heartbeat and for the session's timeout.
 func (s *Session) refreshInterval() time.Duration {
 	if timeout := s.granted.Timeout; timeout > 0 {
 		return min(s.heartbeat(), timeout/3)
@@ -58,4 +61,10 @@ func (s *Session) beat(ctx context.Context, interval func() time.Duration) {
 			return
 		}
 	}
+}
+
+// refresh makes a round trip, which also restarts the session's timeout.
+func (s *Session) refresh(ctx context.Context) error {
+	_, err := s.call(ctx, sockwire.Get, unit{key: qos.Query{Text: qos.RefreshOID}.XML()})
+	return err
 }
