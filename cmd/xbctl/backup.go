@@ -11,7 +11,7 @@ type backupCommand struct {
 	File string `arg:"positional,required" help:"where the copy goes; a broker can start on it"`
 }
 
-// sqliteSidecars lie beside a database that is open, or was not closed.
+// sqliteSidecars are the suffixes of the files that lie beside a database that is open, or was not closed.
 var sqliteSidecars = []string{"-wal", "-journal"}
 
 func (c *backupCommand) run(ctx context.Context, g *globals) error {

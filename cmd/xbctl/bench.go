@@ -27,13 +27,16 @@ type benchCommand struct {
 const (
 	benchWindow      = 2000
 	benchWindowBytes = 16 << 20
-	timestampBytes   = 8
 )
 
-// benchRun is the sessions of one measurement, which share a topic.
-type benchRun struct {
+// timestampBytes start each message, and tell when it was sent.
+const timestampBytes = 8
+
+// measurement is what the sessions of one benchmark share.
+type measurement struct {
 	*benchCommand
 	topic string
+	// start is the origin of the timestamps.
 	start time.Time
 	// window has an item for each message that a subscriber still lacks.
 	window chan struct{}
@@ -42,33 +45,31 @@ type benchRun struct {
 }
 
 func (c *benchCommand) run(ctx context.Context, g *globals) error {
-	if c.Publishers < 1 || c.Subscribers < 0 || c.Size < timestampBytes || c.Time <= 0 {
+	isValid := c.Publishers >= 1 && c.Subscribers >= 0 && c.Size >= timestampBytes && c.Time > 0
+	if !isValid {
 		return fmt.Errorf("%w: it takes a publisher, %d bytes and some time", errUsage, timestampBytes)
 	}
 	ctx, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
-	r := &benchRun{
-		benchCommand: c, topic: "xbctl-bench-" + rand.Text(), start: time.Now(),
-		window: make(chan struct{}, max(min(benchWindow, benchWindowBytes/c.Size), 1)),
-	}
+	failWithSession := client.OnChange(func(change client.Change) {
+		if change.To == client.Failed {
+			fail(change.Err)
+		}
+	})
 	sessions := make([]*client.Session, c.Publishers+c.Subscribers)
 	for i := range sessions {
-		s, err := g.dial(ctx, client.OnChange(func(c client.Change) {
-			if c.To == client.Failed {
-				fail(c.Err)
-			}
-		}))
+		s, err := g.dial(ctx, failWithSession)
 		if err != nil {
 			return err
 		}
 		defer logout(s)
 		sessions[i] = s
 	}
-	defer r.erase(sessions[0])
+
+	m := c.newMeasurement()
+	defer m.erase(sessions[0])
 	for _, s := range sessions[c.Publishers:] {
-		if _, err := s.Subscribe(ctx, client.Topic(r.topic), r.receive, client.SubscribeFunc(func(s *qos.Subscribe) {
-			s.Oneway, s.Notify = c.Oneway, false
-		})); err != nil {
+		if err := m.subscribe(ctx, s); err != nil {
 			return err
 		}
 	}
@@ -76,83 +77,121 @@ func (c *benchCommand) run(ctx context.Context, g *globals) error {
 	var publishing sync.WaitGroup
 	for _, s := range sessions[:c.Publishers] {
 		publishing.Go(func() {
-			if err := r.publish(ctx, s, began.Add(c.Time)); err != nil {
+			if err := m.publish(ctx, s, began.Add(c.Time)); err != nil {
 				fail(err)
 			}
 		})
 	}
 	publishing.Wait()
-	if err := r.drain(ctx, g.Timeout); err != nil {
+	if err := m.drain(ctx, g.Timeout); err != nil {
 		return err
 	}
-	rows := []benchRow{r.answered.row("published", time.Since(began)), r.delivered.row("received", time.Since(began))}
-	return show(g, "MESSAGES COUNT PER-SECOND P50 P99", rows[:1+min(c.Subscribers, 1)]...)
+	return show(g, "MESSAGES COUNT PER-SECOND P50 P99", m.rows(time.Since(began))...)
 }
 
-func (r *benchRun) publish(ctx context.Context, s *client.Session, end time.Time) (err error) {
-	unit := client.NewUnit(r.topic, nil)
-	unit.QoS.Persistent = r.Persistent
-	for err == nil && time.Now().Before(end) {
-		if r.Subscribers > 0 {
-			if err := r.reserve(ctx); err != nil {
-				return err
-			}
-		}
-		sent := time.Since(r.start)
-		unit.Content = make([]byte, r.Size)
-		if binary.BigEndian.PutUint64(unit.Content, uint64(sent)); r.Oneway {
-			err = s.PublishOneway(ctx, unit)
-		} else {
-			_, err = s.PublishAll(ctx, unit)
-		}
-		r.answered.add(time.Since(r.start) - sent)
+func (c *benchCommand) newMeasurement() *measurement {
+	window := min(benchWindow, benchWindowBytes/c.Size)
+	return &measurement{
+		benchCommand: c,
+		topic:        "xbctl-bench-" + rand.Text(),
+		start:        time.Now(),
+		window:       make(chan struct{}, max(window, 1)),
 	}
-	if err == nil {
-		_, err = s.Get(ctx, client.Topic(qos.RefreshOID)) // answered after the last oneway publish
-	}
+}
+
+func (m *measurement) subscribe(ctx context.Context, s *client.Session) error {
+	options := client.SubscribeFunc(func(request *qos.Subscribe) {
+		request.Oneway = m.Oneway
+		request.Notify = false
+	})
+	_, err := s.Subscribe(ctx, client.Topic(m.topic), m.receive, options)
 	return err
 }
 
-func (r *benchRun) reserve(ctx context.Context) error {
+func (m *measurement) rows(elapsed time.Duration) []benchRow {
+	rows := []benchRow{m.answered.row("published", elapsed)}
+	if m.Subscribers > 0 {
+		rows = append(rows, m.delivered.row("received", elapsed))
+	}
+	return rows
+}
+
+// publish publishes as fast as the window allows, until the end.
+func (m *measurement) publish(ctx context.Context, s *client.Session, end time.Time) error {
+	unit := client.NewUnit(m.topic, nil)
+	unit.QoS.Persistent = m.Persistent
+	for time.Now().Before(end) {
+		if m.Subscribers > 0 {
+			if err := m.reserve(ctx); err != nil {
+				return err
+			}
+		}
+		sent := time.Since(m.start)
+		unit.Content = make([]byte, m.Size)
+		binary.BigEndian.PutUint64(unit.Content, uint64(sent))
+		if err := m.send(ctx, s, unit); err != nil {
+			return err
+		}
+		m.answered.add(time.Since(m.start) - sent)
+	}
+	_, err := s.Get(ctx, client.Topic(qos.RefreshOID)) // answered after the last oneway publish
+	return err
+}
+
+func (m *measurement) send(ctx context.Context, s *client.Session, unit qos.Unit) error {
+	if m.Oneway {
+		return s.PublishOneway(ctx, unit)
+	}
+	_, err := s.PublishAll(ctx, unit)
+	return err
+}
+
+// reserve waits for a place in the window.
+func (m *measurement) reserve(ctx context.Context) error {
 	select {
-	case r.window <- struct{}{}:
+	case m.window <- struct{}{}:
 		return nil
 	case <-ctx.Done():
 		return context.Cause(ctx)
 	}
 }
 
-func (r *benchRun) receive(m client.Message) {
-	if len(m.Content) != r.Size {
+// receive times an update. It frees a place in the window whenever there has been one update for each subscriber.
+func (m *measurement) receive(update client.Message) {
+	if len(update.Content) != m.Size {
 		return // somebody else's
 	}
-	if r.delivered.add(time.Since(r.start)-time.Duration(binary.BigEndian.Uint64(m.Content)))%int64(r.Subscribers) == 0 {
-		select {
-		case <-r.window:
-		default: // a repeat
-		}
+	sent := time.Duration(binary.BigEndian.Uint64(update.Content))
+	count := m.delivered.add(time.Since(m.start) - sent)
+	if count%int64(m.Subscribers) != 0 {
+		return
+	}
+	select {
+	case <-m.window:
+	default: // a repeat
 	}
 }
 
 // drain waits until every message has arrived.
-func (r *benchRun) drain(ctx context.Context, timeout time.Duration) error {
-	ctx, cancel := context.WithTimeoutCause(ctx, timeout, fmt.Errorf("not all messages have arrived within %v", timeout))
+func (m *measurement) drain(ctx context.Context, timeout time.Duration) error {
+	tooLate := fmt.Errorf("not all messages have arrived within %v", timeout)
+	ctx, cancel := context.WithTimeoutCause(ctx, timeout, tooLate)
 	defer cancel()
-	for range cap(r.window) {
-		if err := r.reserve(ctx); err != nil {
+	for range cap(m.window) {
+		if err := m.reserve(ctx); err != nil {
 			return err
 		}
 	}
 	return context.Cause(ctx)
 }
 
-func (r *benchRun) erase(s *client.Session) {
+func (m *measurement) erase(s *client.Session) {
 	ctx, cancel := context.WithTimeout(context.Background(), logoutGrace)
 	defer cancel()
-	_, _ = s.Erase(ctx, client.Topic(r.topic)) // without the right, ten messages stay
+	_, _ = s.Erase(ctx, client.Topic(m.topic)) // without the right, ten messages stay
 }
 
-// latencies counts all, and keeps the latest.
+// latencies counts durations, and keeps the latest of them in a ring.
 type latencies struct {
 	count  atomic.Int64
 	latest [1 << 18]atomic.Int64
@@ -171,8 +210,10 @@ func (l *latencies) row(what string, elapsed time.Duration) benchRow {
 	for i := range kept {
 		kept[i] = time.Duration(l.latest[i].Load()).Microseconds()
 	}
-	if slices.Sort(kept); len(kept) > 0 {
-		row.P50Micros, row.P99Micros = kept[len(kept)/2], kept[len(kept)*99/100]
+	slices.Sort(kept)
+	if len(kept) > 0 {
+		row.P50Micros = kept[len(kept)/2]
+		row.P99Micros = kept[len(kept)*99/100]
 	}
 	return row
 }
@@ -186,5 +227,11 @@ type benchRow struct {
 }
 
 func (r benchRow) cells() []string {
-	return []string{r.What, fmt.Sprint(r.Count), fmt.Sprint(r.PerSecond), fmt.Sprint(r.P50Micros, "µs"), fmt.Sprint(r.P99Micros, "µs")}
+	return []string{
+		r.What,
+		fmt.Sprint(r.Count),
+		fmt.Sprint(r.PerSecond),
+		fmt.Sprint(r.P50Micros, "µs"),
+		fmt.Sprint(r.P99Micros, "µs"),
+	}
 }

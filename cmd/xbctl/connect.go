@@ -46,35 +46,45 @@ func whenLive(rule string) client.Option {
 
 // dial logs in. Unless an option says otherwise, it leaves a live session of the user's name alone.
 func (g *globals) dial(ctx context.Context, more ...client.Option) (*client.Session, error) {
-	urls := strings.Split(g.URL, ",")
-	user, password := cmp.Or(g.User, "xbctl"), g.Password
-	if u, err := url.Parse(urls[0]); err == nil && u.User != nil {
-		inURL, _ := u.User.Password()
-		user, password = cmp.Or(g.User, u.User.Username()), cmp.Or(g.Password, inURL)
-	}
-	if g.Anonymous {
-		user, password = "", ""
-	}
-	for name, value := range g.Propose {
-		more = append(more, client.Propose(name, value))
-	}
-	secure, err := g.tlsConfig()
+	tlsConfig, err := g.tlsConfig()
 	if err != nil {
 		return nil, err
 	}
+	urls := strings.Split(g.URL, ",")
+	user, password := g.credentials(urls[0])
 	options := []client.Option{
-		client.User(user, password), client.Fallback(urls[1:]...), client.TLS(secure),
+		client.User(user, password),
+		client.Fallback(urls[1:]...),
+		client.TLS(tlsConfig),
 		client.Reconnect(client.Eager()),
 		client.Configure(func(c *qos.Connect) { c.MaxSessions = maxSessions }),
 		whenLive(qos.AvoidSession),
 	}
+	options = append(options, more...)
+	for name, value := range g.Propose {
+		options = append(options, client.Propose(name, value))
+	}
+
 	ctx, cancel := context.WithTimeout(ctx, g.Timeout)
 	defer cancel()
-	s, err := client.Dial(ctx, urls[0], append(options, more...)...)
+	s, err := client.Dial(ctx, urls[0], options...)
 	if err != nil {
 		return nil, loginError{err}
 	}
 	return s, nil
+}
+
+// credentials returns those of the flags, or else those in the URL, or else the default user.
+func (g *globals) credentials(brokerURL string) (user, password string) {
+	if g.Anonymous {
+		return "", ""
+	}
+	u, err := url.Parse(brokerURL)
+	if err != nil || u.User == nil { // the client reports a bad URL
+		return cmp.Or(g.User, "xbctl"), g.Password
+	}
+	inURL, _ := u.User.Password()
+	return cmp.Or(g.User, u.User.Username()), cmp.Or(g.Password, inURL)
 }
 
 // loginError is a failure before there was a session, for which the flags may be at fault.
@@ -82,31 +92,44 @@ type loginError struct{ error }
 
 func (e loginError) Unwrap() error { return e.error }
 
+// advice says what to try, or returns an empty text.
 func (e loginError) advice() string {
-	switch _, isUntrusted := errors.AsType[*tls.CertificateVerificationError](e); {
+	_, isUntrusted := errors.AsType[*tls.CertificateVerificationError](e)
+	isLockedOut := strings.Contains(e.Error(), "limits.failedLogins")
+	switch {
 	case errors.Is(e, syscall.ECONNREFUSED):
-		return "No broker listens there. Start one with `xbroker` (in a clone: `go run ./cmd/xbroker`), or name another with --url."
+		return "No broker listens there. " +
+			"Start one with `xbroker` (in a clone: `go run ./cmd/xbroker`), or name another with --url."
 	case isUntrusted:
-		return "Name the broker's certificate, or its issuer's, with --trust-store. The certificate must name the URL's host."
-	case errors.Is(e, qos.ErrAccessDenied) && !strings.Contains(e.Error(), "limits.failedLogins"):
+		return "Name the broker's certificate, or its issuer's, with --trust-store. " +
+			"The certificate must name the URL's host."
+	case errors.Is(e, qos.ErrAccessDenied) && !isLockedOut:
 		return "Give credentials with --user and XBROKER_PASSWORD."
 	case errors.Is(e, qos.ErrNoConnection) && !errors.Is(e, qos.ErrServerDeny):
-		return "Check --url: the SOCKET port (7607) takes socket://, or with TLS sockets://; the HTTP port (8080) takes http:// or https://."
+		return "Check --url: the SOCKET port (7607) takes socket://, or with TLS sockets://; " +
+			"the HTTP port (8080) takes http:// or https://."
 	default:
 		return ""
 	}
 }
 
-func (g *globals) tlsConfig() (secure *tls.Config, err error) {
-	secure = new(tls.Config)
+func (g *globals) tlsConfig() (*tls.Config, error) {
+	config := new(tls.Config)
 	if g.TrustStore != "" {
-		secure.RootCAs, err = keystore.Trusted(g.TrustStore, g.StorePassword)
+		roots, err := keystore.Trusted(g.TrustStore, g.StorePassword)
+		if err != nil {
+			return nil, err
+		}
+		config.RootCAs = roots
 	}
-	if g.KeyStore != "" && err == nil {
-		secure.Certificates = make([]tls.Certificate, 1)
-		secure.Certificates[0], err = keystore.Identity(g.KeyStore, g.StorePassword)
+	if g.KeyStore != "" {
+		identity, err := keystore.Identity(g.KeyStore, g.StorePassword)
+		if err != nil {
+			return nil, err
+		}
+		config.Certificates = []tls.Certificate{identity}
 	}
-	return secure, err
+	return config, nil
 }
 
 // logoutGrace keeps a command from hanging on at its end.
@@ -128,8 +151,8 @@ func logoutWithin(s *client.Session, grace time.Duration) {
 	}
 }
 
-// once runs a short piece of work in a session of its own.
-func (g *globals) once(ctx context.Context, work func(context.Context, *client.Session) error) error {
+// withSession runs a short piece of work in a session of its own, within --timeout.
+func (g *globals) withSession(ctx context.Context, work func(context.Context, *client.Session) error) error {
 	s, err := g.dial(ctx)
 	if err != nil {
 		return err

@@ -58,8 +58,8 @@ func (d deadSelector) checkForRemoval() error {
 	return checkPattern(d.Selector, emptySQLPattern)
 }
 
-// blame turns the broker's refusal of a selector into wrong usage.
-func (deadSelector) blame(err error) error {
+// asUsage turns the broker's refusal of a selector into wrong usage.
+func (deadSelector) asUsage(err error) error {
 	if errors.Is(err, qos.ErrIllegalArgument) || errors.Is(err, qos.ErrInvalidQuery) {
 		return fmt.Errorf("%w: %s", errUsage, qos.AsError(err, qos.ErrInternal).Message)
 	}
@@ -102,7 +102,7 @@ func (c *deadListCommand) run(ctx context.Context, g *globals) error {
 	defer logout(s)
 	rows, total, err := c.fetch(ctx, g, s)
 	if err != nil {
-		return c.blame(err)
+		return c.asUsage(err)
 	}
 	if err := show(g, "ID TIME TOPIC RECEIVER SIZE REASON", rows...); err != nil {
 		return err
@@ -133,7 +133,8 @@ func (c *deadListCommand) fetch(ctx context.Context, g *globals, s *client.Sessi
 			rows = append(rows, deadRowOf(d))
 		}
 		fetched := int64(len(rows))
-		if len(page.Rows) == 0 || fetched >= page.Total || fetched == c.Limit {
+		isLastPage := len(page.Rows) == 0 || fetched >= page.Total
+		if isLastPage || fetched == c.Limit {
 			return rows, page.Total, nil
 		}
 	}
@@ -162,7 +163,7 @@ func (c *deadShowCommand) run(ctx context.Context, g *globals) error {
 	if err != nil {
 		return fmt.Errorf("%w: %q is not an id; give a number that `xbctl dead` lists", errUsage, c.ID)
 	}
-	return g.once(ctx, func(ctx context.Context, s *client.Session) error {
+	return g.withSession(ctx, func(ctx context.Context, s *client.Session) error {
 		dead, m, err := s.GetDead(ctx, id)
 		if errors.Is(err, qos.ErrIllegalArgument) {
 			return fmt.Errorf("%w: there is no dead message with the id %d", errNotFound, id)
@@ -212,11 +213,11 @@ func (c *deadReplayCommand) run(ctx context.Context, g *globals) error {
 	if err := c.checkForRemoval(); err != nil {
 		return err
 	}
-	return g.once(ctx, func(ctx context.Context, s *client.Session) error {
+	return g.withSession(ctx, func(ctx context.Context, s *client.Session) error {
 		// Counted before, since messages that die meanwhile have not been tried.
 		before, err := s.DeadMessages(ctx, c.Selector, 0, 0)
 		if err != nil {
-			return c.blame(err)
+			return c.asUsage(err)
 		}
 		if before.Total == 0 {
 			return errNotFound
@@ -247,10 +248,10 @@ func (c *deadDropCommand) run(ctx context.Context, g *globals) error {
 	if err := c.checkForRemoval(); err != nil {
 		return err
 	}
-	return g.once(ctx, func(ctx context.Context, s *client.Session) error {
+	return g.withSession(ctx, func(ctx context.Context, s *client.Session) error {
 		dropped, err := s.DropDead(ctx, c.Selector)
 		if err != nil {
-			return c.blame(err)
+			return c.asUsage(err)
 		}
 		if dropped == 0 {
 			return errNotFound

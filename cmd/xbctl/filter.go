@@ -1,14 +1,11 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"maps"
 	"os"
 	"regexp"
-	"slices"
 	"strconv"
 	"strings"
 
@@ -18,42 +15,18 @@ import (
 
 var columnIn = regexp.MustCompile(`column (\d+)$`)
 
-// explain counts the column of a syntax error in the filter as the user wrote it.
+// explain turns the broker's refusal of a filter into wrong usage. It counts the column
+// of a syntax error in the filter as the user wrote it, without the bracket of onOthers.
 func explain(err error) error {
 	if !errors.Is(err, qos.ErrIllegalArgument) {
 		return err
 	}
-	return fmt.Errorf("%w: %s", errUsage, columnIn.ReplaceAllStringFunc(qos.AsError(err, qos.ErrInternal).Message, func(found string) string {
+	message := qos.AsError(err, qos.ErrInternal).Message
+	message = columnIn.ReplaceAllStringFunc(message, func(found string) string {
 		column, _ := strconv.Atoi(strings.TrimPrefix(found, "column ")) // digits
 		return fmt.Sprint("column ", column-len("("))
-	}))
-}
-
-// propertiesRow is a session as a filter finds it.
-type propertiesRow client.Properties
-
-func (r propertiesRow) cells() []string {
-	var defined []string
-	for _, name := range slices.Sorted(maps.Keys(r)) {
-		if !strings.HasPrefix(name, "$") {
-			defined = append(defined, name+"="+r[name])
-		}
-	}
-	return []string{
-		shortName(r[qos.SessionID]), r[qos.Principal], listRoles(r[qos.Roles]),
-		r[qos.Transport], r[qos.ClientIP], strings.Join(defined, " "),
-	}
-}
-
-// listRoles returns $Roles with only the quotes that are needed.
-func listRoles(property string) string {
-	roles, _ := qos.ParseRoles(property) // the broker has written them
-	for i, role := range roles {
-		if role == "" || strings.ContainsAny(role, ` ,"'\`) {
-			roles[i] = qos.Quote(role)
-		}
-	}
-	return strings.Join(roles, ",")
+	})
+	return fmt.Errorf("%w: %s", errUsage, message)
 }
 
 // caution is what a command does if its filter seems to have a slip.
@@ -64,7 +37,7 @@ const (
 	stopAtSlip
 )
 
-// reviewFilter prints the broker's warnings.
+// reviewFilter prints the broker's warnings about a filter. It returns an error if the command should not go on.
 func reviewFilter(ctx context.Context, s *client.Session, filter string, c caution) error {
 	warnings, err := s.CheckFilter(ctx, filter)
 	switch {
@@ -78,7 +51,9 @@ func reviewFilter(ctx context.Context, s *client.Session, filter string, c cauti
 	hasSlip := false
 	for _, w := range warnings {
 		fmt.Fprintln(os.Stderr, "xbctl: warning:", printable(w.Text))
-		hasSlip = hasSlip || w.IsLikelySlip
+		if w.IsLikelySlip {
+			hasSlip = true
+		}
 	}
 	if hasSlip && c == stopAtSlip {
 		return fmt.Errorf("%w: nothing is done; correct the filter, or add --force if it is meant", errUsage)
@@ -91,7 +66,7 @@ type filterWork func(ctx context.Context, s *client.Session, filter string) erro
 
 // onOthers runs work with a filter that leaves out xbctl's own session.
 func (g *globals) onOthers(ctx context.Context, filter string, c caution, work filterWork) error {
-	return g.once(ctx, func(ctx context.Context, s *client.Session) error {
+	return g.withSession(ctx, func(ctx context.Context, s *client.Session) error {
 		if err := reviewFilter(ctx, s, filter, c); err != nil {
 			return err
 		}
@@ -99,34 +74,7 @@ func (g *globals) onOthers(ctx context.Context, filter string, c caution, work f
 		if err != nil {
 			return err
 		}
-		return explain(work(ctx, s, "("+filter+") and "+qos.SessionID+" ne "+qos.Quote(own[qos.SessionID])))
-	})
-}
-
-func listSelected(ctx context.Context, g *globals, filter string) error {
-	return g.onOthers(ctx, filter, warnOnly, func(ctx context.Context, s *client.Session, filter string) error {
-		sessions, err := s.Sessions(ctx, filter)
-		if err != nil {
-			return err
-		}
-		rows := make([]propertiesRow, len(sessions))
-		for i, properties := range sessions {
-			rows[i] = properties
-		}
-		return show(g, "SESSION PRINCIPAL ROLES TRANSPORT ADDRESS PROPERTIES", rows...)
-	})
-}
-
-func (c *killCommand) killSelected(ctx context.Context, g *globals) error {
-	onSlip := stopAtSlip
-	if c.Force {
-		onSlip = warnOnly
-	}
-	return g.onOthers(ctx, c.Filter, onSlip, func(ctx context.Context, s *client.Session, filter string) error {
-		closed, err := s.CloseSessions(ctx, filter)
-		if err != nil || closed == 0 {
-			return cmp.Or(err, errNotFound)
-		}
-		return show(g, "", killedRow{fmt.Sprintf("%d sessions have ended", closed)})
+		others := fmt.Sprintf("(%s) and %s ne %s", filter, qos.SessionID, qos.Quote(own[qos.SessionID]))
+		return explain(work(ctx, s, others))
 	})
 }

@@ -10,7 +10,7 @@ import (
 	"golang.org/x/term"
 )
 
-// interruptible gives up a read of standard input at a signal, and leaves the terminal as it was.
+// interruptible runs a read of standard input, and gives it up when ctx ends. It leaves the terminal as it was.
 func interruptible(ctx context.Context, read func() ([]byte, error)) ([]byte, error) {
 	stdin := int(os.Stdin.Fd())
 	if state, err := term.GetState(stdin); err == nil {

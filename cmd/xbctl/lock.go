@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -39,7 +38,7 @@ func killInTime(lock *client.Lock, lease time.Duration, ended <-chan struct{}, k
 	}
 }
 
-// exitCode is a command's, which xbctl passes on without a word.
+// exitCode is that of a command under a lock, which xbctl passes on without a word.
 type exitCode int
 
 func (c exitCode) Error() string { return fmt.Sprint("exit code ", int(c)) }
@@ -58,38 +57,51 @@ func (c *lockCommand) run(ctx context.Context, g *globals) error {
 	if err != nil {
 		return err
 	}
+	return c.runUnder(ctx, lock, s.Lease())
+}
+
+// runUnder runs the command, and stops it with all that it has started if the lock is lost or ctx ends.
+func (c *lockCommand) runUnder(ctx context.Context, lock *client.Lock, lease time.Duration) error {
 	ctx, stop := context.WithCancelCause(ctx)
 	defer stop(nil)
 	go func() {
 		<-lock.Done()
 		stop(fmt.Errorf("%w: the lock %s is lost, and the command was stopped", qos.ErrSessionLost, c.Name))
 	}()
+
 	cmd := exec.CommandContext(ctx, c.Command[0], c.Command[1:]...)
-	cmd.Stdin, cmd.Stdout, cmd.Stderr = os.Stdin, os.Stdout, os.Stderr
+	cmd.Stdin = os.Stdin
+	cmd.Stdout = os.Stdout
+	cmd.Stderr = os.Stderr
 	cmd.Env = append(os.Environ(), fmt.Sprint("XBROKER_LOCK_SEQUENCE=", lock.Sequence))
 	signal := groupSignal(cmd)
-	cmd.Cancel, cmd.WaitDelay = func() error { return signal(syscall.SIGTERM) }, stopGrace
+	cmd.Cancel = func() error { return signal(syscall.SIGTERM) }
+	cmd.WaitDelay = stopGrace
 	kill := func() { _ = signal(syscall.SIGKILL) } // there may be nothing left
+
 	if err := cmd.Start(); err != nil {
-		return cmp.Or(context.Cause(ctx), err)
+		if ctx.Err() != nil {
+			return context.Cause(ctx)
+		}
+		return err
 	}
 	ended := make(chan struct{})
-	if lease := s.Lease(); lease > 0 {
+	if lease > 0 {
 		go killInTime(lock, lease, ended, kill)
 	}
-	err = cmd.Wait()
+	err := cmd.Wait()
 	close(ended)
 	if ctx.Err() != nil {
 		kill()
-	}
-	if exit, exited := errors.AsType[*exec.ExitError](err); ctx.Err() != nil {
 		return context.Cause(ctx)
-	} else if exited && exit.Exited() {
+	}
+	if exit, ok := errors.AsType[*exec.ExitError](err); ok && exit.Exited() {
 		return exitCode(exit.ExitCode())
 	}
 	return err
 }
 
+// acquire gets the lock, and waits for it as long as --wait says.
 func (c *lockCommand) acquire(ctx context.Context, s *client.Session) (*client.Lock, error) {
 	switch {
 	case c.Wait == nil:

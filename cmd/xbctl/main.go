@@ -63,47 +63,62 @@ var (
 )
 
 func main() {
+	os.Exit(run(os.Args[1:]))
+}
+
+// run does what the words of the command line say, and returns the exit code.
+func run(words []string) int {
 	var args arguments
 	parser, err := arg.NewParser(arg.Config{Program: "xbctl"}, &args)
 	if err != nil {
 		panic(err) // only the tags above can be at fault
 	}
-	err = parser.Parse(os.Args[1:])
+	err = parser.Parse(words)
+	names := parser.SubcommandNames()
 	switch {
 	case errors.Is(err, arg.ErrVersion):
 		fmt.Println(args.Version())
+		return 0
 	case errors.Is(err, arg.ErrHelp):
-		_ = parser.WriteHelpForSubcommand(os.Stdout, parser.SubcommandNames()...) // the names are its own
+		_ = parser.WriteHelpForSubcommand(os.Stdout, names...) // it fails only for names that are not the parser's
+		return 0
 	case err != nil:
-		_ = parser.WriteUsageForSubcommand(os.Stderr, parser.SubcommandNames()...)
-		os.Exit(report(fmt.Errorf("%w: %w%s", errUsage, err, hintFor(parser, err))))
+		_ = parser.WriteUsageForSubcommand(os.Stderr, names...)
+		return report(fmt.Errorf("%w: %w%s", errUsage, err, hintFor(parser, err)))
 	case parser.Subcommand() == nil:
 		parser.WriteHelp(os.Stderr)
-		os.Exit(exitUsage)
-	default:
-		if err := checkWords(parser.SubcommandNames(), os.Args[1:]); err != nil {
-			os.Exit(report(err))
-		}
-		ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-		context.AfterFunc(ctx, stop)   // a second signal ends the process at once
-		signal.Ignore(syscall.SIGPIPE) // a closed pipe is an error, after which we still log out
-		os.Exit(report(parser.Subcommand().(command).run(ctx, &args.globals)))
+		return exitUsage
 	}
+	if err := checkWords(names, words); err != nil {
+		return report(err)
+	}
+
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop)   // a second signal ends the process at once
+	signal.Ignore(syscall.SIGPIPE) // a closed pipe is an error, after which we still log out
+	chosen := parser.Subcommand().(command)
+	return report(chosen.run(ctx, &args.globals))
 }
 
 // report explains an error, and returns the exit code.
 func report(err error) int {
-	if err == nil || errors.Is(err, errOutput) && errors.Is(err, syscall.EPIPE) {
+	hasReaderLeft := errors.Is(err, errOutput) && errors.Is(err, syscall.EPIPE) // as with | head
+	if err == nil || hasReaderLeft {
 		return 0
-	} else if code, passedOn := errors.AsType[exitCode](err); passedOn {
+	}
+	if code, ok := errors.AsType[exitCode](err); ok {
 		return int(code)
 	}
 	for line := range strings.SplitSeq(err.Error(), "\n") {
 		fmt.Fprintln(os.Stderr, "xbctl:", printable(line))
 	}
-	if login, failed := errors.AsType[loginError](err); failed && login.advice() != "" {
+	if login, ok := errors.AsType[loginError](err); ok && login.advice() != "" {
 		fmt.Fprintln(os.Stderr, login.advice())
 	}
+	return exitCodeOf(err)
+}
+
+func exitCodeOf(err error) int {
 	switch {
 	case errors.Is(err, errUsage), errors.Is(err, client.ErrBadURL):
 		return exitUsage

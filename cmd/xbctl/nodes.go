@@ -36,7 +36,7 @@ func (r nodeRow) state() string {
 }
 
 func (*nodesCommand) run(ctx context.Context, g *globals) error {
-	return g.once(ctx, func(ctx context.Context, s *client.Session) error {
+	return g.withSession(ctx, func(ctx context.Context, s *client.Session) error {
 		nodes, err := s.Nodes(ctx)
 		if err != nil {
 			return err
@@ -71,5 +71,7 @@ type nodesRemoveCommand struct {
 }
 
 func (c *nodesRemoveCommand) run(ctx context.Context, g *globals) error {
-	return g.once(ctx, func(ctx context.Context, s *client.Session) error { return s.RemoveNode(ctx, c.Name) })
+	return g.withSession(ctx, func(ctx context.Context, s *client.Session) error {
+		return s.RemoveNode(ctx, c.Name)
+	})
 }

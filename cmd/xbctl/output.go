@@ -17,6 +17,7 @@ import (
 
 var errOutput = errors.New("the output cannot be written")
 
+// written marks the error of a write to standard output. It accepts nil.
 func written(err error) error {
 	if err != nil {
 		return fmt.Errorf("%w: %w", errOutput, err)
@@ -26,7 +27,8 @@ func written(err error) error {
 
 // printable keeps other people's text on one line, and from steering the terminal.
 func printable(text string) string {
-	if utf8.ValidString(text) && !strings.ContainsFunc(text, func(r rune) bool { return !unicode.IsGraphic(r) }) {
+	isInvisible := func(r rune) bool { return !unicode.IsGraphic(r) }
+	if utf8.ValidString(text) && !strings.ContainsFunc(text, isInvisible) {
 		return text
 	}
 	return strconv.QuoteToGraphic(text)
@@ -38,15 +40,23 @@ type row interface{ cells() []string }
 // show prints rows, aligned under a header unless that is empty.
 func show[R row](g *globals, header string, rows ...R) error {
 	if g.JSON {
-		encoder := json.NewEncoder(os.Stdout)
-		encoder.SetEscapeHTML(false)
-		for _, r := range rows {
-			if err := encoder.Encode(r); err != nil {
-				return written(err)
-			}
-		}
-		return nil
+		return showJSON(rows)
 	}
+	return showTable(header, rows)
+}
+
+func showJSON[R row](rows []R) error {
+	encoder := json.NewEncoder(os.Stdout)
+	encoder.SetEscapeHTML(false)
+	for _, r := range rows {
+		if err := encoder.Encode(r); err != nil {
+			return written(err)
+		}
+	}
+	return nil
+}
+
+func showTable[R row](header string, rows []R) error {
 	var table strings.Builder
 	w := tabwriter.NewWriter(&table, 0, 0, 2, ' ', 0)
 	if header != "" {
@@ -99,8 +109,14 @@ type messageRow struct {
 
 func rowOf(m client.Message) messageRow {
 	r := messageRow{
-		Topic: m.Key.OID, Time: time.Unix(0, m.Received), Sender: m.Sender, body: bodyOf(m.Content), Mime: m.Key.Mime(),
-		State: m.QoS.State.ID, Redeliver: m.Redeliver, Properties: make(map[string]string),
+		Topic:      m.Key.OID,
+		Time:       time.Unix(0, m.Received),
+		Sender:     m.Sender,
+		body:       bodyOf(m.Content),
+		Mime:       m.Key.Mime(),
+		State:      m.QoS.State.ID,
+		Redeliver:  m.Redeliver,
+		Properties: make(map[string]string),
 	}
 	for _, p := range m.QoS.Properties {
 		r.Properties[p.Name] = p.Value()
@@ -114,4 +130,10 @@ func (r messageRow) cells() []string {
 		content = "(" + r.State + ") " + content
 	}
 	return []string{r.Time.Format(clockTime), r.Topic, content}
+}
+
+// shortName returns the form that kill and --to take, such as ann/1.
+func shortName(absolute string) string {
+	_, name, _ := strings.Cut(absolute, "/client/")
+	return name
 }

@@ -1,15 +1,11 @@
 package main
 
 import (
-	"bytes"
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"os"
-	"os/exec"
 	"strings"
-	"sync/atomic"
 
 	"github.com/xbroker/xbroker/client"
 	"github.com/xbroker/xbroker/qos"
@@ -40,22 +36,21 @@ func (c *requestCommand) run(ctx context.Context, g *globals) error {
 		return err
 	}
 	if c.Filter != "" {
-		return g.onOthers(ctx, c.Filter, warnOnly, func(ctx context.Context, s *client.Session, filter string) error {
-			responses, err := s.RequestSessions(ctx, filter, c.Path, content)
-			if err != nil || len(responses) == 0 {
-				return cmp.Or(err, errNotFound)
-			}
-			return showResponses(g, responses)
-		})
+		return c.askSessions(ctx, g, content)
 	}
-	return g.once(ctx, func(ctx context.Context, s *client.Session) error {
+	return c.askHandler(ctx, g, content)
+}
+
+func (c *requestCommand) askHandler(ctx context.Context, g *globals, content []byte) error {
+	return g.withSession(ctx, func(ctx context.Context, s *client.Session) error {
 		response, err := s.Request(ctx, c.Path, content)
-		switch {
-		case errors.Is(err, qos.ErrNoHandler):
+		if errors.Is(err, qos.ErrNoHandler) {
 			return fmt.Errorf("%w: %w", errNotFound, err)
-		case err != nil:
+		}
+		if err != nil {
 			return err
-		case g.JSON:
+		}
+		if g.JSON {
 			return show(g, "", responseRow{body: bodyOf(response)})
 		}
 		_, err = os.Stdout.Write(response)
@@ -63,64 +58,37 @@ func (c *requestCommand) run(ctx context.Context, g *globals) error {
 	})
 }
 
-func showResponses(g *globals, responses []client.Response) error {
-	rows, failed := make([]responseRow, len(responses)), 0
-	for i, r := range responses {
-		if rows[i] = (responseRow{Session: shortName(r.Session), body: bodyOf(r.Content)}); r.Err != nil {
-			rows[i].body, rows[i].Error = body{}, r.Err.Error()
-			failed++
+func (c *requestCommand) askSessions(ctx context.Context, g *globals, content []byte) error {
+	return g.onOthers(ctx, c.Filter, warnOnly, func(ctx context.Context, s *client.Session, filter string) error {
+		responses, err := s.RequestSessions(ctx, filter, c.Path, content)
+		if err != nil {
+			return err
 		}
-	}
-	if err := show(g, "SESSION RESPONSE", rows...); err != nil || failed == 0 {
-		return err
-	}
-	return fmt.Errorf("%d of %d sessions have not responded", failed, len(rows))
-}
-
-type replyCommand struct {
-	Path    string   `arg:"positional,required"`
-	Command []string `arg:"positional" help:"after --, a command that gets the request as input and prints the response; without it the request is echoed"`
-	Count   int64    `arg:"-c,--count" help:"stop after so many"`
-}
-
-func (c *replyCommand) run(ctx context.Context, g *globals) error {
-	s, err := g.dial(ctx)
-	if err != nil {
-		return err
-	}
-	defer logout(s)
-	var begun, answered atomic.Int64
-	enough := make(chan struct{})
-	err = s.Handle(ctx, c.Path, func(ctx context.Context, r client.Request) ([]byte, error) {
-		if c.Count > 0 && begun.Add(1) > c.Count {
-			return nil, errEnough
+		if len(responses) == 0 {
+			return errNotFound
 		}
-		defer func() {
-			if answered.Add(1) == c.Count {
-				close(enough)
-			}
-		}()
-		return c.answer(ctx, r)
+		return showResponses(g, responses)
 	})
-	if err != nil {
+}
+
+// showResponses prints all responses, and returns an error if any is a failure.
+func showResponses(g *globals, responses []client.Response) error {
+	rows := make([]responseRow, len(responses))
+	failed := 0
+	for i, r := range responses {
+		rows[i].Session = shortName(r.Session)
+		if r.Err != nil {
+			rows[i].Error = r.Err.Error()
+			failed++
+		} else {
+			rows[i].body = bodyOf(r.Content)
+		}
+	}
+	if err := show(g, "SESSION RESPONSE", rows...); err != nil {
 		return err
 	}
-	fmt.Fprintf(os.Stderr, "xbctl: listening as %s\n", s.Name())
-	select {
-	case <-s.Done():
-		return s.Err()
-	case <-enough:
-	case <-ctx.Done():
+	if failed > 0 {
+		return fmt.Errorf("%d of %d sessions have not responded", failed, len(rows))
 	}
 	return nil
-}
-
-func (c *replyCommand) answer(ctx context.Context, r client.Request) ([]byte, error) {
-	if len(c.Command) == 0 {
-		return r.Content, nil
-	}
-	cmd := exec.CommandContext(ctx, c.Command[0], c.Command[1:]...)
-	cmd.Stdin, cmd.Stderr = bytes.NewReader(r.Content), os.Stderr
-	cmd.Env = append(os.Environ(), "XBROKER_PATH="+r.Path, "XBROKER_SENDER="+r.Sender)
-	return cmd.Output()
 }

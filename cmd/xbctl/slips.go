@@ -19,7 +19,7 @@ var (
 	mayBeEmpty = []string{
 		"-u", "--user", "--password", "--trust-store", "--key-store", "--store-password", "--propose",
 	}
-	// selectingFlags maps each spelling of such a flag to its name.
+	// selectingFlags maps each spelling of a flag that selects to its name.
 	selectingFlags = map[string]string{
 		"--filter": "--filter", "--xpath": "--xpath", "-x": "--xpath", "--domain": "--domain",
 	}
@@ -34,8 +34,10 @@ func checkWords(command, words []string) error {
 	given := make(map[string]bool)
 	previous := ""
 	for _, word := range words {
-		flag, value := previous, word
-		if strings.HasPrefix(word, "-") {
+		isFlag := strings.HasPrefix(word, "-")
+		flag := previous // whose value the word is, if any
+		value := word
+		if isFlag {
 			flag, value = splitFlag(word)
 		}
 		previous = word
@@ -43,7 +45,7 @@ func checkWords(command, words []string) error {
 			return emptyWordError(command)
 		}
 		name := selectingFlags[flag]
-		if name == "" || !strings.HasPrefix(word, "-") {
+		if name == "" || !isFlag {
 			continue
 		}
 		if given[name] {
@@ -93,6 +95,7 @@ var (
 	emptySQLPattern = regexp.MustCompile(`(?i)\blike\s*'%+'(?:[^']|$)|<>\s*''(?:[^']|$)`)
 )
 
+// checkPattern refuses a query in which a pattern has lost its text.
 func checkPattern(text string, empty *regexp.Regexp) error {
 	if found := empty.FindString(text); found != "" {
 		return fmt.Errorf("%w: anything fits %s; is a variable not set?", errUsage, strings.TrimSpace(found))

@@ -46,8 +46,13 @@ func (c *subscriptionsCommand) run(ctx context.Context, g *globals) error {
 		rows := make([]subscriptionRow, len(all))
 		for i, sub := range all {
 			rows[i] = subscriptionRow{
-				Session: shortName(sub.Session), ID: sub.ID, QueryType: queryTypes[sub.Query.Type], Query: sub.Query.Text,
-				QoS: sub.Options.XML(), Topics: sub.Topics, TopicCount: sub.TopicCount,
+				Session:    shortName(sub.Session),
+				ID:         sub.ID,
+				QueryType:  queryTypes[sub.Query.Type],
+				Query:      sub.Query.Text,
+				QoS:        sub.Options.XML(),
+				Topics:     sub.Topics,
+				TopicCount: sub.TopicCount,
 			}
 		}
 		return show(g, "SESSION TYPE QUERY TOPICS", rows...)

@@ -1,0 +1,83 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/xbroker/xbroker/client"
+	"github.com/xbroker/xbroker/qos"
+)
+
+type pubCommand struct {
+	Topic string `arg:"positional,required"`
+	contentSource
+	Persistent bool              `arg:"--persistent" help:"keep the message on disk"`
+	Priority   qos.Priority      `arg:"--priority" default:"5" help:"from 0 to 9"`
+	LifeTime   *time.Duration    `arg:"--lifetime" help:"how long it stays in the history; 0 for not at all"`
+	Properties map[string]string `arg:"-p,--property,separate" placeholder:"NAME=VALUE" help:"a client property; may be repeated"`
+	Mime       string            `arg:"--mime" help:"the content's type"`
+	Domain     string            `arg:"--domain" help:"the topic's domain"`
+	Tags       string            `arg:"--tags" placeholder:"XML" help:"elements in the key, for XPath queries"`
+	To         []string          `arg:"--to,separate" placeholder:"NAME" help:"send only to this user or session; may be repeated"`
+	Queue      bool              `arg:"--queue" help:"keep it for an addressee who is not logged in"`
+}
+
+type publishedRow struct {
+	Topic string    `json:"topic"`
+	Time  time.Time `json:"time,omitzero"`
+}
+
+func (r publishedRow) cells() []string { return []string{r.Topic} }
+
+func (c *pubCommand) run(ctx context.Context, g *globals) error {
+	if c.Priority > qos.MaxPriority {
+		return fmt.Errorf("%w: --priority is from 0 to 9", errUsage)
+	}
+	content, err := interruptible(ctx, c.content)
+	if err != nil {
+		return err
+	}
+	unit, err := c.unit(content)
+	if err != nil {
+		return err
+	}
+	return g.withSession(ctx, func(ctx context.Context, s *client.Session) error {
+		answers, err := s.PublishAll(ctx, unit)
+		if err != nil {
+			return err
+		}
+		showsAnswer := g.JSON || c.Topic == "" // then the broker has named the topic
+		if !showsAnswer || len(answers) == 0 {
+			return nil
+		}
+		return show(g, "", publishedRow{Topic: answers[0].OID, Time: time.Unix(0, answers[0].Received)})
+	})
+}
+
+// unit returns the message that the flags describe.
+func (c *pubCommand) unit(content []byte) (qos.Unit, error) {
+	options := []client.PublishOption{client.Priority(c.Priority), client.Tags(c.Tags)}
+	if c.Persistent {
+		options = append(options, client.Persistent())
+	}
+	if c.LifeTime != nil {
+		options = append(options, client.LifeTime(*c.LifeTime))
+	}
+	for _, name := range slices.Sorted(maps.Keys(c.Properties)) {
+		options = append(options, client.Property(name, c.Properties[name]))
+	}
+	for _, text := range c.To {
+		name, err := parseName(text)
+		if err != nil {
+			return qos.Unit{}, fmt.Errorf("%w: --to: %w", errUsage, err)
+		}
+		options = append(options, client.To(qos.Destination{Name: name, ForceQueuing: c.Queue}))
+	}
+	unit := client.NewUnit(c.Topic, content, options...)
+	unit.Key.ContentMime = c.Mime
+	unit.Key.Domain = c.Domain
+	return unit, nil
+}

@@ -1,0 +1,82 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"os"
+
+	"github.com/xbroker/xbroker/client"
+	"github.com/xbroker/xbroker/qos"
+)
+
+// reading is what get and sub share.
+type reading struct {
+	selector
+	History int64  `arg:"-n,--history" default:"1" help:"so many earlier messages of each topic; -1 for all"`
+	Where   string `arg:"--where" placeholder:"SELECTOR" help:"only messages whose client properties fit this SQL92 condition"`
+	Regex   string `arg:"--regex" help:"only messages whose whole content matches"`
+	Raw     bool   `arg:"--raw" help:"print only the content, unchanged; sub ends each with a line break"`
+}
+
+// choose is the client.SelectOption that the flags stand for.
+func (r *reading) choose(s *qos.Selection) {
+	client.History(r.History)(s)
+	if r.Where != "" {
+		client.Filter(qos.SelectorFilter, r.Where)(s)
+	}
+	if r.Regex != "" {
+		client.Filter(qos.RegexFilter, r.Regex)(s)
+	}
+}
+
+type subCommand struct {
+	reading
+	following
+	Conflate bool `arg:"--conflate" help:"when behind, skip to the newest message of each topic"`
+}
+
+func (c *subCommand) run(ctx context.Context, g *globals) error {
+	queries, err := c.queries()
+	if err != nil {
+		return err
+	}
+	c.showsAll = true
+	showOne := func(m client.Message) error {
+		if !c.Raw {
+			return show(g, "", rowOf(m))
+		}
+		_, err := fmt.Printf("%s\n", m.Content)
+		return written(err)
+	}
+	conflate := client.SubscribeFunc(func(s *qos.Subscribe) { s.Conflate = c.Conflate })
+	return c.follow(ctx, g, queries, showOne, client.SelectOption(c.choose), conflate)
+}
+
+type getCommand struct{ reading }
+
+func (c *getCommand) run(ctx context.Context, g *globals) error {
+	get := func(ctx context.Context, s *client.Session, query qos.Query) ([]client.Message, error) {
+		return s.Get(ctx, query, c.choose)
+	}
+	found, err := forEachQuery(ctx, g, &c.selector, get)
+	if err != nil {
+		return err
+	}
+	if c.Raw {
+		return writeContents(found)
+	}
+	rows := make([]messageRow, len(found))
+	for i, m := range found {
+		rows[i] = rowOf(m)
+	}
+	return show(g, "TIME TOPIC CONTENT", rows...)
+}
+
+func writeContents(messages []client.Message) error {
+	for _, m := range messages {
+		if _, err := os.Stdout.Write(m.Content); err != nil {
+			return written(err)
+		}
+	}
+	return nil
+}
