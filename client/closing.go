@@ -84,6 +84,9 @@ func (s *Session) logOut(ctx context.Context) error {
 	return err
 }
 
+var errAdditionsRemain = qos.ErrNoConnection.Errorf(
+	"the subscriptions that were added to the borrowed session could not be ended")
+
 // withdrawAndLeave disconnects from a session that stays, after giving up what only this client instance could use.
 func (s *Session) withdrawAndLeave(ctx context.Context) error {
 	defer s.disconnect()
@@ -95,7 +98,7 @@ func (s *Session) withdrawAndLeave(ctx context.Context) error {
 		if len(s.additions.snapshot()) == 0 {
 			return nil
 		}
-		return qos.ErrNoConnection.Errorf("the subscriptions that were added to the borrowed session could not be ended")
+		return errAdditionsRemain
 	}
 	// The connection may still break, and a deferred Close must not wait for it to return.
 	ctx, cancel := context.WithTimeout(ctx, s.config.maxSilence())

@@ -20,16 +20,20 @@ import (
 
 // globals are the flags of all subcommands.
 type globals struct {
-	URL           string            `arg:"--url,env:XBROKER_URL" default:"socket://127.0.0.1:7607" help:"the broker, or a comma list, of which the first to answer is used"`
-	User          string            `arg:"-u,--user,env:XBROKER_USER" help:"the login name, if not in the URL [default: xbctl]"`
-	Password      string            `arg:"--password,env:XBROKER_PASSWORD" help:"better set in the environment, where other users cannot see it"`
-	Anonymous     bool              `arg:"--anonymous" help:"log in without a user"`
-	Propose       map[string]string `arg:"--propose,separate" placeholder:"NAME=VALUE" help:"ask for a session property; may be repeated"`
-	TrustStore    string            `arg:"--trust-store,env:XBROKER_TRUST_STORE" placeholder:"FILE" help:"the broker's certificate or its issuer, as PEM or PKCS#12"`
-	KeyStore      string            `arg:"--key-store,env:XBROKER_KEY_STORE" placeholder:"FILE" help:"a client certificate with its key"`
-	StorePassword string            `arg:"--store-password,env:XBROKER_STORE_PASSWORD" placeholder:"PASSWORD" help:"the password of PKCS#12 stores, or of an encrypted PEM key"`
-	Timeout       time.Duration     `arg:"--timeout" default:"30s" help:"the longest wait for an answer"`
-	JSON          bool              `arg:"--json" help:"print one JSON object a line"`
+	URL string `arg:"--url,env:XBROKER_URL" default:"socket://127.0.0.1:7607" help:"the broker, or a comma list, of which the first to answer is used"`
+
+	User      string `arg:"-u,--user,env:XBROKER_USER" help:"the login name, if not in the URL [default: xbctl]"`
+	Password  string `arg:"--password,env:XBROKER_PASSWORD" help:"better set in the environment, where other users cannot see it"`
+	Anonymous bool   `arg:"--anonymous" help:"log in without a user"`
+
+	Propose map[string]string `arg:"--propose,separate" placeholder:"NAME=VALUE" help:"ask for a session property; may be repeated"`
+
+	TrustStore    string `arg:"--trust-store,env:XBROKER_TRUST_STORE" placeholder:"FILE" help:"the broker's certificate or its issuer, as PEM or PKCS#12"`
+	KeyStore      string `arg:"--key-store,env:XBROKER_KEY_STORE" placeholder:"FILE" help:"a client certificate with its key"`
+	StorePassword string `arg:"--store-password,env:XBROKER_STORE_PASSWORD" placeholder:"PASSWORD" help:"the password of PKCS#12 stores, or of an encrypted PEM key"`
+
+	Timeout time.Duration `arg:"--timeout" default:"30s" help:"the longest wait for an answer"`
+	JSON    bool          `arg:"--json" help:"print one JSON object a line"`
 }
 
 // maxSessions lets many commands run under one user at a time.

@@ -18,23 +18,28 @@ import (
 )
 
 type arguments struct {
-	Pub           *pubCommand           `arg:"subcommand:pub" help:"publish a message"`
-	Sub           *subCommand           `arg:"subcommand:sub" help:"print messages as they come"`
-	Get           *getCommand           `arg:"subcommand:get" help:"print the latest messages"`
-	Erase         *eraseCommand         `arg:"subcommand:erase" help:"erase topics"`
+	Pub   *pubCommand   `arg:"subcommand:pub" help:"publish a message"`
+	Sub   *subCommand   `arg:"subcommand:sub" help:"print messages as they come"`
+	Get   *getCommand   `arg:"subcommand:get" help:"print the latest messages"`
+	Erase *eraseCommand `arg:"subcommand:erase" help:"erase topics"`
+
 	Sessions      *sessionsCommand      `arg:"subcommand:sessions" help:"list the sessions"`
 	Subscriptions *subscriptionsCommand `arg:"subcommand:subscriptions" help:"list the sessions' subscriptions"`
 	Topics        *topicsCommand        `arg:"subcommand:topics" help:"list the topics"`
 	Nodes         *nodesCommand         `arg:"subcommand:nodes" help:"list the nodes of a cluster, or remove one"`
-	Events        *eventsCommand        `arg:"subcommand:events" help:"follow logins and logouts"`
-	Kill          *killCommand          `arg:"subcommand:kill" help:"end a session, all of a user, or those of a filter"`
-	Dead          *deadCommand          `arg:"subcommand:dead" help:"list, show, replay or drop dead messages"`
-	Request       *requestCommand       `arg:"subcommand:request" help:"send a request and print the response"`
-	Reply         *replyCommand         `arg:"subcommand:reply" help:"answer the requests for a path"`
-	Lock          *lockCommand          `arg:"subcommand:lock" help:"run a command while holding a lock"`
-	Backup        *backupCommand        `arg:"subcommand:backup" help:"save a copy of the running broker's store"`
-	Passwd        *passwdCommand        `arg:"subcommand:passwd" help:"set a user's password in a password file"`
-	Bench         *benchCommand         `arg:"subcommand:bench" help:"measure the broker with a load of your choice"`
+
+	Events *eventsCommand `arg:"subcommand:events" help:"follow logins and logouts"`
+	Kill   *killCommand   `arg:"subcommand:kill" help:"end a session, all of a user, or those of a filter"`
+	Dead   *deadCommand   `arg:"subcommand:dead" help:"list, show, replay or drop dead messages"`
+
+	Request *requestCommand `arg:"subcommand:request" help:"send a request and print the response"`
+	Reply   *replyCommand   `arg:"subcommand:reply" help:"answer the requests for a path"`
+	Lock    *lockCommand    `arg:"subcommand:lock" help:"run a command while holding a lock"`
+
+	Backup *backupCommand `arg:"subcommand:backup" help:"save a copy of the running broker's store"`
+	Passwd *passwdCommand `arg:"subcommand:passwd" help:"set a user's password in a password file"`
+	Bench  *benchCommand  `arg:"subcommand:bench" help:"measure the broker with a load of your choice"`
+
 	globals
 }
 

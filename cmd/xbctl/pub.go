@@ -14,15 +14,18 @@ import (
 type pubCommand struct {
 	Topic string `arg:"positional,required"`
 	contentSource
-	Persistent bool              `arg:"--persistent" help:"keep the message on disk"`
-	Priority   qos.Priority      `arg:"--priority" default:"5" help:"from 0 to 9"`
-	LifeTime   *time.Duration    `arg:"--lifetime" help:"how long it stays in the history; 0 for not at all"`
+	Persistent bool           `arg:"--persistent" help:"keep the message on disk"`
+	Priority   qos.Priority   `arg:"--priority" default:"5" help:"from 0 to 9"`
+	LifeTime   *time.Duration `arg:"--lifetime" help:"how long it stays in the history; 0 for not at all"`
+
 	Properties map[string]string `arg:"-p,--property,separate" placeholder:"NAME=VALUE" help:"a client property; may be repeated"`
-	Mime       string            `arg:"--mime" help:"the content's type"`
-	Domain     string            `arg:"--domain" help:"the topic's domain"`
-	Tags       string            `arg:"--tags" placeholder:"XML" help:"elements in the key, for XPath queries"`
-	To         []string          `arg:"--to,separate" placeholder:"NAME" help:"send only to this user or session; may be repeated"`
-	Queue      bool              `arg:"--queue" help:"keep it for an addressee who is not logged in"`
+
+	Mime   string `arg:"--mime" help:"the content's type"`
+	Domain string `arg:"--domain" help:"the topic's domain"`
+	Tags   string `arg:"--tags" placeholder:"XML" help:"elements in the key, for XPath queries"`
+
+	To    []string `arg:"--to,separate" placeholder:"NAME" help:"send only to this user or session; may be repeated"`
+	Queue bool     `arg:"--queue" help:"keep it for an addressee who is not logged in"`
 }
 
 type publishedRow struct {
