@@ -12,7 +12,8 @@ import (
 
 func TestListenersAndHandlersChooseProperties(t *testing.T) {
 	bothProtocols(t, func(s *scene) {
-		root, events := s.dial("root"), make(chan client.SessionEvent, 10)
+		root := s.dial(s.proxied(), "root")
+		events := make(chan client.SessionEvent, 10)
 		watch := func(e client.SessionEvent) { events <- e }
 		must(root.WatchSessionsWith(s.ctx, []string{qos.Principal, qos.AllUserProperties}, watch))
 		if e := receive(s, events); len(e.Properties) != 2 || e.Properties[qos.Principal] != "root" {
@@ -34,7 +35,8 @@ func TestListenersAndHandlersChooseProperties(t *testing.T) {
 
 func TestSubscriptionsAndFilterWarningsReachTheClient(t *testing.T) {
 	bothProtocols(t, func(s *scene) {
-		root, ida := s.dial("root"), s.dial("ida")
+		root := s.dial(s.proxied(), "root")
+		ida := s.dial(s.proxied(), "ida")
 		root.publish("t", "x")
 		made := must(ida.Subscribe(s.ctx, client.XPath("//key[@oid='t']"), func(client.Message) {}, client.Conflate()))
 		own := must(ida.Subscriptions(s.ctx))

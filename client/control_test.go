@@ -13,15 +13,22 @@ import (
 
 func TestAControlSessionManagesAnother(t *testing.T) {
 	bothProtocols(t, func(s *scene) {
-		const ida, key = `$Principal is "ida"`, "a<&b"
-		root, events, updates := s.dial("root"), make(chan client.SessionEvent, 10), make(chan client.Message, 1)
+		const ida = `$Principal is "ida"`
+		const key = "a<&b"
+		root := s.dial(s.proxied(), "root")
+		events := make(chan client.SessionEvent, 10)
+		updates := make(chan client.Message, 1)
 		must(root.WatchSessions(s.ctx, func(e client.SessionEvent) { events <- e }))
-		other := s.dial("ida", client.Propose(qos.ClientType, "C"), client.OnMessage(func(m client.Message) { updates <- m }))
+		takeUpdates := client.OnMessage(func(m client.Message) { updates <- m })
+		other := s.dial(s.proxied(), "ida", client.Propose(qos.ClientType, "C"), takeUpdates)
 		must(root.SetProperties(s.ctx, ida, client.Properties{key: "<1>"}))
 		own := must(other.Properties(s.ctx))
-		if transport := map[string]string{"socket": "TCP", "http": "HTTP_LONG_POLL"}[s.scheme]; own[qos.Transport] != transport ||
-			own[qos.ClientType] != "C" || own[qos.ClientIP] != "127.0.0.1" || len(must(root.Sessions(s.ctx, key+" is "+qos.Quote("<1>")))) != 1 {
+		transport := map[string]string{"socket": "TCP", "http": "HTTP_LONG_POLL"}[s.scheme]
+		if own[qos.Transport] != transport || own[qos.ClientType] != "C" || own[qos.ClientIP] != "127.0.0.1" {
 			s.Errorf("the properties are %v", own)
+		}
+		if found := must(root.Sessions(s.ctx, key+" is "+qos.Quote("<1>"))); len(found) != 1 {
+			s.Errorf("the new property selects %v", found)
 		}
 		must(root.SubscribeSessions(s.ctx, ida, client.Topic("t")))
 		root.publish("t", "for you")
@@ -40,10 +47,12 @@ func TestAControlSessionManagesAnother(t *testing.T) {
 	})
 }
 
+func answerNothing(context.Context, client.Request) ([]byte, error) { return nil, nil }
+
 func TestRequestsAndResponses(t *testing.T) {
 	bothProtocols(t, func(s *scene) {
-		ida := s.dial("ida", client.OnRequest("ping", func(context.Context, client.Request) ([]byte, error) { return nil, nil }))
-		s.dial("joe")
+		ida := s.dial(s.proxied(), "ida", client.OnRequest("ping", answerNothing))
+		s.dial(s.proxied(), "joe")
 		s.check(ida.Handle(s.ctx, "echo", func(ctx context.Context, r client.Request) ([]byte, error) {
 			switch r.Path {
 			case "echo/slowly":
@@ -60,7 +69,8 @@ func TestRequestsAndResponses(t *testing.T) {
 		}
 		brief, cancel := context.WithTimeout(s.ctx, 50*time.Millisecond)
 		defer cancel()
-		if _, err := ida.Request(brief, "echo/slowly", nil); !errors.Is(err, qos.ErrResponseTimeout) && !errors.Is(err, context.DeadlineExceeded) {
+		_, err := ida.Request(brief, "echo/slowly", nil)
+		if !errors.Is(err, qos.ErrResponseTimeout) && !errors.Is(err, context.DeadlineExceeded) {
 			s.Errorf("a slow handler gives %v", err)
 		}
 		if _, err := ida.Request(s.ctx, "echo/never", nil); !errors.Is(err, qos.ErrRequestFailed) {
@@ -70,7 +80,8 @@ func TestRequestsAndResponses(t *testing.T) {
 		if _, err := ida.Request(s.ctx, "echo", nil); !errors.Is(err, qos.ErrNoHandler) {
 			s.Errorf("no handler gives %v", err)
 		}
-		if r := must(ida.RequestSessions(s.ctx, "all", "ping", nil)); len(r) != 2 || r[0].Err != nil || !errors.Is(r[1].Err, qos.ErrRequestFailed) {
+		r := must(ida.RequestSessions(s.ctx, "all", "ping", nil))
+		if len(r) != 2 || r[0].Err != nil || !errors.Is(r[1].Err, qos.ErrRequestFailed) {
 			s.Errorf("the responses are %v", r)
 		}
 	})
@@ -78,16 +89,19 @@ func TestRequestsAndResponses(t *testing.T) {
 
 func TestAnAuthenticatorIsAPlainFunc(t *testing.T) {
 	bothProtocols(t, func(s *scene) {
-		s.check(s.dial("root").Authenticate(s.ctx, func(_ context.Context, a qos.Applicant) qos.Decision {
+		s.check(s.dial(s.proxied(), "root").Authenticate(s.ctx, func(_ context.Context, a qos.Applicant) qos.Decision {
 			if a.Principal != "ida" {
 				return qos.Decision{Verdict: qos.Deny}
 			}
 			return qos.Decision{Verdict: qos.Allow, Roles: []string{"clerk"}, Properties: a.Proposed}
 		}))
-		if own := must(s.dial("ida", client.Propose("Team", "red")).Properties(s.ctx)); own[qos.Roles] != `"clerk"` || own["Team"] != "red" {
+		ida := s.dial(s.proxied(), "ida", client.Propose("Team", "red"))
+		own := must(ida.Properties(s.ctx))
+		if own[qos.Roles] != `"clerk"` || own["Team"] != "red" {
 			s.Errorf("the properties are %v", own)
 		}
-		if _, err := client.Dial(s.ctx, s.server.url(s.scheme), client.User("joe", "")); !errors.Is(err, qos.ErrAccessDenied) {
+		_, err := client.Dial(s.ctx, s.server.url(s.scheme), client.User("joe", ""))
+		if !errors.Is(err, qos.ErrAccessDenied) {
 			s.Errorf("a denied login gives %v", err)
 		}
 	})
@@ -95,16 +109,23 @@ func TestAnAuthenticatorIsAPlainFunc(t *testing.T) {
 
 func TestACancelledWaitNeverLeavesTheLockWithTheSession(t *testing.T) {
 	bothProtocols(t, func(s *scene) {
-		ida, joe := s.dial("ida"), s.direct("joe")
+		ida := s.dial(s.proxied(), "ida")
+		joe := s.dial(s.direct(), "joe")
 		last := int64(0)
 		for range 50 {
 			held := must(joe.Lock(s.ctx, "l", qos.SessionScope))
-			if _, err := ida.TryLock(s.ctx, "l", qos.SessionScope); !errors.Is(err, client.ErrLocked) || held.Sequence <= last {
-				s.Fatalf("the sequence %d follows %d, and a try gives %v", held.Sequence, last, err)
+			if _, err := ida.TryLock(s.ctx, "l", qos.SessionScope); !errors.Is(err, client.ErrLocked) {
+				s.Fatalf("a try gives %v", err)
+			}
+			if held.Sequence <= last {
+				s.Fatalf("the sequence %d follows %d", held.Sequence, last)
 			}
 			last = held.Sequence
 			ctx, cancel := context.WithCancel(s.ctx)
-			go func() { _ = held.Unlock(s.ctx); cancel() }()
+			go func() {
+				_ = held.Unlock(s.ctx)
+				cancel()
+			}()
 			if lock, err := ida.Lock(ctx, "l", qos.SessionScope); err == nil {
 				s.check(lock.Unlock(s.ctx))
 			}
@@ -115,46 +136,62 @@ func TestACancelledWaitNeverLeavesTheLockWithTheSession(t *testing.T) {
 
 func TestAnOutageTakesOnlyTheLocksOfTheConnection(t *testing.T) {
 	bothProtocols(t, func(s *scene) {
-		ida, joe := s.dial("ida"), s.direct("joe")
-		kept, lost := must(ida.Lock(s.ctx, "kept", qos.SessionScope)), must(ida.Lock(s.ctx, "lost", qos.ConnectionScope))
+		ida := s.dial(s.proxied(), "ida")
+		joe := s.dial(s.direct(), "joe")
+		kept := must(ida.Lock(s.ctx, "kept", qos.SessionScope))
+		lost := must(ida.Lock(s.ctx, "lost", qos.ConnectionScope))
 		s.proxy.Route("")
 		receive(s, lost.Done())
 		s.proxy.Route(s.server.addresses[s.scheme])
 		must(joe.Lock(s.ctx, "lost", qos.SessionScope))
-		if err := lost.Unlock(s.ctx); !errors.Is(err, client.ErrLockLost) || must(ida.Lock(s.ctx, "kept", qos.SessionScope)) != kept {
-			s.Errorf("unlocking the lost one gives %v, or the other is not kept", err)
+		if err := lost.Unlock(s.ctx); !errors.Is(err, client.ErrLockLost) {
+			s.Errorf("unlocking the lost one gives %v", err)
+		}
+		if again := must(ida.Lock(s.ctx, "kept", qos.SessionScope)); again != kept {
+			s.Error("the other lock is not kept")
 		}
 	})
 }
 
 func TestATryDoesNotQueueBehindAWait(t *testing.T) {
 	bothProtocols(t, func(s *scene) {
-		ida, joe := s.dial("ida"), s.direct("joe")
-		held, got := must(joe.Lock(s.ctx, "l", qos.SessionScope)), make(chan error, 1)
-		go func() { _, err := ida.Lock(s.ctx, "l", qos.SessionScope); got <- err }()
+		ida := s.dial(s.proxied(), "ida")
+		joe := s.dial(s.direct(), "joe")
+		held := must(joe.Lock(s.ctx, "l", qos.SessionScope))
+		got := make(chan error, 1)
+		go func() {
+			_, err := ida.Lock(s.ctx, "l", qos.SessionScope)
+			got <- err
+		}()
 		for s.server.broker.Figures().WaitingCalls == 0 {
 			must(joe.Properties(s.ctx))
 		}
 		if _, err := ida.TryLock(s.ctx, "l", qos.SessionScope); !errors.Is(err, client.ErrLocked) {
 			s.Errorf("the try gives %v", err)
 		}
-		s.check(errors.Join(held.Unlock(s.ctx), receive(s, got)))
+		s.check(held.Unlock(s.ctx))
+		s.check(receive(s, got))
 	})
 }
 
 func TestAResponseOutlastsAnOutage(t *testing.T) {
 	bothProtocols(t, func(s *scene) {
-		attempts, begun, cut, letters := make(chan int, 1000), make(chan bool, 9), make(chan bool), make(chan client.Message, 9)
-		ida := s.dial("ida", client.OnMessage(func(m client.Message) { letters <- m }), client.Reconnect(func(attempt int) (time.Duration, bool) {
+		attempts := make(chan int, 1000)
+		begun := make(chan bool, 9)
+		cut := make(chan bool)
+		letters := make(chan client.Message, 9)
+		countAttempts := client.Reconnect(func(attempt int) (time.Duration, bool) {
 			attempts <- attempt
 			return 10 * time.Millisecond, true
-		}))
+		})
+		ida := s.dial(s.proxied(), "ida", client.OnMessage(func(m client.Message) { letters <- m }), countAttempts)
 		s.check(ida.Handle(s.ctx, "ask", func(context.Context, client.Request) ([]byte, error) {
 			begun <- true
 			<-cut
 			return []byte("here"), nil
 		}))
-		bob, outcome := s.direct("bob"), make(chan string, 1)
+		bob := s.dial(s.direct(), "bob")
+		outcome := make(chan string, 1)
 		go func() {
 			response, err := bob.Request(s.ctx, "ask", nil)
 			outcome <- fmt.Sprint(string(response), err)
@@ -163,7 +200,8 @@ func TestAResponseOutlastsAnOutage(t *testing.T) {
 		bob.publish("letter", "the request is acknowledged", client.To(qos.Destination{Name: ida.Name()}))
 		receive(s, letters)
 		s.proxy.Route("")
-		for close(cut); receive(s, attempts) < 5; {
+		close(cut)
+		for receive(s, attempts) < 5 {
 			s.Log("the response meets no connection")
 		}
 		s.proxy.Route(s.server.addresses[s.scheme])

@@ -1,7 +1,6 @@
 package client_test
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"regexp"
@@ -15,7 +14,7 @@ import (
 
 // billing returns a figure of the session billing/1, or an empty text if that has ended.
 func (s *scene) billing(figure string) string {
-	root := s.direct("root")
+	root := s.dial(s.direct(), "root")
 	defer func() { s.check(root.Close(s.ctx)) }()
 	value, _ := root.Command(s.ctx, "client/billing/1/?"+figure)
 	return value
@@ -31,7 +30,7 @@ func (s *scene) expectOfBilling(figure, want string) {
 
 func (s *scene) expectTimeout(want time.Duration) {
 	s.Helper()
-	dump := must(s.direct("root").Command(s.ctx, "?dump"))
+	dump := must(s.dial(s.direct(), "root").Command(s.ctx, "?dump"))
 	pattern := fmt.Sprintf(`<SessionInfo [^>]*billing/1'[^>]* timeout='%d'`, want.Milliseconds())
 	if !regexp.MustCompile(pattern).MatchString(dump) {
 		s.Fatalf("the timeout is not %v in %s", want, dump)
@@ -40,10 +39,10 @@ func (s *scene) expectTimeout(want time.Duration) {
 
 // leaveOrders has billing/1 subscribe to orders and go away, and then publishes some.
 func (s *scene) leaveOrders(contents ...string) (shop *peer) {
-	owner := s.dial("billing", client.Permanent(1))
+	owner := s.dial(s.proxied(), "billing", client.Permanent(1))
 	owner.subscribe("orders")
 	s.check(owner.Close(s.ctx))
-	shop = s.direct("shop")
+	shop = s.dial(s.direct(), "shop")
 	for _, content := range contents {
 		shop.publish("orders", content, client.Persistent())
 	}
@@ -53,7 +52,7 @@ func (s *scene) leaveOrders(contents ...string) (shop *peer) {
 // ownerGets has billing/1 come back, and checks what it receives.
 func (s *scene) ownerGets(contents ...string) *peer {
 	s.Helper()
-	owner := s.dial("billing", client.Permanent(1))
+	owner := s.dial(s.proxied(), "billing", client.Permanent(1))
 	if !owner.Resumed() || owner.Borrowed() {
 		s.Fatal("the owner has not found its session")
 	}
@@ -74,15 +73,15 @@ func TestOnlyDestroyEndsAPermanentSession(t *testing.T) {
 		s.check(s.ownerGets("1", "2").Destroy(s.ctx))
 		s.expectOfBilling("id", "")
 
-		closed := s.dial("billing", client.Permanent(1))
+		closed := s.dial(s.proxied(), "billing", client.Permanent(1))
 		s.check(closed.Close(s.ctx))
 		if err := closed.Destroy(s.ctx); !errors.Is(err, client.ErrClosed) {
 			s.Fatalf("a Destroy that comes too late returns %v", err)
 		}
-		s.check(s.dial("billing/1").Destroy(s.ctx))
+		s.check(s.dial(s.proxied(), "billing/1").Destroy(s.ctx))
 		s.expectOfBilling("id", "")
 
-		s.check(s.dial("billing", client.Durable(1)).Close(s.ctx))
+		s.check(s.dial(s.proxied(), "billing", client.Durable(1)).Close(s.ctx))
 		s.expectOfBilling("id", "")
 	})
 }
@@ -99,17 +98,17 @@ func TestAPermanentSessionNeedsAName(t *testing.T) {
 func TestNeitherAbsenceNorAFullQueueEndsADurableSession(t *testing.T) {
 	bothProtocols(t, func(s *scene) {
 		small := client.Configure(func(c *qos.Connect) { c.CallbackQueue.MaxEntries = 1 })
-		owner := s.dial("billing", small, client.Durable(1))
+		owner := s.dial(s.proxied(), "billing", small, client.Durable(1))
 		owner.subscribe("orders")
 		owner.Leave()
-		root := s.direct("root")
+		root := s.dial(s.direct(), "root")
 		root.publish("orders", "1", client.Persistent())
 		root.publish("orders", "2", client.Persistent())
 		s.expectTimeout(0)
 		if dead := must(root.DeadMessages(s.ctx, "", 0, 10)); dead.Total != 1 {
 			s.Fatalf("the dead messages are %v", dead)
 		}
-		s.dial("billing", withTimeout(24*time.Hour), client.Durable(1))
+		s.dial(s.proxied(), "billing", withTimeout(24*time.Hour), client.Durable(1))
 		s.expectTimeout(24 * time.Hour)
 	})
 }
@@ -117,13 +116,13 @@ func TestNeitherAbsenceNorAFullQueueEndsADurableSession(t *testing.T) {
 func TestABorrowerLeavesTheSessionAsItWas(t *testing.T) {
 	bothProtocols(t, func(s *scene) {
 		shop := s.leaveOrders("1", "2")
-		guest := s.dial("billing/1", withTimeout(time.Hour))
+		guest := s.dial(s.proxied(), "billing/1", withTimeout(time.Hour))
 		if !guest.Borrowed() {
 			s.Fatal("the session is not borrowed")
 		}
 		guest.subscribe("news")
 		must(guest.Lock(s.ctx, "l", qos.SessionScope))
-		s.check(guest.Handle(s.ctx, "p", func(context.Context, client.Request) ([]byte, error) { return nil, nil }))
+		s.check(guest.Handle(s.ctx, "p", answerNothing))
 		s.check(guest.Close(s.ctx))
 
 		s.expectTimeout(0)
@@ -139,7 +138,7 @@ func TestABorrowerLeavesTheSessionAsItWas(t *testing.T) {
 func TestABorrowerThatSubscribesLikeTheOwnerGetsEachUpdateOnce(t *testing.T) {
 	bothProtocols(t, func(s *scene) {
 		shop := s.leaveOrders("1", "2")
-		guest := s.dial("billing/1")
+		guest := s.dial(s.proxied(), "billing/1")
 		sub := must(guest.Subscribe(s.ctx, client.Topic("orders"), guest.collect))
 		shop.publish("orders", "3", client.Persistent())
 		shop.publish("orders", "4", client.Persistent())
@@ -155,25 +154,27 @@ func TestABorrowerThatSubscribesLikeTheOwnerGetsEachUpdateOnce(t *testing.T) {
 
 func TestWhatHasNoHandlerStaysQueued(t *testing.T) {
 	visitors := map[string]client.Option{
-		"borrower": client.User("billing/1", ""), "durable": client.Durable(1), "permanent": client.Permanent(1),
+		"borrower":  client.User("billing/1", ""),
+		"durable":   client.Durable(1),
+		"permanent": client.Permanent(1),
 	}
 	for name, visitor := range visitors {
 		t.Run(name, func(t *testing.T) {
 			s := newScene(t, "socket")
 			letters := make(chan client.Message, 1)
 			takeLetters := client.OnMessage(func(m client.Message) { letters <- m })
-			s.dial("billing", client.Durable(1), takeLetters).Leave()
+			s.dial(s.proxied(), "billing", client.Durable(1), takeLetters).Leave()
 			to := client.To(qos.Destination{Name: qos.SessionName{Login: "billing", ID: 1}})
-			s.direct("shop").publish("letter", "hello", to, client.Persistent())
+			s.dial(s.direct(), "shop").publish("letter", "hello", to, client.Persistent())
 
-			guest := s.dial("billing", visitor)
+			guest := s.dial(s.proxied(), "billing", visitor)
 			// Nothing tells of an update without a handler, so round trips give it time to come.
 			for range 20 {
 				must(guest.Properties(s.ctx))
 			}
 			guest.Leave()
 			s.expectOfBilling("cbQueueNumMsgs", "1")
-			s.dial("billing", client.Durable(1), takeLetters)
+			s.dial(s.proxied(), "billing", client.Durable(1), takeLetters)
 			receive(s, letters)
 		})
 	}
@@ -182,7 +183,7 @@ func TestWhatHasNoHandlerStaysQueued(t *testing.T) {
 func TestTheOwnerEndsASubscriptionThatABorrowerHasLeftBehind(t *testing.T) {
 	bothProtocols(t, func(s *scene) {
 		shop := s.leaveOrders()
-		guest := s.dial("billing/1")
+		guest := s.dial(s.proxied(), "billing/1")
 		guest.subscribe("news")
 		guest.Leave()
 		shop.publish("news", "stale")
@@ -194,8 +195,8 @@ func TestTheOwnerEndsASubscriptionThatABorrowerHasLeftBehind(t *testing.T) {
 
 func TestAProgramTakesOverItsOwnTransientSessionWithItsSettings(t *testing.T) {
 	bothProtocols(t, func(s *scene) {
-		s.dial("billing/1", withTimeout(time.Hour)).subscribe("orders")
-		next := s.dial("billing/1", withTimeout(2*time.Hour))
+		s.dial(s.proxied(), "billing/1", withTimeout(time.Hour)).subscribe("orders")
+		next := s.dial(s.proxied(), "billing/1", withTimeout(2*time.Hour))
 		if !next.Resumed() || next.Borrowed() {
 			s.Fatal("the session has not been taken over")
 		}
@@ -213,7 +214,7 @@ func TestAProgramTakesOverItsOwnTransientSessionWithItsSettings(t *testing.T) {
 func TestABorrowedSessionKeepsItsSettingsThroughARestart(t *testing.T) {
 	bothProtocols(t, func(s *scene) {
 		s.leaveOrders()
-		guest := s.dial("billing/1")
+		guest := s.dial(s.proxied(), "billing/1")
 		s.restart()
 		_ = guest.reaches(client.Reconnected)
 		s.check(guest.Close(s.ctx))
@@ -223,15 +224,15 @@ func TestABorrowedSessionKeepsItsSettingsThroughARestart(t *testing.T) {
 
 func TestTheBrokerDoesNotWaitForAClientThatHasLeft(t *testing.T) {
 	s := newScene(t, "socket")
-	root := s.direct("root")
+	root := s.dial(s.direct(), "root")
 	root.publish("jobs", "", func(u *qos.Unit) {
 		u.QoS.Administrative = true
 		u.QoS.Topic = new(qos.NewTopic())
 		u.QoS.Topic.WorkQueue = true
 	})
-	ways := []func(*peer){(*peer).Leave, func(p *peer) { s.check(p.Close(s.ctx)) }}
-	for _, goAway := range ways {
-		worker := s.dial("billing", client.Permanent(1), client.ReconnectionTimeout(2*patience))
+	closeSession := func(p *peer) { s.check(p.Close(s.ctx)) }
+	for _, goAway := range []func(*peer){(*peer).Leave, closeSession} {
+		worker := s.dial(s.proxied(), "billing", client.Permanent(1), client.ReconnectionTimeout(2*patience))
 		worker.subscribe("jobs")
 		goAway(worker)
 		for must(root.Command(s.ctx, "client/billing/1/?connectionState")) != "POLLING" {
@@ -243,7 +244,7 @@ func TestTheBrokerDoesNotWaitForAClientThatHasLeft(t *testing.T) {
 	}
 	root.publish("jobs", "1")
 	root.publish("jobs", "2")
-	other := s.dial("other")
+	other := s.dial(s.proxied(), "other")
 	other.subscribe("jobs")
 	other.expect("1")
 	other.expect("2")

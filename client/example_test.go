@@ -21,7 +21,8 @@ func Example() {
 	defer session.Close(ctx) //nolint:errcheck // the broker ends the session anyway
 
 	tides := make(chan string, 1)
-	if _, err := session.Subscribe(ctx, client.Topic("tide"), func(m client.Message) { tides <- string(m.Content) }); err != nil {
+	onTide := func(m client.Message) { tides <- string(m.Content) }
+	if _, err := session.Subscribe(ctx, client.Topic("tide"), onTide); err != nil {
 		log.Print(err)
 		return
 	}

@@ -34,31 +34,34 @@ func (g *gate) Append([]byte) (int64, error) {
 
 func (*gate) Abandon(error) {}
 
-// cluster returns a log, and what starts the next leader on it.
-func (s *scene) cluster() (log *gate, failOver func()) { return s.clusterWith(patience) }
-
-func (s *scene) clusterWith(lease time.Duration) (log *gate, failOver func()) {
+// lead replaces the scene's broker with the leader of a cluster. It returns the log, and what starts the next leader.
+func (s *scene) lead(lease time.Duration) (log *gate, failOver func()) {
 	log = new(gate)
 	replica := must(persistence.OpenReplica(filepath.Join(s.dir, "replica.db")))
-	s.Cleanup(func() { s.server.stop(); s.check(replica.Close()) })
-	return log, func() {
+	s.Cleanup(func() {
+		s.server.stop()
+		s.check(replica.Close())
+	})
+	failOver = func() {
 		s.restart(func(c *broker.Config) {
 			c.Cluster = &broker.Cluster{Store: replica.Lead(log, c.Logger), Lease: lease, TakeoverTimeout: patience}
 		})
 	}
+	failOver()
+	return log, failOver
 }
 
 func TestAFailOverOutlastsBreaksAnywhereInItsLogin(t *testing.T) {
 	s := newScene(t, "socket")
-	_, failOver := s.cluster()
-	failOver()
+	_, failOver := s.lead(patience)
 	back := make(chan struct{})
-	ida := s.dial("ida", held(back))
+	ida := s.dial(s.proxied(), "ida", reconnectAfter(back))
 	ida.subscribe("t")
 	failOver()
-	for attempt, bytes := 1, 0; attempt < 200; attempt++ { // each gets a little further
-		bytes += 25 * attempt
-		s.proxy.CutAfter(bytes)
+	passed := 0
+	for attempt := 1; attempt < 200; attempt++ { // each gets a little further
+		passed += 25 * attempt
+		s.proxy.CutAfter(passed)
 	}
 	close(back)
 	_, err := ida.Publish(s.ctx, "t", []byte("a"))
@@ -66,13 +69,28 @@ func TestAFailOverOutlastsBreaksAnywhereInItsLogin(t *testing.T) {
 	ida.expect("a")
 }
 
+// acceptAll serves each connection in a goroutine, until the listener is closed.
+func acceptAll(listener net.Listener, serve func(net.Conn)) {
+	for {
+		conn, err := listener.Accept()
+		if err != nil {
+			return
+		}
+		go serve(conn)
+	}
+}
+
 // tap passes connections on, and copies the first frame of each.
 func (s *scene) tap() (url string, firstFrames <-chan []byte) {
-	listener, frames := must(net.Listen("tcp", "127.0.0.1:0")), make(chan []byte, 10_000)
+	listener := must(net.Listen("tcp", "127.0.0.1:0"))
+	frames := make(chan []byte, 10_000)
 	s.Cleanup(func() { _ = listener.Close() })
 	pass := func(front net.Conn) {
 		back := must(net.Dial("tcp", s.proxy.Address()))
-		go func() { _, _ = io.Copy(front, back); _ = front.Close() }()
+		go func() {
+			_, _ = io.Copy(front, back)
+			_ = front.Close()
+		}()
 		reader := sockwire.Reader{MaxBytes: 1 << 20, Timeout: patience}
 		reader.Init(front)
 		if first, err := reader.Next(); err == nil {
@@ -81,20 +99,15 @@ func (s *scene) tap() (url string, firstFrames <-chan []byte) {
 		}
 		_ = back.Close()
 	}
-	go func() {
-		for front, err := listener.Accept(); err == nil; front, err = listener.Accept() {
-			go pass(front)
-		}
-	}()
+	go acceptAll(listener, pass)
 	return "socket://" + listener.Addr().String(), frames
 }
 
 func TestALateLoginOfItsOwnDoesNotEndTheSession(t *testing.T) {
 	s := newScene(t, "socket")
-	_, failOver := s.cluster()
-	failOver()
+	_, failOver := s.lead(patience)
 	url, logins := s.tap()
-	ida := s.dialAt(url, "ida")
+	ida := s.dial(url, "ida")
 	ida.subscribe("t")
 	failOver()
 	_ = ida.reaches(client.Reconnected)
@@ -112,9 +125,9 @@ func TestALateLoginOfItsOwnDoesNotEndTheSession(t *testing.T) {
 
 func TestANoticeOfALossThatOvertakesTheGrantCounts(t *testing.T) {
 	s := newScene(t, "socket")
-	log, failOver := s.cluster()
-	failOver()
-	ida, gone := s.dial("ida"), make(chan error, 1)
+	log, _ := s.lead(patience)
+	ida := s.dial(s.proxied(), "ida")
+	gone := make(chan error, 1)
 	log.shut.Lock()
 	go func() {
 		lock, err := ida.TryLock(s.ctx, "l", qos.SessionScope)
@@ -133,7 +146,10 @@ func TestANoticeOfALossThatOvertakesTheGrantCounts(t *testing.T) {
 	over, end := context.WithCancel(s.ctx)
 	end()
 	s.server.broker.WarnLockHolders(over)
-	until(func() bool { passed, _ := s.proxy.Progress(); return passed > before })
+	until(func() bool {
+		passed, _ := s.proxy.Progress()
+		return passed > before
+	})
 	log.shut.Unlock()
 	if err := receive(s, gone); err != nil && !errors.Is(err, client.ErrLocked) {
 		t.Error(err)
@@ -142,14 +158,13 @@ func TestANoticeOfALossThatOvertakesTheGrantCounts(t *testing.T) {
 
 func TestUnansweredCallsAreRepeatedAndTakeEffectOnce(t *testing.T) {
 	bothProtocols(t, func(s *scene) {
-		_, failOver := s.cluster()
-		failOver()
+		_, failOver := s.lead(patience)
 		back := make(chan struct{})
-		ida := s.dial("ida", held(back))
-		bob := s.direct("bob")
+		ida := s.dial(s.proxied(), "ida", reconnectAfter(back))
+		bob := s.dial(s.direct(), "bob")
 		bob.subscribe("t")
 
-		s.proxy.Freeze(false)
+		s.proxy.Freeze(onlyAnswers)
 		published := make(chan error, 1)
 		go func() {
 			_, err := ida.Publish(s.ctx, "t", []byte("a"), client.Persistent())

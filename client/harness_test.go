@@ -2,7 +2,6 @@ package client_test
 
 import (
 	"context"
-	"errors"
 	"log/slog"
 	"net"
 	"net/http"
@@ -31,28 +30,42 @@ func must[T any](v T, err error) T {
 
 // server is a broker with both protocols on loopback.
 type server struct {
+	broker  *broker.Broker
+	sockets *socket.Server
+	web     *http.Server
 	// addresses has the listener of each URL scheme.
 	addresses map[string]string
-	broker    *broker.Broker
-	stop      func()
 }
 
 func startServer(dir string, config socket.Config, configure ...func(*broker.Config)) *server {
 	c := broker.DefaultConfig()
-	c.StoreFile, c.Logger = filepath.Join(dir, "test.db"), slog.New(slog.DiscardHandler)
+	c.StoreFile = filepath.Join(dir, "test.db")
+	c.Logger = slog.New(slog.DiscardHandler)
 	for _, change := range configure {
 		change(&c)
 	}
 	b := must(broker.Open(c))
-	sockets := socket.NewServer(b, config)
-	web := &http.Server{Handler: &xmlrpc.Handler{Broker: b, MaxRequestBytes: 1 << 20, WriteTimeout: patience}}
-	s := &server{broker: b, addresses: make(map[string]string), stop: func() { _ = errors.Join(b.Close(), sockets.Close(), web.Close()) }}
-	for scheme, serve := range map[string]func(net.Listener) error{"socket": sockets.Serve, "http": web.Serve} {
-		listener := must(net.Listen("tcp", "127.0.0.1:0"))
-		s.addresses[scheme] = listener.Addr().String()
-		go func() { _ = serve(listener) }()
+	s := &server{
+		broker:    b,
+		sockets:   socket.NewServer(b, config),
+		web:       &http.Server{Handler: &xmlrpc.Handler{Broker: b, MaxRequestBytes: 1 << 20, WriteTimeout: patience}},
+		addresses: make(map[string]string),
 	}
+	s.listen("socket", s.sockets.Serve)
+	s.listen("http", s.web.Serve)
 	return s
+}
+
+func (s *server) listen(scheme string, serve func(net.Listener) error) {
+	listener := must(net.Listen("tcp", "127.0.0.1:0"))
+	s.addresses[scheme] = listener.Addr().String()
+	go func() { _ = serve(listener) }()
+}
+
+func (s *server) stop() {
+	_ = s.broker.Close()
+	_ = s.sockets.Close()
+	_ = s.web.Close()
 }
 
 func (s *server) url(scheme string) string { return scheme + "://" + s.addresses[scheme] }
@@ -83,7 +96,8 @@ func newScene(t *testing.T, scheme string, configure ...func(*socket.Config)) *s
 	t.Parallel()
 	ctx, cancel := context.WithTimeout(t.Context(), patience)
 	t.Cleanup(cancel)
-	s := &scene{T: t, ctx: ctx, scheme: scheme, dir: t.TempDir(), config: socket.Config{Config: channel.DefaultConfig()}}
+	s := &scene{T: t, ctx: ctx, scheme: scheme, dir: t.TempDir()}
+	s.config.Config = channel.DefaultConfig()
 	for _, change := range configure {
 		change(&s.config)
 	}
@@ -100,6 +114,15 @@ func bothProtocols(t *testing.T, test func(*scene)) {
 	}
 }
 
+// proxied is the URL of the broker through the proxy, with the scene's protocol.
+func (s *scene) proxied() string { return s.urlOf(s.proxy.Address()) }
+
+// direct is the URL of the broker past the proxy, with SOCKET.
+func (s *scene) direct() string { return s.server.url("socket") }
+
+func (s *scene) urlOf(address string) string { return s.scheme + "://" + address }
+
+// restart replaces the broker with one on the same store.
 func (s *scene) restart(configure ...func(*broker.Config)) {
 	s.proxy.Route("")
 	s.server.stop()
@@ -115,30 +138,28 @@ type peer struct {
 	changes  chan client.Change
 }
 
-func (s *scene) dialAt(url, user string, options ...client.Option) *peer {
+// dial logs a user in until the test ends. Unless an option says otherwise, the session reconnects within milliseconds.
+func (s *scene) dial(url, user string, options ...client.Option) *peer {
 	s.Helper()
 	p := &peer{scene: s, messages: make(chan client.Message, 100_000), changes: make(chan client.Change, 10_000)}
-	var err error
-	p.Session, err = client.Dial(s.ctx, url, append([]client.Option{
-		client.User(user, "secret"), client.Reconnect(client.Backoff(time.Millisecond, 20*time.Millisecond)),
+	usual := []client.Option{
+		client.User(user, "secret"),
+		client.Reconnect(client.Backoff(time.Millisecond, 20*time.Millisecond)),
 		client.OnChange(func(c client.Change) { p.changes <- c }),
-	}, options...)...)
+	}
+	session, err := client.Dial(s.ctx, url, append(usual, options...)...)
 	s.check(err)
-	s.Cleanup(p.Leave)
+	s.Cleanup(session.Leave)
+	p.Session = session
 	return p
 }
 
-// dial goes through the proxy, and direct past it.
-func (s *scene) dial(user string, options ...client.Option) *peer {
-	return s.dialAt(s.scheme+"://"+s.proxy.Address(), user, options...)
-}
-
-func (s *scene) direct(user string, options ...client.Option) *peer {
-	return s.dialAt(s.server.url("socket"), user, options...)
-}
+// defaultStrategy takes back the quick strategy of dial.
+var defaultStrategy = client.Reconnect(nil)
 
 func (s *scene) check(err error) {
-	if s.Helper(); err != nil {
+	s.Helper()
+	if err != nil {
 		s.Fatal(err)
 	}
 }
@@ -154,6 +175,14 @@ func receive[T any](s *scene, from <-chan T) (v T) {
 }
 
 func (p *peer) collect(m client.Message) { p.messages <- m }
+
+// collectAndWait returns a handler that collects each message, and returns only once the channel is closed.
+func (p *peer) collectAndWait(release <-chan struct{}) func(client.Message) {
+	return func(m client.Message) {
+		p.collect(m)
+		<-release
+	}
+}
 
 func (p *peer) subscribe(oid string, options ...client.SubscribeOption) {
 	must(p.Subscribe(p.scene.ctx, client.Topic(oid), p.collect, options...))
@@ -176,9 +205,11 @@ func (p *peer) expect(content string) client.Message {
 func (p *peer) reaches(state client.State) error {
 	p.scene.Helper()
 	for {
-		if c := receive(p.scene, p.changes); c.To == state {
+		c := receive(p.scene, p.changes)
+		if c.To == state {
 			return c.Err
-		} else if c.To == client.Failed {
+		}
+		if c.To == client.Failed {
 			p.scene.Fatalf("the session has failed: %v", c.Err)
 		}
 	}

@@ -9,20 +9,20 @@ import (
 	"github.com/xbroker/xbroker/qos"
 )
 
-// hasty logs billing/1 in with hardly any grace. A letter holds the updates up until it has subscribed.
-func (s *scene) hasty() *peer {
+// returnInHaste logs billing/1 in with hardly any grace. A letter holds the updates up until it has subscribed.
+func (s *scene) returnInHaste() *peer {
 	subscribed := make(chan struct{})
 	defer close(subscribed)
 	hold := client.OnMessage(func(client.Message) { <-subscribed })
-	p := s.dial("billing", client.Permanent(1), hold, client.ResumeGrace(time.Millisecond))
+	p := s.dial(s.proxied(), "billing", client.Permanent(1), hold, client.ResumeGrace(time.Millisecond))
 	p.subscribe("orders")
 	return p
 }
 
-// leaveStray has billing/1 subscribe to a topic with other options, and queues the letter for hasty.
-func (s *scene) leaveStray(oid string) (shop *peer) {
+// leaveOrphan has billing/1 subscribe to a topic with other options, and queues the letter for returnInHaste.
+func (s *scene) leaveOrphan(oid string) (shop *peer) {
 	shop = s.leaveOrders()
-	changed := s.dial("billing", client.Permanent(1), client.OnMessage(func(client.Message) {}))
+	changed := s.dial(s.proxied(), "billing", client.Permanent(1), client.OnMessage(func(client.Message) {}))
 	changed.subscribe(oid, client.History(0))
 	s.check(changed.Close(s.ctx))
 	to := client.To(qos.Destination{Name: qos.SessionName{Login: "billing", ID: 1}})
@@ -32,10 +32,10 @@ func (s *scene) leaveStray(oid string) (shop *peer) {
 
 func TestAStraySubscriptionEndsAndLosesNothing(t *testing.T) {
 	bothProtocols(t, func(s *scene) {
-		shop := s.leaveStray("orders")
+		shop := s.leaveOrphan("orders")
 		shop.publish("orders", "1", client.Persistent())
 		shop.publish("orders", "2", client.Persistent())
-		owner := s.hasty()
+		owner := s.returnInHaste()
 		owner.expect("1")
 		owner.expect("2")
 		shop.publish("orders", "3", client.Persistent())
@@ -46,11 +46,11 @@ func TestAStraySubscriptionEndsAndLosesNothing(t *testing.T) {
 	})
 }
 
-func TestAStrayWithoutAnHeirIsNamedAndCanBeEnded(t *testing.T) {
+func TestAnOrphanWithoutAReplacementIsNamedAndCanBeEnded(t *testing.T) {
 	s := newScene(t, "socket")
-	shop := s.leaveStray("news")
+	shop := s.leaveOrphan("news")
 	shop.publish("news", "kept", client.Persistent())
-	failure := s.hasty().reaches(client.Failed)
+	failure := s.returnInHaste().reaches(client.Failed)
 	named := regexp.MustCompile(`"(__subId:[^"]+)".*EndSubscription`).FindStringSubmatch(failure.Error())
 	if named == nil {
 		t.Fatalf("the error is %v", failure)
@@ -58,7 +58,7 @@ func TestAStrayWithoutAnHeirIsNamedAndCanBeEnded(t *testing.T) {
 
 	rest := make(chan client.Message, 1)
 	takeRest := client.OnResumed(func(m client.Message) { rest <- m })
-	owner := s.dial("billing", client.Permanent(1), takeRest, client.OnMessage(func(client.Message) {}))
+	owner := s.dial(s.proxied(), "billing", client.Permanent(1), takeRest, client.OnMessage(func(client.Message) {}))
 	s.check(owner.EndSubscription(s.ctx, named[1]))
 	if m := receive(s, rest); string(m.Content) != "kept" {
 		t.Fatalf("got %q", m.Content)

@@ -16,14 +16,40 @@ import (
 	"github.com/xbroker/xbroker/qos"
 )
 
-const bothWays = true
+// These tell the proxy what to freeze.
+const (
+	bothWays    = true
+	onlyAnswers = false
+)
+
+// publishNumbers publishes the numbers below a count. Every tenth waits for its answer, and the others are oneway.
+func (p *peer) publishNumbers(oid string, count int) {
+	for i := range count {
+		unit := client.NewUnit(oid, []byte(strconv.Itoa(i)))
+		var err error
+		if i%10 == 0 {
+			_, err = p.PublishAll(p.scene.ctx, unit)
+		} else {
+			err = p.PublishOneway(p.scene.ctx, unit)
+		}
+		if err != nil {
+			p.scene.Error(err)
+			return
+		}
+	}
+}
 
 func TestCutsAtRandomBytesLoseAndRepeatNothing(t *testing.T) {
-	const messages, cuts, leastBytesEach = 50_000, 200, 300
+	const (
+		messages       = 50_000
+		cuts           = 200
+		leastBytesEach = 300
+	)
 	for name, options := range map[string][]client.SubscribeOption{"acknowledged": nil, "oneway": {client.Oneway()}} {
 		t.Run(name, func(t *testing.T) {
 			s := newScene(t, "socket")
-			far, near := s.dial("far"), s.direct("near")
+			far := s.dial(s.proxied(), "far")
+			near := s.dial(s.direct(), "near")
 			far.subscribe("down", options...)
 			near.subscribe("up", options...)
 			random := rand.New(rand.NewPCG(7, 607))
@@ -34,23 +60,12 @@ func TestCutsAtRandomBytesLoseAndRepeatNothing(t *testing.T) {
 			var publishers sync.WaitGroup
 			defer publishers.Wait()
 			for p, oid := range map[*peer]string{far: "up", near: "down"} {
-				publishers.Go(func() {
-					for i := range messages {
-						var err error
-						if unit := client.NewUnit(oid, []byte(strconv.Itoa(i))); i%10 == 0 {
-							_, err = p.PublishAll(s.ctx, unit)
-						} else {
-							err = p.PublishOneway(s.ctx, unit)
-						}
-						if err != nil {
-							t.Error(err)
-							return
-						}
-					}
-				})
+				publishers.Go(func() { p.publishNumbers(oid, messages) })
 			}
 			for i := range messages {
-				if far.expect(strconv.Itoa(i)).Redeliver+near.expect(strconv.Itoa(i)).Redeliver > 0 {
+				down := far.expect(strconv.Itoa(i))
+				up := near.expect(strconv.Itoa(i))
+				if down.Redeliver > 0 || up.Redeliver > 0 {
 					t.Fatalf("message %d is marked as a repeat", i)
 				}
 			}
@@ -67,7 +82,8 @@ func TestCutsAtRandomBytesLoseAndRepeatNothing(t *testing.T) {
 
 func TestCallsWaitAndUpdatesQueueDuringAnOutage(t *testing.T) {
 	bothProtocols(t, func(s *scene) {
-		p, other := s.dial("ida"), s.direct("joe")
+		p := s.dial(s.proxied(), "ida")
+		other := s.dial(s.direct(), "joe")
 		p.subscribe("t")
 		s.proxy.Route("")
 		if err := p.reaches(client.Disconnected); !errors.Is(err, qos.ErrNoConnection) {
@@ -86,7 +102,8 @@ func TestCallsWaitAndUpdatesQueueDuringAnOutage(t *testing.T) {
 
 func TestAFallbackURLResumesPastAHalfOpenConnection(t *testing.T) {
 	s := newScene(t, "socket")
-	p := s.dial("ida", client.Fallback(s.server.url("socket")), client.Heartbeat(500*time.Millisecond), client.RecoveryBytes(128<<10))
+	p := s.dial(s.proxied(), "ida",
+		client.Fallback(s.direct()), client.Heartbeat(500*time.Millisecond), client.RecoveryBytes(128<<10))
 	p.subscribe("t")
 	lock := must(p.Lock(s.ctx, "door", qos.SessionScope))
 	s.proxy.Freeze(bothWays)
@@ -101,42 +118,59 @@ func TestAFallbackURLResumesPastAHalfOpenConnection(t *testing.T) {
 
 func TestASessionThatCannotResumeSaysWhy(t *testing.T) {
 	smallQueue := client.Configure(func(c *qos.Connect) { c.CallbackQueue.MaxEntries = 2 })
-	for cause, c := range map[string]struct {
+	giveUp := client.Reconnect(func(int) (time.Duration, bool) { return 0, false })
+	cutUntilItEnds := func(s *scene, p *peer) {
+		s.proxy.Route("")
+		receive(s, p.Done())
+	}
+	overflowQueue := func(s *scene, _ *peer) {
+		s.proxy.Freeze(bothWays)
+		other := s.dial(s.direct(), "joe")
+		for range 3 {
+			other.publish("t", "x")
+		}
+	}
+	takeOver := func(s *scene, _ *peer) {
+		s.proxy.Freeze(bothWays)
+		s.dial(s.direct(), "ida", client.Durable(1))
+	}
+	// Answers are not held back for acknowledgements, so they can outgrow the buffer.
+	overflowBuffer := func(s *scene, p *peer) {
+		const size = 4 * stream.MinRecoveryBytes
+		other := s.dial(s.direct(), "joe")
+		other.publish("large", strings.Repeat("x", size))
+		s.proxy.Freeze(onlyAnswers)
+		for range 3 {
+			go func() { _, _ = p.Get(s.ctx, client.Topic("large")) }()
+		}
+		for passed := 0; passed < 3*size; {
+			passed, _ = s.proxy.Progress()
+			other.publish("tick", "")
+		}
+	}
+
+	cases := map[string]struct {
 		option client.Option
 		outage func(*scene, *peer)
 	}{
-		"EOF":                  {client.ReconnectionTimeout(0), func(s *scene, p *peer) { s.proxy.Route(""); receive(s, p.Done()) }},
-		"reconnection timeout": {client.ReconnectionTimeout(50 * time.Millisecond), func(s *scene, p *peer) { s.proxy.Route(""); receive(s, p.Done()) }},
-		"given up":             {client.Reconnect(func(int) (time.Duration, bool) { return 0, false }), func(*scene, *peer) {}},
-		"restarted":            {smallQueue, func(s *scene, _ *peer) { s.restart() }},
-		"overflow": {smallQueue, func(s *scene, _ *peer) {
-			s.proxy.Freeze(bothWays)
-			for other, i := s.direct("joe"), 0; i < 3; i++ {
-				other.publish("t", "x")
-			}
-		}},
-		"taken the session over": {client.Durable(1), func(s *scene, _ *peer) { s.proxy.Freeze(bothWays); s.direct("ida", client.Durable(1)) }},
-		"recovery buffer": {client.Heartbeat(time.Hour), func(s *scene, p *peer) {
-			// Answers are not held back for acknowledgements, so they can outgrow the buffer.
-			other := s.direct("joe")
-			other.publish("large", strings.Repeat("x", 4*stream.MinRecoveryBytes))
-			s.proxy.Freeze(!bothWays)
-			for range 3 {
-				go func() { _, _ = p.Get(s.ctx, client.Topic("large")) }()
-			}
-			for passed := 0; passed < 3*4*stream.MinRecoveryBytes; other.publish("tick", "") {
-				passed, _ = s.proxy.Progress()
-			}
-		}},
-	} {
+		"EOF":                    {client.ReconnectionTimeout(0), cutUntilItEnds},
+		"reconnection timeout":   {client.ReconnectionTimeout(50 * time.Millisecond), cutUntilItEnds},
+		"given up":               {giveUp, func(*scene, *peer) {}},
+		"restarted":              {smallQueue, func(s *scene, _ *peer) { s.restart() }},
+		"overflow":               {smallQueue, overflowQueue},
+		"taken the session over": {client.Durable(1), takeOver},
+		"recovery buffer":        {client.Heartbeat(time.Hour), overflowBuffer},
+	}
+	for cause, c := range cases {
 		t.Run(cause, func(t *testing.T) {
 			s := newScene(t, "socket", func(c *socket.Config) { c.RecoveryBytes = stream.MinRecoveryBytes })
-			p := s.dial("ida", c.option)
+			p := s.dial(s.proxied(), "ida", c.option)
 			p.subscribe("t")
 			c.outage(s, p)
 			s.proxy.Route(s.server.addresses["socket"])
 			err := p.reaches(client.Failed)
-			if !errors.Is(err, qos.ErrCommunication) || cause != "EOF" && !strings.Contains(err.Error(), cause) {
+			namesCause := cause == "EOF" || strings.Contains(err.Error(), cause) // the system may report a reset
+			if !errors.Is(err, qos.ErrCommunication) || !namesCause {
 				t.Errorf("got %v", err)
 			}
 			if _, again := p.Publish(s.ctx, "t", nil); !errors.Is(again, err) {
@@ -148,18 +182,22 @@ func TestASessionThatCannotResumeSaysWhy(t *testing.T) {
 
 func TestTheBrokerCapsTheReconnectionTimeout(t *testing.T) {
 	s := newScene(t, "socket", func(c *socket.Config) { c.MaxRecoveryTimeout = 50 * time.Millisecond })
-	root, p := s.direct("root"), s.dial("ida", client.ReconnectionTimeout(time.Hour))
+	root := s.dial(s.direct(), "root")
+	p := s.dial(s.proxied(), "ida", client.ReconnectionTimeout(time.Hour))
 	root.subscribe(qos.LogoutOID)
 	s.proxy.Route("")
-	if err, reason := p.reaches(client.Failed), receive(s, root.messages).QoS.Properties.Value("_reason"); !strings.Contains(err.Error(), "50ms") || reason != "callbackFailed" {
+	err := p.reaches(client.Failed)
+	reason := receive(s, root.messages).QoS.Properties.Value("_reason")
+	if !strings.Contains(err.Error(), "50ms") || reason != "callbackFailed" {
 		t.Errorf("the client says %v, and the broker %s", err, reason)
 	}
 }
 
 func TestADurableSessionOutlastsARestartWithRepeatsMarked(t *testing.T) {
 	bothProtocols(t, func(s *scene) {
-		p, held := s.dial("ida", client.Durable(1)), make(chan struct{})
-		must(p.Subscribe(s.ctx, client.Topic("t"), func(m client.Message) { p.collect(m); <-held }))
+		p := s.dial(s.proxied(), "ida", client.Durable(1))
+		held := make(chan struct{})
+		must(p.Subscribe(s.ctx, client.Topic("t"), p.collectAndWait(held)))
 		p.publish("t", "a", client.Persistent())
 		p.expect("a")
 		s.proxy.Route("")
@@ -173,7 +211,8 @@ func TestADurableSessionOutlastsARestartWithRepeatsMarked(t *testing.T) {
 		if err := p.reaches(client.Reconnected); !errors.Is(err, client.ErrRestarted) {
 			s.Errorf("the reconnection says %v", err)
 		}
-		if calling.Wait(); p.expect("a").Redeliver == 0 {
+		calling.Wait()
+		if m := p.expect("a"); m.Redeliver == 0 {
 			s.Error("the repeat is not marked")
 		}
 		p.expect("b")
@@ -182,16 +221,18 @@ func TestADurableSessionOutlastsARestartWithRepeatsMarked(t *testing.T) {
 
 func TestAPublishThatARestartLeftUnansweredIsMarked(t *testing.T) {
 	s := newScene(t, "socket")
-	p, witness := s.dial("ida", client.Durable(1)), s.direct("joe")
+	p := s.dial(s.proxied(), "ida", client.Durable(1))
+	witness := s.dial(s.direct(), "joe")
 	witness.subscribe("t")
-	s.proxy.Freeze(!bothWays)
+	s.proxy.Freeze(onlyAnswers)
 	var calling sync.WaitGroup
 	calling.Go(func() { p.publish("t", "a", client.Persistent()) })
 	witness.expect("a")
 	s.restart()
 	calling.Wait()
 	got := must(p.Get(s.ctx, client.Topic("t"), client.History(qos.AllEntries)))
-	if len(got) != 2 || got[0].QoS.Properties.IsTrue(client.ResentProperty) || !got[1].QoS.Properties.IsTrue(client.ResentProperty) {
+	isResent := func(m client.Message) bool { return m.QoS.Properties.IsTrue(client.ResentProperty) }
+	if len(got) != 2 || isResent(got[0]) || !isResent(got[1]) {
 		t.Errorf("the history is %+v", got)
 	}
 }
@@ -199,12 +240,14 @@ func TestAPublishThatARestartLeftUnansweredIsMarked(t *testing.T) {
 func TestASlowHandlerSlowsOnewayUpdatesDownAndCanStillCall(t *testing.T) {
 	s := newScene(t, "socket", func(c *socket.Config) { c.RecoveryBytes = stream.MinRecoveryBytes })
 	const messages = 5000
-	p, held := s.dial("ida"), make(chan struct{})
-	must(p.Subscribe(s.ctx, client.Topic("t"), func(m client.Message) { <-held; p.collect(m) }, client.Oneway()))
+	p := s.dial(s.proxied(), "ida")
+	held := make(chan struct{})
+	must(p.Subscribe(s.ctx, client.Topic("t"), p.collectAndWait(held), client.Oneway()))
 	for range messages {
 		p.publish("t", strings.Repeat("x", 1000))
 	}
-	if queued := must(strconv.Atoi(must(p.Command(s.ctx, p.Name().String()+"/?cbQueueNumMsgs")))); queued < messages/2 {
+	answer := must(p.Command(s.ctx, p.Name().String()+"/?cbQueueNumMsgs"))
+	if queued := must(strconv.Atoi(answer)); queued < messages/2 {
 		t.Errorf("only %d updates wait in the broker", queued)
 	}
 	close(held)
@@ -215,7 +258,7 @@ func TestASlowHandlerSlowsOnewayUpdatesDownAndCanStillCall(t *testing.T) {
 
 func TestAnOversizedPublishIsRefusedAndTheSessionGoesOn(t *testing.T) {
 	s := newScene(t, "socket", func(c *socket.Config) { c.MaxMessageBytes = 1 << 20 })
-	p := s.dial("ida")
+	p := s.dial(s.proxied(), "ida")
 	if _, err := p.Publish(s.ctx, "t", make([]byte, 2<<20)); !errors.Is(err, qos.ErrIllegalArgument) {
 		t.Errorf("the error is %v", err)
 	}
@@ -226,9 +269,10 @@ func TestALaterLoginEndsThePollingOfItsPredecessor(t *testing.T) {
 	for _, scheme := range []string{"socket", "http"} {
 		t.Run(scheme, func(t *testing.T) {
 			s := newScene(t, "http")
-			first := s.dial("ida", client.Durable(1))
-			second := s.dialAt(s.server.url(scheme), "ida", client.Durable(1))
-			if err := first.reaches(client.Failed); !errors.Is(err, qos.ErrSessionLost) || first.Resumed() || !second.Resumed() {
+			first := s.dial(s.proxied(), "ida", client.Durable(1))
+			second := s.dial(s.server.url(scheme), "ida", client.Durable(1))
+			err := first.reaches(client.Failed)
+			if !errors.Is(err, qos.ErrSessionLost) || first.Resumed() || !second.Resumed() {
 				t.Errorf("the first has failed with %v, and the second is resumed: %t", err, second.Resumed())
 			}
 			second.subscribe("t")
@@ -240,11 +284,13 @@ func TestALaterLoginEndsThePollingOfItsPredecessor(t *testing.T) {
 
 func TestAResumedSubscriptionRepeatsNothing(t *testing.T) {
 	bothProtocols(t, func(s *scene) {
-		first, other := s.dial("ida", client.Durable(1)), s.direct("joe")
+		first := s.dial(s.proxied(), "ida", client.Durable(1))
+		other := s.dial(s.direct(), "joe")
 		first.subscribe("t")
 		first.Leave()
 		other.publish("t", "queued")
-		second := s.dial("ida", client.Durable(1), client.OnMessage(func(client.Message) { s.Error("OnMessage has got an update") }))
+		unwanted := client.OnMessage(func(client.Message) { s.Error("OnMessage has got an update") })
+		second := s.dial(s.proxied(), "ida", client.Durable(1), unwanted)
 		second.subscribe("t")
 		other.publish("t", "live")
 		second.expect("queued")
@@ -254,17 +300,19 @@ func TestAResumedSubscriptionRepeatsNothing(t *testing.T) {
 
 func TestCloseReportsThatTheBrokerWasNotReached(t *testing.T) {
 	s := newScene(t, "socket")
-	p := s.dial("ida", client.ReconnectionTimeout(200*time.Millisecond))
+	p := s.dial(s.proxied(), "ida", client.ReconnectionTimeout(200*time.Millisecond))
 	s.proxy.Route("")
 	_ = p.reaches(client.Disconnected)
-	if _ = p.Close(s.ctx); !errors.Is(p.Err(), qos.ErrSessionLost) {
+	_ = p.Close(s.ctx)
+	if !errors.Is(p.Err(), qos.ErrSessionLost) {
 		t.Errorf("the session has ended with %v", p.Err())
 	}
 }
 
 func TestADurableSessionOutlastsTheBrokersReconnectionTimeout(t *testing.T) {
 	s := newScene(t, "socket", func(c *socket.Config) { c.MaxRecoveryTimeout = time.Millisecond })
-	p, other := s.dial("ida", client.Durable(1)), s.direct("joe")
+	p := s.dial(s.proxied(), "ida", client.Durable(1))
+	other := s.dial(s.direct(), "joe")
 	p.subscribe("t")
 	s.proxy.Route("")
 	for must(other.Command(s.ctx, "client/ida/1/?connectionState")) != "POLLING" {

@@ -16,46 +16,22 @@ import (
 // usualLease is a cluster's default.
 const usualLease = 3 * time.Second
 
-// lead makes the scene's broker the leader of a cluster.
-func (s *scene) lead() {
-	_, start := s.clusterWith(usualLease)
-	start()
-}
-
-func (s *scene) urlOf(address string) string { return s.scheme + "://" + address }
-
-// dialPlainly leaves all settings but the given ones as they are by default.
-func (s *scene) dialPlainly(user, url string, options ...client.Option) *peer {
-	s.Helper()
-	p := &peer{scene: s, messages: make(chan client.Message, 100), changes: make(chan client.Change, 100)}
-	options = append(options, client.User(user, "secret"), client.OnChange(func(c client.Change) { p.changes <- c }))
-	var err error
-	p.Session, err = client.Dial(s.ctx, url, options...)
-	s.check(err)
-	s.Cleanup(p.Leave)
-	return p
-}
-
 // mute accepts connections and never answers, like a suspended node. It reports what each has brought when it closes.
 func (s *scene) mute() (url string, requests <-chan []byte) {
 	listener := must(net.Listen("tcp", "127.0.0.1:0"))
 	s.Cleanup(func() { _ = listener.Close() })
 	closed := make(chan []byte, 100)
-	go func() {
-		for conn, err := listener.Accept(); err == nil; conn, err = listener.Accept() {
-			go func() {
-				request, _ := io.ReadAll(conn)
-				_ = conn.Close()
-				closed <- request
-			}()
-		}
-	}()
+	go acceptAll(listener, func(conn net.Conn) {
+		request, _ := io.ReadAll(conn)
+		_ = conn.Close()
+		closed <- request
+	})
 	return s.urlOf(listener.Addr().String()), closed
 }
 
 func TestASilentURLGetsNoLoginAndIsNotWaitedFor(t *testing.T) {
 	bothProtocols(t, func(s *scene) {
-		s.lead()
+		s.lead(usualLease)
 		silent, requests := s.mute()
 		other := proxy.New(s, s.server.addresses[s.scheme])
 		expectOnlyAPing := func() {
@@ -64,11 +40,11 @@ func TestASilentURLGetsNoLoginAndIsNotWaitedFor(t *testing.T) {
 				s.Errorf("the silent node has got %q", request)
 			}
 		}
-		ida := s.dialPlainly("ida", silent, client.Fallback(s.urlOf(s.proxy.Address()), s.urlOf(other.Address())))
+		ida := s.dial(silent, "ida", defaultStrategy, client.Fallback(s.proxied(), s.urlOf(other.Address())))
 		expectOnlyAPing()
 		ida.subscribe("t")
 
-		s.proxy.Freeze(true)
+		s.proxy.Freeze(bothWays)
 		ida.publish("t", "a")
 		ida.expect("a")
 		_ = ida.reaches(client.Reconnected)
@@ -84,16 +60,17 @@ func (s *scene) fadingURL() string {
 		broker := must(net.Dial("tcp", s.server.addresses[s.scheme]))
 		go func() { _, _ = io.Copy(first, broker) }()
 		_, _ = io.Copy(broker, first)
-		_, _ = first.Close(), broker.Close()
+		_ = first.Close()
+		_ = broker.Close()
 	}()
 	return s.urlOf(listener.Addr().String())
 }
 
 func TestAFirstLoginLeavesANodeThatFallsSilentAfterItsPing(t *testing.T) {
 	bothProtocols(t, func(s *scene) {
-		s.lead()
+		s.lead(usualLease)
 		patient := client.Heartbeat(time.Hour) // so that the login's own timeout cannot end the wait
-		ida := s.dialPlainly("ida", s.fadingURL(), client.Fallback(s.urlOf(s.proxy.Address())), patient)
+		ida := s.dial(s.fadingURL(), "ida", defaultStrategy, client.Fallback(s.proxied()), patient)
 		ida.subscribe("t")
 		ida.publish("t", "a")
 		ida.expect("a")
@@ -102,9 +79,9 @@ func TestAFirstLoginLeavesANodeThatFallsSilentAfterItsPing(t *testing.T) {
 
 func TestAStrategyThatGivesUpEndsAFailOver(t *testing.T) {
 	bothProtocols(t, func(s *scene) {
-		s.lead()
+		s.lead(usualLease)
 		twice := func(attempt int) (time.Duration, bool) { return 0, attempt < 2 }
-		ida := s.dialPlainly("ida", s.urlOf(s.proxy.Address()), client.Reconnect(twice))
+		ida := s.dial(s.proxied(), "ida", client.Reconnect(twice))
 		s.proxy.Route("")
 		receive(s, ida.Done())
 		if !errors.Is(ida.Err(), qos.ErrSessionLost) {
@@ -129,11 +106,11 @@ func (p *peer) block() {
 
 func TestAHolderThatHearsNothingGivesUpItsLock(t *testing.T) {
 	bothProtocols(t, func(s *scene) {
-		s.lead()
-		ida := s.dialPlainly("ida", s.urlOf(s.proxy.Address()), client.Heartbeat(time.Hour))
+		s.lead(usualLease)
+		ida := s.dial(s.proxied(), "ida", defaultStrategy, client.Heartbeat(time.Hour))
 		lock := must(ida.Lock(s.ctx, "l", qos.SessionScope))
 		ida.block()
-		s.proxy.Freeze(true)
+		s.proxy.Freeze(bothWays)
 		receive(s, lock.Done())
 		if ida.State() != client.Connected {
 			s.Error("the program's own heartbeat has not been kept")
@@ -146,16 +123,17 @@ func TestAHolderThatHearsNothingGivesUpItsLock(t *testing.T) {
 
 func TestALockOutlastsABreakAndASlowHeartbeat(t *testing.T) {
 	bothProtocols(t, func(s *scene) {
-		s.lead()
-		ida := s.dialPlainly("ida", s.urlOf(s.proxy.Address()), client.Heartbeat(time.Hour))
+		s.lead(usualLease)
+		ida := s.dial(s.proxied(), "ida", defaultStrategy, client.Heartbeat(time.Hour))
 		kept := must(ida.Lock(s.ctx, "kept", qos.SessionScope))
 		s.proxy.Route(s.server.addresses[s.scheme])
 		_ = ida.reaches(client.Reconnected)
 
 		// A lock that is taken later and then falls silent shows that the first would have run out by now.
 		other := proxy.New(s, s.server.addresses[s.scheme])
-		lost := must(s.dialPlainly("bob", s.urlOf(other.Address())).Lock(s.ctx, "lost", qos.SessionScope))
-		other.Freeze(true)
+		bob := s.dial(s.urlOf(other.Address()), "bob", defaultStrategy)
+		lost := must(bob.Lock(s.ctx, "lost", qos.SessionScope))
+		other.Freeze(bothWays)
 		receive(s, lost.Done())
 		s.check(kept.Unlock(s.ctx))
 	})
@@ -163,8 +141,8 @@ func TestALockOutlastsABreakAndASlowHeartbeat(t *testing.T) {
 
 func TestALostLockIsGivenUpThoughItsNoticeWaitsBehindAHandler(t *testing.T) {
 	bothProtocols(t, func(s *scene) {
-		s.lead()
-		ida := s.dialPlainly("ida", s.urlOf(s.proxy.Address()))
+		s.lead(usualLease)
+		ida := s.dial(s.proxied(), "ida", defaultStrategy)
 		lock := must(ida.Lock(s.ctx, "l", qos.SessionScope))
 		ida.block()
 		s.server.broker.NodeLost(s.server.broker.Node())

@@ -11,8 +11,8 @@ import (
 	"github.com/xbroker/xbroker/qos"
 )
 
-// held has a client reconnect only when the channel is closed.
-func held(until <-chan struct{}) client.Option {
+// reconnectAfter has a client reconnect only when the channel is closed.
+func reconnectAfter(until <-chan struct{}) client.Option {
 	return client.Reconnect(func(int) (time.Duration, bool) {
 		<-until
 		return time.Millisecond, true
@@ -21,7 +21,8 @@ func held(until <-chan struct{}) client.Option {
 
 func (p *peer) loses(lock *client.Lock) {
 	p.scene.Helper()
-	if receive(p.scene, p.Done()); !errors.Is(p.Err(), qos.ErrSessionLost) {
+	receive(p.scene, p.Done())
+	if !errors.Is(p.Err(), qos.ErrSessionLost) {
 		p.scene.Fatalf("the session has ended with %v", p.Err())
 	}
 	receive(p.scene, lock.Done())
@@ -30,10 +31,10 @@ func (p *peer) loses(lock *client.Lock) {
 func TestALostSessionDoesNotGoOnAsAnAnonymousOne(t *testing.T) {
 	bothProtocols(t, func(s *scene) {
 		back := make(chan struct{})
-		ida := s.dial("ida", client.Durable(1), held(back))
+		ida := s.dial(s.proxied(), "ida", client.Durable(1), reconnectAfter(back))
 		lock := must(ida.Lock(s.ctx, "l", qos.SessionScope))
 		s.proxy.Route("")
-		must(s.direct("root").CloseSessions(s.ctx, `$Principal is "ida"`))
+		must(s.dial(s.direct(), "root").CloseSessions(s.ctx, `$Principal is "ida"`))
 		s.restart(func(c *broker.Config) { c.Auth.AnonymousRoles = []string{"guest"} })
 		close(back)
 		ida.loses(lock)
@@ -43,10 +44,10 @@ func TestALostSessionDoesNotGoOnAsAnAnonymousOne(t *testing.T) {
 func TestAReplacedClientDoesNotTakeItsSessionBack(t *testing.T) {
 	bothProtocols(t, func(s *scene) {
 		back := make(chan struct{})
-		old := s.dial("ida", client.Durable(1), held(back))
+		old := s.dial(s.proxied(), "ida", client.Durable(1), reconnectAfter(back))
 		lock := must(old.Lock(s.ctx, "l", qos.SessionScope))
 		s.proxy.Route("")
-		next := s.direct("ida", client.Durable(1))
+		next := s.dial(s.direct(), "ida", client.Durable(1))
 		s.restart()
 		close(back)
 		old.loses(lock)
@@ -58,21 +59,25 @@ func TestAReplacedClientDoesNotTakeItsSessionBack(t *testing.T) {
 
 func TestLeavingEndsTheWaitsForLocks(t *testing.T) {
 	bothProtocols(t, func(s *scene) {
-		bob, ida := s.direct("bob"), s.dial("ida", client.Durable(1))
+		bob := s.dial(s.direct(), "bob")
+		ida := s.dial(s.proxied(), "ida", client.Durable(1))
 		lock := must(bob.Lock(s.ctx, "l", qos.SessionScope))
 		failed := make(chan error, 1)
-		go func() { _, err := ida.Lock(s.ctx, "l", qos.SessionScope); failed <- err }()
-		root, _, err := s.server.broker.Connect(s.ctx, broker.Login{QoS: func() qos.Connect {
-			login := qos.NewConnect()
-			login.Credentials = &qos.Credentials{User: "root"}
-			return login
-		}()})
+		go func() {
+			_, err := ida.Lock(s.ctx, "l", qos.SessionScope)
+			failed <- err
+		}()
+		login := qos.NewConnect()
+		login.Credentials = &qos.Credentials{User: "root"}
+		root, _, err := s.server.broker.Connect(s.ctx, broker.Login{QoS: login})
 		s.check(err)
-		for tick := time.Tick(time.Millisecond); must(root.Locks())[0].Waiting == 0; {
+		tick := time.Tick(time.Millisecond)
+		for must(root.Locks())[0].Waiting == 0 {
 			receive(s, tick)
 		}
-		if ida.Leave(); !errors.Is(receive(s, failed), client.ErrClosed) {
-			s.Fatal("the wait has not ended with ErrClosed")
+		ida.Leave()
+		if err := receive(s, failed); !errors.Is(err, client.ErrClosed) {
+			s.Fatalf("the wait has ended with %v", err)
 		}
 		s.check(lock.Unlock(s.ctx))
 		must(bob.TryLock(s.ctx, "l", qos.SessionScope))
@@ -81,17 +86,22 @@ func TestLeavingEndsTheWaitsForLocks(t *testing.T) {
 
 func TestARequestThatAnEarlierRunLeftUnansweredFails(t *testing.T) {
 	bothProtocols(t, func(s *scene) {
-		clerk, ida := s.dial("clerk", client.Durable(1)), s.direct("ida")
-		begun, outcome := make(chan struct{}), make(chan error, 1)
+		clerk := s.dial(s.proxied(), "clerk", client.Durable(1))
+		ida := s.dial(s.direct(), "ida")
+		begun := make(chan struct{})
+		outcome := make(chan error, 1)
 		s.check(clerk.Handle(s.ctx, "p", func(ctx context.Context, _ client.Request) ([]byte, error) {
 			close(begun)
 			<-ctx.Done()
 			return nil, ctx.Err()
 		}))
-		go func() { _, err := ida.Request(s.ctx, "p", nil); outcome <- err }()
+		go func() {
+			_, err := ida.Request(s.ctx, "p", nil)
+			outcome <- err
+		}()
 		receive(s, begun)
 		clerk.Leave()
-		s.dial("clerk", client.Durable(1))
+		s.dial(s.proxied(), "clerk", client.Durable(1))
 		if err := receive(s, outcome); !errors.Is(err, qos.ErrResponderGone) {
 			s.Fatal(err)
 		}
@@ -100,9 +110,14 @@ func TestARequestThatAnEarlierRunLeftUnansweredFails(t *testing.T) {
 
 func TestANewSubscriptionGetsNothingOfAnEndedOne(t *testing.T) {
 	bothProtocols(t, func(s *scene) {
-		ida, bob := s.dial("ida"), s.direct("bob")
-		busy, free := make(chan bool, 3), make(chan bool)
-		sub := must(ida.Subscribe(s.ctx, client.Topic("t"), func(client.Message) { busy <- true; <-free }))
+		ida := s.dial(s.proxied(), "ida")
+		bob := s.dial(s.direct(), "bob")
+		busy := make(chan bool, 3)
+		free := make(chan bool)
+		sub := must(ida.Subscribe(s.ctx, client.Topic("t"), func(client.Message) {
+			busy <- true
+			<-free
+		}))
 		bob.publish("t", "1")
 		receive(s, busy)
 		bob.publish("t", "2")
@@ -118,16 +133,20 @@ func TestANewSubscriptionGetsNothingOfAnEndedOne(t *testing.T) {
 
 func TestAnUpdateOfAnEndedSubscriptionDoesNotHoldUpTheNextRun(t *testing.T) {
 	bothProtocols(t, func(s *scene) {
-		ida, bob := s.dial("ida", client.Durable(1)), s.direct("bob")
+		ida := s.dial(s.proxied(), "ida", client.Durable(1))
+		bob := s.dial(s.direct(), "bob")
 		busy := make(chan bool, 2)
 		ida.subscribe("kept")
-		sub := must(ida.Subscribe(s.ctx, client.Topic("t"), func(client.Message) { busy <- true; <-ida.Done() }))
+		sub := must(ida.Subscribe(s.ctx, client.Topic("t"), func(client.Message) {
+			busy <- true
+			<-ida.Done()
+		}))
 		bob.publish("t", "out")
 		receive(s, busy)
 		bob.publish("t", "waiting")
 		s.check(sub.Unsubscribe(s.ctx))
 		ida.Leave()
-		next := s.dial("ida", client.Durable(1))
+		next := s.dial(s.proxied(), "ida", client.Durable(1))
 		next.subscribe("kept")
 		bob.publish("kept", "x")
 		next.expect("x")
@@ -136,13 +155,19 @@ func TestAnUpdateOfAnEndedSubscriptionDoesNotHoldUpTheNextRun(t *testing.T) {
 
 func TestAJobOfAnEndedSubscriptionGoesToTheNextTaker(t *testing.T) {
 	bothProtocols(t, func(s *scene) {
-		ida, bob := s.dial("ida"), s.direct("bob")
+		ida := s.dial(s.proxied(), "ida")
+		bob := s.dial(s.direct(), "bob")
 		bob.publish("jobs", "", func(u *qos.Unit) {
-			u.QoS.Administrative, u.QoS.Topic = true, new(qos.NewTopic())
+			u.QoS.Administrative = true
+			u.QoS.Topic = new(qos.NewTopic())
 			u.QoS.Topic.WorkQueue = true
 		})
-		busy, free := make(chan bool, 2), make(chan bool)
-		must(ida.Subscribe(s.ctx, client.Topic("t"), func(client.Message) { busy <- true; <-free }))
+		busy := make(chan bool, 2)
+		free := make(chan bool)
+		must(ida.Subscribe(s.ctx, client.Topic("t"), func(client.Message) {
+			busy <- true
+			<-free
+		}))
 		sub := must(ida.Subscribe(s.ctx, client.Topic("jobs"), ida.collect))
 		bob.publish("t", "1")
 		receive(s, busy)

@@ -28,12 +28,7 @@ func newBrowserSite(t *testing.T) *tab {
 	oneBrowser.Lock()
 	t.Cleanup(oneBrowser.Unlock)
 	s := siteOf(t)
-	options := append(chromedp.DefaultExecAllocatorOptions[:], chromedp.ExecPath(path), chromedp.WSURLReadTimeout(patience),
-		chromedp.Flag("no-proxy-server", true), chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"))
-	if os.Geteuid() == 0 {
-		options = append(options, chromedp.NoSandbox) // without which it refuses root
-	}
-	browser, stopBrowser := chromedp.NewExecAllocator(s.ctx, options...)
+	browser, stopBrowser := chromedp.NewExecAllocator(s.ctx, browserOptions(path)...)
 	page, closePage := chromedp.NewContext(browser)
 	messages := chromedp.Console(page)
 	var watching sync.WaitGroup
@@ -41,13 +36,32 @@ func newBrowserSite(t *testing.T) *tab {
 		for m, err := range messages {
 			if err != nil {
 				return
-			} else if m.IsException() || m.Source == "security" {
+			}
+			if m.IsException() || m.Source == "security" {
 				t.Error("the page reports ", m)
 			}
 		}
 	})
-	t.Cleanup(func() { closePage(); stopBrowser(); watching.Wait() })
-	return &tab{s, page}
+	t.Cleanup(func() {
+		closePage()
+		stopBrowser()
+		watching.Wait()
+	})
+	return &tab{site: s, page: page}
+}
+
+// browserOptions start the browser at a path, and let it reach only loopback.
+func browserOptions(path string) []chromedp.ExecAllocatorOption {
+	options := append(chromedp.DefaultExecAllocatorOptions[:],
+		chromedp.ExecPath(path),
+		chromedp.WSURLReadTimeout(patience),
+		chromedp.Flag("no-proxy-server", true),
+		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"),
+	)
+	if os.Geteuid() == 0 {
+		options = append(options, chromedp.NoSandbox) // without which it refuses root
+	}
+	return options
 }
 
 func (b *tab) do(steps ...chromedp.Action[chromedp.Void]) {
@@ -66,13 +80,19 @@ func evaluate[T any](b *tab, expression string) T {
 func (b *tab) shows(selector, pattern string) {
 	b.Helper()
 	read := fmt.Sprintf(`(document.querySelector(%q)?.innerText ?? '').replace(/\s+/g, ' ').trim()`, selector)
-	for text, tick := "", time.Tick(20*time.Millisecond); ; <-tick {
-		now, err := chromedp.Run(b.page, chromedp.Evaluate[string](read))
+	wanted := regexp.MustCompile(pattern)
+	tick := time.Tick(20 * time.Millisecond)
+	last := ""
+	for {
+		text, err := chromedp.Run(b.page, chromedp.Evaluate[string](read))
 		if err != nil {
-			b.Fatalf("%s shows %.1000q, not %s: %v", selector, text, pattern, err)
-		} else if text = now; regexp.MustCompile(pattern).MatchString(text) {
+			b.Fatalf("%s shows %.1000q, not %s: %v", selector, last, pattern, err)
+		}
+		if wanted.MatchString(text) {
 			return
 		}
+		last = text
+		<-tick
 	}
 }
 
@@ -93,13 +113,16 @@ func (b *tab) fill(selector, text string) {
 // fits checks the width of a desktop and of a phone. With SCREENSHOTS it saves both in that folder.
 func (b *tab) fits(name string) {
 	b.Helper()
+	const countScrolling = `[document.documentElement, ...document.querySelectorAll('.rows, nav, dialog')]
+		.filter((e) => e.scrollWidth > e.clientWidth).length`
 	for _, width := range []int64{375, 1280} {
 		b.do(chromedp.EmulateViewport(width, 760))
-		if wide := evaluate[int](b, `[document.documentElement, ...document.querySelectorAll('.rows, nav, dialog')].filter((e) => e.scrollWidth > e.clientWidth).length`); wide > 0 {
+		if evaluate[int](b, countScrolling) > 0 {
 			b.Errorf("%s scrolls sideways at %d pixels", name, width)
 		}
 		if dir := os.Getenv("SCREENSHOTS"); dir != "" {
-			b.check(os.WriteFile(fmt.Sprintf("%s/%s-%d.png", dir, name, width), must(chromedp.Run(b.page, chromedp.CaptureScreenshot())), 0o600))
+			picture := must(chromedp.Run(b.page, chromedp.CaptureScreenshot()))
+			b.check(os.WriteFile(fmt.Sprintf("%s/%s-%d.png", dir, name, width), picture, 0o600))
 		}
 	}
 }

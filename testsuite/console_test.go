@@ -22,8 +22,8 @@ func TestTheConsole(t *testing.T) {
 	if !strings.Contains(b.broker.Log(), "the console is at "+b.broker.HTTP.String()+"/") {
 		t.Error(b.broker.Log())
 	}
-	way := proxy.New(t, b.broker.HTTP.Host)
-	b.do(chromedp.Navigate("http://" + way.Address()))
+	network := proxy.New(t, b.broker.HTTP.Host)
+	b.do(chromedp.Navigate("http://" + network.Address()))
 	b.shows("main", "^Overview Sessions 1 0 disconnected")
 	b.press("Locks")
 	b.shows("main", "No lock is held")
@@ -68,10 +68,10 @@ func TestTheConsole(t *testing.T) {
 	b.fill("[name=content]", markup)
 	b.press("Publish")
 	b.shows("tbody", "tide console/-\\d+ "+quoted)
-	way.Route("")
+	network.Route("")
 	b.shows("#account", "Reconnecting")
 	must(watcher.Publish(b.ctx, "tide", []byte("while it was away")))
-	way.Route(b.broker.HTTP.Host)
+	network.Route(b.broker.HTTP.Host)
 	b.shows("tbody", "while it was away")
 	b.fits("publish")
 
@@ -131,7 +131,11 @@ func TestTheConsoleWarnsOfAFullDisk(t *testing.T) {
 func TestTheConsoleNeedsAnAdministrator(t *testing.T) {
 	b := newBrowserSite(t)
 	b.succeeds("echo lantern | xbctl passwd users ida; echo harbour | xbctl passwd users root")
-	flags := strings.Fields("-Security.Server.Plugin.htpasswd.secretfile users -auth.roles.root admin -web.session.path /broker")
+	flags := []string{
+		"-Security.Server.Plugin.htpasswd.secretfile", "users",
+		"-auth.roles.root", "admin",
+		"-web.session.path", "/broker",
+	}
 	b.start(flags...)
 	b.do(chromedp.Navigate(b.broker.HTTP.String()))
 	logIn := func(user, password, outcome string) {
