@@ -15,7 +15,7 @@ var buffers = sync.Pool{New: func() any { return &buffer{make([]byte, 0, bufferB
 
 func newBuffer() *buffer { return buffers.Get().(*buffer) }
 
-// release takes a buffer that may be nil.
+// release gives the buffer back to the pool. It accepts nil.
 func (b *buffer) release() {
 	if b != nil && cap(b.data) <= maxPooledBytes {
 		b.data = b.data[:0]

@@ -12,13 +12,13 @@ const StrangerBytes = 64 << 10
 // ErrProtocol marks a fault of the peer, as opposed to one of the network.
 var ErrProtocol = errors.New("the protocol is broken")
 
-// probeBytes is what an idle connection holds if it cannot wait without a buffer.
+// probeBytes is the buffer of an idle connection that cannot wait without one, as with TLS.
 const probeBytes = 1 << 10
 
 // Input is the receiving half, for one goroutine. Its memory grows with the
 // bytes that have come, and is given back while it waits with none.
 type Input struct {
-	// Claim is for the bytes that are not consumed. Whoever sets its intake releases it at the end.
+	// Claim covers the bytes that are not consumed. Whoever gives it a budget releases it at the end.
 	Claim Claim
 
 	conn net.Conn
@@ -55,15 +55,22 @@ func (in *Input) Fill() error {
 	if in.raw.isUsable() {
 		return in.raw.fill()
 	}
-	if in.giveBack(); in.held != nil {
-		n, err := in.conn.Read(in.space())
-		return in.grown(n, err)
+	in.releaseIfEmpty()
+	if in.held == nil {
+		return in.fillIdle()
 	}
+	n, err := in.conn.Read(in.space())
+	return in.extend(n, err)
+}
+
+// fillIdle waits with the small probe, and borrows a buffer only when bytes have come.
+func (in *Input) fillIdle() error {
 	if in.probe == nil {
 		in.probe = make([]byte, probeBytes)
 	}
 	n, err := in.conn.Read(in.probe)
-	return in.grown(copy(in.space(), in.probe[:n]), err)
+	copy(in.space(), in.probe[:n])
+	return in.extend(n, err)
 }
 
 // moveToFront drops the consumed bytes, and with them a buffer that has grown for a large message.
@@ -76,7 +83,7 @@ func (in *Input) moveToFront() {
 	in.start = 0
 }
 
-// space returns the free end of the buffer.
+// space returns the free end of the buffer, which it borrows or grows if need be.
 func (in *Input) space() []byte {
 	if in.held == nil {
 		in.held = newBuffer()
@@ -89,15 +96,16 @@ func (in *Input) space() []byte {
 	return data[len(data):cap(data)]
 }
 
-// grown keeps n more bytes. An error that came with them comes again.
-func (in *Input) grown(n int, err error) error {
-	if in.held.data = in.held.data[:len(in.held.data)+n]; n > 0 {
+// extend takes the outcome of a read into space. An error that comes with bytes is left to the next read.
+func (in *Input) extend(n int, err error) error {
+	in.held.data = in.held.data[:len(in.held.data)+n]
+	if n > 0 {
 		return nil
 	}
 	return err
 }
 
-func (in *Input) giveBack() {
+func (in *Input) releaseIfEmpty() {
 	if in.held != nil && len(in.held.data) == 0 {
 		in.held.release()
 		in.held = nil

@@ -10,16 +10,17 @@ import (
 const smallRequestBytes = bufferBytes
 
 const (
-	// turn is how long one request may keep the others waiting. It may belong to a slow sender.
+	// turn is how long one request may keep the others waiting. Its sender may be slow.
 	turn = 200 * time.Millisecond
-	// maxOverdraft is the multiple of the limit at which turns end, since each may leave a part of a request behind.
+	// maxOverdraft is the multiple of the limit at which no more turns are given.
+	// Each turn that runs out leaves a part of a request in memory.
 	maxOverdraft = 4
 )
 
-// Intake bounds the memory of the large requests that all connections are reading or serving.
-// Beyond its limit one request at a time may go on, so that they cannot wait for one another.
-// They take turns at that.
-// A nil intake bounds nothing.
+// Intake is a budget for the memory of the large requests that all connections are reading or serving.
+//
+// While it is spent, only one request may go on reading. If none could, half-read requests would wait for one
+// another for ever. The requests take turns at that. A nil Intake bounds nothing.
 type Intake struct {
 	limit int64
 
@@ -31,7 +32,7 @@ type Intake struct {
 	aheadSince time.Time
 }
 
-// NewIntake returns an intake of so many bytes, and nil for 0.
+// NewIntake returns a budget of so many bytes, and nil for 0.
 func NewIntake(limit int64) *Intake {
 	if limit == 0 {
 		return nil
@@ -41,7 +42,7 @@ func NewIntake(limit int64) *Intake {
 	return intake
 }
 
-// Limit returns the bytes of the intake, and 0 for none.
+// Limit returns the bytes of the budget, and 0 for none.
 func (i *Intake) Limit() int64 {
 	if i == nil {
 		return 0
@@ -55,7 +56,7 @@ func (i *Intake) mayKeep(bytes int) bool {
 	return i == nil || int64(bytes) <= max(bufferBytes, i.limit/share)
 }
 
-// Claim is one connection's part of an intake. It is for one goroutine.
+// Claim is one connection's part of an [Intake]. It is for one goroutine.
 type Claim struct {
 	Intake *Intake
 	bytes  int64
@@ -85,9 +86,10 @@ func (c *Claim) Set(bytes int) {
 	}
 }
 
+// isTurnOver reports whether another request may take the place of the one that is ahead.
 func (i *Intake) isTurnOver() bool {
-	ofTheOthers := i.used - i.ahead.bytes
-	return time.Since(i.aheadSince) >= turn && ofTheOthers <= maxOverdraft*i.limit
+	usedByOthers := i.used - i.ahead.bytes
+	return time.Since(i.aheadSince) >= turn && usedByOthers <= maxOverdraft*i.limit
 }
 
 // await waits for a change, but no longer than a turn. The caller holds the lock.
@@ -101,7 +103,7 @@ func (i *Intake) await() {
 	i.changed.Wait()
 }
 
-// Release gives all back.
+// Release gives back all that has been claimed.
 func (c *Claim) Release() {
 	if c.bytes == 0 {
 		return
@@ -111,7 +113,8 @@ func (c *Claim) Release() {
 	c.change(0)
 }
 
-// change needs the intake's lock. Fewer bytes than before are those of the next request, which has to wait its turn.
+// change sets the claim's bytes. Fewer than before belong to the next request, so they end the claim's turn.
+// The caller holds the lock.
 func (c *Claim) change(bytes int64) {
 	i := c.Intake
 	hasShrunk := bytes < c.bytes

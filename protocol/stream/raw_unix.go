@@ -14,18 +14,23 @@ import (
 // does not block, which spares an answer the hand-over to a writing goroutine.
 // Other connections take the general path; the tests run over both.
 
+// rawOf returns nil unless conn is a plain socket.
 func rawOf(conn Conn) syscall.RawConn {
-	if socket, ok := conn.(syscall.Conn); ok {
-		if raw, err := socket.SyscallConn(); err == nil {
-			return raw
-		}
+	socket, isSocket := conn.(syscall.Conn)
+	if !isSocket {
+		return nil
 	}
-	return nil
+	raw, err := socket.SyscallConn()
+	if err != nil {
+		return nil
+	}
+	return raw
 }
 
+// rawWriter writes to a socket without blocking.
 type rawWriter struct {
 	conn syscall.RawConn
-	// attempt is made once, with data and written as its argument and result.
+	// attempt is made only once, so that a write allocates nothing. Its argument is data, and its result written.
 	attempt func(fd uintptr) bool
 	data    []byte
 	written int
@@ -44,12 +49,14 @@ func (w *rawWriter) tryWrite(data []byte) int {
 	if w.conn == nil {
 		return 0
 	}
-	w.data, w.written = data, 0
+	w.data = data
+	w.written = 0
 	_ = w.conn.Write(w.attempt) // as above
 	w.data = nil
 	return max(w.written, 0)
 }
 
+// rawReader fills an input from a socket, and holds no buffer while it waits.
 type rawReader struct {
 	conn    syscall.RawConn
 	attempt func(fd uintptr) bool
@@ -59,14 +66,15 @@ type rawReader struct {
 func (r *rawReader) init(conn net.Conn, in *Input) {
 	r.conn = rawOf(conn)
 	r.attempt = func(fd uintptr) bool {
-		switch n, err := syscall.Read(int(fd), in.space()); err {
+		n, err := syscall.Read(int(fd), in.space())
+		switch err {
 		case syscall.EAGAIN:
-			in.giveBack()
+			in.releaseIfEmpty()
 			return false
 		case syscall.EINTR:
 			r.err = nil // the caller finds nothing new and fills again
 		case nil:
-			r.err = in.grown(n, io.EOF)
+			r.err = in.extend(n, io.EOF)
 		default:
 			r.err = os.NewSyscallError("read", err)
 		}

@@ -15,41 +15,57 @@ const (
 	DefaultRecoveryBytes = 4 << 20
 )
 
-// recovery is what has been written but not acknowledged.
+// recovery holds what has been written but not acknowledged.
 type recovery struct {
-	// keep bounds kept, except for its newest chunk. It is 0 without recovery.
-	keep int64
+	// limit bounds the bytes of kept, except for its newest chunk. It is 0 without recovery.
+	limit int64
 	// kept covers the positions from keptFrom to keptTo.
 	kept             [][]byte
 	keptFrom, keptTo int64
-	acked            int64
+	// acked is the position that the peer has acknowledged.
+	acked int64
 }
 
-// retain copies a chunk that ends at a position.
+// retain keeps a copy of a chunk that ends at a position, and drops the oldest ones beyond the limit.
 func (r *recovery) retain(chunk []byte, end int64) {
-	if r.keep == 0 {
+	if r.limit == 0 {
 		return
 	}
 	if len(r.kept) == 0 {
 		r.keptFrom = end - int64(len(chunk))
 	}
-	r.kept, r.keptTo = append(r.kept, bytes.Clone(chunk)), end
-	for len(r.kept) > 1 && r.keptTo-r.keptFrom > r.keep {
+	r.kept = append(r.kept, bytes.Clone(chunk))
+	r.keptTo = end
+	for len(r.kept) > 1 && r.keptTo-r.keptFrom > r.limit {
 		r.dropOldest()
 	}
 }
 
 func (r *recovery) dropOldest() {
 	r.keptFrom += int64(len(r.kept[0]))
-	r.kept[0], r.kept = nil, r.kept[1:]
+	r.kept[0] = nil
+	r.kept = r.kept[1:]
 }
 
-// Begin adds a greeting, and numbers the bytes after it from 0.
+// checkResume returns why the bytes from a position on cannot be sent again, or nil.
+func (r *recovery) checkResume(position int64) error {
+	if position < r.acked || position > r.keptTo {
+		return fmt.Errorf("the peer claims to have %d bytes, but has acknowledged %d, and %d were sent",
+			position, r.acked, r.keptTo)
+	}
+	if position < r.keptFrom {
+		return fmt.Errorf("the recovery buffer of %d bytes was too small by %d", r.limit, r.keptFrom-position)
+	}
+	return nil
+}
+
+// Begin adds a greeting and starts the stream, whose positions count the bytes after that.
 func (o *Output) Begin(greeting []byte, recoveryBytes int64) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	o.append(func(dst []byte) []byte { return append(dst, greeting...) })
-	o.end, o.recovery = 0, recovery{keep: max(recoveryBytes, MinRecoveryBytes)}
+	o.end = 0
+	o.recovery = recovery{limit: max(recoveryBytes, MinRecoveryBytes)}
 }
 
 // Ack forgets the bytes before a position. A stale or impossible one has no effect.
@@ -73,45 +89,55 @@ func (o *Output) Written() int64 {
 	return o.keptTo
 }
 
-// Resume attaches conn, and has it carry a greeting and then all from the
-// position that the peer has reached. If that cannot be, nothing changes.
+// Resume attaches conn, and adds a greeting and then all bytes from the position that the peer has reached.
+// After an error nothing has changed.
 func (o *Output) Resume(conn Conn, timeout time.Duration, greeting []byte, position int64) error {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	switch oldest := max(o.keptFrom, o.acked); {
-	case o.closed:
+	if o.closed {
 		return ErrClosed
-	case position < o.acked || position > o.keptTo:
-		return fmt.Errorf("the peer claims to have %d bytes, but has acknowledged %d, and %d were sent", position, o.acked, o.keptTo)
-	case position < oldest:
-		return fmt.Errorf("the recovery buffer of %d bytes was too small by %d", o.keep, oldest-position)
+	}
+	if err := o.checkResume(position); err != nil {
+		return err
 	}
 	// The greeting stands at positions that the peer has passed and cannot ask for again.
 	again := newBuffer()
-	missed := bytes.Join(o.kept, nil)
-	if o.pending != nil {
-		missed = append(missed, o.pending.data...)
-	}
-	again.data = append(append(again.data, greeting...), missed[int64(len(missed))-(o.end-position):]...)
-	o.pending, o.recovery = again, recovery{keep: o.keep, keptFrom: position, keptTo: position, acked: position}
+	again.data = append(again.data, greeting...)
+	again.data = append(again.data, o.bytesFrom(position)...)
+	o.pending = again
+	o.recovery = recovery{limit: o.limit, keptFrom: position, keptTo: position, acked: position}
 	o.attach(conn, timeout)
 	o.announce()
 	return nil
 }
 
-// Receipts counts what a side has got, and says when to acknowledge it.
+// bytesFrom returns the stream from a position that is still kept, to its end.
+func (o *Output) bytesFrom(position int64) []byte {
+	all := bytes.Join(o.kept, nil)
+	if o.pending != nil {
+		all = append(all, o.pending.data...)
+	}
+	missed := int(o.end - position)
+	return all[len(all)-missed:]
+}
+
+// Receipts counts the bytes that a receiver has got, and says when to acknowledge them.
 type Receipts struct {
 	// Position counts the bytes of whole messages.
 	Position int64
 	acked    int64
 }
 
-// Due reports whether the handled position should be acknowledged now, and then
-// takes that as done. With promptly, any progress is enough.
+// Due reports whether the handled position should be acknowledged now, and then takes that as done.
+// With promptly, any progress is enough.
 func (r *Receipts) Due(handled int64, promptly bool) bool {
-	due := handled-r.acked >= AckBytes || promptly && handled > r.acked
-	if due {
-		r.acked = handled
+	enough := int64(AckBytes)
+	if promptly {
+		enough = 1
 	}
-	return due
+	if handled-r.acked < enough {
+		return false
+	}
+	r.acked = handled
+	return true
 }

@@ -15,18 +15,28 @@ import (
 // general hides a socket's descriptor, as TLS does.
 type general struct{ net.Conn }
 
+// pair returns the two ends of a TCP connection.
 func pair(t *testing.T) (near, far net.Conn) {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		t.Fatal(err)
 	}
 	near, dialErr := net.Dial("tcp", listener.Addr().String())
-	far, err = listener.Accept()
-	if err := errors.Join(err, dialErr, listener.Close()); err != nil {
+	far, acceptErr := listener.Accept()
+	if err := errors.Join(dialErr, acceptErr, listener.Close()); err != nil {
 		t.Fatal(err)
 	}
-	t.Cleanup(func() { _, _ = near.Close(), far.Close() })
+	t.Cleanup(func() {
+		_ = near.Close()
+		_ = far.Close()
+	})
 	return near, far
+}
+
+func randomBytes(n int) []byte {
+	data := make([]byte, n)
+	_, _ = rand.NewChaCha8([32]byte{}).Read(data)
+	return data
 }
 
 func (o *Output) send(data []byte) {
@@ -34,32 +44,47 @@ func (o *Output) send(data []byte) {
 	o.Flush()
 }
 
+// sendInPieces sends data in pieces of all sizes, and then finishes.
+func (o *Output) sendInPieces(ctx context.Context, data []byte) {
+	random := rand.New(rand.NewPCG(1, 2))
+	for len(data) > 0 && o.Room(ctx) == nil {
+		n := min(len(data), random.IntN(1<<random.IntN(22)))
+		o.send(data[:n])
+		data = data[n:]
+	}
+	o.Finish()
+}
+
+// readInPieces consumes some of the bytes after each fill, and returns all that have come before the error.
+func (in *Input) readInPieces() ([]byte, error) {
+	random := rand.New(rand.NewPCG(3, 4))
+	var got []byte
+	for {
+		if err := in.Fill(); err != nil {
+			return append(got, in.Bytes()...), err
+		}
+		n := random.IntN(len(in.Bytes()) + 1)
+		got = append(got, in.Bytes()[:n]...)
+		in.Consume(n)
+	}
+}
+
 func TestBothPathsCarryTheSameBytes(t *testing.T) {
-	want := make([]byte, 20<<20)
-	_, _ = rand.NewChaCha8([32]byte{}).Read(want)
-	for _, wrap := range []func(net.Conn) net.Conn{func(c net.Conn) net.Conn { return c }, func(c net.Conn) net.Conn { return general{c} }} {
+	want := randomBytes(20 << 20)
+	for path, wrap := range map[string]func(net.Conn) net.Conn{
+		"raw":     func(c net.Conn) net.Conn { return c },
+		"general": func(c net.Conn) net.Conn { return general{c} },
+	} {
 		near, far := pair(t)
 		var out Output
 		out.Attach(wrap(near), time.Minute)
-		go func() {
-			for rest, r := want, rand.New(rand.NewPCG(1, 2)); len(rest) > 0 && out.Room(t.Context()) == nil; {
-				n := min(len(rest), r.IntN(1<<r.IntN(22)))
-				out.send(rest[:n])
-				rest = rest[n:]
-			}
-			out.Finish()
-		}()
+		go out.sendInPieces(t.Context(), want)
+
 		var in Input
-		var got []byte
 		in.Init(wrap(far))
-		err := in.Fill()
-		for r := rand.New(rand.NewPCG(3, 4)); err == nil; err = in.Fill() {
-			part := in.Bytes()[:r.IntN(len(in.Bytes())+1)]
-			got = append(got, part...)
-			in.Consume(len(part))
-		}
-		if got = append(got, in.Bytes()...); !errors.Is(err, io.EOF) || !bytes.Equal(got, want) {
-			t.Errorf("got %d bytes and %v", len(got), err)
+		got, err := in.readInPieces()
+		if !errors.Is(err, io.EOF) || !bytes.Equal(got, want) {
+			t.Errorf("%s: got %d bytes and %v", path, len(got), err)
 		}
 	}
 }
@@ -76,10 +101,15 @@ func TestAPeerThatStopsReadingIsCutOff(t *testing.T) {
 
 func TestAResumeIsExactOrRefused(t *testing.T) {
 	const chunk, chunks, acked = MinRecoveryBytes / 2, 5, 10
-	sent := make([]byte, chunk*chunks)
-	_, _ = rand.NewChaCha8([32]byte{}).Read(sent)
+	sent := randomBytes(chunk * chunks)
 	for position, refusal := range map[int64]string{
-		acked - 1: "has acknowledged", acked: "too small", 3*chunk - 1: "too small by 1", 3 * chunk: "", 4*chunk + 7: "", 5 * chunk: "", 5*chunk + 1: "were sent",
+		acked - 1:   "has acknowledged",
+		acked:       "too small",
+		3*chunk - 1: "too small by 1",
+		3 * chunk:   "",
+		4*chunk + 7: "",
+		5 * chunk:   "",
+		5*chunk + 1: "were sent",
 	} {
 		near, far := pair(t)
 		var out Output
@@ -93,7 +123,8 @@ func TestAResumeIsExactOrRefused(t *testing.T) {
 		out.Detach()
 		out.send([]byte("meanwhile"))
 		ended, cancel := context.WithCancel(t.Context())
-		if cancel(); out.Room(ended) == nil {
+		cancel()
+		if out.Room(ended) == nil {
 			t.Error("there is room though nothing is acknowledged")
 		}
 
