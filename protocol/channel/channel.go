@@ -11,61 +11,60 @@ import (
 	"github.com/xbroker/xbroker/qos"
 )
 
-// linger is how long a connection stays after its last session, for answers
-// that cross the end, and again how long it waits for the peer to close.
+// linger is how long a connection stays open after its last session, for answers that cross the end.
+// It is also how long the connection then waits for the client to close.
 const linger = time.Second
 
-// Channel is the conversation with one client. It is one connection or, with
-// recovery, a run of them; sessions, open calls and unsent messages belong to it.
+// Channel is the lasting presence of one client. It has one connection or, with recovery, one after another.
+// Sessions, open calls and unsent messages belong to it. Its methods are safe for concurrent use.
 type Channel struct {
 	hub *Hub
 	// ctx ends with the channel.
-	ctx    context.Context
-	cancel context.CancelFunc
-	output stream.Output
-	later  deferredAnswers
-	// via is the node that relays a stream with recovery. It is set before the stream can be found.
+	ctx      context.Context
+	cancel   context.CancelFunc
+	output   stream.Output
+	calls    openCalls
+	deferred deferredAnswers
+	// via is the node that relays a channel with recovery. It is set before the channel can be resumed.
 	via string
 
-	succession
+	clusterState
 
 	// reading is held by the connection that reads for the channel, and guards receipts.
 	reading  sync.Mutex
 	receipts stream.Receipts
 
 	mu sync.Mutex
-	// conn is nil while the client is away.
-	conn     stream.Conn
+	// current is the connection in force, and nil while the client is away.
+	current  stream.Conn
 	sessions []*broker.Session
-	// released counts the sessions that the broker has taken away; lastCause is why the last.
-	released  int
+	// releases counts the sessions that the broker has taken away.
+	releases int
+	// lastCause is why the last session was taken away or the channel has ended. A login resets it.
 	lastCause error
-	// recovery is nil without it. The stream is resumable once the client has shown that it
-	// knows, or at once for a session that has lived before, which a break in the login must not end.
-	recovery  *qos.Recovery
-	resumable bool
+	// recovery is what the login has been granted, or nil.
+	recovery *qos.Recovery
+	// isResumable is set while the channel is to outlast a broken connection.
+	isResumable bool
 	// timer ends the channel, or begins to.
 	timer *time.Timer
-	// calls has the updates and pings that await an answer.
-	calls    map[int64]chan error
-	lastCall int64
 }
 
-func newChannel(h *Hub, conn stream.Conn) *Channel {
-	ch := &Channel{hub: h, conn: conn}
+func newChannel(h *Hub, transport stream.Conn) *Channel {
+	ch := &Channel{hub: h, current: transport}
 	ch.ctx, ch.cancel = context.WithCancel(context.Background())
-	ch.output.Attach(conn, h.config.NetworkTimeout)
+	ch.output.Attach(transport, h.config.NetworkTimeout)
 	return ch
 }
 
-// Append adds whole messages. They go out when the line next pauses.
-func (ch *Channel) Append(write func(dst []byte) []byte) { ch.output.Append(write) }
+// Append adds whole messages to the output. They go out with the next [Conn.Flush], or sooner.
+func (ch *Channel) Append(write AppendFunc) { ch.output.Append(write) }
 
 // Drain waits while the client is slow to read.
 func (ch *Channel) Drain() error { return ch.output.Drain(ch.ctx) }
 
-// Carries reports whether the broker has left a session with the channel.
-func (ch *Channel) Carries(s *broker.Session) bool {
+// HasSession reports whether a session is still on the channel.
+func (ch *Channel) HasSession(s *broker.Session) bool {
 	ch.mu.Lock()
 	defer ch.mu.Unlock()
 	return slices.Contains(ch.sessions, s)
@@ -78,128 +77,131 @@ func (ch *Channel) IsOrphaned() bool {
 	return len(ch.sessions) == 0 && ch.lastCause != nil
 }
 
-// Run makes a call, which returns what writes its answer. If the call waits, Run
-// returns once it has begun to, so that it holds up no later one.
-func (ch *Channel) Run(waits bool, call func(context.Context) (answer func(dst []byte) []byte)) {
-	serve := func(ctx context.Context) {
-		if answer := call(ctx); ch.Drain() == nil { // so that results do not pile up before a peer that does not read
-			ch.output.Append(answer)
-		}
-	}
-	if !waits {
-		serve(ch.ctx)
+// Run makes a call of the client and appends its answer. A call that may wait gets a goroutine of its own,
+// so that it holds up no later one. Run then returns as soon as the call waits or is done, which keeps the order.
+func (ch *Channel) Run(mayWait bool, call func(context.Context) (answer AppendFunc)) {
+	if !mayWait {
+		ch.answer(call(ch.ctx))
 		return
 	}
 	begun := make(chan struct{})
-	goOn := sync.OnceFunc(func() { close(begun) })
+	letHandlerGoOn := sync.OnceFunc(func() { close(begun) })
 	ch.waitingCalls.Add(1)
 	ch.hub.running.Go(func() {
 		defer ch.waitingCalls.Add(-1)
-		defer goOn()
-		serve(broker.WithWaitNotice(ch.ctx, goOn))
+		defer letHandlerGoOn()
+		ctx := broker.WithWaitNotice(ch.ctx, letHandlerGoOn)
+		ch.answer(call(ctx))
 		ch.output.Flush()
 	})
 	<-begun
 }
 
-// schedule replaces the timer, with none for a nil action. The caller holds ch.mu.
-func (ch *Channel) schedule(d time.Duration, action func()) {
-	if ch.timer != nil {
-		ch.timer.Stop()
+// answer appends an answer once the output has room, so that none pile up before a client that does not read.
+func (ch *Channel) answer(write AppendFunc) {
+	if ch.Drain() == nil {
+		ch.output.Append(write)
 	}
-	if ch.timer = nil; action != nil && ch.ctx.Err() == nil {
+}
+
+// setTimer replaces the timer with one that runs action after d. The caller holds ch.mu.
+func (ch *Channel) setTimer(d time.Duration, action func()) {
+	ch.stopTimer()
+	if ch.ctx.Err() == nil {
 		ch.timer = time.AfterFunc(d, action)
 	}
 }
 
-// Release implements [broker.Connection].
+// stopTimer calls off what setTimer has planned. The caller holds ch.mu.
+func (ch *Channel) stopTimer() {
+	if ch.timer != nil {
+		ch.timer.Stop()
+		ch.timer = nil
+	}
+}
+
+// Release takes a session off the channel, which closes soon after its last. It implements [broker.Connection].
 func (ch *Channel) Release(s *broker.Session, cause error) {
 	ch.mu.Lock()
 	defer ch.mu.Unlock()
 	ch.sessions = slices.DeleteFunc(ch.sessions, func(other *broker.Session) bool { return other == s })
-	ch.released, ch.lastCause = ch.released+1, cause
+	ch.releases++
+	ch.lastCause = cause
 	if len(ch.sessions) == 0 {
-		ch.schedule(linger, ch.finish)
+		ch.setTimer(linger, ch.finish)
 	}
 	if ch.recovery != nil {
-		ch.output.Append(func(dst []byte) []byte { return ch.hub.codec.AppendClosed(dst, cause) })
+		ch.appendClosed(cause)
 		ch.output.FlushSoon()
 	}
 }
 
-// finish closes with a FIN after the last message. Closing outright could reset
-// the connection, and lose that message.
+func (ch *Channel) appendClosed(cause error) {
+	ch.output.Append(func(dst []byte) []byte { return ch.hub.codec.AppendClosed(dst, cause) })
+}
+
+// finish ends the channel gently, with a FIN after the last message.
+// Closing outright could reset the connection, and lose that message.
 func (ch *Channel) finish() {
 	ch.mu.Lock()
 	defer ch.mu.Unlock()
-	ch.resumable = false
+	ch.isResumable = false
 	ch.output.Finish()
-	ch.schedule(linger, func() { ch.end(nil) })
+	ch.setTimer(linger, func() { ch.end(nil) })
 }
 
-// interrupt handles the end of a connection, unless another has taken its place.
-func (ch *Channel) interrupt(conn stream.Conn) {
+// interrupt handles the end of a connection: the channel waits for a resume if it can, and else ends.
+// It does nothing if another connection has taken over. The caller holds ch.reading.
+func (ch *Channel) interrupt(broken stream.Conn) {
 	ch.mu.Lock()
-	if ch.conn != conn {
+	if ch.current != broken {
 		ch.mu.Unlock()
 		return
 	}
-	waits := ch.resumable && len(ch.sessions) > 0
-	if ch.conn = nil; waits {
-		ch.output.Detach()
-		timeout := ch.recovery.Timeout
-		ch.schedule(timeout, func() {
-			// Not ErrSessionLost: a session with retries outlasts its stream.
-			ch.end(qos.ErrAccessDenied.Errorf("the client was away for longer than its reconnection timeout of %v", timeout))
-		})
-	}
-	if ch.mu.Unlock(); waits {
-		ch.report(true)
-	} else {
+	ch.current = nil
+	if !ch.isResumable || len(ch.sessions) == 0 {
+		ch.mu.Unlock()
 		ch.end(nil)
+		return
 	}
-}
-
-// report tells the broker that the client is away, or back. The caller holds ch.reading, which keeps the order.
-func (ch *Channel) report(interrupted bool) {
-	ch.mu.Lock()
-	sessions := slices.Clone(ch.sessions)
+	ch.awaitResume()
 	ch.mu.Unlock()
-	for _, s := range sessions {
-		s.Interrupted(ch, interrupted)
-	}
+	ch.reportInterrupted(true)
 }
 
 func (ch *Channel) isConnected() bool {
 	ch.mu.Lock()
 	defer ch.mu.Unlock()
-	return ch.conn != nil
+	return ch.current != nil
 }
 
-// cut closes the present connection, whose reader then takes it from there.
-func (ch *Channel) cut() {
+// closeConnection closes the connection in force, if any. Its handler then fails, which interrupts the channel.
+func (ch *Channel) closeConnection() {
 	ch.mu.Lock()
-	conn := ch.conn
+	current := ch.current
 	ch.mu.Unlock()
-	if conn != nil {
-		_ = conn.Close() // it is broken anyway
+	if current != nil {
+		_ = current.Close() // it is given up anyway
 	}
 }
 
-// end gives the client up. The cause, if any, is kept for one that tries to resume.
+// end closes the channel at once, and tells its sessions. It may be called again.
+// The cause, if any, is kept for a client that tries to resume.
 func (ch *Channel) end(cause error) {
 	ch.mu.Lock()
 	ch.cancel()
-	ch.schedule(0, nil)
-	sessions, recovery := ch.sessions, ch.recovery
-	if ch.sessions = nil; ch.lastCause == nil {
+	ch.stopTimer()
+	sessions := ch.sessions
+	ch.sessions = nil
+	if ch.lastCause == nil {
 		ch.lastCause = cause
 	}
 	cause = ch.lastCause
+	recovery := ch.recovery
 	ch.mu.Unlock()
 
 	ch.output.Close()
-	ch.cut()
+	ch.closeConnection()
 	if recovery != nil {
 		ch.hub.streams.remove(recovery.Stream, cause)
 	}

@@ -10,28 +10,39 @@ import (
 	"github.com/xbroker/xbroker/qos"
 )
 
-// succession is what a channel needs in a cluster, where another leader may take the broker's place.
-type succession struct {
-	// isBusy is set while a message is being served, and served is the position after the last that has been.
+// clusterState is what a channel needs in a cluster, where another leader may take the broker's place.
+type clusterState struct {
+	// isBusy is set while a message is being served.
 	isBusy atomic.Bool
+	// served is the position after the last message that has been served.
 	served atomic.Int64
-	// waitingCalls counts the calls that run beside the reader.
+	// waitingCalls counts the calls that run beside the handler.
 	waitingCalls atomic.Int32
 	// hasWithheld is set once a call has been left to the next leader. No later one may overtake it.
 	hasWithheld atomic.Bool
-	// isRelayed is set for the connection of a node that carries its client over to the next leader.
+	// isRelayed is set if the peer is a node, which takes its client along to the next leader.
 	isRelayed atomic.Bool
-	// label is under Channel.reading.
+	// label names the next request. Channel.reading guards it.
 	label broker.Call
 }
 
-// KeepLabel keeps the name of the next request. The connection may break in
-// between, and that request then comes over the one that resumes the channel.
-func (l *Line) KeepLabel(call broker.Call) { l.label = call }
+// MarkRelayed says that the peer is a node, which keeps what it relays until a leader has served it.
+// Such a peer gets acknowledgements, and is told of a hand-over. Only a connection's first message can say so.
+func (c *Conn) MarkRelayed() {
+	if c.messages == 1 {
+		c.sendsAcks = true
+		c.isRelayed.Store(true)
+	}
+}
 
-// TakeLabel returns the name that has been kept for this request, if any.
-func (l *Line) TakeLabel() (call broker.Call) {
-	call, l.label = l.label, broker.Call{}
+// KeepLabel keeps the name by which the cluster is to remember the next request. The channel keeps it,
+// since the connection may break in between, and the request then comes over the next.
+func (c *Conn) KeepLabel(call broker.Call) { c.label = call }
+
+// TakeLabel returns the name that has been kept for this request, if any, and forgets it.
+func (c *Conn) TakeLabel() broker.Call {
+	call := c.label
+	c.label = broker.Call{}
 	return call
 }
 
@@ -45,10 +56,11 @@ func (ch *Channel) Withholds(err error) bool {
 	return true
 }
 
-// signsPerLease is how often within a lease a client that cannot be answered hears from the broker.
+// signsPerLease is how many signs of life a client gets in one lease, while a call of its own is being served.
 const signsPerLease = 6
 
-// giveSignsOfLife keeps a client whose heartbeats wait behind a slow call from taking its node for lost.
+// giveSignsOfLife acknowledges to busy channels until the hub stops.
+// A client whose heartbeats wait behind a slow call would otherwise take its node for lost.
 func (h *Hub) giveSignsOfLife() {
 	ticks := time.Tick(h.broker.Lease() / signsPerLease)
 	for {
@@ -58,7 +70,7 @@ func (h *Hub) giveSignsOfLife() {
 		case <-ticks:
 		}
 		for _, ch := range h.list() {
-			if ch.isBusy.Load() && ch.hasRecovery() {
+			if ch.isBusy.Load() && ch.isRecoverable() {
 				ch.appendServed()
 				ch.output.FlushSoon()
 			}
@@ -66,7 +78,7 @@ func (h *Hub) giveSignsOfLife() {
 	}
 }
 
-func (ch *Channel) hasRecovery() bool {
+func (ch *Channel) isRecoverable() bool {
 	ch.mu.Lock()
 	defer ch.mu.Unlock()
 	return ch.recovery != nil
@@ -81,25 +93,30 @@ var errHandOver = qos.ErrHandOver.Errorf("the leader has handed over; log in aga
 // handOverStep is how often a hub that hands over looks at its channels.
 const handOverStep = 2 * time.Millisecond
 
-// HandOver follows that of the broker. Each client that can go on at the next leader gets its last answers,
-// and learns how far it has been served. HandOver returns when they all have closed, or ctx ends.
+// HandOver sends the clients on to the next leader, after the broker's own hand-over. Each that can go on there gets
+// its last answers, and learns how far it has been served. HandOver returns when they all have closed, or ctx ends.
 func (h *Hub) HandOver(ctx context.Context) {
-	cannotGoOn := func(ch *Channel) bool { return !ch.hasRecovery() && !ch.isRelayed.Load() }
-	open := slices.DeleteFunc(h.stop(), cannotGoOn)
+	open := slices.DeleteFunc(h.stop(), func(ch *Channel) bool { return !ch.canChangeLeader() })
 	untold := slices.Clone(open)
-	for ticks := time.Tick(handOverStep); len(open) > 0 && ctx.Err() == nil; <-ticks {
+	ticks := time.Tick(handOverStep)
+	for len(open) > 0 && ctx.Err() == nil {
 		untold = slices.DeleteFunc(untold, (*Channel).tellOfHandOver)
 		open = slices.DeleteFunc(open, func(ch *Channel) bool { return !ch.isConnected() })
+		<-ticks
 	}
 }
 
-// tellOfHandOver reports false if an answer is still to come first.
+// canChangeLeader reports whether the peer keeps its requests, and so can repeat them at the next leader.
+func (ch *Channel) canChangeLeader() bool { return ch.isRecoverable() || ch.isRelayed.Load() }
+
+// tellOfHandOver sends the channel's last messages, unless an answer is still to come. It reports whether it has.
 func (ch *Channel) tellOfHandOver() bool {
-	if ch.isBusy.Load() || ch.waitingCalls.Load() > 0 || !ch.later.isEmpty() {
+	owesAnswer := ch.isBusy.Load() || ch.waitingCalls.Load() > 0 || !ch.deferred.isEmpty()
+	if owesAnswer {
 		return false
 	}
 	ch.appendServed()
-	ch.output.Append(func(dst []byte) []byte { return ch.hub.codec.AppendClosed(dst, errHandOver) })
+	ch.appendClosed(errHandOver)
 	ch.finish()
 	return true
 }

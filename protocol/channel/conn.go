@@ -11,149 +11,152 @@ import (
 	"github.com/xbroker/xbroker/qos"
 )
 
-// Reader is a protocol's side of a [Line].
-type Reader interface {
-	// Read serves the client's messages, in order, until it fails. It returns nil
-	// to go on in a new goroutine, which sheds a grown stack.
-	Read() error
-	// Peer names the client for the log.
-	Peer() string
-}
+// progressInterval is the least time between two signs of life during one message.
+const progressInterval = 20 * time.Millisecond
 
-// Line is one connection of a channel. Its own methods are for its reader.
-type Line struct {
+// Conn is one network connection of a channel. Its own methods are for the goroutine of its [Handler].
+type Conn struct {
+	// Channel is the connection's own at first. A resume replaces it.
 	*Channel
-	conn   stream.Conn
-	reader Reader
-	// numbered is set once messages count towards recovery, and counted once they count at all.
-	numbered, counted bool
-	// isServing is set between Begin and End.
+	transport stream.Conn
+	handler   Handler
+
+	// hasRecovery is set once a login has been granted recovery, or has resumed a channel.
+	hasRecovery bool
+	// sendsAcks is set if the bytes that come are counted and acknowledged: for recovery, or for a relaying node.
+	sendsAcks bool
+	// isServing is set from BeginMessage to EndMessage, in a cluster.
 	isServing bool
-	// messages counts those that have come.
+	// messages counts those that have begun.
 	messages     int64
 	lastProgress time.Time
 }
 
-// serve runs with l.reading held, and releases that when the connection is over.
-func (l *Line) serve() {
-	err := l.read()
+// serve runs the handler until the connection is over. It is started with c.reading held, and then releases that.
+func (c *Conn) serve() {
+	err := c.runHandler()
 	if err == nil {
-		l.hub.running.Go(l.serve)
+		c.hub.running.Go(c.serve)
 		return
 	}
-	defer l.reading.Unlock()
-	defer l.interrupt(l.conn)
-	defer func() { _ = l.conn.Close() }() // at worst it is closed already
-	if _, isNetwork := errors.AsType[net.Error](err); !isNetwork && !errors.Is(err, io.EOF) && !errors.Is(err, io.ErrClosedPipe) && l.ctx.Err() == nil {
-		l.hub.broker.Logger().Info("a connection is closed", "protocol", l.hub.codec.CallbackType(), "from", l.reader.Peer(), "cause", err)
-		if errors.Is(err, stream.ErrProtocol) { // a resume would bring the same message again
-			l.end(qos.ErrSessionLost.Errorf("%v", err))
-		}
+	if !isDisconnection(err) && c.ctx.Err() == nil {
+		c.handleFault(err)
 	}
+	_ = c.transport.Close() // at worst it is closed already
+	c.interrupt(c.transport)
+	c.reading.Unlock()
 }
 
-func (l *Line) read() (err error) {
-	defer l.End()
+// runHandler keeps a panic in the handler from ending more than its channel.
+func (c *Conn) runHandler() (err error) {
+	defer c.EndMessage()
 	defer func() {
 		if cause := recover(); cause != nil {
-			l.hub.broker.Logger().Error("a request has panicked", "cause", cause, "stack", string(debug.Stack()))
-			l.end(nil)
-			err = l.ctx.Err()
+			c.hub.broker.Logger().Error("a request has panicked", "cause", cause, "stack", string(debug.Stack()))
+			c.end(nil)
+			err = c.ctx.Err()
 		}
 	}()
-	return l.reader.Read()
+	return c.handler.Serve()
 }
 
-// Begin precedes the serving of a whole message, and [Line.End] follows it. A message for which Begin
-// returns false is passed over, since the broker is leaving and the client will send it to the next.
-func (l *Line) Begin(size int) bool {
-	if l.hub.isClustered {
-		if l.hasWithheld.Load() || !l.hub.broker.Enter() {
+// isDisconnection reports whether an error only says that the network or the client has closed the connection.
+func isDisconnection(err error) bool {
+	_, isNetwork := errors.AsType[net.Error](err)
+	return isNetwork || errors.Is(err, io.EOF) || errors.Is(err, io.ErrClosedPipe)
+}
+
+// handleFault logs why the handler has given up. A client that has broken the protocol loses its
+// channel too, since a resume would bring the same message again.
+func (c *Conn) handleFault(err error) {
+	c.hub.broker.Logger().Info("a connection is closed",
+		"protocol", c.hub.codec.CallbackType(), "from", c.handler.Peer(), "cause", err)
+	if errors.Is(err, stream.ErrProtocol) {
+		c.end(qos.ErrSessionLost.Errorf("%v", err))
+	}
+}
+
+// BeginMessage counts a whole message of that size, and reports whether to serve it. If so, [Conn.EndMessage]
+// follows the serving. If not, the leader is going, and the client will send the message to the next.
+func (c *Conn) BeginMessage(size int) bool {
+	if c.hub.isClustered {
+		if c.hasWithheld.Load() || !c.hub.broker.Enter() {
 			return false
 		}
-		l.isServing = true
-		l.isBusy.Store(true)
+		c.isServing = true
+		c.isBusy.Store(true)
 	}
-	l.count(size)
+	c.count(size)
 	return true
 }
 
-// End does nothing unless a message has begun.
-func (l *Line) End() {
-	if !l.isServing {
+// EndMessage says that the message has been served. It does nothing unless one has begun.
+func (c *Conn) EndMessage() {
+	if !c.isServing {
 		return
 	}
-	if !l.hasWithheld.Load() {
-		l.served.Store(l.receipts.Position)
+	if !c.hasWithheld.Load() {
+		c.served.Store(c.receipts.Position)
 	}
-	l.isServing = false
-	l.isBusy.Store(false)
-	l.hub.broker.Exit()
+	c.isServing = false
+	c.isBusy.Store(false)
+	c.hub.broker.Exit()
 }
 
-func (l *Line) count(size int) {
-	l.messages++
-	if !l.counted {
+func (c *Conn) count(size int) {
+	c.messages++
+	if !c.sendsAcks {
 		return
 	}
-	if l.numbered && l.receipts.Position == 0 {
-		l.mu.Lock()
-		l.resumable = true // not sooner, or an abandoned login would keep its session
-		l.mu.Unlock()
+	isFirstAfterLogin := c.hasRecovery && c.receipts.Position == 0
+	if isFirstAfterLogin {
+		c.allowResume()
 	}
-	l.receipts.Position += int64(size)
+	c.receipts.Position += int64(size)
 }
 
-// CountForRelay acknowledges the messages from now on, and tells of a hand-over. It is for the
-// first message of a node that keeps what it relays, until this leader or the next has served that.
-func (l *Line) CountForRelay() {
-	if l.messages == 1 {
-		l.counted = true
-		l.isRelayed.Store(true)
-	}
+// Flush sends the answers so far, and waits while the client is slow to read them.
+// The handler calls it before it waits for more messages.
+func (c *Conn) Flush() error {
+	c.ackIfDue(false)
+	c.output.Flush()
+	return c.Drain()
 }
 
-// Pause sends the answers, once all messages that have come are served.
-func (l *Line) Pause() error {
-	l.acknowledge(false)
-	l.output.Flush()
-	return l.Drain()
-}
-
-// progressInterval is the least time between two signs of life during one message.
-const progressInterval = 20 * time.Millisecond
-
-// Progress answers a long message while it arrives, since the client's heartbeats are stuck behind it.
-func (l *Line) Progress() {
-	if l.numbered && time.Since(l.lastProgress) >= progressInterval {
-		l.lastProgress = time.Now()
-		l.appendAck()
-		l.output.Flush()
-	}
-}
-
-// Acked takes the client's count of what it has got.
-func (l *Line) Acked(position int64) {
-	l.output.Ack(position)
-	l.acknowledge(true) // so that an idle client's buffer empties too
-}
-
-func (l *Line) acknowledge(promptly bool) {
-	if l.counted && l.receipts.Due(l.receipts.Position, promptly) {
-		l.appendAck()
-	}
-}
-
-func (l *Line) appendAck() {
-	if l.hasWithheld.Load() { // the position includes a message that has not been served
+// Progress gives a client with recovery a sign of life. The handler calls it while a long message arrives,
+// since the client's heartbeats are stuck behind that.
+func (c *Conn) Progress() {
+	if !c.hasRecovery || time.Since(c.lastProgress) < progressInterval {
 		return
 	}
-	l.output.Append(func(dst []byte) []byte { return l.hub.codec.AppendAck(dst, l.receipts.Position) })
+	c.lastProgress = time.Now()
+	c.appendAck()
+	c.output.Flush()
 }
 
-// LastWord sends a message, and gives it a moment to arrive before the reader gives up.
-func (l *Line) LastWord(write func(dst []byte) []byte) {
-	l.output.Append(write)
-	l.finish()
-	<-l.ctx.Done()
+// Acked takes the client's count of the bytes that it has got.
+func (c *Conn) Acked(position int64) {
+	c.output.Ack(position)
+	c.ackIfDue(true) // so that an idle client's buffer empties too
+}
+
+// ackIfDue acknowledges the client's bytes once there are enough, or with promptly once there are any.
+func (c *Conn) ackIfDue(promptly bool) {
+	if c.sendsAcks && c.receipts.Due(c.receipts.Position, promptly) {
+		c.appendAck()
+	}
+}
+
+func (c *Conn) appendAck() {
+	if c.hasWithheld.Load() { // the position includes a message that has not been served
+		return
+	}
+	c.output.Append(func(dst []byte) []byte { return c.hub.codec.AppendAck(dst, c.receipts.Position) })
+}
+
+// CloseWith sends a last message and ends the channel. It returns when the message has had a moment to arrive.
+func (c *Conn) CloseWith(last AppendFunc) {
+	c.output.Append(last)
+	c.finish()
+	<-c.ctx.Done()
 }

@@ -21,33 +21,32 @@ type deferredAnswer struct {
 	answer func(dst []byte, err error) []byte
 }
 
-// deferredAnswers lets the reader go on while messages are written, so that
-// many of them share a commit.
+// deferredAnswers holds a channel's publishes that wait for the disk. The handler goes on meanwhile,
+// so that many share a commit. One goroutine answers them in order, for as long as there are any.
 type deferredAnswers struct {
 	mu      sync.Mutex
 	waiting []deferredAnswer
 	// count and bytes include the answers that the goroutine has taken.
 	count, bytes int
-	progress     chan struct{}
+	// progress, if set, is closed when they fall. Only the handler waits for it.
+	progress chan struct{}
 }
 
-// AnswerLater answers a publish of that size once it is on disk, or has failed
-// to get there. It waits only if too many are open. A oneway publish has no answer.
+// AnswerLater answers a publish of that size once it is on disk, or has failed to get there.
+// The answer is nil for a oneway publish. AnswerLater is for the handler, and waits only if too many are open.
 func (ch *Channel) AnswerLater(receipt broker.Receipt, size int, answer func(dst []byte, err error) []byte) {
-	d, a := &ch.later, deferredAnswer{receipt, size, answer}
-	d.mu.Lock()
-	d.waiting = append(d.waiting, a)
-	if d.count, d.bytes = d.count+1, d.bytes+a.size; d.count == 1 {
+	isFirst := ch.deferred.add(deferredAnswer{receipt: receipt, size: size, answer: answer})
+	if isFirst {
 		ch.hub.running.Go(ch.answerDeferred)
 	}
-	d.mu.Unlock()
-	d.await(ch.ctx, maxDeferred, maxDeferredBytes)
+	ch.deferred.await(ch.ctx, maxDeferred, maxDeferredBytes)
 }
 
 func (ch *Channel) answerDeferred() {
-	for batch := ch.later.next(nil); batch != nil; batch = ch.later.next(batch) {
+	for batch := ch.deferred.next(nil); batch != nil; batch = ch.deferred.next(batch) {
 		for _, a := range batch {
-			if err := a.receipt.Wait(); a.answer != nil {
+			err := a.receipt.Wait()
+			if a.answer != nil {
 				ch.output.Append(func(dst []byte) []byte { return a.answer(dst, err) })
 			}
 		}
@@ -55,22 +54,37 @@ func (ch *Channel) answerDeferred() {
 	}
 }
 
-// next counts a batch as done, and returns the following or nil.
-func (d *deferredAnswers) next(done []deferredAnswer) (batch []deferredAnswer) {
+// add reports whether the answer is the only one, so that no goroutine is at work.
+func (d *deferredAnswers) add(a deferredAnswer) (isFirst bool) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
+	d.waiting = append(d.waiting, a)
+	d.count++
+	d.bytes += a.size
+	return d.count == 1
+}
+
+// next counts a batch as done, and returns the following one, or nil.
+func (d *deferredAnswers) next(done []deferredAnswer) []deferredAnswer {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.count -= len(done)
 	for _, a := range done {
-		d.count, d.bytes = d.count-1, d.bytes-a.size
+		d.bytes -= a.size
 	}
 	if d.progress != nil {
 		close(d.progress)
 		d.progress = nil
 	}
-	batch, d.waiting = d.waiting, nil
+	batch := d.waiting
+	d.waiting = nil
 	return batch
 }
 
-// await returns once at most so much is left, or ctx ends.
+// awaitAll returns once all have been answered, or ctx ends.
+func (d *deferredAnswers) awaitAll(ctx context.Context) { d.await(ctx, 0, 0) }
+
+// await returns once at most so many answers and bytes are left, or ctx ends.
 func (d *deferredAnswers) await(ctx context.Context, count, bytes int) {
 	d.mu.Lock()
 	defer d.mu.Unlock()

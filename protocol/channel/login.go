@@ -13,99 +13,116 @@ import (
 // Greeter returns the message that answers a connect.
 type Greeter func(qos.Connected) []byte
 
-// Connect logs in, or resumes the channel that the login names. It answers
-// unless it fails, and returns the session.
-func (l *Line) Connect(login broker.Login, greet Greeter) (*broker.Session, error) {
-	config, options := &l.hub.config, &login.QoS
-	switch {
-	case l.numbered || options.Recovery != nil && l.messages > 1:
-		return nil, qos.ErrIllegalArgument.Errorf("a connect with <recovery> must be the first message, and the only connect, of its connection")
-	case options.Recovery != nil && options.Recovery.Stream != "":
-		return l.resume(*options.Recovery, login.Via, greet)
-	case options.Recovery != nil:
-		options.Recovery = l.hub.streams.grant(min(options.Recovery.Timeout, config.MaxRecoveryTimeout), config.MaxMessageBytes)
+// Connect logs in, or resumes the channel that the login names. It returns the session, and appends
+// the answer that greet gives. After an error it has appended nothing.
+func (c *Conn) Connect(login broker.Login, greet Greeter) (*broker.Session, error) {
+	wanted := login.QoS.Recovery
+	isLateForRecovery := wanted != nil && c.messages > 1
+	if c.hasRecovery || isLateForRecovery {
+		return nil, qos.ErrIllegalArgument.Errorf(
+			"a connect with <recovery> must be the first message, and the only connect, of its connection")
 	}
-	if address := options.Callback; address != nil && l.hub.isOwnCallback(*address) {
-		t := newTunnel(l.Channel, *address, options.Recovery != nil)
+	if wanted != nil && wanted.Stream != "" {
+		return c.resume(*wanted, login.Via, greet)
+	}
+	return c.logIn(login, greet)
+}
+
+func (c *Conn) logIn(login broker.Login, greet Greeter) (*broker.Session, error) {
+	login.Connection = c.Channel
+	login.QoS.Recovery = c.hub.grantRecovery(login.QoS.Recovery)
+	if address := login.QoS.Callback; address != nil && c.hub.wantsTunnel(*address) {
+		t := newTunnel(c.Channel, *address, login.QoS.Recovery != nil)
 		defer close(t.greeted)
 		login.Tunnel = callback.Link{Sender: t, Streams: true}
 	}
-	login.Connection = l.Channel
 
-	l.mu.Lock()
-	releasedBefore := l.released
-	l.mu.Unlock()
-	ctx, cancel := context.WithTimeout(l.ctx, config.NetworkTimeout)
+	releasesBefore := c.releaseCount()
+	ctx, cancel := context.WithTimeout(c.ctx, c.hub.config.NetworkTimeout)
 	defer cancel()
-	s, answer, err := l.hub.broker.Connect(ctx, login)
+	s, answer, err := c.hub.broker.Connect(ctx, login)
 	if err != nil {
 		return nil, err
 	}
-	if greeting := greet(answer); answer.Recovery == nil {
-		l.output.Append(func(dst []byte) []byte { return append(dst, greeting...) })
+	greeting := greet(answer)
+	if answer.Recovery != nil {
+		c.beginStream(greeting, answer.Recovery.Stream, login.Via)
 	} else {
-		l.output.Begin(greeting, config.RecoveryBytes)
-		l.numbered, l.counted = true, true
-		l.via = login.Via
-		l.hub.streams.add(answer.Recovery.Stream, l.Channel)
+		c.output.Append(func(dst []byte) []byte { return append(dst, greeting...) })
 	}
-	l.enrol(s, answer, releasedBefore)
+	c.addSession(s, answer, releasesBefore)
 	return s, nil
 }
 
-// enrol lists a session that has logged in, unless it is gone again already.
-func (ch *Channel) enrol(s *broker.Session, answer qos.Connected, releasedBefore int) {
+// wantsTunnel reports whether a callback means the connection that the login has come by. xmlBlaster's Java client
+// takes the type from the name of a listener, such as socket_ssl, and then has an address such as socket://host:port.
+func (h *Hub) wantsTunnel(address qos.Callback) bool {
+	own := h.codec.CallbackType()
+	if address.Type == own || strings.HasPrefix(address.Type, own+"_") {
+		return true
+	}
+	scheme, _, _ := strings.Cut(address.Address, ":")
+	return strings.EqualFold(scheme, own)
+}
+
+func (ch *Channel) releaseCount() int {
 	ch.mu.Lock()
-	ch.recovery, ch.resumable = answer.Recovery, answer.Recovery != nil && answer.Reconnected
+	defer ch.mu.Unlock()
+	return ch.releases
+}
+
+// addSession puts a session on the channel after its login. The session or the channel may have ended
+// while the login was under way, when neither knew of the other. That is made up for here.
+func (ch *Channel) addSession(s *broker.Session, answer qos.Connected, releasesBefore int) {
+	ch.mu.Lock()
+	ch.recovery = answer.Recovery
+	// A session that has lived before must not end by a break in this login. A new one waits for allowResume.
+	ch.isResumable = answer.Recovery != nil && answer.Reconnected
 	if !slices.Contains(ch.sessions, s) {
 		ch.sessions = append(ch.sessions, s)
 	}
-	ch.schedule(0, nil)
-	cause, mayBeGone := ch.lastCause, ch.released != releasedBefore
+	ch.stopTimer()
+	mayBeReleased := ch.releases != releasesBefore
+	cause := ch.lastCause
 	ch.lastCause = nil
 	ch.mu.Unlock()
-	if mayBeGone && !s.IsOn(ch) {
+
+	switch {
+	case mayBeReleased && !s.IsOn(ch):
 		ch.Release(s, cause)
-	} else if ch.ctx.Err() != nil {
+	case ch.ctx.Err() != nil:
 		ch.end(nil)
 	}
 }
 
-// Disconnect logs out. It answers unless it fails, and closes the connection after its last session.
-func (l *Line) Disconnect(s *broker.Session, options qos.Disconnect, answer func(dst []byte) []byte) error {
-	l.later.await(l.ctx, 0, 0) // their answers come before the close
+// Disconnect logs a session out, and appends the answer unless that fails.
+// It closes the connection after its last session.
+func (c *Conn) Disconnect(s *broker.Session, options qos.Disconnect, answer AppendFunc) error {
+	c.deferred.awaitAll(c.ctx) // their answers come before the close
 	if err := s.Disconnect(options); err != nil {
 		return err
 	}
-	l.output.Append(answer)
-	l.mu.Lock()
-	last := len(l.sessions) == 0
-	l.mu.Unlock()
-	if last {
-		l.finish()
+	c.output.Append(answer)
+	c.mu.Lock()
+	wasLast := len(c.sessions) == 0
+	c.mu.Unlock()
+	if wasLast {
+		c.finish()
 	}
 	return nil
 }
 
-// Leave is for a client that goes away on purpose. Its sessions do not wait for it
-// to resume the connection, which is closed after the answer.
-func (l *Line) Leave(answer func(dst []byte) []byte) {
-	l.later.await(l.ctx, 0, 0) // their answers come before the close
-	l.mu.Lock()
-	sessions := l.sessions
-	l.sessions = nil
-	l.mu.Unlock()
+// Leave closes the connection of a client that goes away on purpose, after the answer.
+// Its sessions are not logged out, but they do not wait for a resume.
+func (c *Conn) Leave(answer AppendFunc) {
+	c.deferred.awaitAll(c.ctx) // their answers come before the close
+	c.mu.Lock()
+	sessions := c.sessions
+	c.sessions = nil
+	c.mu.Unlock()
 	for _, s := range sessions {
-		s.Dropped(l.Channel)
+		s.Dropped(c.Channel)
 	}
-	l.output.Append(answer)
-	l.finish()
-}
-
-// isOwnCallback reports whether a callback means the connection that it has come by. xmlBlaster's Java client
-// takes the type from the name of a listener, such as socket_ssl, and then has an address such as socket://host:port.
-func (h *Hub) isOwnCallback(address qos.Callback) bool {
-	own := h.codec.CallbackType()
-	scheme, _, _ := strings.Cut(address.Address, ":")
-	return address.Type == own || strings.HasPrefix(address.Type, own+"_") || strings.EqualFold(scheme, own)
+	c.output.Append(answer)
+	c.finish()
 }

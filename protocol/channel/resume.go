@@ -1,153 +1,158 @@
 package channel
 
 import (
-	"cmp"
-	"crypto/rand"
 	"errors"
-	"strings"
-	"sync"
-	"time"
-
-	"github.com/gammazero/deque"
+	"slices"
 
 	"github.com/xbroker/xbroker/broker"
 	"github.com/xbroker/xbroker/protocol/stream"
 	"github.com/xbroker/xbroker/qos"
 )
 
-// maxEndedStreams is how many ended streams can still say why they ended.
-const maxEndedStreams = 10_000
-
-// streams finds the channels that have recovery, by their secret.
-type streams struct {
-	// epoch starts each secret, which tells those of an earlier run apart.
-	epoch string
-
-	mu     sync.Mutex
-	live   map[string]*Channel
-	causes map[string]error
-	ended  deque.Deque[string]
-}
-
-// grant returns nil if there is to be no recovery.
-func (s *streams) grant(timeout time.Duration, maxFrameBytes int64) *qos.Recovery {
+// grantRecovery returns the recovery that a login gets, or nil for none. It accepts nil.
+func (h *Hub) grantRecovery(wanted *qos.Recovery) *qos.Recovery {
+	if wanted == nil {
+		return nil
+	}
+	timeout := min(wanted.Timeout, h.config.MaxRecoveryTimeout)
 	if timeout <= 0 {
 		return nil
 	}
-	return &qos.Recovery{Timeout: timeout, Stream: s.epoch + rand.Text(), MaxFrameBytes: maxFrameBytes}
+	return &qos.Recovery{Timeout: timeout, Stream: h.streams.newSecret(), MaxFrameBytes: h.config.MaxMessageBytes}
 }
 
-func (s *streams) add(secret string, ch *Channel) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.live == nil {
-		s.live, s.causes = make(map[string]*Channel), make(map[string]error)
-	}
-	s.live[secret] = ch
+// beginStream answers a login with recovery. Both sides count the bytes that follow the greeting.
+func (c *Conn) beginStream(greeting []byte, secret, via string) {
+	c.output.Begin(greeting, c.hub.config.RecoveryBytes)
+	c.hasRecovery = true
+	c.sendsAcks = true
+	c.via = via
+	c.hub.streams.add(secret, c.Channel)
 }
 
-func (s *streams) remove(secret string, cause error) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.live[secret] == nil {
-		return
-	}
-	if delete(s.live, secret); cause == nil {
-		return
-	}
-	s.causes[secret] = cause
-	if s.ended.PushBack(secret); s.ended.Len() > maxEndedStreams {
-		delete(s.causes, s.ended.PopFront())
+// allowResume lets the channel outlast its connection. That waits for the client's first message after its login,
+// or a client that has never got the login's answer would leave a session behind.
+func (ch *Channel) allowResume() {
+	ch.mu.Lock()
+	defer ch.mu.Unlock()
+	ch.isResumable = true
+}
+
+// awaitResume holds the output back, and ends the channel unless the client returns in time. The caller holds ch.mu.
+func (ch *Channel) awaitResume() {
+	ch.output.Detach()
+	timeout := ch.recovery.Timeout
+	ch.setTimer(timeout, func() {
+		// The code is not ErrSessionLost, since a session with retries outlasts its channel.
+		const reason = "the client was away for longer than its reconnection timeout of %v"
+		ch.end(qos.ErrAccessDenied.Errorf(reason, timeout))
+	})
+}
+
+// reportInterrupted tells the sessions that their client is away, or back.
+// The caller holds ch.reading, which keeps these reports in order.
+func (ch *Channel) reportInterrupted(isInterrupted bool) {
+	ch.mu.Lock()
+	sessions := slices.Clone(ch.sessions)
+	ch.mu.Unlock()
+	for _, s := range sessions {
+		s.Interrupted(ch, isInterrupted)
 	}
 }
 
-var errStreamEnded = qos.ErrSessionLost.Errorf("the session has ended")
-
-func (s *streams) find(secret string) (*Channel, error) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	switch {
-	case s.live[secret] != nil:
-		return s.live[secret], nil
-	case s.causes[secret] != nil:
-		return nil, s.causes[secret]
-	case strings.HasPrefix(secret, s.epoch):
-		return nil, errStreamEnded
-	default:
-		return nil, qos.ErrAccessDenied.Errorf("the broker has restarted, or is another one, and does not know the connection")
-	}
-}
-
-// resume makes this line the successor of a channel's last.
-func (l *Line) resume(request qos.Recovery, via string, greet Greeter) (*broker.Session, error) {
-	ch, err := l.hub.streams.find(request.Stream)
+// resume moves this connection to the channel that a login names.
+func (c *Conn) resume(request qos.Recovery, via string, greet Greeter) (*broker.Session, error) {
+	ch, err := c.hub.streams.find(request.Stream)
 	if err != nil {
 		return nil, err
-	} else if ch.via != via { // a login moves the session, so that the loss of its old node does not touch it
+	}
+	// Such a client has to log in anew. That moves its session, so that the loss of the old node does not touch it.
+	if ch.via != via {
 		return nil, qos.ErrAccessDenied.Errorf("the connection was made through another node")
 	}
-	if err := ch.takeOver(l.conn); err != nil {
+	old, err := ch.takeOver(c.transport)
+	if err != nil {
 		return nil, err
 	}
-	s, err := ch.continueOn(l.conn, greet, request.Received)
+	if old != nil {
+		_ = old.Close() // the client has given it up
+	}
+
+	ch.reading.Lock() // which waits for the old handler; after a success, serve releases it
+	s, err := ch.continueOn(c.transport, greet, request.Received)
 	if err != nil {
-		if ch.reading.Unlock(); errors.Is(err, qos.ErrSessionLost) {
+		ch.reading.Unlock()
+		if errors.Is(err, qos.ErrSessionLost) {
 			ch.end(err)
 		}
 		return nil, err
 	}
-
-	ch.report(false)
-	own := l.Channel
-	l.End() // the resume is a message of the channel that ends here
-	l.Channel = ch
-	l.numbered, l.counted = true, true
-	own.mu.Lock()
-	own.conn = nil
-	own.mu.Unlock()
-	own.end(nil)
+	ch.reportInterrupted(false)
+	c.moveTo(ch)
 	return s, nil
 }
 
-// continueOn answers a resume, and sends what the client has missed. The caller
-// holds ch.reading, so the count of received bytes is final.
-func (ch *Channel) continueOn(conn stream.Conn, greet Greeter, position int64) (*broker.Session, error) {
+// takeOver makes a connection the one in force, and returns the old one, or nil if the client was away.
+func (ch *Channel) takeOver(transport stream.Conn) (old stream.Conn, err error) {
 	ch.mu.Lock()
 	defer ch.mu.Unlock()
-	if ch.conn != conn {
-		return nil, qos.ErrNoConnection.Errorf("a later connection has resumed the session")
+	if ch.lastCause != nil {
+		return nil, ch.lastCause
 	}
-	err := cmp.Or(ch.lastCause, errStreamEnded)
-	if len(ch.sessions) > 0 {
-		answer := qos.Connected{Node: ch.hub.broker.Node(), Reconnected: true}
-		answer.Name, answer.Recovery = ch.sessions[0].Name(), new(*ch.recovery)
-		answer.Recovery.Received = ch.receipts.Position
-		if err = ch.output.Resume(conn, ch.hub.config.NetworkTimeout, greet(answer), position); err == nil {
-			return ch.sessions[0], nil
-		}
-		err = qos.ErrSessionLost.Errorf("the broker cannot resume without loss: %v", err)
+	if !ch.isResumable || ch.ctx.Err() != nil {
+		return nil, errStreamEnded
 	}
-	ch.conn = nil // which stays open, to carry the error
-	return nil, err
+	old = ch.current
+	ch.current = transport
+	ch.stopTimer()
+	ch.output.Detach()
+	return old, nil
 }
 
-// takeOver closes the channel's connection, and returns holding ch.reading.
-func (ch *Channel) takeOver(conn stream.Conn) error {
+// continueOn answers a resume, and sends what the client has missed from a position on.
+// The caller holds ch.reading, so the count of received bytes is final.
+func (ch *Channel) continueOn(transport stream.Conn, greet Greeter, position int64) (*broker.Session, error) {
 	ch.mu.Lock()
-	if cause := ch.lastCause; cause != nil || !ch.resumable || ch.ctx.Err() != nil {
-		if ch.mu.Unlock(); cause != nil {
-			return cause
+	defer ch.mu.Unlock()
+	if ch.current != transport {
+		return nil, qos.ErrNoConnection.Errorf("a later connection has resumed the session")
+	}
+	if err := ch.resumeOutput(transport, greet, position); err != nil {
+		ch.current = nil // so that the connection stays open, and the client gets the error
+		return nil, err
+	}
+	return ch.sessions[0], nil
+}
+
+// resumeOutput is the part of continueOn that fails if the session or the missed bytes are gone.
+func (ch *Channel) resumeOutput(transport stream.Conn, greet Greeter, position int64) error {
+	if len(ch.sessions) == 0 {
+		if ch.lastCause != nil {
+			return ch.lastCause
 		}
 		return errStreamEnded
 	}
-	old := ch.conn
-	ch.conn = conn
-	ch.schedule(0, nil)
-	ch.output.Detach()
-	ch.mu.Unlock()
-	if old != nil {
-		_ = old.Close() // it is broken anyway
+	recovery := *ch.recovery
+	recovery.Received = ch.receipts.Position
+	answer := qos.Connected{Node: ch.hub.broker.Node(), Reconnected: true}
+	answer.Name = ch.sessions[0].Name()
+	answer.Recovery = &recovery
+	if err := ch.output.Resume(transport, ch.hub.config.NetworkTimeout, greet(answer), position); err != nil {
+		return qos.ErrSessionLost.Errorf("the broker cannot resume without loss: %v", err)
 	}
-	ch.reading.Lock()
 	return nil
+}
+
+// moveTo gives the connection the channel that it has resumed, and ends the one that it began with.
+func (c *Conn) moveTo(resumed *Channel) {
+	first := c.Channel
+	c.EndMessage() // the login is a message of the first channel
+	c.Channel = resumed
+	c.hasRecovery = true
+	c.sendsAcks = true
+
+	first.mu.Lock()
+	first.current = nil // or its end would close the connection
+	first.mu.Unlock()
+	first.end(nil)
 }

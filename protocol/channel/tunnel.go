@@ -15,28 +15,34 @@ var errNoAnswer = qos.ErrCallbackUnavailable.Errorf("the client has not answered
 
 // tunnel is the [callback.Sender] of a session whose updates go down its own channel.
 type tunnel struct {
-	*Channel
-	sessionID                  string
+	channel *Channel
+	// callbackID is the sessionId of the callback, which each update repeats.
+	callbackID string
+	// perMessage is how many oneway updates may share a message. Less than zero is any number.
 	perMessage                 int
 	pingTimeout, updateTimeout time.Duration
-	// recovers is set if a silent client is waited for, not given up.
-	recovers bool
-	// greeted is closed once the answer to the connect is on its way.
+	// canResume is set if the client has recovery.
+	canResume bool
+	// greeted is closed once the answer to the login has been appended. Nothing may overtake that.
 	greeted chan struct{}
 }
 
-func newTunnel(ch *Channel, address qos.Callback, recovers bool) *tunnel {
+func newTunnel(ch *Channel, address qos.Callback, canResume bool) *tunnel {
 	config := &ch.hub.config
 	return &tunnel{
-		Channel: ch, sessionID: address.SessionID, perMessage: int(address.Burst.MaxEntries), recovers: recovers, greeted: make(chan struct{}),
+		channel:       ch,
+		callbackID:    address.SessionID,
+		perMessage:    int(address.Burst.MaxEntries),
 		pingTimeout:   address.Duration("pingResponseTimeout", config.PingResponseTimeout),
 		updateTimeout: address.Duration("updateResponseTimeout", config.UpdateResponseTimeout),
+		canResume:     canResume,
+		greeted:       make(chan struct{}),
 	}
 }
 
 func (t *tunnel) Ready(ctx context.Context) error {
 	<-t.greeted
-	err := t.output.RoomWithin(ctx, t.hub.outputShare())
+	err := t.channel.output.RoomWithin(ctx, t.channel.hub.outputShare())
 	if errors.Is(err, stream.ErrClosed) {
 		return callback.ErrConnectionLost
 	}
@@ -44,95 +50,87 @@ func (t *tunnel) Ready(ctx context.Context) error {
 }
 
 func (t *tunnel) Send(ctx context.Context, updates []qos.Update, oneway bool) error {
-	if !oneway {
-		return t.call(ctx, t.updateTimeout, func(dst []byte, id int64) []byte { return t.hub.codec.AppendUpdates(dst, id, t.sessionID, updates) })
+	if oneway {
+		return t.sendOneway(updates)
 	}
-	if t.ctx.Err() != nil {
+	return t.call(ctx, t.updateTimeout, func(dst []byte, id int64) []byte {
+		return t.channel.hub.codec.AppendUpdates(dst, id, t.callbackID, updates)
+	})
+}
+
+// sendOneway cuts the updates into messages of the size that the client has asked for, and sends them in one write.
+func (t *tunnel) sendOneway(updates []qos.Update) error {
+	ch := t.channel
+	if ch.ctx.Err() != nil {
 		return callback.ErrConnectionLost
 	}
 	perMessage := max(t.perMessage, 1)
 	if t.perMessage < 0 {
 		perMessage = len(updates)
 	}
-	t.output.Append(func(dst []byte) []byte {
+	ch.output.Append(func(dst []byte) []byte {
 		for part := range slices.Chunk(updates, perMessage) {
 			for i := range part {
 				part[i].Index = i
 			}
-			dst = t.hub.codec.AppendUpdates(dst, 0, t.sessionID, part)
+			dst = ch.hub.codec.AppendUpdates(dst, 0, t.callbackID, part)
 		}
 		return dst
 	})
-	t.output.Flush()
+	ch.output.Flush()
 	return nil
 }
 
 func (t *tunnel) Ping(ctx context.Context) error {
 	<-t.greeted
-	return t.call(ctx, t.pingTimeout, t.hub.codec.AppendPing)
+	return t.call(ctx, t.pingTimeout, t.channel.hub.codec.AppendPing)
 }
 
-// Close leaves the channel alone, which may carry other sessions.
+// Close leaves the channel open, since it may have other sessions.
 func (t *tunnel) Close() {}
 
-// call sends a request and waits for its answer.
+// call sends an update or a ping, and returns how the client has taken it.
 func (t *tunnel) call(ctx context.Context, timeout time.Duration, write func(dst []byte, id int64) []byte) error {
-	id, answer := t.expect()
-	t.output.Append(func(dst []byte) []byte { return write(dst, id) })
-	t.output.Flush()
-	var overdue <-chan time.Time
-	if timeout > 0 {
-		overdue = time.Tick(timeout)
-	}
-	for wasThere := false; ; {
-		var err error
-		select {
-		case err = <-answer:
-			return err
-		case <-ctx.Done():
-			err = ctx.Err()
-		case <-t.ctx.Done():
-			err = callback.ErrConnectionLost
-		case <-overdue:
-			// The connection may be at fault, so a client that can resume gets a second chance.
-			if err = errNoAnswer; t.recovers {
-				if isThere := t.isConnected(); !isThere || !wasThere {
-					wasThere = isThere
-					t.cut()
-					continue
-				}
-			}
-		}
-		if t.claim(id) == nil { // the answer has come just now
-			return <-answer
-		}
+	ch := t.channel
+	id, answer := ch.calls.open()
+	ch.output.Append(func(dst []byte) []byte { return write(dst, id) })
+	ch.output.Flush()
+
+	isAnswered, err := t.await(ctx, timeout, answer)
+	if isAnswered {
 		return err
 	}
-}
-
-func (ch *Channel) expect() (id int64, answer chan error) {
-	ch.mu.Lock()
-	defer ch.mu.Unlock()
-	if ch.calls == nil {
-		ch.calls = make(map[int64]chan error)
+	if ch.calls.take(id) == nil { // the answer has come just now
+		return <-answer
 	}
-	ch.lastCall++
-	ch.calls[ch.lastCall] = make(chan error, 1)
-	return ch.lastCall, ch.calls[ch.lastCall]
+	return err
 }
 
-// claim takes an open call off the list, and returns nil if there is none.
-func (ch *Channel) claim(id int64) chan error {
-	ch.mu.Lock()
-	defer ch.mu.Unlock()
-	answer := ch.calls[id]
-	delete(ch.calls, id)
-	return answer
-}
-
-// Answered passes on how the client has taken an update or a ping. An unknown id is ignored.
-func (ch *Channel) Answered(id int64, err error) {
-	if answer := ch.claim(id); answer != nil {
-		answer <- err
+// await returns the client's answer, or why the wait for it is over.
+//
+// If a client with recovery is silent, its connection may be at fault. So that is closed, and the wait goes on.
+// The client is given up only if it is connected at two timeouts in a row.
+func (t *tunnel) await(ctx context.Context, timeout time.Duration, answer <-chan error) (isAnswered bool, err error) {
+	overdue := time.Tick(timeout) // nil for no timeout
+	wasConnected := false
+	for {
+		select {
+		case err := <-answer:
+			return true, err
+		case <-ctx.Done():
+			return false, ctx.Err()
+		case <-t.channel.ctx.Done():
+			return false, callback.ErrConnectionLost
+		case <-overdue:
+		}
+		if !t.canResume {
+			return false, errNoAnswer
+		}
+		isConnected := t.channel.isConnected()
+		if isConnected && wasConnected {
+			return false, errNoAnswer
+		}
+		wasConnected = isConnected
+		t.channel.closeConnection()
 	}
 }

@@ -7,7 +7,7 @@ import (
 	"github.com/xbroker/xbroker/qos"
 )
 
-// codec writes the broker's frames.
+// codec writes the frames that the broker sends of its own accord. Its exceptions name a node.
 type codec struct{ node string }
 
 func (codec) CallbackType() string { return qos.CallbackSocket }
@@ -19,7 +19,10 @@ func (c codec) AppendClosed(dst []byte, cause error) []byte {
 }
 
 func (codec) AppendPing(dst []byte, id int64) []byte {
-	return sockwire.End(textUnit("")(sockwire.Start(dst, sockwire.Request, strconv.FormatInt(id, 10), sockwire.Ping, "")), len(dst))
+	start := len(dst)
+	dst = sockwire.Start(dst, sockwire.Request, strconv.FormatInt(id, 10), sockwire.Ping, "")
+	dst = sockwire.AppendUnit(dst, "", "", nil)
+	return sockwire.End(dst, start)
 }
 
 func (codec) AppendUpdates(dst []byte, id int64, callbackID string, updates []qos.Update) []byte {
@@ -27,27 +30,45 @@ func (codec) AppendUpdates(dst []byte, id int64, callbackID string, updates []qo
 	if id == 0 {
 		method = sockwire.UpdateOneway
 	}
-	return sockwire.End(appendUpdates(sockwire.Start(dst, sockwire.Request, strconv.FormatInt(id, 10), method, callbackID), updates), len(dst))
+	start := len(dst)
+	dst = sockwire.Start(dst, sockwire.Request, strconv.FormatInt(id, 10), method, callbackID)
+	dst = appendUpdates(dst, updates)
+	return sockwire.End(dst, start)
 }
 
+// appendUpdates appends a unit for each update.
 func appendUpdates(dst []byte, updates []qos.Update) []byte {
 	for i := range updates {
 		u := &updates[i]
-		dst = sockwire.EndKey(u.AppendKey(append(u.AppendQoS(dst), 0)), u.Body())
+		dst = u.AppendQoS(dst)
+		dst = append(dst, 0)
+		dst = u.AppendKey(dst)
+		dst = sockwire.EndKey(dst, u.Body())
 	}
 	return dst
 }
 
-func textUnit(text string) func([]byte) []byte {
+// appendResult appends the unit that answers a publish, subscribe, unSubscribe or erase.
+func appendResult(dst []byte, answer *qos.Answer) []byte {
+	dst = answer.AppendXML(dst)
+	return sockwire.EndUnit(dst, "", nil)
+}
+
+// textUnit returns one unit that has a text in the place of its QoS.
+func textUnit(text string) appendUnits {
 	return func(dst []byte) []byte { return sockwire.AppendUnit(dst, text, "", nil) }
 }
 
-func appendAnswer(dst []byte, to *sockwire.Frame, units func([]byte) []byte) []byte {
-	return sockwire.End(units(sockwire.Start(dst, sockwire.Answer, to.ID, to.Method, to.Session)), len(dst))
+func appendAnswer(dst []byte, to *sockwire.Frame, units appendUnits) []byte {
+	start := len(dst)
+	dst = sockwire.Start(dst, sockwire.Answer, to.ID, to.Method, to.Session)
+	dst = units(dst)
+	return sockwire.End(dst, start)
 }
 
 func (c codec) appendFailure(dst []byte, to *sockwire.Frame, err error) []byte {
-	frame := sockwire.Start(dst, sockwire.Exception, to.ID, to.Method, to.Session)
-	frame = sockwire.AppendException(frame, qos.AsError(err, qos.ErrInternal), c.node, string(to.Method))
-	return sockwire.End(frame, len(dst))
+	start := len(dst)
+	dst = sockwire.Start(dst, sockwire.Exception, to.ID, to.Method, to.Session)
+	dst = sockwire.AppendException(dst, qos.AsError(err, qos.ErrInternal), c.node, string(to.Method))
+	return sockwire.End(dst, start)
 }

@@ -2,7 +2,6 @@ package socket
 
 import (
 	"bytes"
-	"cmp"
 
 	"github.com/xbroker/xbroker/broker"
 	"github.com/xbroker/xbroker/protocol/socket/sockwire"
@@ -19,23 +18,43 @@ type unitCache struct {
 	options          *qos.Publish
 }
 
-func (c *unitCache) read(reader *qos.Reader, u *sockwire.Unit) (unit qos.Unit, err error) {
-	unit = qos.Unit{Key: c.key, QoS: c.options, Content: bytes.Clone(u.Content)}
-	if c.keyText == "" || c.keyText != string(u.Key) {
-		text := string(u.Key)
-		if unit.Key, err = reader.Key(text); err != nil {
-			return unit, err
-		} else if len(text) <= maxCachedBytes {
-			c.keyText, c.key = text, unit.Key
-		}
+// read parses a unit, and copies its content out of the read buffer.
+func (c *unitCache) read(reader *qos.Reader, u *sockwire.Unit) (qos.Unit, error) {
+	key, err := c.readKey(reader, u.Key)
+	if err != nil {
+		return qos.Unit{}, err
 	}
-	if c.options == nil || c.qosText != string(u.QoS) {
-		text := string(u.QoS)
-		if unit.QoS, err = reader.Publish(text); err == nil && len(text) <= maxCachedBytes {
-			c.qosText, c.options = text, unit.QoS
-		}
+	options, err := c.readQoS(reader, u.QoS)
+	if err != nil {
+		return qos.Unit{}, err
 	}
-	return unit, err
+	return qos.Unit{Key: key, QoS: options, Content: bytes.Clone(u.Content)}, nil
+}
+
+func (c *unitCache) readKey(reader *qos.Reader, raw []byte) (qos.Key, error) {
+	if c.keyText != "" && c.keyText == string(raw) {
+		return c.key, nil
+	}
+	text := string(raw)
+	key, err := reader.Key(text)
+	if err == nil && len(text) <= maxCachedBytes {
+		c.keyText = text
+		c.key = key
+	}
+	return key, err
+}
+
+func (c *unitCache) readQoS(reader *qos.Reader, raw []byte) (*qos.Publish, error) {
+	if c.options != nil && c.qosText == string(raw) {
+		return c.options, nil
+	}
+	text := string(raw)
+	options, err := reader.Publish(text)
+	if err == nil && len(text) <= maxCachedBytes {
+		c.qosText = text
+		c.options = options
+	}
+	return options, err
 }
 
 func (c *connection) submit(s broker.Caller, u *sockwire.Unit) (broker.Receipt, error) {
@@ -46,58 +65,84 @@ func (c *connection) submit(s broker.Caller, u *sockwire.Unit) (broker.Receipt, 
 	return s.Submit(unit)
 }
 
+// publish submits the units in order, up to the first that is refused.
 func (c *connection) publish(f *sockwire.Frame) error {
-	s, err := c.find(f.Session)
+	s, err := c.findSession(f.Session)
 	if err != nil {
 		return err
-	} else if len(f.Units) == 0 {
+	}
+	if len(f.Units) == 0 {
 		return errUnitCount(f)
 	}
-	var last broker.Receipt
-	var space [256]byte
+	var space [256]byte // for the usual answer
 	answers := space[:0]
+	var lastPending broker.Receipt
 	var refusal error
 	call := c.callOf(f)
-	for i := 0; refusal == nil && i < len(f.Units); i++ {
-		var receipt broker.Receipt
-		receipt, refusal = c.submit(s.For(call.Part(int64(i))), &f.Units[i])
-		if answers = sockwire.EndUnit(receipt.AppendXML(answers), "", nil); receipt.IsPending() {
-			last = receipt
+	for i := range f.Units {
+		receipt, err := c.submit(s.For(call.Part(int64(i))), &f.Units[i])
+		if receipt.IsPending() {
+			lastPending = receipt
 		}
+		if err != nil {
+			refusal = err
+			break
+		}
+		answers = appendResult(answers, &receipt.Answer)
 	}
-	switch {
-	case last.IsPending(): // a refusal waits too, since it vouches for those before it
-		request, units, stop := keepHeader(f), bytes.Clone(answers), refusal
-		c.AnswerLater(last, len(f.Raw), func(dst []byte, err error) []byte {
-			return c.appendOutcome(dst, request, func(dst []byte) []byte { return append(dst, units...) }, cmp.Or(err, stop))
-		})
-	case refusal != nil:
+	if lastPending.IsPending() {
+		c.answerOnceStored(f, lastPending, bytes.Clone(answers), refusal)
+		return nil
+	}
+	if refusal != nil {
 		return refusal
-	default:
-		c.answer(f, func(dst []byte) []byte { return append(dst, answers...) })
 	}
+	c.answer(f, func(dst []byte) []byte { return append(dst, answers...) })
 	return nil
 }
 
-func (c *connection) publishOneway(f *sockwire.Frame) {
-	s, err := c.find(f.Session)
-	var last broker.Receipt
-	for i := 0; s != nil && i < len(f.Units); i++ {
-		if receipt, refusal := c.submit(s.For(broker.Call{}), &f.Units[i]); refusal != nil {
+// answerOnceStored answers a publish when its last persistent message is on disk.
+// A refusal waits too, since it says that the messages before the refused one are kept.
+func (c *connection) answerOnceStored(f *sockwire.Frame, last broker.Receipt, answers []byte, refusal error) {
+	request := keepHeader(f)
+	c.AnswerLater(last, len(f.Raw), func(dst []byte, err error) []byte {
+		if err == nil {
 			err = refusal
-		} else if receipt.IsPending() {
-			last = receipt
+		}
+		units := func(dst []byte) []byte { return append(dst, answers...) }
+		return c.appendOutcome(dst, request, units, err)
+	})
+}
+
+// publishOneway submits all units, whether or not some are refused.
+func (c *connection) publishOneway(f *sockwire.Frame) {
+	s, err := c.findSession(f.Session)
+	if err != nil {
+		c.noteRefusedOneway(err)
+		return
+	}
+	var lastPending broker.Receipt
+	var refusal error
+	for i := range f.Units {
+		receipt, err := c.submit(s.For(broker.Call{}), &f.Units[i])
+		if err != nil {
+			refusal = err
+			continue
+		}
+		if receipt.IsPending() {
+			lastPending = receipt
 		}
 	}
-	if err != nil && !c.Withholds(err) {
-		c.server.broker.Logger().Debug("a oneway message is refused", "from", c.socket.RemoteAddr(), "cause", err)
+	if refusal != nil {
+		c.noteRefusedOneway(refusal)
 	}
-	if last.IsPending() {
-		c.AnswerLater(last, len(f.Raw), nil)
+	if lastPending.IsPending() {
+		c.AnswerLater(lastPending, len(f.Raw), nil) // which keeps the publisher from outrunning the disk
 	}
 }
 
-// keepHeader copies what an answer repeats out of the read buffer.
-func keepHeader(f *sockwire.Frame) *sockwire.Frame {
-	return &sockwire.Frame{ID: bytes.Clone(f.ID), Method: bytes.Clone(f.Method), Session: bytes.Clone(f.Session)}
+func (c *connection) noteRefusedOneway(cause error) {
+	if !c.Withholds(cause) {
+		c.server.broker.Logger().Debug("a oneway message is refused", "from", c.socket.RemoteAddr(), "cause", cause)
+	}
 }

@@ -12,59 +12,78 @@ func errUnitCount(f *sockwire.Frame) error {
 	return qos.ErrInternalArgument.Errorf("a %s cannot have %d units", f.Method, len(f.Units))
 }
 
+// singleUnit returns the caller and the unit of a request that must have exactly one.
+func (c *connection) singleUnit(f *sockwire.Frame) (broker.Caller, *sockwire.Unit, error) {
+	s, err := c.findSession(f.Session)
+	if err != nil {
+		return broker.Caller{}, nil, err
+	}
+	if len(f.Units) != 1 {
+		return broker.Caller{}, nil, errUnitCount(f)
+	}
+	return s.For(c.callOf(f)), &f.Units[0], nil
+}
+
 // query serves the methods that take one key and one QoS.
 func (c *connection) query(f *sockwire.Frame) error {
-	session, err := c.find(f.Session)
-	if err != nil {
-		return err
-	} else if len(f.Units) != 1 {
-		return errUnitCount(f)
-	}
-	s := session.For(c.callOf(f))
-	reader, text := c.server.broker.Reader(), firstQoS(f)
-	query, err := reader.Query(string(f.Units[0].Key))
+	caller, unit, err := c.singleUnit(f)
 	if err != nil {
 		return err
 	}
-	var answers []qos.Answer
-	switch string(f.Method) {
-	case sockwire.Subscribe:
-		answers = make([]qos.Answer, 1)
-		answers[0], err = withQoS(query, text, reader.Subscribe, s.Subscribe)
-	case sockwire.UnSubscribe:
-		answers, err = withQoS(query, text, reader.UnSubscribe, s.UnSubscribe)
-	case sockwire.Erase:
-		answers, err = withQoS(query, text, reader.Erase, s.Erase)
-	default:
-		return c.get(f, s, query)
+	query, err := caller.Reader().Query(string(unit.Key))
+	if err != nil {
+		return err
 	}
+	if string(f.Method) == sockwire.Get {
+		return c.get(f, caller, query)
+	}
+	answers, err := changeTopics(f, caller, query)
 	if err != nil {
 		return err
 	}
 	c.answer(f, func(dst []byte) []byte {
-		for _, answer := range answers {
-			dst = sockwire.EndUnit(answer.AppendXML(dst), "", nil)
+		for i := range answers {
+			dst = appendResult(dst, &answers[i])
 		}
 		return dst
 	})
 	return c.Drain()
 }
 
-func withQoS[Q, R any](query qos.Query, text string, read func(string) (Q, error), run func(qos.Query, Q) (R, error)) (none R, err error) {
-	options, err := read(text)
-	if err != nil {
-		return none, err
+// changeTopics runs a subscribe, an unSubscribe or an erase.
+func changeTopics(f *sockwire.Frame, caller broker.Caller, query qos.Query) ([]qos.Answer, error) {
+	reader := caller.Reader()
+	switch string(f.Method) {
+	case sockwire.Subscribe:
+		options, err := reader.Subscribe(firstQoS(f))
+		if err != nil {
+			return nil, err
+		}
+		answer, err := caller.Subscribe(query, options)
+		return []qos.Answer{answer}, err
+	case sockwire.UnSubscribe:
+		options, err := reader.UnSubscribe(firstQoS(f))
+		if err != nil {
+			return nil, err
+		}
+		return caller.UnSubscribe(query, options)
+	default:
+		options, err := reader.Erase(firstQoS(f))
+		if err != nil {
+			return nil, err
+		}
+		return caller.Erase(query, options)
 	}
-	return run(query, options)
 }
 
-func (c *connection) get(f *sockwire.Frame, s broker.Caller, query qos.Query) error {
-	options, err := c.server.broker.Reader().Get(firstQoS(f))
+func (c *connection) get(f *sockwire.Frame, caller broker.Caller, query qos.Query) error {
+	options, err := caller.Reader().Get(firstQoS(f))
 	if err != nil {
 		return err
 	}
-	c.run(f, options.QueueQuery != nil, func(ctx context.Context) (func([]byte) []byte, error) {
-		updates, err := s.Get(ctx, query, options)
+	mayWait := options.QueueQuery != nil
+	c.run(f, mayWait, func(ctx context.Context) (appendUnits, error) {
+		updates, err := caller.Get(ctx, query, options)
 		return func(dst []byte) []byte { return appendUpdates(dst, updates) }, err
 	})
 	return nil

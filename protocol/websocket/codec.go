@@ -30,6 +30,7 @@ func failureOf(err error) *failure {
 	return &failure{e.Code, e.Message}
 }
 
+// append appends the message as a line.
 func (m outgoing) append(dst []byte) []byte {
 	buffer := bytes.NewBuffer(dst)
 	encoder := json.NewEncoder(buffer)
@@ -46,6 +47,7 @@ func outcome(id json.RawMessage, result any, err error) outgoing {
 	return outgoing{ID: id, Result: result}
 }
 
+// members is a JSON object.
 type members = map[string]any
 
 func (codec) CallbackType() string { return qos.CallbackWebSocket }
@@ -70,7 +72,7 @@ func (codec) AppendUpdates(dst []byte, id int64, _ string, updates []qos.Update)
 	return m.append(dst)
 }
 
-// message is an update, with what a client without an XML parser needs spelled out.
+// message is an update as JSON. It spells out what a client without an XML parser needs.
 type message struct {
 	OID            string            `json:"oid"`
 	Content        any               `json:"content"`
@@ -88,16 +90,29 @@ type message struct {
 func messagesOf(updates []qos.Update) []message {
 	messages := make([]message, len(updates))
 	for i := range updates {
-		u := &updates[i]
-		messages[i] = message{
-			OID: u.Key.OID, Content: withText(u.Body()), Sender: u.Sender, Received: u.Received, SubscriptionID: u.SubscriptionID,
-			State: u.QoS.State.ID, Redeliver: u.Redeliver, Initial: u.Initial, Properties: make(map[string]string), Key: u.KeyXML(), QoS: u.QoSXML(),
-		}
-		for _, p := range u.QoS.Properties {
-			messages[i].Properties[p.Name] = p.Value()
-		}
+		messages[i] = messageOf(&updates[i])
 	}
 	return messages
+}
+
+func messageOf(u *qos.Update) message {
+	properties := make(map[string]string)
+	for _, p := range u.QoS.Properties {
+		properties[p.Name] = p.Value()
+	}
+	return message{
+		OID:            u.Key.OID,
+		Content:        withText(u.Body()),
+		Sender:         u.Sender,
+		Received:       u.Received,
+		SubscriptionID: u.SubscriptionID,
+		State:          u.QoS.State.ID,
+		Redeliver:      u.Redeliver,
+		Initial:        u.Initial,
+		Properties:     properties,
+		Key:            u.KeyXML(),
+		QoS:            u.QoSXML(),
+	}
 }
 
 // withText replaces the bytes in a value: by a text if they are UTF-8, else by {"base64": TEXT}.
@@ -120,6 +135,7 @@ func withText(value any) any {
 	return value
 }
 
+// answer is the result of a publish, subscribe, unSubscribe or erase.
 type answer struct {
 	OID            string `json:"oid,omitempty"`
 	Received       int64  `json:"received,string,omitempty"`
@@ -127,12 +143,39 @@ type answer struct {
 	QoS            string `json:"qos"`
 }
 
-func answerOf(a qos.Answer) answer { return answer{a.OID, a.Received, a.SubscriptionID, a.XML()} }
+func answerOf(a qos.Answer) answer {
+	return answer{OID: a.OID, Received: a.Received, SubscriptionID: a.SubscriptionID, QoS: a.XML()}
+}
 
-func answersOf(all []qos.Answer, err error) (any, error) {
+func answersOf(all []qos.Answer) []answer {
 	answers := make([]answer, len(all))
 	for i, a := range all {
 		answers[i] = answerOf(a)
 	}
-	return answers, err
+	return answers
+}
+
+// greeting returns the result of a connect.
+func greeting(granted qos.Connected) members {
+	result := members{
+		"name":          granted.Name.Absolute(granted.Node),
+		"sessionId":     granted.Secret,
+		"reconnected":   granted.Reconnected,
+		"persistent":    granted.Persistent,
+		"replicated":    granted.Replicated,
+		"timeoutMillis": granted.Timeout.Milliseconds(),
+		"qos":           granted.XML(),
+	}
+	if granted.Lease > 0 {
+		result["leaseMillis"] = granted.Lease.Milliseconds()
+	}
+	if r := granted.Recovery; r != nil {
+		result["recovery"] = members{
+			"stream":        r.Stream,
+			"timeoutMillis": r.Timeout.Milliseconds(),
+			"received":      r.Received,
+			"maxBytes":      r.MaxFrameBytes,
+		}
+	}
+	return result
 }

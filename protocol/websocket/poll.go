@@ -28,7 +28,13 @@ const (
 	maxPollBytes = 1 << 20
 )
 
-const sends, receives = 0, 1
+// direction tells the two kinds of request on a polling connection apart.
+type direction int
+
+const (
+	sending direction = iota
+	receiving
+)
 
 // polls finds the polling connections by their secret.
 type polls struct {
@@ -38,15 +44,17 @@ type polls struct {
 	open map[string]*poll
 }
 
-// poll is a connection made of requests: a pipe, whose far end they write and read.
+// poll is a transport made of HTTP requests. It is one end of a [net.Pipe], and the requests write and read the other.
 type poll struct {
 	net.Conn
+	// far is the end for the requests, and lines reads the near one.
 	far   net.Conn
 	lines *bufio.Reader
-	// abandoned closes it if no receive comes.
+	// abandoned closes the connection if the client stops receiving.
 	abandoned *time.Timer
-	forget    func()
-	// requests counts the sends and the receives.
+	// forget takes it out of the server's table.
+	forget func()
+	// requests counts the client's requests of each direction.
 	requests [2]atomic.Int64
 }
 
@@ -69,14 +77,19 @@ type lineReader struct {
 func (r *lineReader) Read(dst []byte) (int, error) {
 	if r.ended {
 		return 0, io.EOF
-	} else if _, err := r.lines.Peek(1); err != nil {
+	}
+	if _, err := r.lines.Peek(1); err != nil {
 		return 0, fmt.Errorf("a line has no end: %w", err) // wrapped, since a bare EOF would end the message
 	}
 	held, _ := r.lines.Peek(min(r.lines.Buffered(), len(dst))) // they are there
-	var text []byte
-	text, _, r.ended = bytes.Cut(held, []byte("\n"))
+	text, _, hasEnd := bytes.Cut(held, []byte("\n"))
 	n := copy(dst, text)
-	_, err := r.lines.Discard(min(len(text)+1, len(held)))
+	used := n
+	if hasEnd {
+		r.ended = true
+		used++
+	}
+	_, err := r.lines.Discard(used)
 	return n, err
 }
 
@@ -93,7 +106,7 @@ func (s *Server) OpenPoll(w http.ResponseWriter, r *http.Request, visitor Visito
 		return
 	}
 	s.open(p, r, broker.OverWebPolls, visitor)
-	_, _ = io.WriteString(w, secret) // else it is abandoned
+	_, _ = io.WriteString(w, secret) // if this fails, the connection is abandoned
 }
 
 func (ps *polls) add(secret string, p *poll) bool {
@@ -115,22 +128,24 @@ func (ps *polls) remove(secret string) {
 	}
 }
 
-// find reads the first line of a body, which stays out of the logs of proxies:
-// the secret, and the request's number. Browsers repeat a request whose answer
-// they have missed, which must not double or skip bytes. It returns nil if it has answered.
-func (ps *polls) find(w http.ResponseWriter, body *bufio.Reader, kind int) *poll {
-	line, _ := body.ReadSlice('\n') // what is cut short is unknown
+// find returns the connection that a request belongs to, or nil. The body's first line has the secret and the number
+// of the request, where the logs of proxies do not see them. A wrong number closes the connection: browsers repeat
+// a request whose answer they have missed, which would double or skip bytes.
+func (ps *polls) find(body *bufio.Reader, d direction) *poll {
+	line, _ := body.ReadSlice('\n') // one that is cut short finds nothing
 	secret, number, _ := strings.Cut(strings.TrimSpace(string(line)), " ")
 	ps.mu.Lock()
 	p := ps.open[secret]
 	ps.mu.Unlock()
-	if p != nil && number == strconv.FormatInt(p.requests[kind].Add(1), 10) {
-		return p
-	} else if p != nil {
-		_ = p.Close()
+	if p == nil {
+		return nil
 	}
-	answerGone(w)
-	return nil
+	expected := p.requests[d].Add(1)
+	if number != strconv.FormatInt(expected, 10) {
+		_ = p.Close() // that never fails
+		return nil
+	}
+	return p
 }
 
 func answerGone(w http.ResponseWriter) { http.Error(w, "the connection is closed", http.StatusGone) }
@@ -138,38 +153,51 @@ func answerGone(w http.ResponseWriter) { http.Error(w, "the connection is closed
 // SendPoll takes the client's lines.
 func (s *Server) SendPoll(w http.ResponseWriter, r *http.Request) {
 	body := bufio.NewReader(r.Body)
-	if p := s.polls.find(w, body, sends); p == nil {
+	p := s.polls.find(body, sending)
+	if p == nil {
+		answerGone(w)
 		return
-	} else if _, err := body.WriteTo(p.far); err != nil {
-		_ = p.Close() // a pipe's never fails
+	}
+	if _, err := body.WriteTo(p.far); err != nil {
+		_ = p.Close()
 		answerGone(w)
 	}
 }
 
 // ReceivePoll answers with the broker's lines, of which the last may go on in the next answer.
 func (s *Server) ReceivePoll(w http.ResponseWriter, r *http.Request) {
-	p := s.polls.find(w, bufio.NewReader(r.Body), receives)
+	p := s.polls.find(bufio.NewReader(r.Body), receiving)
 	if p == nil {
+		answerGone(w)
 		return
 	}
 	_, _ = io.CopyN(io.Discard, r.Body, 1) // only at the body's end does net/http watch for a client that leaves
 	wait := min(pollWait, s.config.NetworkTimeout/2)
 	p.abandoned.Reset(wait + s.config.NetworkTimeout)
-	defer context.AfterFunc(r.Context(), func() { _ = p.Close() })()
+	stopWatching := context.AfterFunc(r.Context(), func() { _ = p.Close() })
+	defer stopWatching()
 
-	var gathered bytes.Buffer
-	_ = p.far.SetReadDeadline(time.Now().Add(wait)) // the read reports a closed pipe
-	_, err := io.CopyN(&gathered, p.far, 1)
-	if errors.Is(err, io.EOF) {
+	lines, isOpen := p.gather(wait)
+	if !isOpen {
 		answerGone(w)
 		return
-	} else if err == nil {
-		_ = p.far.SetReadDeadline(time.Now().Add(pollGather))
-		_, _ = io.CopyN(&gathered, p.far, maxPollBytes) // it ends at the deadline
 	}
 	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(s.config.NetworkTimeout))
 	w.Header().Set("Content-Type", "application/octet-stream")
-	if _, err := gathered.WriteTo(w); err != nil {
+	if _, err := lines.WriteTo(w); err != nil {
 		_ = p.Close()
 	}
+}
+
+// gather waits for the broker's first byte, and returns it with those that follow closely.
+// It returns none if the wait runs out.
+func (p *poll) gather(wait time.Duration) (lines *bytes.Buffer, isOpen bool) {
+	lines = new(bytes.Buffer)
+	_ = p.far.SetReadDeadline(time.Now().Add(wait)) // the read reports a closed connection
+	if _, err := io.CopyN(lines, p.far, 1); err != nil {
+		return lines, !errors.Is(err, io.EOF)
+	}
+	_ = p.far.SetReadDeadline(time.Now().Add(pollGather))
+	_, _ = io.CopyN(lines, p.far, maxPollBytes) // it ends at the deadline
+	return lines, true
 }

@@ -21,7 +21,7 @@ type Visitor interface {
 	Refresh()
 }
 
-// Server serves both kinds of connection. Its caller has checked a request's origin.
+// Server serves WebSockets and polling connections. Its caller has checked the origin of each request.
 type Server struct {
 	broker *broker.Broker
 	config channel.Config
@@ -31,25 +31,40 @@ type Server struct {
 
 // NewServer returns a server with room for so many polling connections.
 func NewServer(b *broker.Broker, config channel.Config, maxPolls int64) *Server {
-	return &Server{broker: b, config: config, hub: channel.NewHub(b, config, codec{}), polls: polls{limit: maxPolls, open: make(map[string]*poll)}}
+	return &Server{
+		broker: b,
+		config: config,
+		hub:    channel.NewHub(b, config, codec{}),
+		polls:  polls{limit: maxPolls, open: make(map[string]*poll)},
+	}
 }
 
 // Shutdown sends what is pending and closes all connections, until ctx ends.
 func (s *Server) Shutdown(ctx context.Context) { s.hub.Shutdown(ctx) }
 
-// HandOver follows that of the broker, and tells the clients to go on at the next leader, until ctx ends.
+// HandOver tells the clients to go on at the next leader, until ctx ends. It follows the broker's own hand-over.
 func (s *Server) HandOver(ctx context.Context) { s.hub.HandOver(ctx) }
 
-// carrier takes messages both ways. What is written to it are lines, one for each message.
-type carrier interface {
+// transport is a WebSocket or a polling connection. What is written to it are lines, one for each message.
+type transport interface {
 	stream.Conn
 	SetReadDeadline(time.Time) error
-	// next waits for the start of a message, and returns what reads it.
+	// next waits for the start of a message, and returns a reader of that message.
 	next() (io.Reader, error)
 }
 
-func (s *Server) open(c carrier, r *http.Request, route broker.Route, visitor Visitor) {
-	s.hub.Open(c, func(l *channel.Line) channel.Reader {
-		return &connection{Line: l, server: s, carrier: c, peer: r.RemoteAddr, route: route, visitor: visitor, opened: time.Now()}
+// open serves a connection that a request has made.
+func (s *Server) open(t transport, r *http.Request, route broker.Route, visitor Visitor) {
+	s.hub.Open(t, func(conn *channel.Conn) channel.Handler {
+		return &connection{
+			Conn:      conn,
+			server:    s,
+			transport: t,
+			peer:      r.RemoteAddr,
+			route:     route,
+			visitor:   visitor,
+			opened:    time.Now(),
+			claim:     stream.Claim{Intake: s.config.Intake},
+		}
 	})
 }

@@ -17,7 +17,8 @@ import (
 // Upgrade turns a request into a WebSocket.
 func (s *Server) Upgrade(w http.ResponseWriter, r *http.Request, visitor Visitor) {
 	taken := &hijacker{ResponseWriter: w}
-	ws, err := websocket.Accept(taken, r, &websocket.AcceptOptions{InsecureSkipVerify: true}) // of the origin, which the caller checks
+	options := &websocket.AcceptOptions{InsecureSkipVerify: true} // the caller has verified the origin
+	ws, err := websocket.Accept(taken, r, options)
 	if err != nil {
 		return // Accept has answered
 	}
@@ -36,7 +37,8 @@ func (h *hijacker) Hijack() (_ net.Conn, buffers *bufio.ReadWriter, err error) {
 	return withoutEOF{h.conn}, buffers, err
 }
 
-// withoutEOF is needed since the library takes the end of a connection within a message for the message's end.
+// withoutEOF reports the end of a connection as a failure. The library would take an EOF within a message
+// for the end of that message.
 type withoutEOF struct{ net.Conn }
 
 func (c withoutEOF) Read(dst []byte) (int, error) {
@@ -47,7 +49,7 @@ func (c withoutEOF) Read(dst []byte) (int, error) {
 	return n, err
 }
 
-// socket is a WebSocket as a carrier. Closing it closes the connection below, which never waits.
+// socket is a WebSocket as a transport. Close closes the connection below, and so never waits.
 type socket struct {
 	net.Conn
 	ws *websocket.Conn
@@ -63,27 +65,38 @@ func (s *socket) next() (io.Reader, error) {
 	return reader, err
 }
 
+// Write sends each line as a message. The last line may go on in the next write.
 func (s *socket) Write(lines []byte) (int, error) {
 	for line := range bytes.Lines(lines) {
-		if err := s.writeLine(bytes.CutSuffix(line, []byte("\n"))); err != nil {
+		text, isEnd := bytes.CutSuffix(line, []byte("\n"))
+		if err := s.writeText(text, isEnd); err != nil {
 			return 0, err
 		}
 	}
 	return len(lines), nil
 }
 
-func (s *socket) writeLine(text []byte, ends bool) (err error) {
-	if s.unfinished == nil && ends {
+// writeText writes a message, or a part of one.
+func (s *socket) writeText(text []byte, isEnd bool) error {
+	if s.unfinished == nil && isEnd {
 		return s.ws.Write(context.Background(), websocket.MessageText, text)
-	} else if s.unfinished == nil {
-		if s.unfinished, err = s.ws.Writer(context.Background(), websocket.MessageText); err != nil {
+	}
+	if s.unfinished == nil {
+		message, err := s.ws.Writer(context.Background(), websocket.MessageText)
+		if err != nil {
 			return err
 		}
+		s.unfinished = message
 	}
-	if _, err = s.unfinished.Write(text); err == nil && ends {
-		err, s.unfinished = s.unfinished.Close(), nil
+	message := s.unfinished
+	if _, err := message.Write(text); err != nil {
+		return err
 	}
-	return err
+	if !isEnd {
+		return nil
+	}
+	s.unfinished = nil
+	return message.Close()
 }
 
 func (s *socket) CloseWrite() error { return s.ws.Close(websocket.StatusNormalClosure, "") }

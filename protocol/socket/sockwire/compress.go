@@ -38,11 +38,12 @@ func (c Compression) Wrap(conn net.Conn, minSize int) net.Conn {
 	}
 }
 
+// wrapper is what both kinds of compression do with the connection below.
 type wrapper struct{ net.Conn }
 
 func (w wrapper) CloseWrite() error { return stream.CloseWrite(w.Conn) }
 
-// send writes the packed form of n bytes.
+// send writes the packed form of n bytes, and returns what a Write of those bytes has to.
 func (w wrapper) send(packed []byte, n int) (int, error) {
 	if _, err := w.Write(packed); err != nil {
 		return 0, err
@@ -58,25 +59,39 @@ type zlibStream struct {
 	recent []byte
 }
 
-const recentBytes = 2 << 10
+const (
+	recentBytes = 2 << 10
+	// zlibHeader says: deflate, with a window of 32 KiB.
+	zlibHeader = "\x78\x9c"
+)
 
 func (z *zlibStream) Read(p []byte) (int, error) {
 	if z.inflater == nil {
-		var header [2]byte
-		if _, err := io.ReadFull(z.Conn, header[:]); err != nil {
+		if err := readZlibHeader(z.Conn); err != nil {
 			return 0, err
-		} else if header[0]&0x0f != 8 || binary.BigEndian.Uint16(header[:])%31 != 0 {
-			return 0, errors.New("the peer does not send a zlib stream")
 		}
 		z.inflater = &inflater{in: bufio.NewReader(z.Conn)}
 	}
 	return z.inflater.Read(p)
 }
 
+func readZlibHeader(r io.Reader) error {
+	var header [2]byte
+	if _, err := io.ReadFull(r, header[:]); err != nil {
+		return err
+	}
+	isDeflate := header[0]&0x0f == 8
+	passesCheck := binary.BigEndian.Uint16(header[:])%31 == 0
+	if !isDeflate || !passesCheck {
+		return errors.New("the peer does not send a zlib stream")
+	}
+	return nil
+}
+
 func (z *zlibStream) Write(p []byte) (int, error) {
 	var packed bytes.Buffer
 	if z.recent == nil {
-		packed.WriteString("\x78\x9c")
+		packed.WriteString(zlibHeader)
 	}
 	if err := flate.StatelessDeflate(&packed, p, false, z.recent); err != nil {
 		return 0, err
@@ -86,59 +101,81 @@ func (z *zlibStream) Write(p []byte) (int, error) {
 	return z.send(packed.Bytes(), len(p))
 }
 
-// zlibBlocks cuts the bytes into blocks that are plain or packed each by itself.
+// zlibBlocks cuts the bytes into blocks, each of which is plain or packed by itself. A block starts with its kind
+// and its plain size. A packed one goes on with its packed size.
 type zlibBlocks struct {
 	wrapper
 	minSize int
 	unread  []byte
 }
 
-// The Java client rejects a block of maxBlock bytes, though it writes such.
+// The kinds of block.
+const (
+	plainBlock  = 0
+	packedBlock = 1
+)
+
+// maxBlock bounds a block that is read. Ours are smaller: the Java client writes blocks of this size, but rejects them.
 const maxBlock = 20_000
 
 var errBlock = errors.New("the peer does not send zlib blocks")
 
-func (z *zlibBlocks) Read(p []byte) (n int, err error) {
+func (z *zlibBlocks) Read(p []byte) (int, error) {
 	for len(z.unread) == 0 {
-		if z.unread, err = z.readBlock(); err != nil {
+		block, err := z.readBlock()
+		if err != nil {
 			return 0, err
 		}
+		z.unread = block
 	}
-	n = copy(p, z.unread)
+	n := copy(p, z.unread)
 	z.unread = z.unread[n:]
 	return n, nil
 }
 
 func (z *zlibBlocks) readBlock() ([]byte, error) {
 	var header struct {
-		Packed byte
-		Size   uint32
+		Kind byte
+		Size uint32
 	}
 	if err := binary.Read(z.Conn, binary.BigEndian, &header); err != nil {
 		return nil, err
-	} else if header.Packed > 1 || header.Size > maxBlock {
+	}
+	if header.Kind > packedBlock || header.Size > maxBlock {
 		return nil, errBlock
 	}
-	source := io.Reader(z.Conn)
-	if header.Packed == 1 {
-		var size uint32
-		if err := binary.Read(z.Conn, binary.BigEndian, &size); err != nil || size > maxBlock {
-			return nil, errors.Join(errBlock, err)
-		}
-		packed := make([]byte, size)
-		_, err := io.ReadFull(z.Conn, packed)
-		if err == nil {
-			source, err = zlib.NewReader(bytes.NewReader(packed))
-		}
-		if err != nil {
-			return nil, err
-		}
+	if header.Kind == plainBlock {
+		return readBytes(z.Conn, header.Size)
 	}
-	block := make([]byte, header.Size)
-	if _, err := io.ReadFull(source, block); err != nil {
+	unpacker, err := z.readPacked()
+	if err != nil {
 		return nil, err
 	}
-	return block, nil
+	return readBytes(unpacker, header.Size)
+}
+
+// readPacked reads the rest of a packed block, and returns a reader of its plain bytes.
+func (z *zlibBlocks) readPacked() (io.Reader, error) {
+	var size uint32
+	if err := binary.Read(z.Conn, binary.BigEndian, &size); err != nil {
+		return nil, errors.Join(errBlock, err)
+	}
+	if size > maxBlock {
+		return nil, errBlock
+	}
+	packed, err := readBytes(z.Conn, size)
+	if err != nil {
+		return nil, err
+	}
+	return zlib.NewReader(bytes.NewReader(packed))
+}
+
+func readBytes(r io.Reader, size uint32) ([]byte, error) {
+	data := make([]byte, size)
+	if _, err := io.ReadFull(r, data); err != nil {
+		return nil, err
+	}
+	return data, nil
 }
 
 var deflaters = sync.Pool{New: func() any { return zlib.NewWriter(nil) }}
@@ -146,16 +183,26 @@ var deflaters = sync.Pool{New: func() any { return zlib.NewWriter(nil) }}
 func (z *zlibBlocks) Write(p []byte) (int, error) {
 	var out []byte
 	for block := range slices.Chunk(p, maxBlock-1) {
-		size := binary.BigEndian.AppendUint32(nil, uint32(len(block)))
-		if packed := z.pack(block); len(packed) < len(block) {
-			out = append(binary.BigEndian.AppendUint32(append(append(out, 1), size...), uint32(len(packed))), packed...)
-		} else {
-			out = append(append(append(out, 0), size...), block...)
-		}
+		out = z.appendBlock(out, block)
 	}
 	return z.send(out, len(p))
 }
 
+// appendBlock appends a block in the shorter of its two forms.
+func (z *zlibBlocks) appendBlock(dst, plain []byte) []byte {
+	packed := z.pack(plain)
+	if len(packed) >= len(plain) {
+		dst = append(dst, plainBlock)
+		dst = binary.BigEndian.AppendUint32(dst, uint32(len(plain)))
+		return append(dst, plain...)
+	}
+	dst = append(dst, packedBlock)
+	dst = binary.BigEndian.AppendUint32(dst, uint32(len(plain)))
+	dst = binary.BigEndian.AppendUint32(dst, uint32(len(packed)))
+	return append(dst, packed...)
+}
+
+// pack deflates a block. It returns a small one as it is.
 func (z *zlibBlocks) pack(block []byte) []byte {
 	if len(block) < z.minSize {
 		return block

@@ -2,7 +2,6 @@ package sockwire
 
 import (
 	"bytes"
-	"cmp"
 	"fmt"
 	"strings"
 	"time"
@@ -17,20 +16,25 @@ const messageField = 4
 // reads its QoS and key, the Java client its content.
 func AppendException(dst []byte, e *qos.Error, node, location string) []byte {
 	message := strings.ReplaceAll(fmt.Sprintf("%.1000s", e.Message), "\x00", " ")
-	fields := []string{string(e.Code), node, location, "en", message, "", qos.FormatTime(time.Now()), "", "", "", "true", ""}
-	return AppendUnit(dst, string(e.Code), e.Exception(location), []byte(strings.Join(fields, "\x00")))
+	now := qos.FormatTime(time.Now())
+	fields := []string{string(e.Code), node, location, "en", message, "", now, "", "", "", "true"}
+	content := strings.Join(fields, "\x00") + "\x00"
+	return AppendUnit(dst, string(e.Code), e.Exception(location), []byte(content))
 }
 
 // Err returns the error in an exception frame, and nil for any other frame.
 func (f *Frame) Err() error {
 	if f.Kind != Exception {
 		return nil
-	} else if len(f.Units) == 0 {
+	}
+	if len(f.Units) == 0 {
 		return qos.ErrUpdate.Errorf("the peer has failed without saying why")
 	}
 	u := f.Units[0]
 	e := qos.ParseException(string(u.Key), qos.ErrUpdate)
-	e.Code = cmp.Or(qos.Code(fmt.Sprintf("%.200s", bytes.TrimSpace(u.QoS))), e.Code)
+	if code := bytes.TrimSpace(u.QoS); len(code) > 0 {
+		e.Code = qos.Code(fmt.Sprintf("%.200s", code))
+	}
 	if fields := bytes.SplitN(u.Content, []byte{0}, messageField+2); len(fields) > messageField {
 		e.Message = fmt.Sprintf("%.1000s", fields[messageField])
 	}

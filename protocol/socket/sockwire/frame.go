@@ -1,10 +1,17 @@
-// Package sockwire reads and writes the frames of the SOCKET protocol.
+// Package sockwire reads and writes the frames of the SOCKET protocol, for the broker and the Go client.
+//
+// A frame is a header and any number of units. Here * is a zero byte, _ is a space, and the gaps are not part of it:
+//
+//	________62 **I**1 a:8* publish* S3CRET** <qos/>* <key_oid='t'/>* 2*hi
+//	length       kind id   method   session  QoS     key             content, after its length
+//
+// The first length counts the whole frame. A [Reader] cuts a connection's bytes into frames.
+// To write one, call [Start], [AppendUnit] for each unit, and [End].
 package sockwire
 
 import (
 	"bytes"
 	"errors"
-	"strconv"
 )
 
 // Kind says what a frame is.
@@ -35,7 +42,7 @@ const (
 	Ack = "ack"
 	// Leave says that the client will not resume the connection.
 	Leave = "leave"
-	// Label gives the next request its own request id as the id that a cluster remembers it by.
+	// Label names the next request, so that a cluster runs it only once. The name is the label's request id.
 	// Its session is Repeat if that request has been sent before. It gets no answer.
 	Label = "label"
 	// Closed is an exception frame without a request that tells why the session is over.
@@ -51,9 +58,13 @@ const (
 
 const (
 	lengthBytes = 10
+	kindOffset  = 12
+	// headerBytes is the part of the header that has a fixed length.
 	headerBytes = 16
 	// maxFieldBytes bounds the id, method and session, which an answer repeats.
 	maxFieldBytes = 1 << 10
+	// maxDigits keeps a number within an int64.
+	maxDigits = 18
 )
 
 // Frame is a parsed frame. Its slices point into the bytes that it was read from.
@@ -79,6 +90,7 @@ var (
 // maxUnits keeps a frame of empty units from taking many times its size.
 const maxUnits = 1 << 20
 
+// parseNumber reads decimal digits, which may follow spaces. No digits are 0.
 func parseNumber(field []byte) (n int64, ok bool) {
 	for len(field) > 0 && field[0] == ' ' {
 		field = field[1:]
@@ -89,7 +101,7 @@ func parseNumber(field []byte) (n int64, ok bool) {
 		}
 		n = n*10 + int64(c-'0')
 	}
-	return n, len(field) <= 18
+	return n, len(field) <= maxDigits
 }
 
 // Position reads the request id as a number, and is -1 if it is none.
@@ -100,8 +112,8 @@ func (f *Frame) Position() int64 {
 	return -1
 }
 
-// field cuts at the next zero byte. The C client leaves the last ones out.
-func field(data []byte) (value, rest []byte) {
+// cutField cuts at the next zero byte, or at the end: the C client leaves the last zero bytes out.
+func cutField(data []byte) (value, rest []byte) {
 	if end := bytes.IndexByte(data, 0); end >= 0 {
 		return data[:end], data[end+1:]
 	}
@@ -110,90 +122,55 @@ func field(data []byte) (value, rest []byte) {
 
 // parseHeader takes at least headerBytes, and returns what follows the header.
 func (f *Frame) parseHeader(data []byte) (units []byte, err error) {
-	if f.Kind = Kind(data[12]); f.Kind != Request && f.Kind != Answer && f.Kind != Exception {
+	f.Kind = Kind(data[kindOffset])
+	if f.Kind != Request && f.Kind != Answer && f.Kind != Exception {
 		return nil, errKind
 	}
-	f.ID, data = field(data[headerBytes:])
-	f.Method, data = field(data)
-	f.Session, data = field(data)
+	f.ID, data = cutField(data[headerBytes:])
+	f.Method, data = cutField(data)
+	f.Session, data = cutField(data)
 	if len(f.ID)+len(f.Method)+len(f.Session) > maxFieldBytes {
 		return nil, errField
 	}
-	_, data = field(data)
+	_, data = cutField(data) // a field that nobody uses
 	return data, nil
 }
 
 // Parse reads one whole frame, reusing f.Units.
 func (f *Frame) Parse(data []byte) error {
-	f.Raw, f.Units = data, f.Units[:0]
-	if len(data) == lengthBytes {
-		f.Kind, f.ID, f.Method, f.Session = Request, nil, []byte(Ping), nil
+	f.Raw = data
+	f.Units = f.Units[:0]
+	if len(data) == lengthBytes { // a length alone is a ping
+		*f = Frame{Kind: Request, Method: []byte(Ping), Units: f.Units, Raw: data}
 		return nil
-	} else if len(data) < headerBytes {
+	}
+	if len(data) < headerBytes {
 		return errLength
 	}
-	data, err := f.parseHeader(data)
+	units, err := f.parseHeader(data)
+	if err != nil {
+		return err
+	}
+	return f.parseUnits(units)
+}
+
+func (f *Frame) parseUnits(data []byte) error {
 	for len(data) > 0 {
 		var u Unit
 		var digits []byte
-		u.QoS, data = field(data)
-		u.Key, data = field(data)
-		digits, data = field(data)
+		u.QoS, data = cutField(data)
+		u.Key, data = cutField(data)
+		digits, data = cutField(data)
 		length, ok := parseNumber(digits)
 		if !ok || length > int64(len(data)) {
 			return errContent
-		} else if len(f.Units) == maxUnits {
+		}
+		if len(f.Units) == maxUnits {
 			return errUnits
 		}
-		u.Content, data = data[:length:length], data[length:]
+		u.Content = data[:length:length]
+		data = data[length:]
 		f.Units = append(f.Units, u)
 	}
-	return err
-}
-
-// Text is a field, in whichever form the caller has it.
-type Text interface{ string | []byte }
-
-// Start appends a frame's header. [End] completes the frame, given the length
-// that dst had before.
-func Start[I, M, S Text](dst []byte, kind Kind, id I, method M, session S) []byte {
-	dst = append(append(dst, "          \x00\x00"...), byte(kind), 0, 0, '1')
-	dst = append(append(dst, id...), 0)
-	dst = append(append(dst, method...), 0)
-	return append(append(dst, session...), 0, 0)
-}
-
-// End writes the length of the frame that begins at start.
-func End(dst []byte, start int) []byte {
-	at := start + lengthBytes
-	for n := len(dst) - start; n > 0; n /= 10 {
-		at--
-		dst[at] = byte('0' + n%10)
-	}
-	return dst
-}
-
-// AppendUnit appends a unit. Its QoS and key hold no zero byte, being XML.
-func AppendUnit(dst []byte, qos, key string, content []byte) []byte {
-	return EndUnit(append(dst, qos...), key, content)
-}
-
-// EndUnit appends the rest of a unit whose QoS has been appended.
-func EndUnit(dst []byte, key string, content []byte) []byte {
-	return EndKey(append(append(dst, 0), key...), content)
-}
-
-// EndKey appends the rest of a unit whose QoS, a zero byte and its key have been appended.
-func EndKey(dst, content []byte) []byte {
-	return append(append(strconv.AppendInt(append(dst, 0), int64(len(content)), 10), 0), content...)
-}
-
-// AppendAck appends the frame that acknowledges a position of the stream.
-func AppendAck(dst []byte, position int64) []byte {
-	return End(Start(dst, Request, strconv.FormatInt(position, 10), Ack, ""), len(dst))
-}
-
-// AppendLabel appends a [Label], whose mark is empty, [Repeat] or [Relay].
-func AppendLabel(dst []byte, id, mark string) []byte {
-	return End(Start(dst, Request, id, Label, mark), len(dst))
+	return nil
 }

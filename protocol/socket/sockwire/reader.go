@@ -20,10 +20,11 @@ type Reader struct {
 	// Progress, if set, is called when more of a frame has come, but not all.
 	Progress func()
 
-	conn     net.Conn
-	input    stream.Input
-	frame    Frame
-	deadline bool
+	conn  net.Conn
+	input stream.Input
+	frame Frame
+	// hasDeadline is set while the connection has a read deadline.
+	hasDeadline bool
 }
 
 // Init prepares the reader for a connection.
@@ -32,10 +33,10 @@ func (r *Reader) Init(conn net.Conn) {
 	r.input.Init(conn)
 }
 
-// Share has large frames wait for room in an intake, until [Reader.Release] is called.
+// Share makes large frames wait for room in a budget that many connections share. [Reader.Release] must follow.
 func (r *Reader) Share(intake *stream.Intake) { r.input.Claim.Intake = intake }
 
-// Release gives back what the reader has of its intake.
+// Release gives back what the reader has of that budget.
 func (r *Reader) Release() { r.input.Claim.Release() }
 
 // Buffered returns the next frame if all of it has come, else nil. The frame is
@@ -53,16 +54,16 @@ func (r *Reader) parse() (*Frame, error) {
 	if len(data) < lengthBytes {
 		return nil, nil
 	}
-	length, ok := parseNumber(data[:lengthBytes])
-	switch {
-	case !ok || length < headerBytes && length != lengthBytes:
+	length, isNumber := parseNumber(data[:lengthBytes])
+	isPossible := length == lengthBytes || length >= headerBytes
+	if !isNumber || !isPossible {
 		return nil, errLength
-	case length > r.MaxBytes:
+	}
+	if length > r.MaxBytes {
 		return nil, fmt.Errorf("a frame has %d bytes; the limit is %d", length, r.MaxBytes)
-	case length > stream.StrangerBytes && r.Vouch != nil && len(data) > headerBytes+maxFieldBytes:
-		if _, err := r.frame.parseHeader(data); err != nil || !r.Vouch(r.frame.Session) {
-			return nil, fmt.Errorf("a frame without a session has %d bytes; the limit is %d", length, stream.StrangerBytes)
-		}
+	}
+	if length > stream.StrangerBytes && r.lacksSession(data) {
+		return nil, fmt.Errorf("a frame without a session has %d bytes; the limit is %d", length, stream.StrangerBytes)
 	}
 	if length > int64(len(data)) {
 		return nil, nil
@@ -71,37 +72,57 @@ func (r *Reader) parse() (*Frame, error) {
 	return &r.frame, r.frame.Parse(data[:length])
 }
 
+// lacksSession reports whether Vouch refuses the frame that data begins. It is false until the header has come.
+func (r *Reader) lacksSession(data []byte) bool {
+	if r.Vouch == nil || len(data) <= headerBytes+maxFieldBytes {
+		return false
+	}
+	_, err := r.frame.parseHeader(data)
+	return err != nil || !r.Vouch(r.frame.Session)
+}
+
 // Next waits for the next frame.
 func (r *Reader) Next() (*Frame, error) {
-	for filled := false; ; filled = true {
-		if f, err := r.Buffered(); f != nil || err != nil {
+	hasFilled := false
+	for {
+		f, err := r.Buffered()
+		if f != nil || err != nil {
 			return f, err
-		} else if filled && r.Progress != nil {
+		}
+		if hasFilled && r.Progress != nil {
 			r.Progress()
 		}
-		// The last frame must not keep a buffer alive that the input gives back.
-		if clear(r.frame.Units[:cap(r.frame.Units)]); cap(r.frame.Units) > 1 {
-			r.frame.Units = nil
-		}
-		r.frame = Frame{Units: r.frame.Units}
+		r.forgetFrame()
 		if err := r.fill(); err != nil {
 			return nil, err
 		}
+		hasFilled = true
 	}
 }
 
+// forgetFrame keeps the last frame from holding on to a buffer that the input gives back. Room for one unit stays.
+func (r *Reader) forgetFrame() {
+	units := r.frame.Units
+	clear(units[:cap(units)])
+	if cap(units) > 1 {
+		units = nil
+	}
+	r.frame = Frame{Units: units}
+}
+
+// fill waits for more bytes, within the timeout that applies.
 func (r *Reader) fill() error {
-	timeout, deadline := r.IdleTimeout, time.Time{}
+	timeout := r.IdleTimeout
 	if len(r.input.Bytes()) > 0 {
 		timeout = r.Timeout
 	}
+	// If setting a deadline fails, the read reports the closed connection.
 	if timeout > 0 {
-		deadline = time.Now().Add(timeout)
+		_ = r.conn.SetReadDeadline(time.Now().Add(timeout))
+	} else if r.hasDeadline {
+		_ = r.conn.SetReadDeadline(time.Time{})
 	}
-	if timeout > 0 || r.deadline {
-		_ = r.conn.SetReadDeadline(deadline) // the read reports a closed connection
-	}
-	r.deadline = timeout > 0
+	r.hasDeadline = timeout > 0
 	return r.input.Fill()
 }
 
