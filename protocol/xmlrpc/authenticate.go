@@ -6,17 +6,22 @@ import (
 	"github.com/xbroker/xbroker/qos"
 )
 
-// readLogin takes a ConnectQos, with or without a secret before it.
+// readLogin parses a ConnectQos, which may follow a secret. A secret of one character is a placeholder.
 func (r *request) readLogin(args arguments) (broker.Login, error) {
 	options, err := r.Broker.Reader().Connect(args.text(len(args) - 1))
-	if len(args) > 1 && len(args.text(0)) > 1 {
+	if err != nil {
+		return broker.Login{}, err
+	}
+	hasSecret := len(args) > 1 && len(args.text(0)) > 1
+	if hasSecret {
 		options.Secret = args.text(0)
 	}
 	login := broker.From(r.remoteAddr, broker.OverXMLRPC, options)
 	login.Call = r.nextCall()
-	return login, err
+	return login, nil
 }
 
+// open logs in, and returns the ConnectReturnQos.
 func (r *request) open(login broker.Login) (any, error) {
 	_, answer, err := r.Broker.Connect(r.ctx, login)
 	if err != nil {
@@ -39,7 +44,8 @@ func connectSingleChannel(r *request, args arguments) (any, error) {
 		return nil, err
 	}
 	if address := login.QoS.Callback; address != nil && address.Type == qos.CallbackXMLRPC {
-		login.Route, login.Tunnel = broker.OverPolling, callback.Link{Sender: newPoller(*address)}
+		login.Route = broker.OverPolling
+		login.Tunnel = callback.Link{Sender: newPoller(*address)}
 	}
 	return r.open(login)
 }
@@ -64,7 +70,8 @@ func disconnect(r *request, args arguments) (any, error) {
 	}
 	var options qos.Disconnect
 	if len(args) > 1 {
-		if options, err = r.Broker.Reader().Disconnect(args.text(1)); err != nil {
+		options, err = r.Broker.Reader().Disconnect(args.text(1))
+		if err != nil {
 			return nil, err
 		}
 	}

@@ -22,7 +22,8 @@ type caller struct {
 	asString       bool
 	names          naming
 
-	// acquire happens at the first call, since a refused login closes nothing.
+	// acquire gets the transport at the first call. The sender of a refused login is never closed,
+	// so it must hold nothing.
 	acquire   sync.Once
 	transport *http.Transport
 }
@@ -36,19 +37,21 @@ func updateMethod(oneway bool) string {
 
 func (*caller) Ready(context.Context) error { return nil }
 
+// Send delivers one update, since the link goes one by one. A fault is the client's rejection of it.
 func (c *caller) Send(ctx context.Context, updates []qos.Update, oneway bool) error {
-	_, err := c.call(ctx, updateMethod(oneway), append([]any{c.sessionID}, unitOf(&updates[0], c.asString)...)...)
+	args := append([]any{c.sessionID}, unitOf(&updates[0], c.asString)...)
+	_, err := c.call(ctx, updateMethod(oneway), args...)
 	fault, isFault := errors.AsType[*rpcwire.Fault](err)
-	switch {
-	case !isFault:
+	if !isFault {
 		return err
-	case oneway:
-		return nil
-	default:
-		return qos.ParseException(fault.Text, qos.ErrUpdate)
 	}
+	if oneway {
+		return nil
+	}
+	return qos.ParseException(fault.Text, qos.ErrUpdate)
 }
 
+// scriptAnswer matches the <ping> that a client in script mode puts around its answer.
 var scriptAnswer = regexp.MustCompile(`(?s)^\s*<ping\b[^>]*>(.*)</ping>\s*$`)
 
 func (c *caller) Ping(ctx context.Context) error {
@@ -74,6 +77,7 @@ func (c *caller) call(ctx context.Context, method string, args ...any) (any, err
 	return result, err
 }
 
+// post calls a method by its full name.
 func (c *caller) post(ctx context.Context, name string, args ...any) (any, error) {
 	if c.timeout > 0 {
 		var cancel context.CancelFunc
@@ -85,7 +89,7 @@ func (c *caller) post(ctx context.Context, name string, args ...any) (any, error
 }
 
 func (c *caller) Close() {
-	c.acquire.Do(func() {})
+	c.acquire.Do(func() {}) // so that no later call acquires
 	if c.transport != nil {
 		c.dialer.release(c.origin)
 	}

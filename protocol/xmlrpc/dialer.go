@@ -46,18 +46,20 @@ type Dialer struct {
 	pools map[netip.Addr]*pool
 }
 
+// pool is the transport of one origin, and the number of senders that use it.
 type pool struct {
 	*http.Transport
 	users int
 }
 
-// oneSlash is the mistake in the example of xmlBlaster's manual.
+// oneSlash matches http:/host, a mistake in the example of xmlBlaster's manual.
 var oneSlash = regexp.MustCompile(`(?i)^(https?:/)([^/])`)
 
-// Link is a [broker.Dialer]. It neither calls nor looks up the address.
+// Link returns the link to a client's callback server. It is a [broker.Dialer].
+// It neither calls nor looks up the address.
 func (d *Dialer) Link(address qos.Callback, origin netip.Addr) (callback.Link, error) {
 	target, err := url.Parse(oneSlash.ReplaceAllString(address.Address, "$1/$2"))
-	if err != nil || target.Scheme != "http" && target.Scheme != "https" || target.Hostname() == "" {
+	if err != nil || !isHTTP(target) {
 		return callback.Link{}, qos.ErrAddress.Errorf("the callback address is not an http or https URL")
 	}
 	if literal, err := netip.ParseAddr(target.Hostname()); err == nil {
@@ -66,12 +68,19 @@ func (d *Dialer) Link(address qos.Callback, origin netip.Addr) (callback.Link, e
 		}
 	}
 	c := &caller{
-		dialer: d, origin: origin, url: target.String(), sessionID: address.SessionID,
-		timeout:  address.Duration("responseTimeout", d.ResponseTimeout),
-		asString: address.Attributes.IsTrue("contentAsString"),
+		dialer:    d,
+		origin:    origin,
+		url:       target.String(),
+		sessionID: address.SessionID,
+		timeout:   address.Duration("responseTimeout", d.ResponseTimeout),
+		asString:  address.Attributes.IsTrue("contentAsString"),
 	}
 	c.names.post = c.post
 	return callback.Link{OneByOne: true, Sender: c}, nil
+}
+
+func isHTTP(u *url.URL) bool {
+	return (u.Scheme == "http" || u.Scheme == "https") && u.Hostname() != ""
 }
 
 // Trust sets the certificates that vouch for HTTPS servers, from the next connection on. Nil stands for the system's.
@@ -89,42 +98,54 @@ func (d *Dialer) check(origin netip.Addr, host string, target netip.Addr) error 
 	if d.Policy.Allows(origin, host, target) {
 		return nil
 	}
-	return qos.ErrAddress.Errorf("the callback host %s is not the client's own address %s, and callback.allowHosts does not name it", target, origin)
+	return qos.ErrAddress.Errorf(
+		"the callback host %s is not the client's own address %s, and callback.allowHosts does not name it",
+		target, origin)
 }
 
+// acquire returns the transport for the callbacks of an origin. [Dialer.release] follows.
 func (d *Dialer) acquire(origin netip.Addr) *http.Transport {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if d.pools == nil {
 		d.pools = make(map[netip.Addr]*pool)
 	}
-	if d.pools[origin] == nil {
-		d.pools[origin] = &pool{Transport: &http.Transport{
-			DialContext: func(ctx context.Context, network, address string) (net.Conn, error) {
-				return d.dial(ctx, origin, network, address)
-			},
-			DialTLSContext: func(ctx context.Context, network, address string) (net.Conn, error) {
-				return d.dialTLS(ctx, origin, network, address)
-			},
-			IdleConnTimeout: idleConnectionTimeout, MaxIdleConnsPerHost: idlePerServer,
-			DisableCompression: true, MaxResponseHeaderBytes: maxAnswerBytes,
-		}}
+	p := d.pools[origin]
+	if p == nil {
+		p = &pool{Transport: d.newTransport(origin)}
+		d.pools[origin] = p
 	}
-	d.pools[origin].users++
-	return d.pools[origin].Transport
+	p.users++
+	return p.Transport
 }
 
 func (d *Dialer) release(origin netip.Addr) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	p := d.pools[origin]
-	if p.users--; p.users == 0 {
+	p.users--
+	if p.users == 0 {
 		delete(d.pools, origin)
 		p.CloseIdleConnections()
 	}
 }
 
-// dial checks each resolved address just before it is connected to.
+func (d *Dialer) newTransport(origin netip.Addr) *http.Transport {
+	return &http.Transport{
+		DialContext: func(ctx context.Context, network, address string) (net.Conn, error) {
+			return d.dial(ctx, origin, network, address)
+		},
+		DialTLSContext: func(ctx context.Context, network, address string) (net.Conn, error) {
+			return d.dialTLS(ctx, origin, network, address)
+		},
+		IdleConnTimeout:        idleConnectionTimeout,
+		MaxIdleConnsPerHost:    idlePerServer,
+		DisableCompression:     true,
+		MaxResponseHeaderBytes: maxAnswerBytes,
+	}
+}
+
+// dial connects to a callback server. It checks each resolved address just before it is connected to.
 func (d *Dialer) dial(ctx context.Context, origin netip.Addr, network, address string) (net.Conn, error) {
 	host, _, err := net.SplitHostPort(address)
 	if err != nil {
@@ -140,7 +161,7 @@ func (d *Dialer) dial(ctx context.Context, origin netip.Addr, network, address s
 	return dialer.DialContext(ctx, network, address)
 }
 
-// dialTLS takes the roots of the moment, where a transport would keep those it was made with.
+// dialTLS is dial with a handshake. It takes the roots of the moment, where a transport would keep its first ones.
 func (d *Dialer) dialTLS(ctx context.Context, origin netip.Addr, network, address string) (net.Conn, error) {
 	host, _, err := net.SplitHostPort(address)
 	if err != nil {

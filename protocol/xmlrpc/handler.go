@@ -1,5 +1,9 @@
-// Package xmlrpc serves a broker over XML-RPC, and calls the callback servers
-// of its clients.
+// Package xmlrpc serves a broker over XML-RPC, and delivers updates to its clients.
+//
+// A [Handler] reads a call from an HTTP request, and looks it up in the table of methods. There is no lasting
+// connection, so each call names its session by the secret. Updates reach a client in one of two ways. If it has an
+// XML-RPC server of its own, a [Dialer] makes the link that calls that. Otherwise it polls, and a poller hands each
+// batch to a waiting request.
 package xmlrpc
 
 import (
@@ -19,7 +23,7 @@ import (
 	"github.com/xbroker/xbroker/qos"
 )
 
-// Handler takes each request for an XML-RPC call.
+// Handler serves each HTTP request as an XML-RPC call.
 type Handler struct {
 	Broker *broker.Broker
 	// MaxRequestBytes bounds a request, after inflating too.
@@ -30,13 +34,14 @@ type Handler struct {
 	Intake *stream.Intake
 }
 
-// request is one HTTP request, which may hold several calls.
+// request is one HTTP request, or one call of a multicall.
 type request struct {
 	*Handler
 	ctx        context.Context
 	remoteAddr string
-	// label names the request, and named counts the parts of it that have got a name.
+	// label is the name by which a cluster remembers the request.
 	label broker.Call
+	// named counts the parts of it that have got a name.
 	named int64
 }
 
@@ -47,7 +52,7 @@ func (r *request) nextCall() broker.Call {
 	return call
 }
 
-// labelOf takes each request for one that may be late, since no connection orders them.
+// labelOf reads a request's label. Each request may be late, since no connection keeps them in order.
 func labelOf(header http.Header) broker.Call {
 	isRepeat := header.Get(rpcwire.RepeatHeader) != ""
 	return broker.Call{ID: header.Get(rpcwire.CallHeader), IsRepeat: isRepeat, MayBeLate: true}
@@ -76,8 +81,8 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 
 // Serve answers a request, unless its error may only mean that the cluster's leader is going. It returns that error.
 func (h *Handler) Serve(w http.ResponseWriter, r *http.Request) error {
-	buffer := buffers.Get().(*bytes.Buffer)
-	ctx, body := r.Context(), io.Reader(r.Body)
+	ctx := r.Context()
+	body := io.Reader(r.Body)
 	isSmall := 0 <= r.ContentLength && r.ContentLength <= stream.StrangerBytes
 	if !isSmall {
 		claim := &stream.Claim{Intake: h.Intake}
@@ -85,7 +90,10 @@ func (h *Handler) Serve(w http.ResponseWriter, r *http.Request) error {
 		body = claim.Reader(body)
 		ctx = broker.WithWaitNotice(ctx, claim.Release) // a call that waits for others must not hold them up
 	}
-	method, args, err := h.read(buffer, r, body)
+	buffer := buffers.Get().(*bytes.Buffer)
+	defer releaseBuffer(buffer)
+
+	method, args, err := h.readCall(buffer, r, body)
 	var result any
 	if err == nil {
 		served := &request{Handler: h, ctx: ctx, remoteAddr: r.RemoteAddr, label: labelOf(r.Header)}
@@ -94,83 +102,85 @@ func (h *Handler) Serve(w http.ResponseWriter, r *http.Request) error {
 	if h.Broker.Withholds(err) {
 		return err
 	}
-
 	buffer.Reset()
-	answer := buffer.AvailableBuffer()
-	if err == nil {
-		answer = rpcwire.AppendResponse(answer, result)
-	} else {
-		answer = rpcwire.AppendFault(answer, faultOf(err, method))
+	if err != nil {
+		h.writeAnswer(w, rpcwire.AppendFault(buffer.AvailableBuffer(), faultOf(err, method)))
+		return nil
 	}
-	if len(answer) > smallAnswerBytes {
-		header := w.Header()
-		header["Content-Type"], header["Content-Length"] = contentType, []string{strconv.Itoa(len(answer))}
-		_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(h.WriteTimeout)) // as below
-	}
-	_, _ = w.Write(answer) // fails only if the client has gone
-	if buffer.Cap() <= maxPooledBytes {
-		buffers.Put(buffer)
-	}
+	h.writeAnswer(w, rpcwire.AppendResponse(buffer.AvailableBuffer(), result))
 	return nil
 }
 
-// discardFactor bounds how much of an oversized request is read and dropped.
-// Most clients look for the fault only once they have sent everything.
-const discardFactor = 8
+func releaseBuffer(buffer *bytes.Buffer) {
+	if buffer.Cap() <= maxPooledBytes {
+		buffers.Put(buffer)
+	}
+}
 
-func (h *Handler) read(buffer *bytes.Buffer, r *http.Request, body io.Reader) (method string, args []any, err error) {
-	doc, err := "", rpcwire.ErrTooLarge
-	declaredTooLarge := r.ContentLength > h.MaxRequestBytes
-	if !declaredTooLarge {
-		doc, err = rpcwire.ReadBody(buffer, r.Header, body, h.MaxRequestBytes)
+// writeAnswer ignores errors, which only say that the client has gone.
+func (h *Handler) writeAnswer(w http.ResponseWriter, answer []byte) {
+	if len(answer) > smallAnswerBytes {
+		header := w.Header()
+		header["Content-Type"] = contentType
+		header["Content-Length"] = []string{strconv.Itoa(len(answer))}
+		_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(h.WriteTimeout))
 	}
+	_, _ = w.Write(answer)
+}
+
+// readCall parses the body of a request. The buffer is scratch space.
+func (h *Handler) readCall(buffer *bytes.Buffer, r *http.Request, body io.Reader) (string, []any, error) {
+	if r.ContentLength > h.MaxRequestBytes {
+		return "", nil, h.refuseTooLarge(r)
+	}
+	doc, err := rpcwire.ReadBody(buffer, r.Header, body, h.MaxRequestBytes)
 	if errors.Is(err, rpcwire.ErrTooLarge) {
-		if most := discardFactor * h.MaxRequestBytes; r.ContentLength <= most && (!declaredTooLarge || r.Header.Get("Expect") == "") {
-			_, _ = io.CopyN(io.Discard, r.Body, most) // the fault is the same however this ends
-		}
-		return "", nil, qos.ErrIllegalArgument.Errorf("the request has more than %d bytes (limits.requestBytes)", h.MaxRequestBytes)
-	}
-	if err == nil {
-		method, args, err = rpcwire.ParseCall(doc)
+		return "", nil, h.refuseTooLarge(r)
 	}
 	if err != nil {
-		return "", nil, qos.ErrIllegalArgument.Errorf("the request is not an XML-RPC call: %v", err)
+		return "", nil, errNoCall(err)
+	}
+	method, args, err := rpcwire.ParseCall(doc)
+	if err != nil {
+		return "", nil, errNoCall(err)
 	}
 	return method, args, nil
 }
 
+func errNoCall(cause error) error {
+	return qos.ErrIllegalArgument.Errorf("the request is not an XML-RPC call: %v", cause)
+}
+
+// discardFactor is the multiple of the limit up to which an oversized request is read and dropped.
+const discardFactor = 8
+
+// refuseTooLarge returns the error for an oversized request. It first drops the rest of the body,
+// since most clients look for the fault only once they have sent everything.
+func (h *Handler) refuseTooLarge(r *http.Request) error {
+	most := discardFactor * h.MaxRequestBytes
+	holdsBodyBack := r.ContentLength > h.MaxRequestBytes && r.Header.Get("Expect") != ""
+	if r.ContentLength <= most && !holdsBodyBack {
+		_, _ = io.CopyN(io.Discard, r.Body, most) // the fault is the same however this ends
+	}
+	return qos.ErrIllegalArgument.Errorf("the request has more than %d bytes (limits.requestBytes)", h.MaxRequestBytes)
+}
+
+// call runs a method. A panic fails only this call.
 func (r *request) call(name string, args []any) (result any, err error) {
 	defer func() {
 		if cause := recover(); cause != nil {
-			r.Broker.Logger().Error("a call has panicked", "method", name, "cause", cause, "stack", string(debug.Stack()))
+			stack := string(debug.Stack())
+			r.Broker.Logger().Error("a call has panicked", "method", name, "cause", cause, "stack", stack)
 			err = qos.ErrInternal.Errorf("the broker has failed; its log has the cause")
 		}
 	}()
-	m, err := findMethod(name, args)
+	m, err := findMethod(name)
 	if err != nil {
 		return nil, err
 	}
-	return m.run(r, args)
-}
-
-// The Java client throws a 4xx fault to its application, and reconnects on any
-// other. PHP takes 0 for success.
-const (
-	misuseFault = 400
-	otherFault  = 99
-)
-
-func faultOf(err error, method string) *rpcwire.Fault {
-	e := qos.AsError(err, qos.ErrInternal)
-	fault := &rpcwire.Fault{Code: otherFault, Text: e.Exception(method)}
-	if e.Code.Within(qos.ErrUser) && !e.Code.Within(qos.ErrAuthentication) {
-		fault.Code = misuseFault
+	run, fitting, err := m.choose(args)
+	if err != nil {
+		return nil, err
 	}
-	return fault
-}
-
-// Refuse answers a call with a fault, without reading it.
-func Refuse(w http.ResponseWriter, cause error) {
-	w.Header()["Content-Type"] = contentType
-	_, _ = w.Write(rpcwire.AppendFault(nil, faultOf(cause, ""))) // fails only if the client has gone
+	return run(r, fitting)
 }

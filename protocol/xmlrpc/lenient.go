@@ -3,7 +3,6 @@ package xmlrpc
 import (
 	"slices"
 	"strconv"
-	"strings"
 	"unicode/utf8"
 
 	"github.com/xbroker/xbroker/protocol/operation"
@@ -12,24 +11,21 @@ import (
 // The libraries of Perl and PHP guess a value's type from its looks. This file undoes the guesses that lose nothing.
 // A number is never taken for free text, since "007" or "1.50" would arrive changed.
 
-// mended returns the arguments as the method takes them, or false if they still do not fit.
-func (m method) mended(args []any) (arguments, bool) {
-	if len(args) != len(m.params) {
-		return nil, false
+// mend returns the arguments with each guess undone that the form's parameters allow.
+func (f form) mend(args []any) []any {
+	if len(args) != len(f.params) {
+		return args
 	}
 	mended := slices.Clone(args)
-	for i, p := range m.params {
+	for i, p := range f.params {
 		if p.mend != nil {
 			mended[i] = p.mend(args[i])
 		}
-		if !p.fits(mended[i]) {
-			return nil, false
-		}
 	}
-	return mended, true
+	return mended
 }
 
-// mendText is for XMLRPC::Lite, which sends all text beyond ASCII as base64.
+// mendText turns base64 into text. XMLRPC::Lite sends all text beyond ASCII so.
 func mendText(v any) any {
 	if encoded, isBytes := v.([]byte); isBytes && utf8.Valid(encoded) {
 		return string(encoded)
@@ -74,7 +70,7 @@ func mendEach(mend func(any) any) func(any) any {
 	}
 }
 
-// mendPairs also takes an empty array, which PHP cannot tell from an empty struct.
+// mendPairs mends the values of a struct. It also takes an empty array, which PHP cannot tell from an empty struct.
 func mendPairs(v any) any {
 	if items, isList := v.([]any); isList && len(items) == 0 {
 		return map[string]any{}
@@ -94,37 +90,4 @@ var mendKind = map[operation.Kind]func(any) any{
 	operation.Text:  mendText,
 	operation.Texts: mendEach(mendText),
 	operation.Pairs: mendPairs,
-}
-
-// maxNamedTypes is more than any method has arguments.
-const maxNamedTypes = 12
-
-// typesOf shows a caller what its library has made of the arguments.
-func typesOf(args []any) string {
-	var names []string
-	for _, arg := range args[:min(len(args), maxNamedTypes)] {
-		names = append(names, typeOf(arg))
-	}
-	return strings.Join(names, ", ")
-}
-
-func typeOf(v any) string {
-	switch v.(type) {
-	case string:
-		return "string"
-	case []byte:
-		return "base64"
-	case bool:
-		return "boolean"
-	case int64:
-		return "int"
-	case float64:
-		return "double"
-	case []any:
-		return "array"
-	case map[string]any:
-		return "struct"
-	default:
-		return "nil"
-	}
 }

@@ -1,8 +1,6 @@
 package xmlrpc
 
 import (
-	"cmp"
-
 	"github.com/xbroker/xbroker/broker"
 	"github.com/xbroker/xbroker/protocol/xmlrpc/rpcwire"
 	"github.com/xbroker/xbroker/qos"
@@ -34,79 +32,104 @@ func publishUnit(r *request, s *broker.Session, args arguments) (any, error) {
 	return publish(r, s, args[0].([]any))
 }
 
+// publishArr publishes in order, up to the first refusal. That too waits for the disk,
+// since it says that the messages before the refused one are kept.
 func publishArr(r *request, s *broker.Session, args arguments) (any, error) {
-	answers, last := []any{}, broker.Receipt{}
+	answers := []any{}
+	var lastPending broker.Receipt
+	var refusal error
 	for _, unit := range args[0].([]any) {
 		receipt, err := r.submit(s, unit.([]any))
 		if err != nil {
-			return nil, cmp.Or(last.Wait(), err) // a refusal vouches for those before it
+			refusal = err
+			break
 		}
-		if answers = append(answers, receipt.XML()); receipt.IsPending() {
-			last = receipt
+		answers = append(answers, receipt.XML())
+		if receipt.IsPending() {
+			lastPending = receipt
 		}
 	}
-	return answers, last.Wait()
+	if err := lastPending.Wait(); err != nil {
+		return nil, err
+	}
+	return answers, refusal
 }
 
+// publishOneway publishes all that it can. It fails only if the request is for the next leader.
 func publishOneway(r *request, s *broker.Session, args arguments) (any, error) {
-	var last broker.Receipt
+	var lastPending broker.Receipt
 	for _, unit := range args[0].([]any) {
 		receipt, err := r.submit(s, unit.([]any))
-		if r.Broker.Withholds(err) {
+		switch {
+		case r.Broker.Withholds(err):
 			return nil, err
-		}
-		if err != nil {
+		case err != nil:
 			r.Broker.Logger().Debug("a oneway message is refused", "session", s.Name(), "cause", err)
-		} else if receipt.IsPending() {
-			last = receipt
+		case receipt.IsPending():
+			lastPending = receipt
 		}
 	}
-	// The wait keeps the publisher from outrunning the disk. Its error is not reported either.
-	if err := last.Wait(); r.Broker.Withholds(err) {
+	err := lastPending.Wait() // which keeps the publisher from outrunning the disk
+	if r.Broker.Withholds(err) {
 		return nil, err
 	}
 	return "", nil
 }
 
-// withQuery reads a query key and a QoS, and runs an operation on them.
-func withQuery[Q, R any](r *request, args arguments, read func(string) (Q, error), run func(qos.Query, Q) (R, error)) (none R, err error) {
+// readQuery parses the two arguments of a subscribe, unSubscribe, erase or get.
+func readQuery[Q any](r *request, args arguments, parse func(string) (Q, error)) (qos.Query, Q, error) {
 	query, err := r.Broker.Reader().Query(args.text(0))
 	if err != nil {
-		return none, err
+		var none Q
+		return query, none, err
 	}
-	options, err := read(args.text(1))
-	if err != nil {
-		return none, err
-	}
-	return run(query, options)
+	options, err := parse(args.text(1))
+	return query, options, err
 }
 
 func subscribe(r *request, s *broker.Session, args arguments) (any, error) {
-	answer, err := withQuery(r, args, r.Broker.Reader().Subscribe, s.For(r.nextCall()).Subscribe)
+	query, options, err := readQuery(r, args, s.Reader().Subscribe)
+	if err != nil {
+		return nil, err
+	}
+	answer, err := s.For(r.nextCall()).Subscribe(query, options)
 	return answer.XML(), err
 }
 
 func unSubscribe(r *request, s *broker.Session, args arguments) (any, error) {
-	return answerList(withQuery(r, args, r.Broker.Reader().UnSubscribe, s.For(r.nextCall()).UnSubscribe))
+	query, options, err := readQuery(r, args, s.Reader().UnSubscribe)
+	if err != nil {
+		return nil, err
+	}
+	answers, err := s.For(r.nextCall()).UnSubscribe(query, options)
+	return answerList(answers), err
 }
 
 func erase(r *request, s *broker.Session, args arguments) (any, error) {
-	return answerList(withQuery(r, args, r.Broker.Reader().Erase, s.For(r.nextCall()).Erase))
+	query, options, err := readQuery(r, args, s.Reader().Erase)
+	if err != nil {
+		return nil, err
+	}
+	answers, err := s.For(r.nextCall()).Erase(query, options)
+	return answerList(answers), err
 }
 
 func get(r *request, s *broker.Session, args arguments) (any, error) {
-	updates, err := withQuery(r, args, r.Broker.Reader().Get, func(query qos.Query, options qos.Get) ([]qos.Update, error) {
-		return s.For(r.nextCall()).Get(r.ctx, query, options)
-	})
-	return unitList(updates, len(args) > 2 && args.text(2) == "true"), err
+	query, options, err := readQuery(r, args, s.Reader().Get)
+	if err != nil {
+		return nil, err
+	}
+	updates, err := s.For(r.nextCall()).Get(r.ctx, query, options)
+	asString := len(args) > 2 && args.text(2) == "true"
+	return unitList(updates, asString), err
 }
 
-func answerList(answers []qos.Answer, err error) (any, error) {
+func answerList(answers []qos.Answer) []any {
 	list := make([]any, len(answers))
 	for i, answer := range answers {
 		list[i] = answer.XML()
 	}
-	return list, err
+	return list
 }
 
 func unitList(updates []qos.Update, asString bool) []any {

@@ -32,6 +32,7 @@ type naming struct {
 	isKnown bool
 }
 
+// call calls a method under the name that the server has for it.
 func (n *naming) call(ctx context.Context, method string, args ...any) (any, error) {
 	if n.isKnown {
 		return n.post(ctx, n.prefix+method, args...)
@@ -113,6 +114,7 @@ func refusalOf(err error, method string) (refusal, bool) {
 	}
 }
 
+// isLike reports whether two refusals differ only by what the calls differ in.
 func (r refusal) isLike(other refusal) bool {
 	if r.status != other.status || r.fault.Code != other.fault.Code {
 		return false
@@ -126,6 +128,7 @@ func (r refusal) isLike(other refusal) bool {
 // numbers are positions, times and ids, which differ from call to call.
 var numbers = regexp.MustCompile(`\w*\d\w*`)
 
+// wording returns the text of a fault without the names of methods, and without numbers.
 func (r refusal) wording(names *strings.Replacer) string {
 	return numbers.ReplaceAllString(names.Replace(r.fault.Text), "")
 }

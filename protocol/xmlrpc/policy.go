@@ -23,29 +23,54 @@ var hostPattern = regexp.MustCompile(`^(\*|(\*\.)?[\w-]+(\.[\w-]+)*)$`)
 func ParsePolicy(hosts []string) (Policy, error) {
 	var p Policy
 	for _, host := range hosts {
-		if address, err := netip.ParseAddr(host); err == nil {
-			p.networks = append(p.networks, netip.PrefixFrom(address.Unmap(), address.Unmap().BitLen()))
-		} else if network, err := netip.ParsePrefix(host); err == nil {
-			p.networks = append(p.networks, network)
-		} else if hostPattern.MatchString(host) {
-			p.names = append(p.names, strings.ToLower(host))
-		} else {
-			return p, fmt.Errorf("%q is not an address, a network, a host name, *.domain or *", host)
+		if err := p.add(host); err != nil {
+			return p, err
 		}
 	}
 	return p, nil
 }
 
+func (p *Policy) add(host string) error {
+	if address, err := netip.ParseAddr(host); err == nil {
+		address = address.Unmap()
+		p.networks = append(p.networks, netip.PrefixFrom(address, address.BitLen()))
+		return nil
+	}
+	if network, err := netip.ParsePrefix(host); err == nil {
+		p.networks = append(p.networks, network)
+		return nil
+	}
+	if !hostPattern.MatchString(host) {
+		return fmt.Errorf("%q is not an address, a network, a host name, *.domain or *", host)
+	}
+	p.names = append(p.names, strings.ToLower(host))
+	return nil
+}
+
 // Allows reports whether a client that came from origin may be called at
 // target, to which the host of its URL has resolved.
 func (p Policy) Allows(origin netip.Addr, host string, target netip.Addr) bool {
-	origin, target, host = origin.Unmap().WithZone(""), target.Unmap().WithZone(""), strings.ToLower(host)
-	if target == origin || target.IsLoopback() && (origin.IsLoopback() || !origin.IsValid()) {
+	origin = origin.Unmap().WithZone("")
+	target = target.Unmap().WithZone("")
+	if target == origin {
 		return true
 	}
-	return slices.ContainsFunc(p.networks, func(n netip.Prefix) bool { return n.Contains(target) }) ||
-		slices.ContainsFunc(p.names, func(name string) bool {
-			end, isPattern := strings.CutPrefix(name, "*")
-			return name == host || isPattern && strings.HasSuffix(host, end)
-		})
+	isLocalClient := origin.IsLoopback() || !origin.IsValid()
+	if isLocalClient && target.IsLoopback() {
+		return true
+	}
+	return p.hasAddress(target) || p.hasName(strings.ToLower(host))
+}
+
+func (p Policy) hasAddress(target netip.Addr) bool {
+	return slices.ContainsFunc(p.networks, func(n netip.Prefix) bool { return n.Contains(target) })
+}
+
+func (p Policy) hasName(host string) bool {
+	return slices.ContainsFunc(p.names, func(name string) bool {
+		if end, isPattern := strings.CutPrefix(name, "*"); isPattern {
+			return strings.HasSuffix(host, end)
+		}
+		return name == host
+	})
 }

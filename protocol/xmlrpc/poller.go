@@ -4,7 +4,6 @@ import (
 	"context"
 	"slices"
 	"strconv"
-	"strings"
 	"sync"
 	"time"
 
@@ -16,26 +15,28 @@ import (
 const defaultAckTimeout = 30 * time.Second
 
 var (
-	errNoChannel = qos.ErrCallbackUnavailable.Errorf("there is no session with a single channel for this secret")
+	errNoPoller  = qos.ErrCallbackUnavailable.Errorf("there is no session with a single channel for this secret")
 	errTakenOver = qos.ErrSessionLost.Errorf("another login has taken the session over")
 	errNotPolled = qos.ErrCallbackUnavailable.Errorf("the client has not polled for a pingInterval")
 	errNoAck     = qos.ErrCallbackUnavailable.Errorf("the client has not acknowledged within updateAckTimeout")
 	errWrongAck  = qos.ErrCallbackUnavailable.Errorf("the client has acknowledged another requestId")
 )
 
-// poller is the [callback.Sender] of a client that fetches its updates.
+// poller is the [callback.Sender] of a client that fetches its updates. The queue's goroutine offers a batch, a waiting
+// updateRequest takes it, and a later updateAckOrException answers it. A poll counts as the answer to a ping.
 type poller struct {
 	// owner is the callback's sessionId, which tells one login from another.
 	owner                    string
 	pingInterval, ackTimeout time.Duration
-	// avoidsNil is for the libraries that cannot read the nil of an idle poll.
+	// avoidsNil is set for a library that cannot read the nil of an idle poll.
 	avoidsNil bool
 	// batches passes updates to a waiting poll, and arrivals says that one has begun.
 	batches  chan *batch
 	arrivals chan struct{}
 	closed   chan struct{}
 
-	mu       sync.Mutex
+	mu sync.Mutex
+	// polls counts the requests that are waiting.
 	polls    int
 	lastSeen time.Time
 	nextID   int64
@@ -43,6 +44,7 @@ type poller struct {
 	open *batch
 }
 
+// batch is the updates that one poll gets.
 type batch struct {
 	method, id string
 	updates    []qos.Update
@@ -51,21 +53,26 @@ type batch struct {
 
 func newPoller(address qos.Callback) *poller {
 	return &poller{
-		owner: address.SessionID, pingInterval: address.PingInterval, ackTimeout: address.Duration("updateAckTimeout", defaultAckTimeout),
-		avoidsNil: address.Attributes.IsTrue("emptyArrayWhenIdle"),
-		batches:   make(chan *batch), arrivals: make(chan struct{}, 1), closed: make(chan struct{}),
-		lastSeen: time.Now(),
+		owner:        address.SessionID,
+		pingInterval: address.PingInterval,
+		ackTimeout:   address.Duration("updateAckTimeout", defaultAckTimeout),
+		avoidsNil:    address.Attributes.IsTrue("emptyArrayWhenIdle"),
+		batches:      make(chan *batch),
+		arrivals:     make(chan struct{}, 1),
+		closed:       make(chan struct{}),
+		lastSeen:     time.Now(),
 	}
 }
 
-// successorOf returns a poller whose ids differ from those of an earlier leader's, which the client may still answer.
+// successorOf returns a poller for a session that has polled at an earlier leader.
+// Its ids differ from those of that leader, which the client may still answer.
 func successorOf(address qos.Callback) callback.Sender {
 	p := newPoller(address)
 	p.nextID = time.Now().UnixMicro()
 	return p
 }
 
-// after returns a channel that never fires for zero or less.
+// after is [time.After], except that it never fires for zero or less.
 func after(d time.Duration) <-chan time.Time {
 	if d <= 0 {
 		return nil
@@ -73,39 +80,52 @@ func after(d time.Duration) <-chan time.Time {
 	return time.After(d)
 }
 
-// patience returns whether a poll is waiting, and how long the client may stay away.
-func (p *poller) patience() (polling bool, left time.Duration, err error) {
+// presence reports whether a poll is waiting, and how much longer the client may stay away, with 0 for any time.
+// It fails if the client has been away too long.
+func (p *poller) presence() (isPolling bool, left time.Duration, err error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.polls > 0 || p.pingInterval == 0 {
-		return p.polls > 0, p.pingInterval, nil
+	isPolling = p.polls > 0
+	if isPolling || p.pingInterval == 0 {
+		return isPolling, p.pingInterval, nil
 	}
-	if left = p.pingInterval - time.Since(p.lastSeen); left <= 0 {
-		err = errNotPolled
+	left = p.pingInterval - time.Since(p.lastSeen)
+	if left <= 0 {
+		return false, 0, errNotPolled
 	}
-	return false, left, err
+	return false, left, nil
 }
 
 func (p *poller) Ping(context.Context) error {
-	_, _, err := p.patience()
+	_, _, err := p.presence()
 	return err
 }
 
-func (p *poller) Ready(ctx context.Context) error { return p.await(ctx, nil) }
-
-// await waits for a poll, and hands it the batch if there is one.
-func (p *poller) await(ctx context.Context, b *batch) error {
-	var batches chan *batch
-	if b != nil {
-		batches = p.batches
-	}
+// Ready waits until a poll does.
+func (p *poller) Ready(ctx context.Context) error {
 	for {
-		polling, left, err := p.patience()
-		if err != nil || polling && b == nil {
+		isPolling, left, err := p.presence()
+		if err != nil || isPolling {
 			return err
 		}
 		select {
-		case batches <- b:
+		case <-p.arrivals:
+		case <-after(left):
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+}
+
+// offer waits until a poll has taken the batch.
+func (p *poller) offer(ctx context.Context, b *batch) error {
+	for {
+		_, left, err := p.presence()
+		if err != nil {
+			return err
+		}
+		select {
+		case p.batches <- b:
 			return nil
 		case <-p.arrivals:
 		case <-after(left):
@@ -116,14 +136,13 @@ func (p *poller) await(ctx context.Context, b *batch) error {
 }
 
 func (p *poller) Send(ctx context.Context, updates []qos.Update, oneway bool) error {
-	b := &batch{method: updateMethod(oneway), updates: slices.Clone(updates), answer: make(chan error, 1)}
-	p.mu.Lock()
-	b.id, p.open = strconv.FormatInt(p.nextID, 10), b
-	p.nextID++
-	p.mu.Unlock()
+	b := p.openBatch(updates, oneway)
 	defer p.takeOpen()
-	if err := p.await(ctx, b); err != nil || oneway {
+	if err := p.offer(ctx, b); err != nil {
 		return err
+	}
+	if oneway {
+		return nil
 	}
 	select {
 	case err := <-b.answer:
@@ -135,29 +154,37 @@ func (p *poller) Send(ctx context.Context, updates []qos.Update, oneway bool) er
 	}
 }
 
-func (p *poller) takeOpen() (b *batch) {
+func (p *poller) openBatch(updates []qos.Update, oneway bool) *batch {
+	b := &batch{method: updateMethod(oneway), updates: slices.Clone(updates), answer: make(chan error, 1)}
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	b, p.open = p.open, nil
+	b.id = strconv.FormatInt(p.nextID, 10)
+	p.nextID++
+	p.open = b
+	return b
+}
+
+// takeOpen returns the batch that awaits its answer, or nil. Only one caller gets it.
+func (p *poller) takeOpen() *batch {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	b := p.open
+	p.open = nil
 	return b
 }
 
 func (p *poller) Close() { close(p.closed) }
 
-// seen notes a call of the client, and counts the polls that wait.
-func (p *poller) seen(polls int) {
+// seen notes a call of the client, which changes the number of waiting polls by so much.
+func (p *poller) seen(change int) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.polls, p.lastSeen = p.polls+polls, time.Now()
+	p.polls += change
+	p.lastSeen = time.Now()
 }
 
-// poll returns nil if nothing comes in time. A negative wait is as long as possible.
+// poll waits for a batch, and returns nil if none comes in time.
 func (p *poller) poll(ctx context.Context, s *broker.Session, wait time.Duration) *batch {
-	if half := p.pingInterval / 2; half > 0 && (wait < 0 || wait > half) {
-		wait = half
-	} else if wait == 0 {
-		wait = time.Millisecond // time for the queue to notice
-	}
 	p.seen(1)
 	defer p.seen(-1)
 	s.CallbackFound(p)
@@ -169,72 +196,39 @@ func (p *poller) poll(ctx context.Context, s *broker.Session, wait time.Duration
 	select {
 	case b := <-p.batches:
 		return b
-	case <-after(wait):
+	case <-after(p.limitWait(wait)):
 	case <-p.closed:
 	case <-ctx.Done():
 	}
 	return nil
 }
 
-// poller finds the poller of a secret. An owner, if given, must be that of the present login.
-func (r *request) poller(secret string, owner arguments) (*broker.Session, *poller, error) {
-	s, err := r.Broker.Session(secret)
-	if err != nil {
-		return nil, nil, errNoChannel
+// limitWait returns how long a poll waits. Less than zero asks for as long as possible, which is half a pingInterval.
+func (p *poller) limitWait(asked time.Duration) time.Duration {
+	if asked == 0 {
+		return time.Millisecond // time for the queue to notice
 	}
-	if s.Sender() == nil {
-		s.ResumePolling(successorOf)
+	longest := p.pingInterval / 2
+	if longest <= 0 {
+		return asked
 	}
-	sender := s.Sender()
-	switch p, polls := sender.(*poller); {
-	case polls && (len(owner) == 0 || owner.text(0) == p.owner):
-		return s, p, nil
-	case sender != nil && len(owner) > 0:
-		return nil, nil, errTakenOver
-	default:
-		return nil, nil, errNoChannel
+	if asked < 0 {
+		return longest
 	}
+	return min(asked, longest)
 }
 
-func updateRequest(r *request, args arguments) (any, error) {
-	s, p, err := r.poller(args.text(0), args[3:])
-	if err != nil {
-		return nil, err
-	}
-	millis, err := strconv.ParseInt(strings.TrimSpace(args.text(1)), 10, 64)
-	if err != nil {
-		return nil, qos.ErrIllegalArgument.Errorf("waitMillis is a whole number, not %.40q", args.text(1))
-	}
-	if b := p.poll(r.ctx, s, qos.Millis(millis)); b != nil {
-		return []any{b.method, b.id, unitList(b.updates, args.text(2) == "true")}, nil
-	}
-	if p.avoidsNil {
-		return []any{}, nil
-	}
-	return nil, nil
-}
-
-func updateAck(r *request, args arguments) (any, error) {
-	_, p, err := r.poller(args.text(0), args[4:])
-	if err != nil {
-		return nil, err
-	}
+// answer passes on how the client has taken the batch with that id. A failure is the text of an exception, or "".
+func (p *poller) answer(id, failure string) {
 	p.seen(0)
-	switch b := p.takeOpen(); {
+	b := p.takeOpen()
+	switch {
 	case b == nil: // the answer is late, and the updates will come again
-	case b.id != args.text(1):
+	case b.id != id:
 		b.answer <- errWrongAck
-	case args.text(3) != "":
-		b.answer <- qos.ParseException(args.text(3), qos.ErrUpdate)
+	case failure != "":
+		b.answer <- qos.ParseException(failure, qos.ErrUpdate)
 	default:
 		b.answer <- nil
 	}
-	return "", nil
-}
-
-func shutdownCallback(_ *request, s *broker.Session, _ arguments) (any, error) {
-	if p, polls := s.Sender().(*poller); polls {
-		s.StopCallback(p)
-	}
-	return "", nil
 }

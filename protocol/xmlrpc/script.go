@@ -27,7 +27,7 @@ func (r *request) firstCommand(script string) (*etree.Element, error) {
 	return e, nil
 }
 
-// document returns the child of that name as XML, or an empty such element.
+// document returns a command's child of that name as XML, or an empty element of that name.
 func document(command *etree.Element, name string) string {
 	if e := command.SelectElement(name); e != nil {
 		return new(xmltext.Builder).Element(e).String()
@@ -39,14 +39,13 @@ func secretOf(command *etree.Element) string { return command.SelectAttrValue("s
 
 func authenticateScript(r *request, args arguments) (any, error) {
 	command, err := r.firstCommand(args.text(0))
-	switch {
-	case err != nil:
+	if err != nil {
 		return nil, err
-	case command.Tag == "connect" || command.Tag == "disconnect":
-		return r.call("authenticate."+command.Tag, []any{secretOf(command), document(command, "qos")})
-	default:
+	}
+	if command.Tag != "connect" && command.Tag != "disconnect" {
 		return ping(r, nil)
 	}
+	return r.call("authenticate."+command.Tag, []any{secretOf(command), document(command, "qos")})
 }
 
 func messagingScript(r *request, args arguments) (any, error) {
@@ -54,45 +53,68 @@ func messagingScript(r *request, args arguments) (any, error) {
 	if err != nil {
 		return nil, err
 	}
-	params := []any{secretOf(command), document(command, "key"), document(command, "qos")}
+	callArgs, err := argumentsOf(command)
+	if err != nil {
+		return nil, err
+	}
+	return r.call("xmlBlaster."+command.Tag, callArgs)
+}
+
+// argumentsOf returns the arguments for the method that is named like a command.
+func argumentsOf(command *etree.Element) ([]any, error) {
+	secret := secretOf(command)
 	switch command.Tag {
+	case "ping":
+		return []any{""}, nil
 	case "subscribe", "unSubscribe", "erase":
+		return []any{secret, document(command, "key"), document(command, "qos")}, nil
 	case "get":
-		params = append(params, "true")
-	case "publish", "publishArr", "publishOneway":
+		const asString = "true"
+		return []any{secret, document(command, "key"), document(command, "qos"), asString}, nil
+	case "publish":
 		units, err := scriptUnits(command)
 		if err != nil {
 			return nil, err
 		}
-		if params = []any{params[0], units}; command.Tag == "publish" {
-			params[1] = units[0]
-		}
-	case "ping":
-		return ping(r, nil)
+		return []any{secret, units[0]}, nil
+	case "publishArr", "publishOneway":
+		units, err := scriptUnits(command)
+		return []any{secret, units}, err
 	default:
 		return nil, qos.ErrIllegalArgument.Errorf("a script cannot <%.40s>", command.Tag)
 	}
-	return r.call("xmlBlaster."+command.Tag, params)
 }
 
 // scriptUnits reads the <message> children of a command, or else the command as one message.
 func scriptUnits(command *etree.Element) ([]any, error) {
-	messages, units := command.SelectElements("message"), []any{}
-	if len(messages) == 0 && (command.Tag == "publish" || command.SelectElement("key") != nil) {
+	messages := command.SelectElements("message")
+	mayBeMessage := command.Tag == "publish" || command.SelectElement("key") != nil
+	if len(messages) == 0 && mayBeMessage {
 		messages = append(messages, command)
 	}
+	units := []any{}
 	for _, message := range messages {
-		var content []byte
-		if e := message.SelectElement("content"); e != nil {
-			content = []byte(xmltext.Markup(e))
-			if strings.EqualFold(e.SelectAttrValue("encoding", ""), "base64") {
-				var err error
-				if content, err = xmltext.DecodeBase64(string(content)); err != nil {
-					return nil, qos.ErrIllegalArgument.Errorf("a script's <content> is not base64: %v", err)
-				}
-			}
+		content, err := scriptContent(message)
+		if err != nil {
+			return nil, err
 		}
 		units = append(units, []any{document(message, "key"), content, document(message, "qos")})
 	}
 	return units, nil
+}
+
+func scriptContent(message *etree.Element) ([]byte, error) {
+	e := message.SelectElement("content")
+	if e == nil {
+		return nil, nil
+	}
+	markup := xmltext.Markup(e)
+	if !strings.EqualFold(e.SelectAttrValue("encoding", ""), "base64") {
+		return []byte(markup), nil
+	}
+	content, err := xmltext.DecodeBase64(markup)
+	if err != nil {
+		return nil, qos.ErrIllegalArgument.Errorf("a script's <content> is not base64: %v", err)
+	}
+	return content, nil
 }

@@ -33,12 +33,17 @@ func ReadBody(buffer *bytes.Buffer, header http.Header, body io.Reader, maxBytes
 	if err != nil {
 		return "", err
 	}
-	charset := ""
-	if contentType := header.Get("Content-Type"); strings.Contains(contentType, ";") {
-		_, parameters, _ := mime.ParseMediaType(contentType) // a broken header names no charset
-		charset = parameters["charset"]
+	return xmltext.DecodeXML(buffer.Bytes(), charsetOf(header))
+}
+
+// charsetOf returns the charset that a header names, or "".
+func charsetOf(header http.Header) string {
+	contentType := header.Get("Content-Type")
+	if !strings.Contains(contentType, ";") { // which spares most requests the parsing
+		return ""
 	}
-	return xmltext.DecodeXML(buffer.Bytes(), charset)
+	_, parameters, _ := mime.ParseMediaType(contentType) // a broken header names none
+	return parameters["charset"]
 }
 
 // unpack returns a reader of at most maxBytes of what a body holds.

@@ -35,19 +35,11 @@ func (e StatusError) Error() string {
 
 // Call runs a method. No argument may be nil. A fault is returned as a [*Fault].
 func (e Endpoint) Call(ctx context.Context, method string, args ...any) (any, error) {
-	request, err := kolo.NewRequest(e.URL, method, encodable(args))
+	request, err := e.newRequest(ctx, method, args)
 	if err != nil {
 		return nil, err
 	}
-	maps.Copy(request.Header, e.Header)
-	if user := request.URL.User; user != nil {
-		password, _ := user.Password()
-		request.SetBasicAuth(user.Username(), password)
-	}
-	if e.Repeatable {
-		request.Header["Idempotency-Key"] = nil // tells net/http, and is not sent
-	}
-	response, err := e.Transport.RoundTrip(request.WithContext(ctx))
+	response, err := e.Transport.RoundTrip(request)
 	if err != nil {
 		return nil, err
 	}
@@ -62,8 +54,24 @@ func (e Endpoint) Call(ctx context.Context, method string, args ...any) (any, er
 	return ParseResponse(doc)
 }
 
-// encodable keeps kolo/xmlrpc from writing bytes as an array of numbers, and
-// the names of members as markup.
+func (e Endpoint) newRequest(ctx context.Context, method string, args []any) (*http.Request, error) {
+	request, err := kolo.NewRequest(e.URL, method, encodable(args))
+	if err != nil {
+		return nil, err
+	}
+	maps.Copy(request.Header, e.Header)
+	if user := request.URL.User; user != nil {
+		password, _ := user.Password()
+		request.SetBasicAuth(user.Username(), password)
+	}
+	if e.Repeatable {
+		request.Header["Idempotency-Key"] = nil // tells net/http, and is not sent
+	}
+	return request.WithContext(ctx), nil
+}
+
+// encodable prepares values for kolo/xmlrpc, which would write bytes as an array of numbers,
+// and the names of members unescaped.
 func encodable(values []any) []any {
 	converted := make([]any, len(values))
 	for i, v := range values {

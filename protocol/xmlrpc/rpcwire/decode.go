@@ -39,7 +39,7 @@ func ParseCall(doc string) (method string, args []any, err error) {
 	if name == nil {
 		return "", nil, errors.New("there is no <methodName>")
 	}
-	args, err = params(root)
+	args, err = readParams(root)
 	return strings.TrimSpace(xmltext.Text(name)), args, err
 }
 
@@ -52,26 +52,33 @@ func ParseResponse(doc string) (any, error) {
 		return nil, err
 	}
 	if e := child(root, "fault"); e != nil {
-		v, _ := value(child(e, "value")) // even a broken fault is a fault
-		members, _ := v.(map[string]any)
-		var f Fault
-		f.Code, _ = members["faultCode"].(int64)
-		f.Text, _ = members["faultString"].(string)
-		return nil, &f
+		return nil, readFault(e)
 	}
-	values, err := params(root)
-	if len(values) == 0 {
+	values, err := readParams(root)
+	if err != nil || len(values) == 0 {
 		return nil, err
 	}
-	return values[0], err
+	return values[0], nil
+}
+
+// readFault takes what it can, since even a broken fault is a fault.
+func readFault(e *etree.Element) *Fault {
+	v, _ := readValue(child(e, "value"))
+	members, _ := v.(map[string]any)
+	code, _ := members["faultCode"].(int64)
+	text, _ := members["faultString"].(string)
+	return &Fault{Code: code, Text: text}
 }
 
 func parse(arena *xmltext.Arena, doc, rootName string) (*etree.Element, error) {
 	root, err := arena.Parse(doc, maxDepth)
-	if err == nil && root.Tag != rootName {
+	if err != nil {
+		return nil, err
+	}
+	if root.Tag != rootName {
 		return nil, fmt.Errorf("expected <%s>, not <%.40s>", rootName, root.Tag)
 	}
-	return root, err
+	return root, nil
 }
 
 // child returns the first child of that name, or with "" of any name. Both e
@@ -88,17 +95,19 @@ func child(e *etree.Element, name string) *etree.Element {
 	return nil
 }
 
-func params(root *etree.Element) ([]any, error) {
-	return list(child(root, "params"), func(param *etree.Element) *etree.Element { return child(param, "value") })
+func readParams(root *etree.Element) ([]any, error) {
+	valueOf := func(param *etree.Element) *etree.Element { return child(param, "value") }
+	return readList(child(root, "params"), valueOf)
 }
 
-func list(parent *etree.Element, valueOf func(*etree.Element) *etree.Element) ([]any, error) {
+// readList reads a value from each child of parent, which may be nil. valueOf finds the <value> of a child.
+func readList(parent *etree.Element, valueOf func(*etree.Element) *etree.Element) ([]any, error) {
 	if parent == nil {
 		return []any{}, nil
 	}
 	values := make([]any, 0, min(len(parent.Child), 4))
 	for e := range xmltext.Children(parent) {
-		v, err := value(valueOf(e))
+		v, err := readValue(valueOf(e))
 		if err != nil {
 			return nil, err
 		}
@@ -107,7 +116,8 @@ func list(parent *etree.Element, valueOf func(*etree.Element) *etree.Element) ([
 	return values, nil
 }
 
-func value(e *etree.Element) (any, error) {
+// readValue reads a <value>. A missing one is nil, and one without a type is a string.
+func readValue(e *etree.Element) (any, error) {
 	typed := child(e, "")
 	switch {
 	case e == nil:
@@ -117,20 +127,20 @@ func value(e *etree.Element) (any, error) {
 	case hasMoreThan(e, typed):
 		return nil, fmt.Errorf("a <value> holds more than its <%.40s>; escape the '<' of markup", typed.Tag)
 	case typed.Tag == "array":
-		return list(child(typed, "data"), func(item *etree.Element) *etree.Element { return item })
+		return readList(child(typed, "data"), func(item *etree.Element) *etree.Element { return item })
 	case typed.Tag == "struct":
-		return members(typed)
+		return readStruct(typed)
 	case child(typed, "") != nil:
 		return nil, fmt.Errorf("a <%.40s> holds markup; escape its '<'", typed.Tag)
 	}
-	v, err := scalar(typed.Tag, xmltext.Text(typed))
+	v, err := readScalar(typed.Tag, xmltext.Text(typed))
 	if err != nil {
 		return nil, fmt.Errorf("a <%.40s> is not a valid XML-RPC value", typed.Tag)
 	}
 	return v, nil
 }
 
-// hasMoreThan reports whether e has text or an element beside its child only, which would be lost.
+// hasMoreThan reports whether e has text or an element beside that one child. Reading would lose it.
 func hasMoreThan(e, only *etree.Element) bool {
 	for _, token := range e.Child {
 		switch t := token.(type) {
@@ -147,7 +157,7 @@ func hasMoreThan(e, only *etree.Element) bool {
 	return false
 }
 
-func scalar(kind, text string) (any, error) {
+func readScalar(kind, text string) (any, error) {
 	switch kind {
 	case "string", "dateTime.iso8601":
 		return text, nil
@@ -166,17 +176,18 @@ func scalar(kind, text string) (any, error) {
 	}
 }
 
-func members(e *etree.Element) (map[string]any, error) {
+func readStruct(e *etree.Element) (map[string]any, error) {
 	all := make(map[string]any)
 	for member := range xmltext.Children(e) {
 		name := child(member, "name")
 		if name == nil {
 			return nil, errors.New("a <member> has no <name>")
 		}
-		var err error
-		if all[xmltext.Text(name)], err = value(child(member, "value")); err != nil {
+		v, err := readValue(child(member, "value"))
+		if err != nil {
 			return all, err
 		}
+		all[xmltext.Text(name)] = v
 	}
 	return all, nil
 }

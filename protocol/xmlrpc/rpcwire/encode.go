@@ -4,13 +4,14 @@ import (
 	"encoding/base64"
 	"fmt"
 	"maps"
+	"math"
 	"slices"
 	"strconv"
 
 	"github.com/xbroker/xbroker/qos/xmltext"
 )
 
-// The Java client reads null only as ex:nil.
+// responseStart declares the prefix ex, since the Java client reads null only as ex:nil.
 const responseStart = `<?xml version="1.0" encoding="UTF-8"?>` + "\n" +
 	`<methodResponse xmlns:ex="http://ws.apache.org/xmlrpc/namespaces/extensions">`
 
@@ -19,13 +20,15 @@ type Encoded []byte
 
 // AppendResponse appends the document that returns a value.
 func AppendResponse(dst []byte, result any) []byte {
-	dst = AppendValue(append(dst, responseStart+"<params><param>"...), result)
+	dst = append(dst, responseStart+"<params><param>"...)
+	dst = AppendValue(dst, result)
 	return append(dst, "</param></params></methodResponse>\n"...)
 }
 
 // AppendFault appends the document that reports a fault.
 func AppendFault(dst []byte, f *Fault) []byte {
-	dst = AppendValue(append(dst, responseStart+"<fault>"...), f)
+	dst = append(dst, responseStart+"<fault>"...)
+	dst = AppendValue(dst, f)
 	return append(dst, "</fault></methodResponse>\n"...)
 }
 
@@ -39,38 +42,69 @@ func AppendValue(dst []byte, v any) []byte {
 		return AppendValue(dst, map[string]any{"faultCode": v.Code, "faultString": v.Text})
 	}
 	dst = append(dst, "<value>"...)
+	dst = appendTyped(dst, v)
+	return append(dst, "</value>"...)
+}
+
+// appendTyped appends the element inside a <value>.
+func appendTyped(dst []byte, v any) []byte {
 	switch v := v.(type) {
 	case nil:
-		dst = append(dst, "<ex:nil/>"...)
+		return append(dst, "<ex:nil/>"...)
 	case string:
-		dst = append(xmltext.AppendText(append(dst, "<string>"...), v), "</string>"...)
+		dst = append(dst, "<string>"...)
+		dst = xmltext.AppendText(dst, v)
+		return append(dst, "</string>"...)
 	case []byte:
-		dst = append(base64.StdEncoding.AppendEncode(append(dst, "<base64>"...), v), "</base64>"...)
+		dst = append(dst, "<base64>"...)
+		dst = base64.StdEncoding.AppendEncode(dst, v)
+		return append(dst, "</base64>"...)
 	case bool:
-		dst = append(dst, map[bool]string{false: "<boolean>0</boolean>", true: "<boolean>1</boolean>"}[v]...)
+		if v {
+			return append(dst, "<boolean>1</boolean>"...)
+		}
+		return append(dst, "<boolean>0</boolean>"...)
 	case int64:
-		if v == int64(int32(v)) {
-			dst = append(strconv.AppendInt(append(dst, "<int>"...), v, 10), "</int>"...)
-		} else {
-			dst = append(strconv.AppendInt(append(dst, "<i8>"...), v, 10), "</i8>"...)
-		}
+		return appendInt(dst, v)
 	case []any:
-		dst = append(dst, "<array><data>"...)
-		for _, item := range v {
-			dst = AppendValue(dst, item)
-		}
-		dst = append(dst, "</data></array>"...)
+		return appendArray(dst, v)
 	case map[string]any:
-		dst = append(dst, "<struct>"...)
-		for _, name := range slices.Sorted(maps.Keys(v)) {
-			dst = append(xmltext.AppendText(append(dst, "<member><name>"...), name), "</name>"...)
-			dst = append(AppendValue(dst, v[name]), "</member>"...)
-		}
-		dst = append(dst, "</struct>"...)
+		return appendStruct(dst, v)
 	default:
 		panic(fmt.Sprintf("rpcwire: cannot write a %T", v))
 	}
-	return append(dst, "</value>"...)
+}
+
+// appendInt uses the extension <i8> only for a number that needs it.
+func appendInt(dst []byte, n int64) []byte {
+	if n < math.MinInt32 || n > math.MaxInt32 {
+		dst = append(dst, "<i8>"...)
+		dst = strconv.AppendInt(dst, n, 10)
+		return append(dst, "</i8>"...)
+	}
+	dst = append(dst, "<int>"...)
+	dst = strconv.AppendInt(dst, n, 10)
+	return append(dst, "</int>"...)
+}
+
+func appendArray(dst []byte, items []any) []byte {
+	dst = append(dst, "<array><data>"...)
+	for _, item := range items {
+		dst = AppendValue(dst, item)
+	}
+	return append(dst, "</data></array>"...)
+}
+
+func appendStruct(dst []byte, members map[string]any) []byte {
+	dst = append(dst, "<struct>"...)
+	for _, name := range slices.Sorted(maps.Keys(members)) {
+		dst = append(dst, "<member><name>"...)
+		dst = xmltext.AppendText(dst, name)
+		dst = append(dst, "</name>"...)
+		dst = AppendValue(dst, members[name])
+		dst = append(dst, "</member>"...)
+	}
+	return append(dst, "</struct>"...)
 }
 
 // Content returns a message's content as a value: a string if that is wanted
