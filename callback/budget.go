@@ -44,7 +44,12 @@ func (b *Budget) IsSpent(more int64) bool {
 	return b != nil && b.Limit > 0 && b.used.Load()+more > b.Limit
 }
 
-// denies refuses only a holder that would have more than an equal share, so that the others go on.
+// denies reports whether a holder may not have more. Once the budget is spent, it refuses
+// those that would exceed an equal share, so that the others go on.
 func (b *Budget) denies(held, more int64) bool {
-	return b.IsSpent(more) && held+more > b.Limit/max(b.holders.Load(), 1)
+	if !b.IsSpent(more) {
+		return false
+	}
+	equalShare := b.Limit / max(b.holders.Load(), 1)
+	return held+more > equalShare
 }

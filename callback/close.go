@@ -11,47 +11,61 @@ const closeGrace = 500 * time.Millisecond
 // Close ends the queue: all its entries go to the owner as undeliverable. It returns
 // a channel that is closed when they have, or nil if there is nothing to wait for.
 func (q *Queue) Close(cause error) <-chan struct{} {
-	q.close(cause, false, closeGrace)
+	q.close(cause, abandonEntries, closeGrace)
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if q.running && q.length > 0 && q.emptied == nil {
+	isEmptying := q.running && q.length > 0
+	if isEmptying && q.emptied == nil {
 		q.emptied = make(chan struct{})
 	}
 	return q.emptied
 }
 
-// Stop ends delivery. Entries stay, and are still taken, for the next start.
-func (q *Queue) Stop() { q.close(ErrClosed, true, closeGrace) }
+// Stop ends delivery. The entries stay for the next start, and new ones are still accepted.
+func (q *Queue) Stop() { q.close(ErrClosed, keepEntries, closeGrace) }
 
 // StopNow is Stop without the wait for the answer to a call that is under way.
-func (q *Queue) StopNow() { q.close(ErrClosed, true, 0) }
+func (q *Queue) StopNow() { q.close(ErrClosed, keepEntries, 0) }
 
-func (q *Queue) close(cause error, keep bool, grace time.Duration) {
+// What close does with the entries.
+const (
+	abandonEntries = false
+	keepEntries    = true
+)
+
+// close ends the queue. A call that is under way has the grace to be answered.
+func (q *Queue) close(cause error, keepsEntries bool, grace time.Duration) {
 	q.mu.Lock()
 	if q.closed != nil {
 		q.mu.Unlock()
 		return
 	}
-	q.closed, q.keep = cause, keep
-	link, sending := q.link, len(q.out) > 0
+	q.closed = cause
+	q.keepsEntries = keepsEntries
+	link := q.link
 	q.link = nil
 	if q.timer != nil {
 		q.timer.Stop()
 	}
-	if sending && link != nil {
-		q.lingering = link
+	isCalling := link != nil && len(q.out) > 0
+	if isCalling {
+		q.lingering = link // which the goroutine ends after the call
 		q.timer = time.AfterFunc(grace, link.cancel)
-		link = nil
 	}
-	q.announce()
-	if q.waiting > 0 && !keep {
+	q.announceArrival()
+	if q.isAbandoned() && q.waiting > 0 {
 		q.spawn()
 	}
 	q.mu.Unlock()
-	link.end()
+	if !isCalling {
+		link.end()
+	}
 }
 
-// abandon hands the entries of a closed queue to the owner.
+// isAbandoned reports whether the queue has ended for good, so that its entries go to the owner.
+func (q *Queue) isAbandoned() bool { return q.closed != nil && !q.keepsEntries }
+
+// abandon hands popped entries of a closed queue to the owner. The caller holds no lock.
 func (q *Queue) abandon(entries []Entry, cause error) {
 	now := time.Now()
 	for _, e := range entries {

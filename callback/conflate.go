@@ -2,8 +2,9 @@ package callback
 
 import "github.com/xbroker/xbroker/qos"
 
-// An entry that a newer one may replace waits in a slot, and its lane has only
-// a stand-in whose route points there. So a replacement searches nothing.
+// With conflation, a new entry replaces the waiting one of the same subscription and topic.
+// Such an entry waits in a slot, and its lane has only a stand-in whose route points there.
+// So a replacement searches nothing, and works in a lane that is packed.
 
 // feed is one subscription on one topic. Unlike a route it is the same after a restart.
 type feed struct {
@@ -13,13 +14,26 @@ type feed struct {
 
 func (e *Entry) feed() feed { return feed{e.Route.SubscriptionID, e.Route.Source} }
 
+// conflates reports whether an entry replaces a waiting one, and may be replaced itself.
 func (q *Queue) conflates(e *Entry) bool {
 	r := e.Route
-	return (q.limits.Conflate || r.Conflate) && r.Source != nil && !r.Work && r.SubscriptionID != qos.PtPSubscriptionID &&
-		(e.Message == nil || !qos.TellsOfSessions(e.Message.Key.OID))
+	if !q.limits.Conflate && !r.Conflate {
+		return false
+	}
+	isFromSubscription := r.Source != nil && r.SubscriptionID != qos.PtPSubscriptionID
+	if !isFromSubscription || r.Work {
+		return false
+	}
+	isSessionEvent := e.Message != nil && qos.TellsOfSessions(e.Message.Key.OID)
+	return !isSessionEvent
 }
 
-// seat returns the stand-in for an entry, which is the newest of its feed.
+// isNewestOfFeed reports whether it is certain, of an entry that comes back, that no later one of its feed waits.
+func (q *Queue) isNewestOfFeed(e *Entry) bool {
+	return q.slots[e.feed()] == nil && e.ID > q.conflatingAfter
+}
+
+// seat puts the newest entry of a feed into a slot, and returns its stand-in.
 func (q *Queue) seat(e Entry) Entry {
 	if q.slots == nil {
 		q.slots = make(map[feed]*Entry)
@@ -42,7 +56,8 @@ func (q *Queue) unseat(e Entry) Entry {
 	slot := e.Route.slot
 	if slot == nil {
 		return e
-	} else if q.slots[slot.feed()] == slot {
+	}
+	if q.slots[slot.feed()] == slot {
 		delete(q.slots, slot.feed())
 	}
 	return *slot
@@ -57,14 +72,21 @@ func (q *Queue) replaceable(e *Entry) *Entry {
 	if slot == nil || e.Initial || !q.conflates(e) {
 		return nil
 	}
-	others := q.occupied()
-	others.add(slot, -1)
-	grows := e.Size > slot.Size || e.IsPersistent() != slot.IsPersistent()
-	others.Length = 0 // the number stays, even if it is beyond the limit
-	if grows && q.limits.exceeded(others, int64(e.Size), e.IsPersistent()) != noLimit {
+	if !q.fitsInPlaceOf(slot, e) {
 		return nil
 	}
 	return slot
+}
+
+func (q *Queue) fitsInPlaceOf(old, e *Entry) bool {
+	grows := e.Size > old.Size || e.IsPersistent() != old.IsPersistent()
+	if !grows {
+		return true
+	}
+	others := q.occupied()
+	others.add(old, -1)
+	others.Length = 0 // a replacement keeps the number, even if that is beyond the limit
+	return q.limits.allows(others, e)
 }
 
 // replace puts an entry in the place of a waiting one, and returns that.

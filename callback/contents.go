@@ -6,12 +6,16 @@ import (
 	"github.com/xbroker/xbroker/qos"
 )
 
-// admit counts and stores an entry that is about to wait. Place is the Stored of one that it replaces, or 0.
+// An entry leaves in two steps. pop takes it out of its lane, and it still counts towards the limits.
+// Then forget ends it, or putBack lets it wait again.
+
+// admit counts and stores an entry that is about to wait. place is the Stored of one that it replaces, or 0.
 func (q *Queue) admit(e *Entry, place int64) {
 	if q.planPurge(e.DestroyAt) {
 		q.start() // to set the timer
 	}
-	if e.Stored == 0 && e.IsPersistent() && !e.Route.Work {
+	needsStoring := e.Stored == 0 && e.IsPersistent() && !e.Route.Work
+	if needsStoring {
 		e.Stored = place
 		e.Stored = q.config.Journal.Add(*e)
 	}
@@ -27,27 +31,35 @@ func (q *Queue) admit(e *Entry, place int64) {
 	}
 }
 
+// add lets an entry wait, and starts the goroutine if that has something to do.
 func (q *Queue) add(e Entry) {
-	lane, conflates := q.lane(e.Priority), q.conflates(&e)
-	if q.admit(&e, 0); conflates {
+	lane := q.lane(e.Priority)
+	conflates := q.conflates(&e) // which needs the message that admit may page out
+	q.admit(&e, 0)
+	if conflates {
 		e = q.seat(e)
 	} else if len(q.slots) > 0 {
 		delete(q.slots, e.feed()) // or a later one would overtake it
 	}
 	lane.pushBack(e)
-	q.announce()
-	if q.closed != nil && !q.keep {
+	q.announceArrival()
+	switch {
+	case q.isAbandoned():
 		q.spawn() // to hand it to the owner
-	} else if q.deliverable() {
+	case q.deliverable():
 		q.start()
 	}
 }
 
-// lane makes the lane if need be. Only a queue that is about to give it back gets a spare one.
+// lane returns the lane of a priority, which it makes if need be.
+// Only a queue that delivers, and so will soon give the lane back, takes one from the pool.
 func (q *Queue) lane(p qos.Priority) *lane {
-	if q.lanes[p] == nil && q.deliverable() {
+	if q.lanes[p] != nil {
+		return q.lanes[p]
+	}
+	if q.deliverable() {
 		q.lanes[p] = spareLanes.Get().(*lane)
-	} else if q.lanes[p] == nil {
+	} else {
 		q.lanes[p] = new(lane)
 	}
 	return q.lanes[p]
@@ -67,7 +79,7 @@ func (q *Queue) releaseLanes() {
 func (q *Queue) count(e *Entry, sign int) {
 	q.waiting += sign
 	if e.Route.Work {
-		q.work += sign
+		q.jobs += sign
 	}
 	if e.Message == nil {
 		return
@@ -80,7 +92,7 @@ func (q *Queue) count(e *Entry, sign int) {
 	}
 }
 
-// nextLane returns the lane whose front is due, or nil.
+// nextLane returns the lane whose front is delivered next, or nil.
 func (q *Queue) nextLane() *lane {
 	for p := len(q.lanes) - 1; p >= 0; p-- {
 		if q.lanes[p].len() > 0 {
@@ -90,33 +102,25 @@ func (q *Queue) nextLane() *lane {
 	return nil
 }
 
-func (q *Queue) oldestLane() (oldest *lane) {
+// oldestLane returns the lane whose front is oldest, or nil.
+func (q *Queue) oldestLane() *lane {
+	var oldest *lane
 	for _, lane := range q.lanes {
-		if lane.len() > 0 && (oldest == nil || lane.at(0).actual().ID < oldest.at(0).actual().ID) {
+		if lane.len() == 0 {
+			continue
+		}
+		if oldest == nil || lane.front().ID < oldest.front().ID {
 			oldest = lane
 		}
 	}
 	return oldest
 }
 
-// popInTheWayOf pops the oldest waiting entry, if its going makes room for e. Where persistent
-// and transient messages have a limit each, only one of e's own kind does.
-func (q *Queue) popInTheWayOf(e *Entry) (oldest Entry, found bool) {
-	lane := q.oldestLane()
-	if lane == nil {
-		return oldest, false
-	}
-	exceeded := q.limits.exceeded(q.occupied(), int64(e.Size), e.IsPersistent())
-	isShared := exceeded == entriesLimit || exceeded == bytesLimit
-	if !isShared && lane.at(0).actual().IsPersistent() != e.IsPersistent() {
-		return oldest, false
-	}
-	return q.pop(lane), true
-}
+// pop takes the first entry out of a lane.
+func (q *Queue) pop(lane *lane) Entry { return q.popAt(lane, 0) }
 
-// pop takes an entry out of its lane. It still counts until it is forgotten.
-func (q *Queue) pop(lane *lane) Entry {
-	e := q.unseat(lane.remove(0))
+func (q *Queue) popAt(lane *lane, i int) Entry {
+	e := q.unseat(lane.remove(i))
 	q.count(&e, -1)
 	return e
 }
@@ -125,7 +129,7 @@ func (q *Queue) pop(lane *lane) Entry {
 func (q *Queue) putBack(entries []Entry) {
 	for _, e := range slices.Backward(entries) {
 		lane := q.lane(e.Priority)
-		takesSeat := q.conflates(&e) && q.slots[e.feed()] == nil && e.ID > q.conflatingAfter
+		takesSeat := q.conflates(&e) && q.isNewestOfFeed(&e)
 		e.pageOut()
 		q.planPurge(e.DestroyAt)
 		q.count(&e, 1)
@@ -143,14 +147,14 @@ const maxExtract = 8192
 // It goes through a whole lane only if the front of that does not have enough.
 func (q *Queue) extract(limit int, match func(*Entry) bool) (found []Entry) {
 	for _, lane := range slices.Backward(q.lanes[:]) {
-		for len(found) < limit && lane.len() > 0 && match(lane.at(0).actual()) {
+		for len(found) < limit && lane.len() > 0 && match(lane.front()) {
 			found = append(found, q.pop(lane))
 		}
 		if len(found) == limit {
 			return found
 		}
 		for range lane.len() {
-			if len(found) < limit && match(lane.at(0).actual()) {
+			if len(found) < limit && match(lane.front()) {
 				found = append(found, q.pop(lane))
 			} else {
 				lane.pushBack(lane.remove(0))
@@ -190,7 +194,8 @@ func (q *Queue) settle(entries []Entry, fate Fate) {
 // Settle tells the sources of entries that have left their queue.
 func Settle(entries []Entry, fate Fate) {
 	for len(entries) > 0 {
-		route, n := entries[0].Route, 1
+		route := entries[0].Route
+		n := 1
 		for n < len(entries) && entries[n].Route == route {
 			n++
 		}

@@ -12,42 +12,50 @@ type dispatcher struct {
 	link     *attachment
 	settings qos.Callback
 	state    State
-	failure  error
-	retries  int64
-	// patient suspends the count of retries until the client has been seen.
-	patient bool
-	// told is what the owner knows of state and reachability.
-	told          State
+	// failure is why the state is not Alive.
+	failure error
+	retries int64
+	// isSeeking suspends the count of retries until the client has been seen.
+	isSeeking bool
+	// toldState and toldReachable are what the owner knows.
+	toldState     State
 	toldReachable bool
 
-	// pingAt is zero if no ping is planned. Updates wait until holdUntil.
-	pingAt, holdUntil time.Time
-	// collected is set from the end of a collect time until the queue is empty.
-	collected bool
-	timer     *time.Timer
-	timerAt   time.Time
+	// pingAt is zero if no ping is planned.
+	pingAt time.Time
+	// holdUntil is when updates may go again.
+	holdUntil time.Time
+	// hasCollected is set from the start of a collect time until the queue is empty.
+	hasCollected bool
+	// timer starts the goroutine at timerAt.
+	timer   *time.Timer
+	timerAt time.Time
 
+	// running is set while there is a goroutine.
 	running   bool
 	delivered int64
 	// out is the unanswered part of the batch under way. The queue's goroutine
 	// reads it without the lock, so changes go to a copy, amended.
 	out, amended []Entry
 
-	// closed is why the queue has ended; keep spares its entries.
+	// closed is why the queue has ended, or nil.
 	closed error
-	keep   bool
+	// keepsEntries is set if it has only stopped, so that its entries stay for the next start.
+	keepsEntries bool
 	// emptied, if set, is closed when the goroutine of a closed queue ends.
 	emptied chan struct{}
 	// lingering is the link of a call that was under way at the end.
 	lingering *attachment
 }
 
+// start makes sure that an open queue has its goroutine.
 func (q *Queue) start() {
 	if q.closed == nil {
 		q.spawn()
 	}
 }
 
+// spawn is start for a queue that may be closed.
 func (q *Queue) spawn() {
 	if !q.running {
 		q.running = true
@@ -66,50 +74,52 @@ func (q *Queue) run() {
 }
 
 // step does the most urgent thing, and reports whether there was any.
+// It decides under the lock, and each case releases that before it calls out.
 func (q *Queue) step(b *batch) bool {
 	q.mu.Lock()
-	now, link, reachable := time.Now(), q.link, q.deliverable()
+	now := time.Now()
+	link := q.link
+	reachable := q.deliverable()
 	switch {
 	case q.lingering != nil:
-		link, q.lingering = q.lingering, nil
+		lingering := q.lingering
+		q.lingering = nil
 		q.timer.Stop()
 		q.mu.Unlock()
-		link.end()
+		lingering.end()
 
-	case q.closed != nil && q.waiting > 0 && !q.keep:
-		q.take(b, maxBatchEntries, maxBatchBytes, nil)
+	case q.isAbandoned() && q.waiting > 0:
+		q.take(b, maxBatchEntries, maxBatchBytes, func(*Entry) bool { return true })
 		cause := q.closed
 		q.mu.Unlock()
 		q.abandon(b.entries, cause)
 
 	case q.closed != nil:
-		q.running = false
-		if q.emptied != nil {
-			close(q.emptied)
-			q.emptied = nil
-		}
+		q.retire()
 		q.mu.Unlock()
 		return false
 
-	case q.work > 0 && !reachable:
-		work := q.extract(q.work, func(e *Entry) bool { return e.Route.Work })
+	case q.jobs > 0 && !reachable:
+		jobs := q.extract(q.jobs, func(e *Entry) bool { return e.Route.Work })
 		q.mu.Unlock()
-		q.settle(work, Dropped)
+		q.settle(jobs, Dropped)
 
-	case q.told != q.state || q.toldReachable != reachable:
+	case q.toldState != q.state || q.toldReachable != reachable:
 		state, failure := q.state, q.failure
-		q.told, q.toldReachable = state, reachable
+		q.toldState = state
+		q.toldReachable = reachable
 		q.mu.Unlock()
 		q.config.Owner.StateChanged(state, failure)
 
-	case reachable && q.due(now):
+	case reachable && q.isDeliveryDue(now):
 		q.mu.Unlock()
 		q.deliver(link, b)
 
-	case link != nil && !q.pingAt.IsZero() && !now.Before(q.pingAt):
+	case link != nil && isDue(q.pingAt, now):
 		q.mu.Unlock()
 		q.conclude(link, link.Sender.Ping(link.ctx))
-	case q.nextPurge != 0 && !now.Before(q.sweepAt()):
+
+	case isDue(q.sweepAt(), now):
 		expired := q.purge()
 		q.mu.Unlock()
 		Settle(expired, Dropped)
@@ -122,19 +132,6 @@ func (q *Queue) step(b *batch) bool {
 	}
 	b.reset()
 	return true
-}
-
-// due reports whether waiting entries may go now. The first after a pause
-// starts the collect time.
-func (q *Queue) due(now time.Time) bool {
-	if q.waiting == 0 {
-		q.collected = false
-		return false
-	}
-	if collect := q.settings.Burst.CollectTime; collect > 0 && !q.collected {
-		q.collected, q.holdUntil = true, now.Add(collect)
-	}
-	return !now.Before(q.holdUntil)
 }
 
 // rest ends the goroutine and plans the next.
@@ -153,7 +150,7 @@ func (q *Queue) rest(now time.Time, reachable bool) {
 	}
 }
 
-// wakeAt leaves a timer alone that is due sooner, so that a busy queue does not touch it.
+// wakeAt sets the timer. It leaves one alone that is due sooner, so that a busy queue does not touch it.
 func (q *Queue) wakeAt(at, now time.Time) {
 	isDueSooner := q.timerAt.After(now) && !q.timerAt.After(at)
 	if isDueSooner {
@@ -167,29 +164,41 @@ func (q *Queue) wakeAt(at, now time.Time) {
 	q.timer.Reset(at.Sub(now))
 }
 
-// sooner takes the zero time for never.
-func sooner(a, b time.Time) time.Time {
-	if a.IsZero() || !b.IsZero() && b.Before(a) {
-		return b
-	}
-	return a
-}
-
 func (q *Queue) wake() {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	q.start()
 }
 
-// conclude records how a call through link went.
-func (q *Queue) conclude(link *attachment, err error) {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	switch {
-	case q.link != link || q.state == Dead:
-	case err != nil:
-		q.failed(err, time.Now())
-	default:
-		q.succeeded(time.Now())
+// isDue reports whether a planned time has come. The zero time is never.
+func isDue(at, now time.Time) bool { return !at.IsZero() && !now.Before(at) }
+
+// sooner returns the earlier of two planned times. The zero time is never.
+func sooner(a, b time.Time) time.Time {
+	if a.IsZero() || isDue(b, a) {
+		return b
+	}
+	return a
+}
+
+// isDeliveryDue reports whether waiting entries may go now. The first after a pause starts the collect time.
+func (q *Queue) isDeliveryDue(now time.Time) bool {
+	if q.waiting == 0 {
+		q.hasCollected = false
+		return false
+	}
+	if collect := q.settings.Burst.CollectTime; collect > 0 && !q.hasCollected {
+		q.hasCollected = true
+		q.holdUntil = now.Add(collect)
+	}
+	return !now.Before(q.holdUntil)
+}
+
+// retire ends the goroutine of a closed queue.
+func (q *Queue) retire() {
+	q.running = false
+	if q.emptied != nil {
+		close(q.emptied)
+		q.emptied = nil
 	}
 }

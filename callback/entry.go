@@ -1,8 +1,3 @@
-// Package callback queues the messages of one receiver and delivers them: by
-// priority, then age; one call at a time; with pings, retries and a bound.
-//
-// A queue has no goroutine while there is nothing to do. It calls its [Owner],
-// a [Source]'s Settled and a [Sender] without holding its lock.
 package callback
 
 import (
@@ -16,10 +11,10 @@ import (
 type Route struct {
 	SubscriptionID            string
 	Oneway, NoContent, NoMeta bool
-	// NewestOnly skips an entry whose topic has a newer message by its turn.
+	// NewestOnly skips an entry if its topic has a newer message by its turn.
 	NewestOnly bool
-	// Work marks the messages of a work queue, which stay the source's to keep.
-	// They go back to it as soon as this receiver cannot take them.
+	// Work marks the jobs of a work queue. Their source keeps them, and gets them
+	// back as soon as this receiver cannot take them.
 	Work bool
 	// ForSubject marks messages that were addressed to the user as a whole.
 	ForSubject bool
@@ -31,10 +26,12 @@ type Route struct {
 	Unbounded bool
 	// Replayed marks a subscription's update that has been dead, and now travels as a point-to-point message.
 	Replayed bool
-	// Source may be nil. Then Topic may have the key of the topic, as it has for all that are replayed.
+	// Source is where the entries come from. It may be nil.
 	Source Source
-	Topic  *qos.Key
+	// Topic may have the topic's key if there is no source. A replayed update always has it.
+	Topic *qos.Key
 
+	// slot is set only in the route of a stand-in; see conflate.go.
 	slot *Entry
 }
 
@@ -78,25 +75,39 @@ type Entry struct {
 // NewEntry returns an entry for m. The caller sets its route.
 func NewEntry(m *qos.Message) Entry {
 	return Entry{
-		Message: m, ID: m.ID, DestroyAt: m.DestroyAt(),
-		Size: uint32(m.Size()), Priority: min(m.QoS.Priority, qos.MaxPriority),
+		Message:   m,
+		ID:        m.ID,
+		DestroyAt: m.DestroyAt(),
+		Size:      uint32(m.Size()),
+		Priority:  min(m.QoS.Priority, qos.MaxPriority),
 	}
 }
 
-// Update returns the loaded entry as its receiver gets it.
+// Update returns the entry as its receiver gets it. Its message must be loaded.
 func (e *Entry) Update() qos.Update {
 	return qos.Update{
-		Message: e.Message, SubscriptionID: e.Route.SubscriptionID, Redeliver: int(e.Attempts),
-		Initial: e.Initial, NoContent: e.Route.NoContent, NoMeta: e.Route.NoMeta,
+		Message:        e.Message,
+		SubscriptionID: e.Route.SubscriptionID,
+		Redeliver:      int(e.Attempts),
+		Initial:        e.Initial,
+		NoContent:      e.Route.NoContent,
+		NoMeta:         e.Route.NoMeta,
 	}
 }
 
-// countAttempt stops at the highest count, so that a repeat stays marked.
-func (e *Entry) countAttempt() { e.Attempts = min(e.Attempts, math.MaxUint16-1) + 1 }
+// countAttempt counts a failed delivery. It stops at the highest count, so that a repeat stays marked.
+func (e *Entry) countAttempt() {
+	if e.Attempts < math.MaxUint16 {
+		e.Attempts++
+	}
+}
 
-// withdraw lets an entry whose subscription has ended expire before any other could.
-func (e *Entry) withdraw()         { e.DestroyAt = 1 }
-func (e *Entry) isWithdrawn() bool { return e.DestroyAt == 1 }
+// withdrawn is the DestroyAt of an entry whose subscription has ended. No other entry can expire so early.
+const withdrawn = 1
+
+func (e *Entry) withdraw() { e.DestroyAt = withdrawn }
+
+func (e *Entry) isWithdrawn() bool { return e.DestroyAt == withdrawn }
 
 // IsPersistent reports whether the message is one that the store keeps.
 func (e *Entry) IsPersistent() bool { return e.Message == nil || e.Message.QoS.Persistent }
@@ -110,19 +121,23 @@ func (e *Entry) pageOut() {
 
 // isObsolete reports whether an entry is to be dropped instead of delivered.
 func (e *Entry) isObsolete(now time.Time) bool {
-	if e.Route.NewestOnly && e.Route.Source != nil && !e.Initial && e.ID < e.Route.Source.Newest() {
-		return true
-	}
-	return e.DestroyAt != 0 && e.DestroyAt <= now.UnixNano()
+	hasExpired := e.DestroyAt != 0 && e.DestroyAt <= now.UnixNano()
+	return hasExpired || e.isSuperseded()
 }
 
-// Owner is told what becomes of a queue.
-type Owner interface {
-	// Undeliverable receives an entry that will never be delivered, while the journal still has it.
-	Undeliverable(Entry, error)
-	// StateChanged reports a new state. The owner closes a queue that is [Dead].
-	StateChanged(State, error)
-	// Idle is called when the queue's goroutine has told sources and owner
-	// something and holds no lock.
-	Idle()
+// isSuperseded reports whether the receiver wants only the newest message of the topic, and this is not it.
+func (e *Entry) isSuperseded() bool {
+	r := e.Route
+	if !r.NewestOnly || r.Source == nil || e.Initial {
+		return false
+	}
+	return e.ID < r.Source.Newest()
+}
+
+// Precedes reports whether e would be delivered before other, were they in one queue.
+func (e *Entry) Precedes(other Entry) bool {
+	if e.Priority != other.Priority {
+		return e.Priority > other.Priority
+	}
+	return e.ID < other.ID
 }

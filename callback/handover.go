@@ -3,11 +3,12 @@ package callback
 import "time"
 
 // Hold begins no more calls with updates for a while. A call that is under way goes on.
+// It and the other methods of this file serve a leader's hand-over.
 func (q *Queue) Hold(d time.Duration) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	q.holdUntil = time.Now().Add(d)
-	q.collected = true // or a collect time would replace the hold
+	q.hasCollected = true // or a collect time would replace the hold
 }
 
 // IsSending reports whether updates await their answer.
@@ -17,10 +18,10 @@ func (q *Queue) IsSending() bool {
 	return len(q.out) > 0
 }
 
-// Placed is an entry with its place among those of the journal.
+// Placed is a transient entry, with its place among the persistent ones.
 type Placed struct {
 	Entry
-	// After is the Stored of the last such entry that comes before it with the same priority, or 0.
+	// After is the Stored of the last persistent entry that comes before it with the same priority, or 0.
 	After int64
 }
 
@@ -39,7 +40,7 @@ func (q *Queue) Transient() (all []Placed) {
 			if e.Stored != 0 {
 				after = e.Stored
 			} else if !e.IsPersistent() && !e.Route.Work {
-				all = append(all, Placed{*e, after})
+				all = append(all, Placed{Entry: *e, After: after})
 			}
 		})
 	}

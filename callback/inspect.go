@@ -12,10 +12,12 @@ type Status struct {
 	// MaxLength is 0 unless it is stated.
 	MaxLength int64
 	// Unbounded is the part of Length that MaxLength does not apply to.
-	Unbounded, Delivered int64
-	Bytes                int64
-	State                State
-	Active               bool
+	Unbounded int64
+	// Delivered counts the entries that the client has taken.
+	Delivered int64
+	Bytes     int64
+	State     State
+	Active    bool
 }
 
 // Status returns the queue's figures.
@@ -23,13 +25,19 @@ func (q *Queue) Status() Status {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	return Status{
-		Length: q.length, Waiting: int64(q.waiting), MaxLength: q.limits.MaxEntries,
-		Unbounded: q.unbounded, Delivered: q.delivered, Bytes: q.bytes, State: q.state, Active: q.settings.Active,
+		Length:    q.length,
+		Waiting:   int64(q.waiting),
+		MaxLength: q.limits.MaxEntries,
+		Unbounded: q.unbounded,
+		Delivered: q.delivered,
+		Bytes:     q.bytes,
+		State:     q.state,
+		Active:    q.settings.Active,
 	}
 }
 
-// Arrival returns a channel that is closed when the next entry comes or the
-// queue closes, and nil if it has.
+// Arrival returns a channel that is closed when the next entry comes or the queue closes.
+// It returns nil if the queue has closed.
 func (q *Queue) Arrival() <-chan struct{} {
 	q.mu.Lock()
 	defer q.mu.Unlock()
@@ -39,7 +47,7 @@ func (q *Queue) Arrival() <-chan struct{} {
 	return q.arrival
 }
 
-func (q *Queue) announce() {
+func (q *Queue) announceArrival() {
 	if q.arrival != nil {
 		close(q.arrival)
 		q.arrival = nil
@@ -50,52 +58,70 @@ func (q *Queue) announce() {
 type Selection struct {
 	// MaxBytes may be exceeded by the first entry.
 	MaxEntries, MaxBytes int64
-	// Visible passes over entries, which stay in the queue.
+	// Visible reports whether the caller may see an entry. The others stay in the queue.
 	Visible func(*Entry) bool
+	// Consume takes the entries out of the queue.
 	Consume bool
 }
 
 // Select returns waiting entries with their messages, next to be delivered first.
 func (q *Queue) Select(s Selection) ([]Entry, error) {
-	entries := q.peek(s.MaxEntries, s.MaxBytes)
-	damage, err := q.load(entries)
-	if err != nil {
-		return nil, err
-	}
-	for i, cause := range damage {
-		for _, e := range q.claim(entries[i : i+1]) {
-			q.giveUpOn(e, cause)
+	for {
+		entries, err := q.peekLoaded(s.MaxEntries, s.MaxBytes)
+		if err != nil {
+			return nil, err
+		}
+		now := time.Now()
+		isGone := func(e Entry) bool { return e.Message == nil || e.isObsolete(now) }
+		isHidden := func(e Entry) bool { return e.Message != nil && !s.Visible(&e) }
+		entries = slices.DeleteFunc(entries, isHidden)
+		if !s.Consume {
+			return slices.DeleteFunc(entries, isGone), nil
+		}
+		claimed := q.claim(entries)
+		q.settle(claimed, Consumed)
+		found := slices.DeleteFunc(claimed, isGone)
+		wereAllGone := len(claimed) > 0 && len(found) == 0
+		if !wereAllGone { // else there may be better ones behind them
+			return found, nil
 		}
 	}
-	if len(damage) > 0 {
-		return q.Select(s)
-	}
-	now := time.Now()
-	gone := func(e Entry) bool { return e.Message == nil || e.isObsolete(now) }
-	entries = slices.DeleteFunc(entries, func(e Entry) bool { return e.Message != nil && !s.Visible(&e) })
-	if !s.Consume {
-		return slices.DeleteFunc(entries, gone), nil
-	}
-	entries = q.claim(entries)
-	obsolete := slices.ContainsFunc(entries, gone)
-	q.settle(entries, Consumed)
-	if entries = slices.DeleteFunc(entries, gone); obsolete && len(entries) == 0 {
-		return q.Select(s)
-	}
-	return entries, nil
 }
 
-func (q *Queue) peek(maxEntries, maxBytes int64) (entries []Entry) {
+// peekLoaded is peek with the messages. It gives up on those that are damaged.
+func (q *Queue) peekLoaded(maxEntries, maxBytes int64) ([]Entry, error) {
+	for {
+		entries := q.peek(maxEntries, maxBytes)
+		damage, err := q.load(entries)
+		if err != nil {
+			return nil, err
+		}
+		if len(damage) == 0 {
+			return entries, nil
+		}
+		for i, cause := range damage {
+			for _, e := range q.claim(entries[i : i+1]) {
+				q.giveUpOn(e, cause)
+			}
+		}
+	}
+}
+
+// peek returns copies of the entries that are delivered next. The first may exceed maxBytes.
+func (q *Queue) peek(maxEntries, maxBytes int64) []Entry {
 	q.mu.Lock()
 	defer q.mu.Unlock()
+	var entries []Entry
+	var bytes int64
 	for _, lane := range slices.Backward(q.lanes[:]) {
 		for i := range lane.len() {
 			e := lane.at(i).actual()
-			maxBytes -= int64(e.Size)
+			bytes += int64(e.Size)
 			if e.Message == nil {
-				maxBytes -= messageOverhead
+				bytes += messageOverhead
 			}
-			if int64(len(entries)) >= maxEntries || maxBytes < 0 && len(entries) > 0 {
+			isTooLarge := bytes > maxBytes && len(entries) > 0
+			if int64(len(entries)) >= maxEntries || isTooLarge {
 				return entries
 			}
 			entries = append(entries, *e)
@@ -111,8 +137,7 @@ func (q *Queue) claim(peeked []Entry) (claimed []Entry) {
 	for _, e := range peeked {
 		lane := q.lane(e.Priority)
 		if i := slices.IndexFunc(lane.head, e.is); i >= 0 {
-			waiting := q.unseat(lane.remove(i))
-			q.count(&waiting, -1)
+			waiting := q.popAt(lane, i)
 			waiting.Message = e.Message
 			claimed = append(claimed, waiting)
 		}
@@ -120,49 +145,9 @@ func (q *Queue) claim(peeked []Entry) (claimed []Entry) {
 	return claimed
 }
 
+// is reports whether an entry of a lane is e, or stands in for it.
 func (e *Entry) is(other Entry) bool {
 	return e.ID == other.actual().ID && e.Route == other.actual().Route
-}
-
-// Clear drops the entries that are waiting, and returns their number.
-func (q *Queue) Clear() int {
-	return q.drop(func(*Entry) bool { return true }, Cleared)
-}
-
-// drop ends the waiting entries that match, in steps, and returns their number.
-// It stops when as many have gone as were waiting, so that new ones cannot keep it going.
-func (q *Queue) drop(match func(*Entry) bool, fate Fate) (dropped int) {
-	for waiting := int(q.Status().Waiting); dropped < waiting; {
-		limit := min(waiting-dropped, maxExtract)
-		q.mu.Lock()
-		entries := q.extract(limit, match)
-		q.mu.Unlock()
-		q.settle(entries, fate)
-		dropped += len(entries)
-		if len(entries) < limit {
-			break
-		}
-		q.config.Journal.Pace()
-	}
-	return dropped
-}
-
-// Withdraw drops the waiting entries of some subscriptions. Those that are out expire if they come back.
-func (q *Queue) Withdraw(subscriptionIDs []string) {
-	isTheirs := func(e *Entry) bool { return slices.Contains(subscriptionIDs, e.Route.SubscriptionID) }
-	q.mu.Lock()
-	entries := q.extract(maxExtract, isTheirs)
-	for i := range q.out {
-		if isTheirs(&q.out[i]) {
-			q.amendOut()[i].withdraw()
-		}
-	}
-	q.mu.Unlock()
-	q.settle(entries, Dropped)
-	if len(entries) == maxExtract {
-		q.drop(isTheirs, Dropped)
-		q.Withdraw(subscriptionIDs) // for those that have gone out meanwhile
-	}
 }
 
 // Front returns the waiting entry that is next to be delivered.
@@ -173,42 +158,5 @@ func (q *Queue) Front() (e Entry, found bool) {
 	if lane == nil {
 		return e, false
 	}
-	return *lane.at(0).actual(), true
-}
-
-// Precedes reports whether e would be delivered before other, were they in one queue.
-func (e *Entry) Precedes(other Entry) bool {
-	if e.Priority != other.Priority {
-		return e.Priority > other.Priority
-	}
-	return e.ID < other.ID
-}
-
-// Move hands a waiting entry to move, which puts it into other queues, unless
-// it has left meanwhile. Its source is not told.
-func (q *Queue) Move(e Entry, move func(Entry)) {
-	q.moveOut(q.claim([]Entry{e}), move)
-}
-
-// MoveSome is Move for a bounded number of the waiting entries that match, and returns that number.
-// Match is called under the queue's lock.
-func (q *Queue) MoveSome(match func(*Entry) bool, move func(Entry)) int {
-	q.mu.Lock()
-	entries := q.extract(maxExtract, match)
-	q.mu.Unlock()
-	q.moveOut(entries, move)
-	return len(entries)
-}
-
-func (q *Queue) moveOut(popped []Entry, move func(Entry)) {
-	for _, e := range popped {
-		q.config.Journal.Together(func() {
-			moved := e
-			moved.Stored = 0
-			move(moved)
-			q.mu.Lock()
-			defer q.mu.Unlock()
-			q.forget(&e)
-		})
-	}
+	return *lane.front(), true
 }

@@ -1,17 +1,16 @@
 package callback
 
 import (
-	"errors"
 	"slices"
 
 	"github.com/xbroker/xbroker/qos"
 )
 
-// Journal keeps a queue's persistent entries and their messages on disk. Add,
-// Remove and SetAttempts are called under the queue's lock and must not wait.
+// Journal is a queue's view of the store, which keeps its persistent entries and their messages.
+// Add, Remove and SetAttempts are called under the queue's lock and must not wait.
 type Journal interface {
 	// Add stores an entry and returns its value for Stored, which orders the journal.
-	// An entry that has one takes the place of the entry that it has it from.
+	// If Stored is set already, the entry takes the place of the one with that value.
 	Add(Entry) int64
 	Remove(Entry)
 	// SetAttempts records an entry's count of attempts.
@@ -37,19 +36,19 @@ func (q *Queue) MakeDurable() {
 	q.durable = true
 	for _, e := range q.out {
 		e.countAttempt()
-		q.recordAttempts(e)
+		q.storeEarlierAttempts(e)
 	}
 	for _, lane := range q.lanes {
 		if lane == nil {
 			continue
 		}
-		for i := range lane.head { // where those are that have come back
-			q.recordAttempts(*lane.head[i].actual())
+		for i := range lane.head { // an entry that has been tried is back at the front
+			q.storeEarlierAttempts(*lane.head[i].actual())
 		}
 	}
 }
 
-func (q *Queue) recordAttempts(e Entry) {
+func (q *Queue) storeEarlierAttempts(e Entry) {
 	if e.IsPersistent() && e.Attempts > 0 {
 		q.config.Journal.SetAttempts(e)
 	}
@@ -57,59 +56,38 @@ func (q *Queue) recordAttempts(e Entry) {
 
 // mayComeAgain reports whether a restart would deliver an entry again, to this receiver or another.
 func (q *Queue) mayComeAgain(e Entry) bool {
-	return e.IsPersistent() && (q.durable || e.Route.Work || e.Route.SubscriptionID == qos.PtPSubscriptionID)
+	if !e.IsPersistent() {
+		return false
+	}
+	return q.durable || e.Route.Work || e.Route.SubscriptionID == qos.PtPSubscriptionID
 }
 
-// noteAttempt stores that a call is about to be made, and reports whether it may be. Once the queue
-// has stopped, the journal may lack the attempt, and whoever delivers next would not mark the repeat.
-func (q *Queue) noteAttempt(call []Entry) bool {
+// prepareCall stores that a call is about to be made, so that a repeat after a crash is marked. It reports whether
+// the call may be made. That is not so once the queue has stopped, since the journal may then lack the attempt.
+func (q *Queue) prepareCall(call []Entry) bool {
 	isPersistent := func(e Entry) bool { return e.IsPersistent() }
-	if !slices.ContainsFunc(call, isPersistent) || !q.recordAttempt(call) {
+	if !slices.ContainsFunc(call, isPersistent) {
+		return true
+	}
+	if !q.storeNextAttempt(call) {
 		return true
 	}
 	q.config.Journal.Sync()
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	return !q.keep
+	return !q.keepsEntries
 }
 
-// recordAttempt reports whether the journal needs to know of the call.
-func (q *Queue) recordAttempt(call []Entry) (recorded bool) {
+// storeNextAttempt counts the call for the entries that a restart would deliver again, and reports whether any would.
+func (q *Queue) storeNextAttempt(call []Entry) (hasStored bool) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	for _, e := range call {
 		if q.mayComeAgain(e) {
 			e.countAttempt()
 			q.config.Journal.SetAttempts(e)
-			recorded = true
+			hasStored = true
 		}
 	}
-	return recorded
-}
-
-// load fills in the messages that are paged out. One that is gone stays nil. So does one that
-// is damaged, whose error is returned under its index. The caller holds no lock.
-func (q *Queue) load(entries []Entry) (damage map[int]error, err error) {
-	damage = make(map[int]error)
-	for i := range entries {
-		if entries[i].Message != nil {
-			continue
-		}
-		m, err := q.config.Journal.Load(entries[i].ID)
-		if errors.Is(err, qos.ErrDamagedMessage) {
-			damage[i] = err
-			continue
-		}
-		if err != nil {
-			return nil, err
-		}
-		entries[i].Message = m
-	}
-	return damage, nil
-}
-
-// giveUpOn ends a popped entry that can never be delivered. The caller holds no lock.
-func (q *Queue) giveUpOn(e Entry, cause error) {
-	q.config.Owner.Undeliverable(e, cause)
-	q.settle([]Entry{e}, Consumed)
+	return hasStored
 }

@@ -1,22 +1,16 @@
 package callback
 
 import (
-	"encoding/binary"
 	"sync"
 
 	"github.com/gammazero/deque"
-
-	"github.com/xbroker/xbroker/qos"
 )
 
-// blockEntries is the number of entries that are packed together.
-const blockEntries = 1024
-
-// lane holds the waiting entries of one priority, oldest first. The middle of a
-// long one is packed, so that an entry of a persistent message takes about ten
-// bytes. A nil lane is empty.
+// lane holds the waiting entries of one priority, oldest first. A short lane is only its head. A long one goes on
+// with packed blocks, in which an entry of a persistent message takes about ten bytes, and then a tail.
+// A nil lane is empty.
 type lane struct {
-	// head is empty only if the lane is. It is the part of buffer from some point on.
+	// head is empty only if the lane is. It is a slice of buffer, and moves right as entries leave.
 	head, buffer []Entry
 	*overhang
 }
@@ -27,7 +21,7 @@ type overhang struct {
 	tail   []Entry
 }
 
-// spareLanes are empty, and spare a busy queue the growing of a buffer for each burst.
+// spareLanes has empty lanes, so that a busy queue does not grow a buffer for each burst.
 var spareLanes = sync.Pool{New: func() any { return new(lane) }}
 
 func (l *lane) len() int {
@@ -42,20 +36,23 @@ func (l *lane) len() int {
 }
 
 func (l *lane) pushBack(e Entry) {
-	if l.overhang == nil && len(l.head) < blockEntries {
-		l.extend(e)
-		return
-	} else if l.overhang == nil {
+	if l.overhang == nil {
+		if len(l.head) < blockEntries {
+			l.extend(e)
+			return
+		}
 		l.overhang = new(overhang)
 	}
-	if l.tail = append(l.tail, e); len(l.tail) == blockEntries {
+	l.tail = append(l.tail, e)
+	if len(l.tail) == blockEntries {
 		l.blocks.PushBack(pack(l.tail))
 		clear(l.tail)
 		l.tail = l.tail[:0]
 	}
 }
 
-// extend appends to the head, which moves to the start of the buffer when that is used up.
+// extend appends to the head. When that has reached the buffer's end, it moves to the start,
+// of a larger buffer if it would fill half.
 func (l *lane) extend(e Entry) {
 	if n := len(l.head); n == cap(l.head) {
 		if 2*n >= len(l.buffer) {
@@ -70,14 +67,18 @@ func (l *lane) extend(e Entry) {
 
 func (l *lane) pushFront(e Entry) {
 	start := len(l.buffer) - cap(l.head)
-	if start == 0 {
-		start = len(l.head) + 1
-		l.buffer = append(make([]Entry, start, 2*start), l.head...)
-		l.head, l.buffer = l.buffer[start:], l.buffer[:2*start]
+	n := len(l.head)
+	if start == 0 { // the head moves to the middle of a new buffer
+		start = n + 1
+		l.buffer = make([]Entry, 2*start)
+		copy(l.buffer[start:], l.head)
 	}
-	l.head = l.buffer[start-1 : start+len(l.head)]
+	l.head = l.buffer[start-1 : start+n]
 	l.head[0] = e
 }
+
+// front returns the first entry of a lane that has one, and not its stand-in.
+func (l *lane) front() *Entry { return l.head[0].actual() }
 
 // at returns an entry, and brings it and all before it into the head.
 func (l *lane) at(i int) *Entry {
@@ -87,7 +88,7 @@ func (l *lane) at(i int) *Entry {
 	return &l.head[i]
 }
 
-// each visits all entries, and leaves the packed ones so.
+// each visits all entries, and leaves the blocks packed.
 func (l *lane) each(visit func(Entry)) {
 	if l == nil {
 		return
@@ -113,14 +114,18 @@ func (l *lane) remove(i int) Entry {
 		copy(l.head[1:], l.head[:i])
 	}
 	l.head[0] = Entry{}
-	if l.head = l.head[1:]; len(l.head) == 0 {
-		if l.head = l.buffer[:0]; l.overhang != nil {
-			l.extendHead()
-		}
+	l.head = l.head[1:]
+	if len(l.head) > 0 {
+		return e
+	}
+	l.head = l.buffer[:0]
+	if l.overhang != nil {
+		l.extendHead()
 	}
 	return e
 }
 
+// extendHead moves the next block into the head, or else the tail.
 func (l *lane) extendHead() {
 	if l.blocks.Len() > 0 {
 		l.blocks.PopFront().unpack(l.extend)
@@ -130,65 +135,4 @@ func (l *lane) extendHead() {
 		l.extend(e)
 	}
 	l.overhang = nil
-}
-
-// block is entries as varints, each against the one before.
-type block struct {
-	data []byte
-	// routes has each change of the route, and messages those that are in memory.
-	routes   []*Route
-	messages []*qos.Message
-}
-
-// The flags of a packed entry, below its priority and attempts.
-const (
-	changesRoute = 1 << iota
-	hasMessage
-	isInitial
-	priorityShift = iota
-	attemptsShift = priorityShift + 4
-)
-
-func pack(entries []Entry) (b block) {
-	var last Entry
-	for _, e := range entries {
-		flags := int64(e.Priority)<<priorityShift | int64(e.Attempts)<<attemptsShift
-		if e.Route != last.Route {
-			flags, b.routes = flags|changesRoute, append(b.routes, e.Route)
-		}
-		if e.Message != nil {
-			flags, b.messages = flags|hasMessage, append(b.messages, e.Message)
-		}
-		if e.Initial {
-			flags |= isInitial
-		}
-		sizeChange := int64(e.Size) - int64(last.Size)
-		for _, n := range []int64{flags, e.ID - last.ID, e.Stored - last.Stored, e.DestroyAt - last.DestroyAt, sizeChange} {
-			b.data = binary.AppendVarint(b.data, n)
-		}
-		last = e
-	}
-	return b
-}
-
-func (b block) unpack(add func(Entry)) {
-	next := func() int64 {
-		n, size := binary.Varint(b.data)
-		b.data = b.data[size:]
-		return n
-	}
-	for e := (Entry{}); len(b.data) > 0; add(e) {
-		flags := next()
-		e.ID += next()
-		e.Stored += next()
-		e.DestroyAt += next()
-		e.Size += uint32(next())
-		e.Priority, e.Attempts, e.Initial = qos.Priority(flags>>priorityShift&0xf), uint16(flags>>attemptsShift), flags&isInitial != 0
-		if flags&changesRoute != 0 {
-			e.Route, b.routes = b.routes[0], b.routes[1:]
-		}
-		if e.Message = nil; flags&hasMessage != 0 {
-			e.Message, b.messages = b.messages[0], b.messages[1:]
-		}
-	}
 }

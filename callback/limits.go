@@ -76,6 +76,11 @@ func (l *Limits) exceeded(held Amount, size int64, persistent bool) limit {
 	}
 }
 
+// allows reports whether an entry fits beside the messages that are held.
+func (l *Limits) allows(held Amount, e *Entry) bool {
+	return l.exceeded(held, int64(e.Size), e.IsPersistent()) == noLimit
+}
+
 // Admit returns the error of a full queue unless one more message fits beside those that are held.
 func (l *Limits) Admit(held Amount, size int64, persistent bool) error {
 	switch l.exceeded(held, size, persistent) {
@@ -102,91 +107,4 @@ func (l *Limits) Fill(held Amount) float64 {
 		fill = max(fill, float64(held.diskBytes())/float64(l.DiskBytes))
 	}
 	return fill
-}
-
-// occupied returns what counts against the limits.
-func (q *Queue) occupied() Amount {
-	return Amount{
-		Length:           q.bounded.Length - q.leaving.Length,
-		persistentLength: q.bounded.persistentLength - q.leaving.persistentLength,
-		persistentBytes:  q.bounded.persistentBytes - q.leaving.persistentBytes,
-		transientBytes:   q.bounded.transientBytes - q.leaving.transientBytes,
-	}
-}
-
-func (q *Queue) fits(e *Entry) bool {
-	isWithinLimits := q.limits.exceeded(q.occupied(), int64(e.Size), e.IsPersistent()) == noLimit
-	return isWithinLimits && (e.IsPersistent() || !q.config.Budget.denies(q.inMemory, int64(e.Size)))
-}
-
-// overflow returns the error for an entry that does not fit.
-func (q *Queue) overflow(e *Entry) error {
-	if err := q.limits.Admit(q.occupied(), int64(e.Size), e.IsPersistent()); err != nil {
-		return err
-	}
-	return qos.ErrOverflowBytes.Errorf("all queues together have %d bytes, and this one more than its share (limits.queuedBytes)",
-		q.config.Budget.Limit)
-}
-
-func (q *Queue) canHold(e *Entry) bool {
-	return q.limits.exceeded(Amount{}, int64(e.Size), e.IsPersistent()) == noLimit
-}
-
-// CanHold reports whether an entry would fit if the queue were empty.
-func (q *Queue) CanHold(e Entry) bool {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	return q.canHold(&e)
-}
-
-// CanStretchFor reports whether an entry that was accepted before may go beyond the
-// limits. It may while the queue has less than a queue without stated limits would hold.
-func (q *Queue) CanStretchFor(e Entry) bool {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	unstated := Limits{DiskBytes: q.limits.DiskBytes}
-	return q.fits(&e) || unstated.exceeded(q.occupied(), int64(e.Size), e.IsPersistent()) == noLimit
-}
-
-// Room returns the error of a full queue if an entry does not fit. The caller holds no topic's lock.
-func (q *Queue) Room(e Entry) error {
-	q.mu.Lock()
-	expired, err := q.findRoom(&e)
-	q.mu.Unlock()
-	Settle(expired, Dropped)
-	return err
-}
-
-// findRoom drops and returns expired entries if they are in the way.
-func (q *Queue) findRoom(e *Entry) (expired []Entry, err error) {
-	if q.fits(e) {
-		return nil, nil
-	}
-	expired = q.purge()
-	if q.fits(e) {
-		return expired, nil
-	}
-	return expired, q.overflow(e)
-}
-
-// Reserve holds room for an entry, or returns the error of a full queue. The caller
-// goes on with [Queue.PutReserved] or [Queue.Unreserve], and settles the expired entries
-// as those that [Queue.Put] returns. The entry needs no route yet.
-func (q *Queue) Reserve(e Entry) (expired []Entry, err error) {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	if e.Route == nil || q.replaceable(&e) == nil {
-		expired, err = q.findRoom(&e)
-	}
-	if err == nil {
-		q.bounded.add(&e, 1)
-	}
-	return expired, err
-}
-
-// Unreserve undoes [Queue.Reserve].
-func (q *Queue) Unreserve(e Entry) {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	q.bounded.add(&e, -1)
 }

@@ -2,13 +2,12 @@ package callback
 
 import (
 	"context"
-	"errors"
 	"time"
 
 	"github.com/xbroker/xbroker/qos"
 )
 
-// Sender is a protocol's way to a client. Ready, Send and Ping are called one
+// Sender is how a protocol calls a client. Ready, Send and Ping are called one
 // at a time, and return when their context ends.
 //
 // An error from Send decides what becomes of the updates: with
@@ -34,7 +33,7 @@ type Rejections map[int]error
 
 func (Rejections) Error() string { return "the client has rejected some updates" }
 
-// Link is a sender with its way of grouping updates.
+// Link is where a queue sends its updates: a sender, and how it groups them.
 type Link struct {
 	Sender Sender
 	// OneByOne sends each update of a burst in a call of its own.
@@ -44,31 +43,12 @@ type Link struct {
 	Streams bool
 }
 
-// ErrConnectionLost is the failure of a sender that only the client can
-// replace, so that an early retry is of no use.
+// ErrConnectionLost is the failure of a sender whose connection is gone.
+// Only the client can mend that, so there is no early retry.
 var ErrConnectionLost = qos.ErrCallbackUnavailable.Errorf("the client's connection is lost")
 
-// State is the health of a callback.
-type State int
-
-// The states of a callback.
-const (
-	Detached State = iota // no link; entries wait
-	Alive
-	Polling // failed; pings look for the client
-	Dead    // the retries are used up
-)
-
-func (s State) String() string { return [...]string{"UNDEF", "ALIVE", "POLLING", "DEAD"}[s] }
-
-const (
-	// firstRetry is the wait after a failure, which is often a passing one.
-	firstRetry = 400 * time.Millisecond
-	minDelay   = 10 * time.Millisecond
-)
-
-// attachment is one link's time with the queue. What an earlier attachment
-// reports late does not affect the present one.
+// attachment is a link for the time that it is attached. The queue compares attachments,
+// so what an earlier one reports late does not affect the present one.
 type attachment struct {
 	Link
 	ctx    context.Context
@@ -87,16 +67,15 @@ func (q *Queue) Attach(link Link, settings qos.Callback) {
 	old.end()
 }
 
-// Seek is Attach for a client that may not be there, as after a restart. The
-// queue pings until the client answers, without counting retries. It does nothing
-// before the first ping, which the caller puts off so that many are spread out.
+// Seek is Attach for a client that may not be there, as after a restart. The queue pings until the client answers,
+// without counting retries. The caller puts the first ping off, so that those of many queues are spread out.
 func (q *Queue) Seek(link Link, settings qos.Callback, putOff time.Duration) {
 	q.mu.Lock()
 	old := q.attach(link, settings)
 	if q.link != nil {
 		now := time.Now()
 		q.state = Polling
-		q.patient = true
+		q.isSeeking = true
 		q.pingAt = now.Add(firstRetry + putOff)
 		q.wakeAt(sooner(q.pingAt, q.sweepAt()), now)
 	}
@@ -104,7 +83,8 @@ func (q *Queue) Seek(link Link, settings qos.Callback, putOff time.Duration) {
 	old.end()
 }
 
-func (q *Queue) attach(link Link, settings qos.Callback) (old *attachment) {
+// attach replaces the link. It returns the attachment that the caller has to end once it holds no lock, or nil.
+func (q *Queue) attach(link Link, settings qos.Callback) (unused *attachment) {
 	var fresh *attachment
 	if link.Sender != nil {
 		fresh = &attachment{Link: link}
@@ -113,15 +93,20 @@ func (q *Queue) attach(link Link, settings qos.Callback) (old *attachment) {
 	if q.closed != nil {
 		return fresh
 	}
-	old, q.link = q.link, fresh
-	q.settings, q.patient, q.holdUntil = settings, false, time.Time{}
-	q.state, q.failure = Detached, nil
+	old := q.link
+	q.link = fresh
+	q.settings = settings
+	q.isSeeking = false
+	q.holdUntil = time.Time{}
+	q.state = Detached
+	q.failure = nil
 	if fresh != nil {
 		q.succeeded(time.Now())
 	}
 	return old
 }
 
+// end cancels the link's call, and closes its sender. It accepts nil.
 func (a *attachment) end() {
 	if a != nil {
 		a.cancel()
@@ -139,72 +124,4 @@ func (q *Queue) Sender() Sender {
 	return q.link.Sender
 }
 
-// Lost reports that a sender's connection is gone, which counts as a failed
-// call. It does nothing if that sender has been replaced.
-func (q *Queue) Lost(sender Sender) {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	if q.link != nil && q.link.Sender == sender && q.state == Alive {
-		q.failed(ErrConnectionLost, time.Now())
-		q.start()
-	}
-}
-
-// Found reports that a sender which had failed has heard from its client, which
-// spares the wait for the next ping.
-func (q *Queue) Found(sender Sender) {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	if q.link != nil && q.link.Sender == sender && q.state == Polling {
-		q.succeeded(time.Now())
-		q.start()
-	}
-}
-
-// SetActive pauses or resumes delivery. Pings go on.
-func (q *Queue) SetActive(active bool) {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	q.settings.Active = active
-	q.start()
-}
-
-// Reachable reports whether an entry put now would be sent without delay. If
-// not, the owner hears when that changes.
-func (q *Queue) Reachable() bool {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	q.toldReachable = q.toldReachable && q.deliverable()
-	return q.deliverable()
-}
-
-func (q *Queue) deliverable() bool {
-	return q.state == Alive && q.settings.Active && q.closed == nil
-}
-
-func (q *Queue) succeeded(now time.Time) {
-	q.state, q.failure, q.retries, q.patient = Alive, nil, 0, false
-	q.pingAt = time.Time{}
-	if interval := q.settings.PingInterval; interval > 0 {
-		q.pingAt = now.Add(interval)
-	}
-}
-
-func (q *Queue) failed(cause error, now time.Time) {
-	q.failure = cause
-	wait := max(q.settings.Delay, minDelay)
-	switch {
-	case q.state == Alive:
-		q.state = Polling
-		if !errors.Is(cause, ErrConnectionLost) {
-			wait = firstRetry
-		}
-	case q.patient:
-	default:
-		q.retries++
-	}
-	q.pingAt = now.Add(wait)
-	if limit := q.settings.Retries; limit >= 0 && q.retries >= limit && !q.patient {
-		q.state, q.pingAt = Dead, time.Time{}
-	}
-}
+func (q *Queue) sendsThrough(sender Sender) bool { return q.link != nil && q.link.Sender == sender }

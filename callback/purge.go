@@ -5,8 +5,10 @@ import "time"
 // A purge searches the whole queue, so one follows another only after purgeInterval
 // if the queue is full, and after sweepDelay if nothing needs the room.
 const (
-	purgeInterval = int64(time.Second)
-	sweepDelay    = time.Minute
+	// purgeInterval is the least time between two purges of a full queue. A purge searches all entries.
+	purgeInterval = time.Second
+	// sweepDelay is how long expired entries stay if nothing needs their room.
+	sweepDelay = time.Minute
 )
 
 // purge drops entries that have expired for good, and returns them. If there are many, the next purge is due at once.
@@ -18,7 +20,7 @@ func (q *Queue) purge() []Entry {
 	q.nextPurge = 0
 	expired := q.extract(maxExtract, func(e *Entry) bool {
 		if e.DestroyAt > now.UnixNano() {
-			q.planPurge(max(e.DestroyAt, now.UnixNano()+purgeInterval))
+			q.planPurge(max(e.DestroyAt, now.Add(purgeInterval).UnixNano()))
 		}
 		return e.isObsolete(now)
 	})
@@ -31,12 +33,16 @@ func (q *Queue) purge() []Entry {
 	return expired
 }
 
-// planPurge reports whether the next purge is due sooner than it was.
+// planPurge notes that an entry expires at a time, or with 0 never. It reports whether that brings the purge forward.
 func (q *Queue) planPurge(at int64) (isSooner bool) {
-	if isSooner = at != 0 && (q.nextPurge == 0 || at < q.nextPurge); isSooner {
-		q.nextPurge = at
+	if at == 0 {
+		return false
 	}
-	return isSooner
+	if q.nextPurge != 0 && q.nextPurge <= at {
+		return false
+	}
+	q.nextPurge = at
+	return true
 }
 
 // sweepAt returns when the queue purges by itself, or the zero time.

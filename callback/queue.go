@@ -32,6 +32,17 @@ type Config struct {
 	Running *sync.WaitGroup
 }
 
+// Owner is told what becomes of a queue. Its methods are called without the queue's lock.
+type Owner interface {
+	// Undeliverable receives an entry that will never be delivered, while the journal still has it.
+	Undeliverable(Entry, error)
+	// StateChanged reports a new state. The owner closes a queue that is [Dead].
+	StateChanged(State, error)
+	// Idle is called between the steps of the queue's goroutine, which holds no lock then.
+	// The owner can run the side effects of what it and the sources have been told.
+	Idle()
+}
+
 // Memory is the broker's budget of memory. Its methods are called under the queue's lock.
 type Memory interface {
 	// BatchBytes returns what one queue may have out for delivery, apart from the first message.
@@ -52,44 +63,52 @@ type Growth struct {
 type Queue struct {
 	config Config
 
-	mu      sync.Mutex
-	limits  Limits
+	mu     sync.Mutex
+	limits Limits
+	// durable is set if the receiver outlasts a restart.
 	durable bool
-	lanes   [qos.MaxPriority + 1]*lane
-	// waiting, work and inMemory cover the lanes; length and bytes also cover the
-	// entries that are out for delivery.
-	waiting, work int
-	inMemory      int64
-	account       Account
+	// lanes has the waiting entries by priority.
+	lanes [qos.MaxPriority + 1]*lane
+
+	// waiting counts the entries in the lanes, and jobs those of them that are work.
+	waiting, jobs int
+	// inMemory is about the bytes of their transient messages, and account reports it to the budget.
+	inMemory int64
+	account  Account
+	// length and bytes cover the waiting entries and those that are out for delivery.
 	length, bytes int64
-	// bounded is the entries that the limits apply to, and the room that is reserved. Unbounded counts the others.
+	// bounded is those that the limits apply to, with the room that is reserved. unbounded counts the others.
 	bounded   Amount
 	unbounded int64
 	// leaving is the oneway entries that are out. They take no room, since the
 	// receiver may have them, and cause more, before they are forgotten.
 	leaving Amount
-	// slots has the entry that the next of its feed replaces. The messages
-	// up to conflatingAfter were not offered for that.
-	slots                   map[feed]*Entry
-	conflatingAfter, newest int64
+
+	// slots has, for each feed, the waiting entry that a newer one replaces.
+	slots map[feed]*Entry
+	// newest is the highest id so far. The entries up to conflatingAfter came before conflation was switched on.
+	newest, conflatingAfter int64
+
 	// nextPurge is when an entry may have expired for good, or 0.
 	nextPurge int64
 	// overflowed is the error for all entries once one has been refused under the rule to close.
 	overflowed error
-	arrival    chan struct{}
+	// arrival, if set, is closed when an entry comes.
+	arrival chan struct{}
 	dispatcher
 }
 
 // New returns an empty queue.
 func New(config Config, limits qos.Queue) *Queue {
-	return &Queue{config: config, limits: Limits{limits, config.DiskBytes}}
+	return &Queue{config: config, limits: Limits{Queue: limits, DiskBytes: config.DiskBytes}}
 }
 
 // SetLimits changes the limits for entries yet to come.
 func (q *Queue) SetLimits(limits qos.Queue) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if limits.Conflate && !q.limits.Conflate && q.waiting > 0 {
+	startsConflating := limits.Conflate && !q.limits.Conflate
+	if startsConflating && q.waiting > 0 {
 		q.conflatingAfter = q.newest
 	}
 	q.limits.Queue = limits
@@ -112,47 +131,23 @@ func (q *Queue) PutReserved(e Entry) (discarded []Entry, err error) {
 }
 
 func (q *Queue) put(e Entry, hasRoom bool) (discarded []Entry, err error) {
-	if q.closed != nil && !q.keep {
+	if q.isAbandoned() {
 		return nil, ErrClosed
 	}
 	if slot := q.replaceable(&e); slot != nil {
 		return []Entry{q.replace(slot, e)}, nil
 	}
-	if !hasRoom && (q.overflowed != nil || !q.fits(&e)) {
+	needsRoom := !hasRoom && (q.overflowed != nil || !q.fits(&e))
+	if needsRoom {
 		discarded, err = q.makeRoom(&e)
 		if err != nil {
 			return discarded, err
 		}
 	}
 	q.add(e)
-	if q.config.Grown != nil && len(discarded) == 0 && !e.Route.Unbounded {
+	hasGrown := len(discarded) == 0 && !e.Route.Unbounded
+	if hasGrown && q.config.Grown != nil {
 		q.config.Grown(e, q.growthBy(&e))
-	}
-	return discarded, nil
-}
-
-// makeRoom applies the rule for a full queue. A job never sets it off, since its work queue keeps it.
-func (q *Queue) makeRoom(e *Entry) (discarded []Entry, err error) {
-	discarded, err = q.findRoom(e)
-	switch {
-	case q.overflowed != nil:
-		return discarded, q.overflowed
-	case err == nil || e.Route.Work:
-		return discarded, err
-	case q.limits.OnOverflow == qos.OverflowClose:
-		q.overflowed = err
-		q.config.Overflowed()
-		return discarded, err
-	case q.limits.OnOverflow != qos.OverflowDiscardOldest || !q.canHold(e):
-		return discarded, err
-	}
-	for !q.fits(e) {
-		oldest, found := q.popInTheWayOf(e)
-		if !found {
-			return discarded, q.overflow(e)
-		}
-		q.forget(&oldest)
-		discarded = append(discarded, oldest)
 	}
 	return discarded, nil
 }
@@ -161,8 +156,10 @@ func (q *Queue) growthBy(added *Entry) Growth {
 	before := q.bounded
 	before.add(added, -1)
 	return Growth{
-		Length: q.length, MaxLength: q.limits.MaxEntries,
-		Before: q.limits.Fill(before), After: q.limits.Fill(q.bounded),
+		Length:    q.length,
+		MaxLength: q.limits.MaxEntries,
+		Before:    q.limits.Fill(before),
+		After:     q.limits.Fill(q.bounded),
 	}
 }
 

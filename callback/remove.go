@@ -1,0 +1,75 @@
+package callback
+
+import "slices"
+
+// Clear drops the entries that are waiting, and returns their number.
+func (q *Queue) Clear() int {
+	return q.drop(func(*Entry) bool { return true }, Cleared)
+}
+
+// drop ends the waiting entries that match, in steps, and returns their number.
+// It stops when as many have gone as were waiting, so that new ones cannot keep it going.
+func (q *Queue) drop(match func(*Entry) bool, fate Fate) (dropped int) {
+	waiting := int(q.Status().Waiting)
+	for dropped < waiting {
+		limit := min(waiting-dropped, maxExtract)
+		q.mu.Lock()
+		entries := q.extract(limit, match)
+		q.mu.Unlock()
+		q.settle(entries, fate)
+		dropped += len(entries)
+		if len(entries) < limit {
+			break
+		}
+		q.config.Journal.Pace()
+	}
+	return dropped
+}
+
+// Withdraw drops the waiting entries of some subscriptions. Those that are out expire if they come back.
+func (q *Queue) Withdraw(subscriptionIDs []string) {
+	isTheirs := func(e *Entry) bool { return slices.Contains(subscriptionIDs, e.Route.SubscriptionID) }
+	q.mu.Lock()
+	entries := q.extract(maxExtract, isTheirs)
+	for i := range q.out {
+		if isTheirs(&q.out[i]) {
+			q.amendOut()[i].withdraw()
+		}
+	}
+	q.mu.Unlock()
+	q.settle(entries, Dropped)
+	if len(entries) == maxExtract {
+		q.drop(isTheirs, Dropped)
+		q.Withdraw(subscriptionIDs) // for those that have gone out meanwhile
+	}
+}
+
+// Move takes a waiting entry out, unless it has left meanwhile, and has move put it into other queues.
+// Its source is not told.
+func (q *Queue) Move(e Entry, move func(Entry)) {
+	q.moveOut(q.claim([]Entry{e}), move)
+}
+
+// MoveSome is Move for a bounded number of the waiting entries that match, and returns that number.
+// Match is called under the queue's lock.
+func (q *Queue) MoveSome(match func(*Entry) bool, move func(Entry)) int {
+	q.mu.Lock()
+	entries := q.extract(maxExtract, match)
+	q.mu.Unlock()
+	q.moveOut(entries, move)
+	return len(entries)
+}
+
+// moveOut has move place each entry, in one commit with its removal from this queue.
+func (q *Queue) moveOut(popped []Entry, move func(Entry)) {
+	for _, e := range popped {
+		q.config.Journal.Together(func() {
+			moved := e
+			moved.Stored = 0
+			move(moved)
+			q.mu.Lock()
+			defer q.mu.Unlock()
+			q.forget(&e)
+		})
+	}
+}
