@@ -27,6 +27,7 @@ type cache struct {
 	bytes, limit int64
 }
 
+// unsavedMessage is a message with the number of the uncommitted changes that add it.
 type unsavedMessage struct {
 	*qos.Message
 	changes int
@@ -56,7 +57,7 @@ func (c *cache) get(id int64) *qos.Message {
 func (c *cache) pin(m *qos.Message) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.unsaved[m.ID] = unsavedMessage{m, c.unsaved[m.ID].changes + 1}
+	c.unsaved[m.ID] = unsavedMessage{Message: m, changes: c.unsaved[m.ID].changes + 1}
 }
 
 // committed follows a transaction. It undoes the pins of the messages that were
@@ -66,7 +67,7 @@ func (c *cache) committed(added []*qos.Message, deleted []int64) {
 	defer c.mu.Unlock()
 	for _, m := range added {
 		if left := c.unsaved[m.ID].changes - 1; left > 0 {
-			c.unsaved[m.ID] = unsavedMessage{m, left}
+			c.unsaved[m.ID] = unsavedMessage{Message: m, changes: left}
 			continue
 		}
 		delete(c.unsaved, m.ID)

@@ -24,17 +24,43 @@ type database struct {
 }
 
 func (db *database) prepared(query string) (*sql.Stmt, error) {
-	if stmt, ok := db.statements[query]; ok {
+	if stmt, found := db.statements[query]; found {
 		return stmt, nil
 	}
 	stmt, err := db.conn.PrepareContext(context.Background(), query)
-	if err == nil {
-		db.statements[query] = stmt
+	if err != nil {
+		return nil, err
 	}
-	return stmt, err
+	db.statements[query] = stmt
+	return stmt, nil
 }
 
-// change runs a statement and reports whether it touched a row.
+// transact runs changes as one transaction.
+func (db *database) transact(changes []change) error {
+	db.deleted = nil
+	err := db.tryTransaction(changes)
+	db.steps = nil
+	if err != nil {
+		db.lastMessage = 0
+		_, _ = db.run("ROLLBACK") // fails if SQLite has already rolled back
+	}
+	return err
+}
+
+func (db *database) tryTransaction(changes []change) error {
+	if _, err := db.run("BEGIN IMMEDIATE"); err != nil {
+		return err
+	}
+	for _, apply := range changes {
+		if err := apply(db); err != nil {
+			return err
+		}
+	}
+	_, err := db.run("COMMIT")
+	return err
+}
+
+// change runs a numbered statement, which replicas learn of, and reports whether it has touched a row.
 func (db *database) change(which statement, args ...any) (bool, error) {
 	if db.records {
 		db.steps = append(db.steps, step{Statement: which, Args: args})
@@ -42,6 +68,7 @@ func (db *database) change(which statement, args ...any) (bool, error) {
 	return db.run(statements[which], args...)
 }
 
+// run runs SQL on this file alone, and reports whether it has touched a row.
 func (db *database) run(query string, args ...any) (bool, error) {
 	stmt, err := db.prepared(query)
 	if err != nil {
@@ -55,32 +82,41 @@ func (db *database) run(query string, args ...any) (bool, error) {
 	return rows > 0, err
 }
 
+// exec is change for a caller that does not care about the rows.
 func (db *database) exec(which statement, args ...any) error {
 	_, err := db.change(which, args...)
 	return err
 }
 
-// each scans every row of a query into dst, and calls visit after each.
-func (db *database) each(query string, args, dst []any, visit func() error) error {
+// each calls scan for every row of a query.
+func (db *database) each(query string, args []any, scan func(*sql.Rows) error) error {
 	stmt, err := db.prepared(query)
 	if err != nil {
 		return err
 	}
+	return eachRow(stmt, args, scan)
+}
+
+func eachRow(stmt *sql.Stmt, args []any, scan func(*sql.Rows) error) error {
 	rows, err := stmt.Query(args...)
 	if err != nil {
 		return err
 	}
 	for err == nil && rows.Next() {
-		if err = rows.Scan(dst...); err == nil && visit != nil {
-			err = visit()
-		}
+		err = scan(rows)
 	}
 	return errors.Join(err, rows.Err(), rows.Close())
 }
 
-// value reads a query's single value.
-func (db *database) value(query string, dst any) error {
-	return db.each(query, nil, []any{dst}, nil)
+// value reads a query's single value. Without a row, dst stays as it is.
+func (db *database) value(query string, dst any, args ...any) error {
+	return db.each(query, args, func(rows *sql.Rows) error { return rows.Scan(dst) })
+}
+
+// script runs several statements on this file alone.
+func (db *database) script(statements string) error {
+	_, err := db.conn.ExecContext(context.Background(), statements)
+	return err
 }
 
 func (db *database) close() (err error) {
@@ -90,8 +126,8 @@ func (db *database) close() (err error) {
 	return errors.Join(err, db.conn.Close())
 }
 
-// counter returns 0 for one that was never set.
+// counter reads a row of the table counters. It returns 0 for one that was never set.
 func (db *database) counter(name string) (value int64, err error) {
-	err = db.each("SELECT value FROM counters WHERE name = ?", []any{name}, []any{&value}, nil)
+	err = db.value("SELECT value FROM counters WHERE name = ?", &value, name)
 	return value, err
 }

@@ -67,10 +67,10 @@ func (s *Store) RemoveDead(d Dead) {
 	})
 }
 
-// DeadAfter returns up to limit committed dead messages whose ids exceed one, oldest first.
+// DeadAfter returns up to limit committed dead messages whose ids are above id, oldest first.
 func (s *Store) DeadAfter(id int64, limit int) (found []Dead, err error) {
-	const query = `SELECT id, message, died, topic, domain, about, receiver, subscription, options, attempts, size, reason
-		FROM dead WHERE id > ? ORDER BY id LIMIT ?`
+	const query = `SELECT id, message, died, topic, domain, about, receiver, subscription, options, attempts,
+		size, reason FROM dead WHERE id > ? ORDER BY id LIMIT ?`
 	err = s.readers.each(query, []any{id, limit}, func(rows *sql.Rows) error {
 		d, err := scanDead(rows)
 		found = append(found, d)

@@ -89,7 +89,8 @@ func (s *Store) visitEntries(query string, args []any, visit func(Entry, Header)
 	return s.readers.each(query, args, func(rows *sql.Rows) error {
 		var e Entry
 		var h Header
-		err := scanHeader(rows, &h, &e.Queued, &e.Receiver.Login, &e.Receiver.ID, &e.Subscription, &e.Options, &e.Size, &e.Attempts)
+		err := scanHeader(rows, &h,
+			&e.Queued, &e.Receiver.Login, &e.Receiver.ID, &e.Subscription, &e.Options, &e.Size, &e.Attempts)
 		if err != nil {
 			return err
 		}
@@ -100,8 +101,8 @@ func (s *Store) visitEntries(query string, args []any, visit func(Entry, Header)
 	})
 }
 
-// SharedMail visits the copies of each message to a user that has several, of which one
-// is outside the queues of stored sessions. It sets only their ids and receivers.
+// SharedMail finds the point-to-point messages of which a user has several copies, with one outside the queues
+// of stored sessions. It visits each copy, with only its id and its receiver set.
 func (s *Store) SharedMail(visit func(Entry)) error {
 	query := fmt.Sprintf(`SELECT copy.message, copy.queued, copy.login, copy.session_id
 		FROM entries AS loose CROSS JOIN entries AS copy ON copy.message = loose.message AND copy.login = loose.login

@@ -40,6 +40,7 @@ func openFile(path string, synchronous int) (*file, error) {
 	return f, nil
 }
 
+// open locks the file, checks it, and brings it to the present format. After an error the caller releases it.
 func (f *file) open(path string, synchronous int) error {
 	path, err := createPrivate(path)
 	if err != nil {
@@ -48,9 +49,11 @@ func (f *file) open(path string, synchronous int) error {
 	// The lock has a file of its own: closing any descriptor of the database
 	// would drop the locks that SQLite holds on it.
 	f.lock = flock.New(path + ".lock")
-	if locked, err := f.lock.TryLock(); err != nil {
+	locked, err := f.lock.TryLock()
+	if err != nil {
 		return err
-	} else if !locked {
+	}
+	if !locked {
 		return errors.New("another broker is using it; stop that one, or set persistence.file")
 	}
 	f.path = path
@@ -71,34 +74,40 @@ func (f *file) open(path string, synchronous int) error {
 	return err
 }
 
-// inspect checks a file, and returns its format. A connection that may write would,
-// as it closes, move the log that a crash has left into a file that is refused.
+// inspect checks a file without changing it, and returns its format.
 func inspect(path string) (format int, err error) {
-	f, mode := &file{path: path}, "mode=rw" // to undo a creation that was cut short
-	if log, err := os.Stat(path + "-wal"); err == nil && log.Size() > 0 {
-		mode = readOnly
+	// Writing lets SQLite undo a creation that was cut short. But as such a connection closes, it moves
+	// the write-ahead log of a crash into the file, which must not happen to one that is refused.
+	mode := "mode=rw"
+	if wal, err := os.Stat(path + "-wal"); err == nil && wal.Size() > 0 {
+		mode = "mode=ro"
 	}
-	if err = f.connect(mode); err == nil {
+	f := &file{path: path}
+	err = f.connect(mode)
+	if err == nil {
 		format, err = f.db.format()
 	}
 	return format, errors.Join(err, f.release())
 }
 
-const readOnly = "mode=ro"
-
-func (f *file) connect(options string) (err error) {
-	if f.pool, err = openPool(f.path, options); err != nil {
+// connect opens the connection that writes.
+func (f *file) connect(options string) error {
+	pool, err := openPool(f.path, options)
+	if err != nil {
 		return err
 	}
-	conn, err := f.pool.Conn(context.Background())
-	if err == nil {
-		f.db = &database{conn: conn, statements: make(map[string]*sql.Stmt)}
+	f.pool = pool
+	conn, err := pool.Conn(context.Background())
+	if err != nil {
+		return err
 	}
-	return err
+	f.db = &database{conn: conn, statements: make(map[string]*sql.Stmt)}
+	return nil
 }
 
 func openPool(path, options string) (*sql.DB, error) {
-	return sql.Open("sqlite3", (&url.URL{Scheme: "file", Path: filepath.ToSlash(path), RawQuery: options}).String())
+	source := url.URL{Scheme: "file", Path: filepath.ToSlash(path), RawQuery: options}
+	return sql.Open("sqlite3", source.String())
 }
 
 // createPrivate makes sure that the file exists, and returns its real path.
@@ -111,12 +120,14 @@ func createPrivate(path string) (string, error) {
 	if err != nil && !errors.Is(err, os.ErrExist) {
 		return "", err
 	}
-	if path, err = filepath.EvalSymlinks(path); err != nil {
+	path, err = filepath.EvalSymlinks(path)
+	if err != nil {
 		return "", err
 	}
 	return filepath.Abs(path)
 }
 
+// release closes whatever has been opened.
 func (f *file) release() (err error) {
 	if f.readers != nil { // first, so that the writer is the last to close, and empties the log
 		err = f.readers.close()

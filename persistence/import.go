@@ -9,6 +9,9 @@ import (
 	"path/filepath"
 )
 
+// clusterTables have the rows that mean nothing outside the cluster that has written them.
+var clusterTables = []string{"handover", "calls", "members"}
+
 // CopyOf copies another store into a folder, for a cluster to begin from. It leaves out what
 // belongs to the cluster that the store may come from. It only reads the original's files,
 // since SQLite would make more beside them, so no broker may be using them.
@@ -28,7 +31,7 @@ func CopyOf(ctx context.Context, path, dir string) (*Copy, error) {
 	if err := f.db.checkAll(); err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
-	for _, table := range []string{"handover", "calls", "members"} {
+	for _, table := range clusterTables {
 		if _, err := f.db.run("DELETE FROM " + table); err != nil {
 			return nil, err
 		}

@@ -2,7 +2,6 @@ package persistence
 
 import (
 	"database/sql"
-	"errors"
 	"sync"
 
 	"github.com/xbroker/xbroker/qos"
@@ -44,28 +43,17 @@ func (r *readers) prepared(query string) (*sql.Stmt, error) {
 	return stmt, nil
 }
 
-// each calls scan for every row of a query. The log cannot be checkpointed
-// meanwhile, so after the start a query is a short one.
+// each calls scan for every row of a query. SQLite cannot empty its write-ahead log meanwhile,
+// so only the broker's start may run long queries.
 func (r *readers) each(query string, args []any, scan func(*sql.Rows) error) error {
-	if err := r.query(query, args, scan); err != nil {
+	stmt, err := r.prepared(query)
+	if err == nil {
+		err = eachRow(stmt, args, scan)
+	}
+	if err != nil {
 		return qos.ErrStoreUnavailable.Errorf("the store cannot be read: %v", err)
 	}
 	return nil
-}
-
-func (r *readers) query(query string, args []any, scan func(*sql.Rows) error) error {
-	stmt, err := r.prepared(query)
-	if err != nil {
-		return err
-	}
-	rows, err := stmt.Query(args...)
-	if err != nil {
-		return err
-	}
-	for err == nil && rows.Next() {
-		err = scan(rows)
-	}
-	return errors.Join(err, rows.Err(), rows.Close())
 }
 
 // row reads the single row of a query.
@@ -76,8 +64,8 @@ func (r *readers) row(query string, dst ...any) error {
 // rowsAhead is how many rows wait between reading and visiting.
 const rowsAhead = 256
 
-// visitAll has visit called with each row of a query, as scan reads it. The two
-// run side by side, since a start spends about as long on one as on the other.
+// visitAll reads each row of a query with scan, and calls visit with it. The two run side by side,
+// since the broker's start spends about as long on one as on the other.
 func visitAll[T any](r *readers, query string, scan func(*sql.Rows) (T, error), visit func(T)) error {
 	scanned := make(chan T, rowsAhead)
 	var failure error

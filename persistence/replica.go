@@ -2,7 +2,6 @@ package persistence
 
 import (
 	"errors"
-	"fmt"
 	"io"
 	"log/slog"
 	"os"
@@ -11,55 +10,6 @@ import (
 // Replica is one node's copy of a cluster's store, for one goroutine. It is not
 // synced, since the log has whatever it loses.
 type Replica struct{ *file }
-
-// Mark says how far a replica has come.
-type Mark struct {
-	// Cluster is the identity of the log, and Position that of the last record. Both are 0 at first.
-	Cluster, Position int64
-	// Imported is set if the cluster has begun from a single broker's store.
-	Imported bool
-	// Fingerprint tells the record at Position from any other that a log may have there. It is 0 if unknown.
-	Fingerprint int64
-}
-
-// An earlier version moves the position and leaves the fingerprint, so that is stored with the position that it is of.
-const fingerprintCounter, fingerprintedCounter = "fingerprint", "fingerprinted"
-
-func (db *database) putFingerprint(position, fingerprint int64) error {
-	if err := db.exec(putCounter, fingerprintCounter, fingerprint); err != nil {
-		return err
-	}
-	return db.exec(putCounter, fingerprintedCounter, position)
-}
-
-// fingerprintAt returns 0 if the stored one is of another position.
-func (db *database) fingerprintAt(position int64) (int64, error) {
-	fingerprinted, err := db.counter(fingerprintedCounter)
-	if err != nil || fingerprinted != position {
-		return 0, err
-	}
-	return db.counter(fingerprintCounter)
-}
-
-// FingerprintLog is a [Log] that can tell the fingerprints of the records that it has appended.
-type FingerprintLog interface {
-	Log
-	Fingerprint(position int64) int64
-}
-
-// markingLog keeps a leader's fingerprint. A store appends within its transaction, which so takes that in too.
-type markingLog struct {
-	FingerprintLog
-	db *database
-}
-
-func (l markingLog) Append(record []byte) (int64, error) {
-	position, err := l.FingerprintLog.Append(record)
-	if err != nil {
-		return 0, err
-	}
-	return position, l.db.putFingerprint(position, l.Fingerprint(position))
-}
 
 // OpenReplica opens or creates a replica, with the checks of [Open].
 func OpenReplica(path string) (*Replica, error) {
@@ -73,61 +23,37 @@ func OpenReplica(path string) (*Replica, error) {
 // Close closes the file.
 func (r *Replica) Close() error { return r.release() }
 
-// Lead returns a store that writes to the log and the replica, which must rest until that is closed.
+// Lead returns a store that writes to the log and to the replica. The replica must not be used until that is closed.
 func (r *Replica) Lead(replication Log, log *slog.Logger) *Store {
 	if l, hasFingerprints := replication.(FingerprintLog); hasFingerprints {
-		replication = markingLog{l, r.db}
+		replication = markingLog{FingerprintLog: l, db: r.db}
 	}
 	return r.start(log, replication)
 }
 
-// Mark reads the replica's mark.
-func (r *Replica) Mark() (Mark, error) {
-	cluster, clusterErr := r.db.counter(clusterCounter)
-	position, positionErr := r.db.counter(positionCounter)
-	imported, importedErr := r.db.counter(importedCounter)
-	fingerprint, fingerprintErr := r.db.fingerprintAt(position)
-	mark := Mark{Cluster: cluster, Position: position, Imported: imported != 0, Fingerprint: fingerprint}
-	return mark, errors.Join(clusterErr, positionErr, importedErr, fingerprintErr)
-}
-
 // IsEmpty reports whether there is no topic, message or session.
 func (r *Replica) IsEmpty() (empty bool, err error) {
-	err = r.db.value("SELECT NOT EXISTS (SELECT 1 FROM topics UNION ALL SELECT 1 FROM messages UNION ALL SELECT 1 FROM sessions)", &empty)
+	const query = `SELECT NOT EXISTS (
+		SELECT 1 FROM topics UNION ALL SELECT 1 FROM messages UNION ALL SELECT 1 FROM sessions)`
+	err = r.db.value(query, &empty)
 	return empty, err
 }
 
 // Apply runs a record, if there is one, and sets the mark.
 func (r *Replica) Apply(encoded []byte, mark Mark) error {
-	changes := record{Format: len(migrations)}
-	if encoded != nil {
-		if err := decoder.Unmarshal(encoded, &changes); err != nil {
-			return fmt.Errorf("the record at %d: %w", mark.Position, err)
-		}
+	steps, err := decodeRecord(encoded, mark.Position)
+	if err != nil {
+		return err
 	}
-	if changes.Format > len(migrations) && len(changes.Steps) > 0 {
-		return fmt.Errorf("the record at %d has format %d, and this xbroker reads up to %d; upgrade this node",
-			mark.Position, changes.Format, len(migrations))
-	}
-	run := func(db *database) error {
-		for _, s := range changes.Steps {
-			if s.Statement < 0 || int(s.Statement) >= len(statements) {
-				return fmt.Errorf("the record at %d has the unknown statement %d", mark.Position, s.Statement)
-			}
+	apply := func(db *database) error {
+		for _, s := range steps {
 			if err := db.exec(s.Statement, s.Args...); err != nil {
 				return err
 			}
 		}
-		return nil
+		return db.putMark(mark)
 	}
-	setMark := func(db *database) error {
-		return errors.Join(
-			db.exec(putCounter, clusterCounter, mark.Cluster),
-			db.exec(putCounter, positionCounter, mark.Position),
-			db.putFingerprint(mark.Position, mark.Fingerprint),
-			db.exec(putCounter, importedCounter, mark.Imported))
-	}
-	return r.db.transact([]change{run, setMark})
+	return r.db.transact([]change{apply})
 }
 
 // Shrink gives some free pages back to the file system, if that is due.
@@ -152,6 +78,7 @@ func (r *Replica) Replace(from io.Reader, mark *Mark) error {
 	return errors.Join(os.Rename(incoming, path), r.open(path, syncNormal))
 }
 
+// receive writes a copy to a file, checks all of it, and gives it the mark if there is one.
 func receive(path string, from io.Reader, mark *Mark) error {
 	removeDatabase(path)
 	raw, err := os.OpenFile(path, os.O_CREATE|os.O_WRONLY, 0o600)
@@ -159,7 +86,7 @@ func receive(path string, from io.Reader, mark *Mark) error {
 		return err
 	}
 	_, err = io.Copy(raw, from)
-	if err = errors.Join(err, raw.Sync(), raw.Close()); err != nil {
+	if err := errors.Join(err, raw.Sync(), raw.Close()); err != nil {
 		return err
 	}
 	checked, err := OpenReplica(path)

@@ -1,8 +1,6 @@
 package persistence
 
 import (
-	"context"
-	"errors"
 	"fmt"
 )
 
@@ -143,89 +141,45 @@ var migrations = []string{`
 	) STRICT;
 `}
 
-// setUp brings a file of that format up to date.
-func (db *database) setUp(format, wanted int) error {
+// setUp configures the connection, and brings a file of that format up to date.
+func (db *database) setUp(format, synchronous int) error {
+	if err := db.configure(synchronous); err != nil {
+		return err
+	}
+	for from := format; from < len(migrations); from++ {
+		if err := db.migrate(from); err != nil {
+			return fmt.Errorf("moving to format %d: %w", from+1, err)
+		}
+	}
+	return nil
+}
+
+// configure sets SQLite up, and makes sure that it runs with the settings that keep a commit.
+func (db *database) configure(wanted int) error {
 	// auto_vacuum only takes effect on a new file, before its first write.
 	// Without fullfsync, a sync on macOS ends in the drive's cache.
-	if err := db.script(`PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL;
-		PRAGMA journal_size_limit = 8388608; PRAGMA fullfsync = ON`); err != nil {
+	const settings = `PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL;
+		PRAGMA journal_size_limit = 8388608; PRAGMA fullfsync = ON`
+	if err := db.script(settings); err != nil {
 		return err
 	}
-	var journal string
+	var mode string
+	if err := db.value("PRAGMA journal_mode", &mode); err != nil {
+		return err
+	}
 	var synchronous int
-	err := errors.Join(db.value("PRAGMA journal_mode", &journal), db.value("PRAGMA synchronous", &synchronous))
-	if err != nil {
+	if err := db.value("PRAGMA synchronous", &synchronous); err != nil {
 		return err
 	}
-	if journal != "wal" || synchronous != wanted {
-		return fmt.Errorf("SQLite runs with journal_mode=%s and synchronous=%d, not WAL and %d", journal, synchronous, wanted)
-	}
-	for ; format < len(migrations); format++ {
-		err := db.script(fmt.Sprintf("BEGIN IMMEDIATE; %s; PRAGMA application_id = %d; PRAGMA user_version = %d; COMMIT",
-			migrations[format], applicationID, format+1))
-		if err != nil {
-			return fmt.Errorf("moving to format %d: %w", format+1, err)
-		}
+	if mode != "wal" || synchronous != wanted {
+		return fmt.Errorf("SQLite runs with journal_mode=%s and synchronous=%d, not WAL and %d",
+			mode, synchronous, wanted)
 	}
 	return nil
 }
 
-func (db *database) format() (int, error) {
-	var format, application, tables int
-	if err := db.value("SELECT count(*) FROM sqlite_schema", &tables); err != nil {
-		return 0, err
-	}
-	err := errors.Join(db.value("PRAGMA user_version", &format), db.value("PRAGMA application_id", &application))
-	switch {
-	case err != nil:
-		return 0, err
-	case tables > 0 && application != applicationID:
-		return 0, errors.New("it is the database of another program")
-	case format > len(migrations):
-		return 0, fmt.Errorf("it has format %d, and this xbroker reads up to %d; use a newer one", format, len(migrations))
-	}
-	if tables == 0 {
-		return format, nil
-	}
-	return format, db.checkAllButContent()
-}
-
-// checkAllButContent checks each table apart from that of the messages, which may
-// have gigabytes. Damage there shows when a message is read.
-func (db *database) checkAllButContent() error {
-	var tables []string
-	var name string
-	const query = "SELECT name FROM sqlite_schema WHERE type = 'table' AND name <> 'messages'"
-	err := db.each(query, nil, []any{&name}, func() error {
-		tables = append(tables, name)
-		return nil
-	})
-	if err != nil {
-		return fmt.Errorf("it is damaged: %w", err)
-	}
-	for _, table := range tables {
-		if err := db.check("SELECT quick_check FROM pragma_quick_check(?) LIMIT 1", table); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// checkAll reads the whole file.
-func (db *database) checkAll() error { return db.check("PRAGMA quick_check(1)") }
-
-func (db *database) check(query string, args ...any) error {
-	var verdict string
-	if err := db.each(query, args, []any{&verdict}, nil); err != nil {
-		return fmt.Errorf("it is damaged: %w", err)
-	}
-	if verdict != "ok" {
-		return fmt.Errorf("it is damaged: %s", verdict)
-	}
-	return nil
-}
-
-func (db *database) script(statements string) error {
-	_, err := db.conn.ExecContext(context.Background(), statements)
-	return err
+// migrate takes the file from one format to the next, in one transaction.
+func (db *database) migrate(from int) error {
+	const script = "BEGIN IMMEDIATE; %s; PRAGMA application_id = %d; PRAGMA user_version = %d; COMMIT"
+	return db.script(fmt.Sprintf(script, migrations[from], applicationID, from+1))
 }

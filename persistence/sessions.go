@@ -14,7 +14,7 @@ import (
 // reader reads what the store wrote, whatever limits and defaults clients have now.
 var reader = qos.NewLenientReader()
 
-// toJSON takes strings and numbers, which never fail.
+// toJSON encodes a value made of strings and numbers, which never fails.
 func toJSON(v any) string {
 	encoded, _ := json.Marshal(v)
 	return string(encoded)
@@ -34,7 +34,7 @@ type Session struct {
 	// Source is the authenticator that has admitted the principal.
 	Principal, Source string
 	Origin            netip.Addr
-	// Tunnelled marks a callback that ran through the client's own connection.
+	// Tunnelled marks a callback that was a tunnel.
 	Tunnelled  bool
 	Properties map[string]string
 	// Handles has the paths whose requests it receives.
@@ -43,7 +43,8 @@ type Session struct {
 
 // PutSession adds or replaces a session.
 func (s *Store) PutSession(session Session) {
-	session.QoS.Credentials, session.QoS.Secret = nil, ""
+	session.QoS.Credentials = nil
+	session.QoS.Secret = ""
 	s.enqueue(func(db *database) error {
 		origin, _ := session.Origin.MarshalText() // never fails
 		return db.exec(putSession,
@@ -70,8 +71,9 @@ func (s *Store) DeleteSession(name qos.SessionName) {
 
 // Sessions visits the sessions, in no order.
 func (s *Store) Sessions(visit func(Session)) error {
-	const query = `SELECT login, id, created, secret_hash, principal, source, origin, tunnelled, qos, properties, handles,
-		coalesce(started, created), coalesce(active, (SELECT value FROM counters WHERE name = '` + uptimeCounter + `'), 0),
+	const query = `SELECT login, id, created, secret_hash, principal, source, origin, tunnelled, qos, properties,
+		handles, coalesce(started, created),
+		coalesce(active, (SELECT value FROM counters WHERE name = '` + uptimeCounter + `'), 0),
 		started IS NULL, active IS NULL FROM sessions`
 	return visitAll(s.readers, query, scanSession, visit)
 }
@@ -116,11 +118,12 @@ func releaseDocument(c *qos.Callback) {
 	c.SessionID = strings.Clone(c.SessionID)
 }
 
-// forgetStandardLimits is for a queue of format 1, which spelled its limits out, stated or not.
+// forgetStandardLimits makes the default limits of a queue count as unstated.
+// Format 1 spelled them out, whether or not the client had stated them.
 func forgetStandardLimits(q *qos.Queue) {
 	const standardEntries, standardBytes = 1000, 10 << 20
 	if q.OnOverflow == qos.OverflowDiscardOldest {
-		return // who asks for that counts on a limit
+		return // a client that asks for that counts on a limit
 	}
 	if q.MaxEntries == standardEntries {
 		q.MaxEntries = 0
@@ -128,57 +131,4 @@ func forgetStandardLimits(q *qos.Queue) {
 	if q.MaxBytes == standardBytes {
 		q.MaxBytes = 0
 	}
-}
-
-// Subscription is a persistent subscription, identified by its first three fields.
-type Subscription struct {
-	Session qos.SessionName
-	ID      string
-	Query   qos.Query
-	QoS     qos.Subscribe
-	Created int64
-	// Holds counts the unSubscribes that it takes to end the subscription.
-	Holds int
-	// LeftOut lists the topics that the query selects but the client has left.
-	LeftOut []string
-}
-
-// PutSubscription adds or replaces a subscription.
-func (s *Store) PutSubscription(sub Subscription) {
-	s.enqueue(func(db *database) error {
-		return db.exec(putSubscription, sub.Session.Login, sub.Session.ID,
-			sub.ID, sub.Created, sub.Query.XML(), sub.QoS.XML(), sub.Holds, toJSON(sub.LeftOut))
-	})
-}
-
-// DeleteSubscription removes a subscription.
-func (s *Store) DeleteSubscription(session qos.SessionName, id string, query qos.Query) {
-	s.enqueue(func(db *database) error {
-		return db.exec(deleteSubscription,
-			session.Login, session.ID, id, query.XML())
-	})
-}
-
-// Subscriptions visits the subscriptions, oldest first.
-func (s *Store) Subscriptions(visit func(Subscription)) error {
-	const query = "SELECT login, session_id, id, created, query, qos, holds, left_out FROM subscriptions ORDER BY created"
-	return visitAll(s.readers, query, scanSubscription, visit)
-}
-
-func scanSubscription(rows *sql.Rows) (s Subscription, err error) {
-	var query, options string
-	var leftOut sql.RawBytes
-	err = rows.Scan(&s.Session.Login, &s.Session.ID, &s.ID, &s.Created, &query, &options, &s.Holds, &leftOut)
-	if err != nil {
-		return s, err
-	}
-	s.Query, err = reader.Query(query)
-	if err != nil {
-		return s, err
-	}
-	s.QoS, err = reader.Subscribe(options)
-	if err != nil {
-		return s, err
-	}
-	return s, json.Unmarshal(leftOut, &s.LeftOut)
 }

@@ -1,6 +1,7 @@
 package persistence
 
 import (
+	"database/sql"
 	"fmt"
 	"path/filepath"
 	"time"
@@ -30,7 +31,9 @@ func (db *database) shrink() (isSettled bool, err error) {
 	if free <= sparePages {
 		return true, nil
 	}
-	if err := db.each(fmt.Sprintf("PRAGMA incremental_vacuum(%d)", shrinkPages), nil, nil, nil); err != nil {
+	// It frees a page for each row that is read.
+	vacuum := fmt.Sprintf("PRAGMA incremental_vacuum(%d)", shrinkPages)
+	if err := db.each(vacuum, nil, func(*sql.Rows) error { return nil }); err != nil {
 		return false, err
 	}
 	// The file itself only shrinks at a checkpoint.

@@ -4,7 +4,7 @@ package persistence
 // so the numbers and their arguments are part of the format, and new ones go last.
 type statement int64
 
-// Those that end in 1 come only from a cluster's leader or log of format 1.
+// The statements. Those that end in 1 come only from a cluster's leader or log of format 1.
 const (
 	putEntry statement = iota
 	setEntryAttempts
@@ -104,5 +104,7 @@ const (
 	// deadCounter is at least the highest id that any dead message has had.
 	deadCounter = "dead"
 	// These are a replica's: its cluster's identity, the last record that it has, and 1 after an import.
-	clusterCounter, positionCounter, importedCounter = "cluster", "position", "imported"
+	clusterCounter  = "cluster"
+	positionCounter = "position"
+	importedCounter = "imported"
 )

@@ -1,12 +1,3 @@
-// Package persistence keeps the broker's durable state in one SQLite file.
-//
-// A method that changes the store only queues the change. One writer applies
-// the changes in that order and commits whatever is waiting as one transaction,
-// so after a crash the file holds a prefix of them. [Store.Commit] tells when
-// the changes so far are on disk.
-//
-// Reading does not wait for the writer. It sees what is committed, and
-// [Store.Message] also the messages that are on their way.
 package persistence
 
 import (
@@ -23,13 +14,19 @@ type Store struct {
 	*file
 	log   *slog.Logger
 	cache *cache
-	// unsaved is what the disk has not taken yet. Like lastFailure and the file's database, it is the writer's.
-	unsaved     batch
-	lastFailure time.Time
-	// backlog is about the memory of all changes that are not committed.
-	backlog atomic.Int64
 	// replication is nil outside a cluster.
 	replication Log
+	// backlog is about the memory of all changes that are not committed.
+	backlog atomic.Int64
+	// failure is why the last commit failed, or nil.
+	failure atomic.Pointer[error]
+	// wake tells the writer of work, and done is closed when it has ended.
+	wake chan struct{}
+	done chan struct{}
+
+	// Only the writer uses these, and the file's database. unsaved is what the disk has not taken yet.
+	unsaved     batch
+	lastFailure time.Time
 
 	mu sync.Mutex
 	// waiting collects the next transaction.
@@ -37,14 +34,11 @@ type Store struct {
 	// closed asks the writer for its last commit, and sealed is set once it has taken that.
 	// Changes are accepted in between, or that commit could have half of a group.
 	closed, sealed bool
-	// groups counts the calls of Together, and whole tells the writer when there is none.
-	groups int
-	whole  sync.Cond
-	// turn is set while the writer waits for that, and closed when it has its commit.
-	turn    chan struct{}
-	failure atomic.Pointer[error]
-	wake    chan struct{}
-	done    chan struct{}
+	// groups counts the calls of Together that are running, and groupsEnded tells the writer when there is none.
+	groups      int
+	groupsEnded sync.Cond
+	// writersTurn is set while the writer waits for that, and closed when it has its commit.
+	writersTurn chan struct{}
 }
 
 // Open opens or creates the store at path. It leaves a file untouched that is
@@ -54,8 +48,10 @@ func Open(path string, log *slog.Logger) (*Store, error) {
 	if err != nil {
 		return nil, err
 	}
-	if 0 < f.formerFormat && f.formerFormat < len(migrations) {
-		log.Info("the store has been migrated; earlier versions cannot open it", "from", f.formerFormat, "to", len(migrations))
+	isMigrated := 0 < f.formerFormat && f.formerFormat < len(migrations)
+	if isMigrated {
+		log.Info("the store has been migrated; earlier versions cannot open it",
+			"from", f.formerFormat, "to", len(migrations))
 	}
 	return f.start(log, nil), nil
 }
@@ -63,11 +59,17 @@ func Open(path string, log *slog.Logger) (*Store, error) {
 // start returns a store that writes the file until it stops.
 func (f *file) start(log *slog.Logger, replication Log) *Store {
 	s := &Store{
-		file: f, log: log, cache: newCache(), replication: replication,
-		waiting: newCommit(), wake: make(chan struct{}, 1), done: make(chan struct{}),
+		file:        f,
+		log:         log,
+		cache:       newCache(),
+		replication: replication,
+		wake:        make(chan struct{}, 1),
+		done:        make(chan struct{}),
+		waiting:     newCommit(),
 	}
-	s.whole.L = &s.mu
-	f.db.records, f.db.lastMessage = replication != nil, 0
+	s.groupsEnded.L = &s.mu
+	f.db.records = replication != nil
+	f.db.lastMessage = 0
 	go s.write()
 	return s
 }
@@ -75,10 +77,10 @@ func (f *file) start(log *slog.Logger, replication Log) *Store {
 // Close commits what is waiting and closes the file.
 func (s *Store) Close() error {
 	s.mu.Lock()
-	already := s.closed
+	wasClosed := s.closed
 	s.closed = true
 	s.mu.Unlock()
-	if already {
+	if wasClosed {
 		return nil
 	}
 	s.signal()

@@ -64,7 +64,8 @@ func TestEverythingComesBack(t *testing.T) {
 		QoS: qos.NewConnect(), Created: 1, Started: 11, Active: 12, SecretHash: []byte{0, 1}, Principal: "ida",
 		Origin: netip.MustParseAddr("::1"), Tunnelled: true,
 	}
-	session.QoS.Name, session.QoS.Callback = name, new(qos.NewCallback())
+	session.QoS.Name = name
+	session.QoS.Callback = new(qos.NewCallback())
 	session.QoS.CallbackQueue.MaxEntries = 1000
 	subscription := Subscription{
 		Session: name, ID: "s", Query: qos.Query{Type: qos.XPath, Text: "//a"},
@@ -74,8 +75,11 @@ func TestEverythingComesBack(t *testing.T) {
 	event.About = &qos.Key{OID: "other", Domain: "d"}
 	event.QoS.Expiration = &qos.Expiration{LifeTime: time.Hour, ForceDestroy: true}
 	topic := Topic{Key: event.Key, Settings: qos.NewTopic(), Created: 3, Creator: "c"}
-	topic.Settings.WorkQueue, topic.Settings.HistoryStated = true, true
-	entry := Entry{EntryID: EntryID{5, 6}, Receiver: name, Subscription: "s", Options: Oneway | Initial, Priority: 8, Size: 9}
+	topic.Settings.WorkQueue = true
+	topic.Settings.HistoryStated = true
+	entry := Entry{
+		EntryID: EntryID{5, 6}, Receiver: name, Subscription: "s", Options: Oneway | Initial, Priority: 8, Size: 9,
+	}
 	dead := Dead{
 		ID: 1, Message: 4, Died: 13, Topic: qos.Key{OID: "t", Domain: "sea"}, About: event.About,
 		Receiver: "client/ida/1", Reason: "why", Subscription: "s", Options: NoMeta, Attempts: 2, Size: 9,
@@ -83,7 +87,8 @@ func TestEverythingComesBack(t *testing.T) {
 
 	s := open(t, path)
 	withSecrets := session
-	withSecrets.QoS.Credentials, withSecrets.QoS.Secret = &qos.Credentials{User: "ida", Password: "word"}, "top-secret"
+	withSecrets.QoS.Credentials = &qos.Credentials{User: "ida", Password: "word"}
+	withSecrets.QoS.Secret = "top-secret"
 	s.PutSession(withSecrets)
 	s.PutSubscription(subscription)
 	s.PutTopic(topic)
@@ -101,7 +106,11 @@ func TestEverythingComesBack(t *testing.T) {
 	s = open(t, path)
 	expect := func(got, want any) {
 		t.Helper()
-		options := cmp.Options{cmpopts.IgnoreUnexported(qos.Message{}), cmpopts.EquateComparable(netip.Addr{}), cmpopts.EquateEmpty()}
+		options := cmp.Options{
+			cmpopts.IgnoreUnexported(qos.Message{}),
+			cmpopts.EquateComparable(netip.Addr{}),
+			cmpopts.EquateEmpty(),
+		}
 		if diff := cmp.Diff(want, got, options); diff != "" {
 			t.Error(diff)
 		}
@@ -109,7 +118,10 @@ func TestEverythingComesBack(t *testing.T) {
 	expect(all(s.Sessions), []Session{session})
 	expect(all(s.Subscriptions), []Subscription{subscription})
 	expect(all(s.Topics), []Topic{topic})
-	header := Header{ID: 4, OID: "t", Received: 104, Size: event.Size(), Priority: 8, LifeTime: time.Hour, ForceDestroy: true, IsReport: true}
+	header := Header{
+		ID: 4, OID: "t", Received: 104, Size: event.Size(), Priority: 8,
+		LifeTime: time.Hour, ForceDestroy: true, IsReport: true,
+	}
 	expect(all(s.History), []HistoryEntry{{header, 2}})
 	var entries []Entry
 	must(0, s.Entries(func(e Entry, _ Header) { entries = append(entries, e) }))
@@ -124,27 +136,52 @@ func TestEverythingComesBack(t *testing.T) {
 
 func TestAMessageGoesWithItsLastReference(t *testing.T) {
 	s := open(t, tempPath(t))
-	m, first, second := message(1, nil), EntryID{1, 2}, EntryID{1, 3}
-	for i, step := range []struct {
-		do   func()
-		want int
-	}{
-		{func() { s.AddHistory(m); s.AddEntry(Entry{EntryID: first}, m); s.RemoveEntry(first) }, 1},
-		{func() { s.AddEntry(Entry{EntryID: first}, m); s.RemoveHistory(1) }, 1},
-		{func() { s.AddEntry(Entry{EntryID: second}, nil); s.RemoveEntry(first) }, 1},
-		{func() { s.RemoveEntry(second) }, 0},
-		{func() { s.AddEntry(Entry{EntryID: first}, m) }, 1},
-		{func() { s.AddDead(Dead{ID: 1, Message: 1}, nil, Origin{Queued: first.Queued}); s.RemoveEntry(first) }, 1},
-		{func() { s.RemoveDead(Dead{ID: 1, Message: 1}) }, 0},
-		{func() { s.AddHistory(m); s.AddDead(Dead{ID: 2, Message: 1}, nil, Origin{}); s.ClearHistory([]int64{1}) }, 1},
-		{func() { s.RemoveDead(Dead{ID: 2, Message: 1}) }, 0},
-		{func() { s.AddHistory(m); s.ClearHistory([]int64{1}) }, 0},
-	} {
-		step.do()
-		if got := s.run(t, "SELECT count(*) FROM messages"); got != step.want {
-			t.Fatalf("step %d leaves %d messages, want %d", i, got, step.want)
+	expectMessages := func(want int) {
+		t.Helper()
+		if got := s.run(t, "SELECT count(*) FROM messages"); got != want {
+			t.Fatalf("the store has %d messages, want %d", got, want)
 		}
 	}
+	m := message(1, nil)
+	first, second := EntryID{1, 2}, EntryID{1, 3}
+
+	s.AddHistory(m)
+	s.AddEntry(Entry{EntryID: first}, m)
+	s.RemoveEntry(first)
+	expectMessages(1)
+
+	s.AddEntry(Entry{EntryID: first}, m)
+	s.RemoveHistory(1)
+	expectMessages(1)
+
+	s.AddEntry(Entry{EntryID: second}, nil)
+	s.RemoveEntry(first)
+	expectMessages(1)
+
+	s.RemoveEntry(second)
+	expectMessages(0)
+
+	s.AddEntry(Entry{EntryID: first}, m)
+	expectMessages(1)
+
+	s.AddDead(Dead{ID: 1, Message: 1}, nil, Origin{Queued: first.Queued})
+	s.RemoveEntry(first)
+	expectMessages(1)
+
+	s.RemoveDead(Dead{ID: 1, Message: 1})
+	expectMessages(0)
+
+	s.AddHistory(m)
+	s.AddDead(Dead{ID: 2, Message: 1}, nil, Origin{})
+	s.ClearHistory([]int64{1})
+	expectMessages(1)
+
+	s.RemoveDead(Dead{ID: 2, Message: 1})
+	expectMessages(0)
+
+	s.AddHistory(m)
+	s.ClearHistory([]int64{1})
+	expectMessages(0)
 }
 
 func TestAFullDiskFailsCommitsUntilThereIsRoom(t *testing.T) {
@@ -250,7 +287,8 @@ func TestOverlappingGroupsDoNotStarveTheWriter(t *testing.T) {
 			synctest.Wait()
 			return end
 		}
-		first, commit := begin(), s.Commit()
+		first := begin()
+		commit := s.Commit()
 		isDone := func() bool {
 			synctest.Wait()
 			select {
@@ -263,8 +301,10 @@ func TestOverlappingGroupsDoNotStarveTheWriter(t *testing.T) {
 		if isDone() {
 			t.Error("the commit has parted a group")
 		}
-		defer close(begin())
-		if close(first); !isDone() {
+		second := begin()
+		defer close(second)
+		close(first)
+		if !isDone() {
 			t.Error("the commit waits for a later group")
 		}
 	})
