@@ -107,7 +107,7 @@ var absentCommands = table[absentSession]{
 
 // kill removes the mailbox, whose messages become dead ones.
 func (s absentSession) kill() (any, error) {
-	s.Mailboxes.Close(s.box.Name, session.ErrKilled)
+	s.Mailboxes.Close(s.box, session.ErrKilled)
 	return fmt.Sprintf("%s has ended", s.box.Name), nil
 }
 

@@ -15,13 +15,6 @@ const forwardRound = 1024
 
 var errFarBehind = qos.ErrOverflowBytes.Errorf("the queue is full, while another session of the user has room")
 
-// Collect follows a login, and hands the session what has waited for it or its user.
-func (o *Office) Collect(a *Addressee) {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	o.collect(a)
-}
-
 // CollectMore is for a session whose queue may have room again. It costs nothing unless a mailbox waits for that.
 func (o *Office) CollectMore(a *Addressee) {
 	if !a.isBehind.Load() {

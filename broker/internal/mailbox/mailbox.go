@@ -79,19 +79,22 @@ func (o *Office) dropIfEmpty(box *mailbox) {
 	box.queue.Stop()
 }
 
-// Close removes the mailbox of a name, if there is one. Its messages become dead ones.
-func (o *Office) Close(name qos.SessionName, cause error) {
+// Close removes a mailbox, unless it has gone meanwhile. Its messages become dead ones.
+func (o *Office) Close(listed Listed, cause error) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	o.close(name, cause)
+	box := o.mailboxes[listed.Name]
+	if box != nil && box.queue == listed.Queue {
+		o.close(box, cause)
+	}
 }
 
-func (o *Office) close(name qos.SessionName, cause error) {
-	box := o.mailboxes[name]
+// close accepts nil.
+func (o *Office) close(box *mailbox, cause error) {
 	if box == nil {
 		return
 	}
-	delete(o.mailboxes, name)
+	delete(o.mailboxes, box.name)
 	o.config.Dead.CloseQueue(box.queue, cause)
 }
 

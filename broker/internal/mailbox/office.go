@@ -8,6 +8,7 @@
 package mailbox
 
 import (
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -87,22 +88,38 @@ func NewOffice(config Config) *Office {
 	return &Office{config: config, mailboxes: make(map[qos.SessionName]*mailbox)}
 }
 
-// Add lets messages reach a session. [Office.Collect] gives it those that are waiting.
-func (o *Office) Add(a *Addressee) {
+// Attach runs the part of a login that makes a session or changes what it accepts. It then lets messages reach the
+// session, and hands it those that have waited. No sender sees a state in between, in which its message could
+// overtake an earlier one, or miss a session whose login it has heard of. The change must not call the office.
+func (o *Office) Attach(a *Addressee, change func()) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
+	change()
 	o.addressees.Set(a.Name(), a)
+	o.collect(a)
 }
 
-// Remove undoes [Office.Add]. It must come before the session's queue is closed.
+// Remove lets no more messages reach a session. It must come before the session's queue is closed.
 func (o *Office) Remove(a *Addressee) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
+	o.remove(a)
+}
+
+func (o *Office) remove(a *Addressee) {
+	if !o.lists(a) {
+		return
+	}
 	name := a.Name()
 	o.addressees.Delete(name)
 	if o.addressees.CountOf(name.Login) == 0 {
 		o.dropIfEmpty(o.mailboxes[name.User()])
 	}
+}
+
+func (o *Office) lists(a *Addressee) bool {
+	listed, _ := o.addressees.Get(a.Name())
+	return listed == a
 }
 
 // HoldUser keeps a user known until release is called, so that no sender is refused in the moment between
@@ -117,12 +134,25 @@ func (o *Office) HoldUser(login string) (release func()) {
 	return func() { hold("") }
 }
 
-// LogOut follows the logout of a user's last session, and keeps or deletes the user's mailbox as the client has asked.
-func (o *Office) LogOut(last *Addressee, keepsMailbox bool) {
+// LogOut is [Office.Remove] for a logout, which may take all sessions of the user along. If none is left, it keeps
+// or deletes the user's mailbox as the client has asked. That is one step, or it could delete a later message.
+func (o *Office) LogOut(a *Addressee, options qos.Disconnect) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	user := last.Name().User()
-	settings := last.Settings()
+	user := a.Name().User()
+	o.remove(a)
+	if options.ClearSessions {
+		for _, other := range slices.Collect(o.addressees.OfUser(user.Login)) {
+			o.remove(other)
+		}
+	}
+	if o.addressees.CountOf(user.Login) == 0 {
+		o.leaveMailbox(user, a.Settings(), options.KeepSubjectQueue)
+	}
+}
+
+// leaveMailbox takes the settings of the session that has logged out.
+func (o *Office) leaveMailbox(user qos.SessionName, settings qos.Connect, keepsMailbox bool) {
 	if keepsMailbox {
 		box, err := o.open(user)
 		if err != nil { // at the limit, publishers learn that the user is unknown
@@ -133,7 +163,7 @@ func (o *Office) LogOut(last *Addressee, keepsMailbox bool) {
 		return
 	}
 	if settings.PtP { // a client that takes no such messages has no say about them
-		o.close(user, qos.ErrCallbackUnavailable.Errorf("the user has logged out and deleted the subject queue"))
+		o.close(o.mailboxes[user], qos.ErrCallbackUnavailable.Errorf("the user has logged out and deleted the subject queue"))
 	}
 }
 

@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"testing"
 
+	"github.com/xbroker/xbroker/broker/internal/work"
+
 	"github.com/xbroker/xbroker/broker/internal/enginetest"
 	"github.com/xbroker/xbroker/broker/internal/event"
 	"github.com/xbroker/xbroker/broker/internal/mailbox"
@@ -41,8 +43,7 @@ func arrive(p *enginetest.Parts, name, elements string) *mailbox.Addressee {
 	s.subscriber = p.Topics.NewSubscriber(s.name, enginetest.Node, s.queue)
 	p.Cleanup(s.queue.StopNow)
 	a := &mailbox.Addressee{Session: s}
-	p.Mailboxes.Add(a)
-	p.Mailboxes.Collect(a)
+	p.Mailboxes.Attach(a, func() {})
 	return a
 }
 
@@ -130,13 +131,21 @@ func TestAHeldUserStaysKnownBetweenTwoSessions(t *testing.T) {
 func TestALogoutKeepsTheMailboxOrMakesItsMessagesDead(t *testing.T) {
 	enginetest.Run(t, policy.Local, func(p *enginetest.Parts) {
 		ida := arrive(p, "ida/1", "")
-		p.Mailboxes.Remove(ida)
-		p.Mailboxes.LogOut(ida, true)
+		p.Mailboxes.LogOut(ida, qos.Disconnect{KeepSubjectQueue: true})
 		p.Check(p.Send("kept", to("ida")))
 
-		p.Mailboxes.LogOut(ida, false)
+		p.Mailboxes.LogOut(ida, qos.Disconnect{})
 		p.Check(p.Dead.AwaitClosedQueues(p.Context()))
 		p.Equal(p.Dead.Keeper.Figures().Kept, int64(1))
 		p.Refused(qos.ErrUnknownDestination, p.Send("late", to("ida")))
+	})
+}
+
+func TestNobodyIsAUserWithoutAName(t *testing.T) {
+	enginetest.Run(t, policy.Local, func(p *enginetest.Parts) {
+		options := qos.NewPublish()
+		options.Destinations = []qos.Destination{{}}
+		nameless := topic.Publication{Message: &qos.Message{Unit: qos.Unit{Key: qos.Key{OID: "post"}, QoS: options}}}
+		p.Refused(qos.ErrUnknownDestination, p.Mailboxes.Send(new(work.Unit), nameless))
 	})
 }

@@ -136,8 +136,7 @@ func (o *Office) collectSomeReplayed(a *Addressee, name qos.SessionName) bool {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	box := o.mailboxes[name]
-	live, _ := o.addressees.Get(a.Name())
-	if box == nil || live != a {
+	if box == nil || !o.lists(a) {
 		return false
 	}
 	_, oids := o.config.Topics.Subscriptions(a.Subscriber())

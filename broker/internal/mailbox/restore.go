@@ -7,6 +7,13 @@ import (
 	"github.com/xbroker/xbroker/qos"
 )
 
+// AddRestored lets messages reach a restored session. [Office.Resume] must follow once all queues are back.
+func (o *Office) AddRestored(a *Addressee) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.addressees.Set(a.Name(), a)
+}
+
 // Restore puts an entry of an earlier run into a mailbox, whatever the limits are now.
 func (o *Office) Restore(name qos.SessionName, e callback.Entry) {
 	o.mu.Lock()

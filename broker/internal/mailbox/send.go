@@ -105,7 +105,8 @@ func (o *Office) address(d *dispatch, to qos.Destination) error {
 }
 
 func (o *Office) isLiveUser(name qos.SessionName) bool {
-	return name.ID == 0 && (o.addressees.CountOf(name.Login) > 0 || name.Login == o.held)
+	isHeld := o.held != "" && name.Login == o.held
+	return name.ID == 0 && (o.addressees.CountOf(name.Login) > 0 || isHeld)
 }
 
 // reserve holds room in a recipient's queue, or returns the error of a full one.

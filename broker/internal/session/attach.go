@@ -10,6 +10,21 @@ import (
 // attach puts a login in force, with a new secret if it has none, and leaves the values in force in a.QoS.
 func (r *Registry) attach(s *Session, a *admission) {
 	isNew := s.Profile() == nil
+	r.config.Mailboxes.Attach(&s.addressee, func() {
+		old := r.applyLogin(s, a)
+		if isNew {
+			r.greetNew(s, a)
+		} else {
+			r.greetResumed(s, old, a)
+		}
+	})
+	if !isNew {
+		r.config.Topics.Offer(s.subscriber) // jobs that it could not take before
+	}
+}
+
+// applyLogin gives the session the login's rights, properties, settings and limits, and returns how it was attached.
+func (r *Registry) applyLogin(s *Session, a *admission) attachment {
 	if a.QoS.Secret == "" {
 		a.QoS.Secret = newSecret()
 	}
@@ -27,24 +42,21 @@ func (r *Registry) attach(s *Session, a *admission) {
 	s.watch(a.QoS)
 	s.queue.SetLimits(a.QoS.CallbackQueue)
 	r.applyOverflowRule(s)
-
-	if isNew {
-		// Whoever hears of the login may send to the session. The event comes before those of its callback.
-		r.config.Mailboxes.Add(&s.addressee)
-		s.emit(event.Connect, "")
-	}
-	s.queue.Attach(a.link, callbackOf(a.QoS))
 	s.takeover = nil
-	if isNew {
-		r.announce(s, sessionOpened)
-		r.config.Mailboxes.Collect(&s.addressee)
-		return
-	}
+	return old
+}
+
+func (r *Registry) greetNew(s *Session, a *admission) {
+	s.emit(event.Connect, "") // before the events of its callback
+	s.queue.Attach(a.link, callbackOf(a.QoS))
+	r.announce(s, sessionOpened)
+}
+
+func (r *Registry) greetResumed(s *Session, old attachment, a *admission) {
+	s.queue.Attach(a.link, callbackOf(a.QoS))
 	r.displace(s, old, a)
 	s.away.Store(false)
 	r.announce(s, sessionReconnected)
-	r.config.Mailboxes.Collect(&s.addressee)
-	r.config.Topics.Offer(s.subscriber) // jobs that it could not take before
 }
 
 // replaceAttachment gives the session the login's settings and secret, stores it, and returns what it had before.

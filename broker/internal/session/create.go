@@ -3,7 +3,6 @@ package session
 import (
 	"time"
 
-	"github.com/xbroker/xbroker/broker/internal/work"
 	"github.com/xbroker/xbroker/qos"
 )
 
@@ -82,9 +81,7 @@ func (r *Registry) makeRoom(a *admission) error {
 		if !found || !r.mayEvict(a, s) {
 			return qos.ErrMaxSessions.Errorf("the broker has %d sessions, its limit (session.maxTotal)", r.lives.Len())
 		}
-		if !r.end(a.unit, s, byEviction) {
-			return work.ErrStopping
-		}
+		r.end(a.unit, s, byEviction)
 	}
 	return nil
 }

@@ -42,16 +42,10 @@ func (s *Session) LogOut(w *work.Unit, options qos.Disconnect) error {
 		r.end(w, s, byLogout)
 		return nil
 	}
-	if options.KeepSubjectQueue {
-		release := r.config.Mailboxes.HoldUser(s.name.Login)
-		defer release()
-	}
+	r.config.Mailboxes.LogOut(&s.addressee, options)
 	r.end(w, s, byLogout)
 	if options.ClearSessions {
 		r.endUser(w, s.name.Login, byClearing)
-	}
-	if r.users[s.name.Login] == nil {
-		r.config.Mailboxes.LogOut(&s.addressee, options.KeepSubjectQueue)
 	}
 	return nil
 }
@@ -104,9 +98,9 @@ func (r *Registry) endUser(w *work.Unit, login string, why reason) {
 }
 
 // end is the one way for a session to end. It reports false if the session
-// has ended before, or if the broker is stopping, which ends none.
+// has ended before, or if the registry has stopped, which ends none.
 func (r *Registry) end(w *work.Unit, s *Session, why reason) bool {
-	if r.config.Work.IsStopping() || s.ended.Load() {
+	if r.isStopped || s.ended.Load() {
 		return false
 	}
 	r.config.Mailboxes.Remove(&s.addressee)

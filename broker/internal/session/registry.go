@@ -126,6 +126,8 @@ type Registry struct {
 	// lowestID is that of the latest session without a name of its own. Those count down from -1.
 	lowestID int64
 	counters counters
+	// isStopped keeps sessions from ending. It changes under the lock, so no logout is cut in half.
+	isStopped bool
 }
 
 // user is what the live sessions of one login name share.
@@ -154,11 +156,12 @@ func (r *Registry) change(operation func(*work.Unit)) {
 	})
 }
 
-// Stop follows that of the work runner, after which no session begins or ends.
+// Stop follows that of the work runner. Afterwards no session begins or ends.
 // It stops the timeouts and the queues, and stores how long each session has been idle.
 func (r *Registry) Stop(stopQueue func(*callback.Queue)) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	r.isStopped = true
 	r.saveUptime()
 	for _, s := range r.lives.All() {
 		s.life.Stop()

@@ -3,6 +3,7 @@ package session_test
 import (
 	"fmt"
 	"maps"
+	"runtime"
 	"strings"
 	"sync"
 	"testing"
@@ -130,5 +131,53 @@ func TestASenderIsNeverRefusedWhileAUserReplacesItsSession(t *testing.T) {
 		}
 		logins.Wait()
 		all.Check(refusal)
+	})
+}
+
+func TestNoMessageOvertakesThoseThatWaitedForALogin(t *testing.T) {
+	enginetest.RunSessions(t, policy.Local, func(all *enginetest.Sessions) {
+		for range 300 {
+			all.Check(all.Send("first", "<destination forceQueuing='true'>ida</destination>"))
+			var sending sync.WaitGroup
+			sending.Go(func() {
+				for all.Send("second", "<destination>ida/1</destination>") != nil {
+					runtime.Gosched() // until she is there
+				}
+			})
+			s := logIn(all, "ida/1", "").Session
+			sending.Wait()
+			all.Equal(enginetest.Take(s.Queue()), "first second")
+			all.Check(all.Work.Do(func(w *work.Unit) error { return s.LogOut(w, qos.Disconnect{}) }))
+		}
+	})
+}
+
+// interruption is a connection that does something in the middle of its session's end.
+type interruption struct{ run func() }
+
+func (i *interruption) Release(*session.Session, error) { i.run() }
+
+// logOutInterrupted logs a user in twice, and out with clearSessions.
+func logOutInterrupted(all *enginetest.Sessions, interrupt func()) {
+	l := all.Login("ida/1", "<persistent/>")
+	l.Connection = &interruption{interrupt}
+	s := enginetest.Must(all.LogIn(l)).Session
+	logIn(all, "ida/2", "<persistent/>")
+	all.Check(all.Work.Do(func(w *work.Unit) error { return s.LogOut(w, qos.Disconnect{ClearSessions: true}) }))
+}
+
+func TestALogoutDeletesNoMessageThatIsSentWhileItRuns(t *testing.T) {
+	enginetest.RunSessions(t, policy.Local, func(all *enginetest.Sessions) {
+		logOutInterrupted(all, func() {
+			all.Check(all.Send("later", "<destination forceQueuing='true'>ida</destination>"))
+		})
+		all.Equal(enginetest.Take(logIn(all, "ida", "").Session.Queue()), "later")
+	})
+}
+
+func TestALogoutThatHasBegunIsFinishedThoughTheBrokerStops(t *testing.T) {
+	enginetest.RunSessions(t, policy.Local, func(all *enginetest.Sessions) {
+		logOutInterrupted(all, func() { all.Work.Stop() })
+		all.Equal(all.Registry.Len(), 0)
 	})
 }

@@ -55,7 +55,7 @@ func (all *Restored) add(row persistence.Session, pass *Pass) {
 	describeIdentity(&profile, id)
 	s.profile.Store(&profile)
 	r.config.Topics.Admit(s.subscriber, id, row.QoS.DuplicateUpdates)
-	r.config.Mailboxes.Add(&s.addressee)
+	r.config.Mailboxes.AddRestored(&s.addressee)
 	if !isAdmitted {
 		r.suspend(s)
 		return
