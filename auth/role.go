@@ -13,13 +13,12 @@ import (
 // Permission is something that a role allows. Permissions combine as bits.
 type Permission uint16
 
-// The permissions. Those from ReadTopic on may be granted for a path.
+// The permissions. Those from ReadTopic to SendToSession may be granted for a path.
 const (
 	Administer Permission = 1 << iota
 	ViewSession
 	ModifySession
 	Authenticate
-	RefusePublishers
 	ReadTopic
 	UpdateTopic
 	ModifyTopic
@@ -27,22 +26,24 @@ const (
 	RegisterHandler
 	SendToHandler
 	SendToSession
+	RefusePublishers
 
 	everyPermission     = 1<<iota - 1
 	topicPermissions    = ReadTopic | UpdateTopic | ModifyTopic
-	pathlessPermissions = ReadTopic - 1
+	pathlessPermissions = Administer | ViewSession | ModifySession | Authenticate | RefusePublishers
 )
 
 var permissionNames = []string{
-	"admin", "view_session", "modify_session", "authenticate", "refuse_publishers",
+	"admin", "view_session", "modify_session", "authenticate",
 	"read_topic", "update_topic", "modify_topic",
 	"acquire_lock", "register_handler", "send_to_message_handler", "send_to_session",
+	"refuse_publishers",
 }
 
 func (p Permission) String() string { return permissionNames[bits.TrailingZeros16(uint16(p))] }
 
 // takesPath reports whether the permission can be granted for a path.
-func (p Permission) takesPath() bool { return p >= ReadTopic }
+func (p Permission) takesPath() bool { return p&pathlessPermissions == 0 }
 
 // AdminRole is built in, and holds every permission.
 const AdminRole = "admin"

@@ -16,8 +16,8 @@ type Cluster struct {
 	Predecessor string
 	// Lease is how long a node may take to notice that it is cut off, and tell its clients.
 	Lease time.Duration
-	// LeaseInForce may be nil. It returns a longer lease while clients may still count on that of an earlier leader.
-	LeaseInForce func() time.Duration
+	// LeaseInForce may be nil. It tells of a longer lease while clients may still count on that of an earlier leader.
+	LeaseInForce interface{ Lease() time.Duration }
 	// TakeoverTimeout is how long a session that is not persistent waits for a client who has lost its node.
 	TakeoverTimeout time.Duration
 	// Members may be nil. The broker then knows only the nodes that have joined it.
@@ -29,7 +29,7 @@ func (c *Cluster) lockWait() time.Duration {
 	if c.LeaseInForce == nil {
 		return c.Lease
 	}
-	return max(c.Lease, c.LeaseInForce())
+	return max(c.Lease, c.LeaseInForce.Lease())
 }
 
 // Members is a cluster's record of the nodes that belong to it.

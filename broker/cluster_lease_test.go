@@ -9,6 +9,10 @@ import (
 	"github.com/xbroker/xbroker/qos"
 )
 
+type fixedLease time.Duration
+
+func (l fixedLease) Lease() time.Duration { return time.Duration(l) }
+
 func TestANewLeaderWaitsForTheLongerLeaseOfItsPredecessor(t *testing.T) {
 	const longer = 3 * lease
 	for node, want := range map[string]time.Duration{"ash": longer, "cedar": 2 * longer} {
@@ -21,7 +25,7 @@ func TestANewLeaderWaitsForTheLongerLeaseOfItsPredecessor(t *testing.T) {
 				Predecessor:     "ash",
 				TakeoverTimeout: takeoverTimeout,
 				Lease:           lease,
-				LeaseInForce:    func() time.Duration { return longer },
+				LeaseInForce:    fixedLease(longer),
 			}
 			c.config.Node = "birch"
 			c.open()

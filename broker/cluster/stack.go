@@ -102,7 +102,7 @@ func (t *term) startStack(start StartStack) (Stack, error) {
 		Predecessor:     t.predecessor,
 		Members:         memberList{t},
 		Lease:           n.config.Lease,
-		LeaseInForce:    t.leaseInForce,
+		LeaseInForce:    termLease{t},
 		TakeoverTimeout: n.config.TakeoverTimeout,
 	}
 	stack, err := start(config)
@@ -132,3 +132,8 @@ func (t *term) stepDown(stack Stack) {
 	stack.HandOver(ctx)
 	t.node.log.Info("the node has handed over")
 }
+
+// termLease tells a broker the lease in force.
+type termLease struct{ term *term }
+
+func (l termLease) Lease() time.Duration { return l.term.leaseInForce() }
