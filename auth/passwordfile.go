@@ -113,6 +113,10 @@ func (f *passwordFile) parse(text string) *users {
 		if _, isRepeated := u.byName[name]; isRepeated {
 			log("a user has several lines in the password file, of which the last counts")
 		}
+		if e.rights.doubtful != "" {
+			log("a forbidden topic is one oid as it stands; if that is meant, put it in double quotes",
+				"oid", e.rights.doubtful)
+		}
 		if e.rights.forbidsInVain() {
 			log("only publish, subscribe, unSubscribe, get and erase can be forbidden; to lock a user out, remove the line")
 		}

@@ -1,8 +1,10 @@
 package auth
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -15,6 +17,8 @@ type rights struct {
 	// except turns the list into what is forbidden.
 	except bool
 	listed map[Action][]pattern
+	// doubtful is a topic of a list that forbids, which may be meant as several topics or as a pattern.
+	doubtful string
 }
 
 var allRights = rights{except: true}
@@ -51,14 +55,25 @@ func rightsField(fields string) (string, error) {
 	if err != nil || len(parts) == 0 {
 		return "", err
 	}
-	isThirdEmpty := strings.HasPrefix(strings.TrimSpace(fields), ":")
-	if !isThirdEmpty {
-		return parts[0], nil
+	third := ""
+	if !strings.HasPrefix(strings.TrimSpace(fields), ":") {
+		third = parts[0]
+		parts = parts[1:]
 	}
-	if CheckRights(parts[0]) == nil {
-		return "", errors.New("the rights follow an empty field, which means all topics; remove the colon before them")
+	if i := slices.IndexFunc(parts, looksLikeRights); i >= 0 {
+		return "", fmt.Errorf("%q is in a field that is ignored; remove the colon before it, or make that a comma",
+			parts[i])
 	}
-	return "", nil
+	return third, nil
+}
+
+var firstWord = regexp.MustCompile(`^\w*`)
+
+// looksLikeRights reports whether a field starts with a '!', with a method, or nearly with one.
+func looksLikeRights(field string) bool {
+	word := firstWord.FindString(field)
+	_, isMethod := actions[strings.ToLower(word)]
+	return isMethod || field[0] == '!' || spelling.Nearest(word, methodNames) != ""
 }
 
 // forbidsInVain reports whether the list forbids a method that is always allowed.
@@ -99,6 +114,9 @@ func parseRights(text string) (rights, error) {
 		if err != nil {
 			return rights{}, fmt.Errorf("in %q, %w", item, err)
 		}
+		if r.except {
+			r.doubtful = cmp.Or(r.doubtful, doubtfulOID(patterns, topics))
+		}
 		r.listed[action] = append(r.listed[action], patterns...)
 	}
 	return r, nil
@@ -132,28 +150,55 @@ func parsePatterns(text string, forbids bool) ([]pattern, error) {
 }
 
 func parsePattern(item string, forbids bool) (pattern, error) {
+	text := item
 	isQuoted := len(item) > 1 && item[0] == '"' && item[len(item)-1] == '"'
 	if isQuoted {
-		item = item[1 : len(item)-1]
+		text = item[1 : len(item)-1]
 	}
-	kind, rest, hasKind := strings.Cut(item, ":")
-	near := ""
+	p := pattern{exact, text}
+	kind, rest, hasColon := strings.Cut(text, ":")
+	hasKind := hasColon && slices.ContainsFunc(patternKinds, func(k string) bool { return strings.EqualFold(k, kind) })
 	if hasKind {
-		near = spelling.Nearest(kind, patternKinds)
+		p = pattern{strings.ToLower(kind), strings.TrimSpace(rest)}
 	}
-	if near != "" && strings.EqualFold(kind, near) {
-		return pattern{strings.ToLower(kind), strings.TrimSpace(rest)}, nil
+	if !forbids || p.kind == xpath {
+		return p, nil
 	}
-	if forbids && near != "" {
-		return pattern{}, fmt.Errorf(
-			"%s: is no kind of pattern; did you mean %s:? Put exact: before an oid that starts so", kind, near)
-	}
-	looksLikeSeveral := !isQuoted && strings.ContainsAny(item, ",*'")
-	if forbids && looksLikeSeveral {
+	// In quotes a text is meant as it stands, but quotes inside those are several texts without their semicolons.
+	looksLikeSeveral := strings.Contains(text, `"`) || !isQuoted && strings.ContainsAny(p.text, ",*'")
+	if looksLikeSeveral {
 		return pattern{}, fmt.Errorf("%s would be one oid; separate topics with semicolons, "+
 			`use "startsWith:" for several, or put it in double quotes`, item)
 	}
-	return pattern{exact, item}, nil
+	if p.kind == exact && !hasKind {
+		return p, checkKind(text)
+	}
+	return p, nil
+}
+
+// checkKind refuses an oid whose start is nearly a kind of pattern.
+func checkKind(oid string) error {
+	end := strings.IndexAny(oid, ":=")
+	if end < 0 {
+		return nil
+	}
+	meant := spelling.Nearest(oid[:end], patternKinds)
+	if meant == "" {
+		return nil
+	}
+	return fmt.Errorf("%s is no kind of pattern; did you mean %s:? Put exact: before an oid that starts so",
+		oid[:end+1], meant)
+}
+
+// doubtfulOID returns an oid with a blank or a colon that has no quotes in the text of its topics, or "".
+func doubtfulOID(patterns []pattern, topics string) string {
+	for _, p := range patterns {
+		isQuoted := strings.Contains(topics, p.text+`"`)
+		if p.kind == exact && !isQuoted && strings.ContainsAny(p.text, " :") {
+			return p.text
+		}
+	}
+	return ""
 }
 
 // splitOutside splits at separators outside quotes and parentheses, and drops blank items.

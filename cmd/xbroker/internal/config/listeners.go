@@ -1,6 +1,7 @@
 package config
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -64,6 +65,7 @@ func (s *Settings) declareListeners(r *resolver, file plugins) error {
 			r.ignore(l.Prefix())
 			continue
 		}
+		r.onlyInFull[l.Prefix()+"port"] = true // a short -port is meant for a standard listener
 		further = append(further, l)
 	}
 	for _, standard := range s.listeners {
@@ -77,7 +79,7 @@ func (s *Settings) declareListeners(r *resolver, file plugins) error {
 }
 
 // placeListeners follows the reading of the properties, and gives each listener its addresses.
-func (s *Settings) placeListeners(r *resolver, file plugins) error {
+func (s *Settings) placeListeners(r *resolver, file plugins) ([]Note, error) {
 	for _, l := range s.listeners {
 		hasOwnHost := r.found[l.Prefix()+"hostname"].value != ""
 		// A protocol that the site's file leaves out must not appear on its network.
@@ -112,15 +114,27 @@ func (s *Settings) plainListeners(r *resolver) []Note {
 	return notes
 }
 
-func checkPorts(listeners []*listener) error {
-	for i, x := range listeners {
-		for _, y := range listeners[i+1:] {
-			if x.Port != 0 && x.Port == y.Port && x.Host == y.Host {
-				return fmt.Errorf("%sport and %sport are both %d; give each its own", x.Prefix(), y.Prefix(), x.Port)
-			}
+// checkPorts refuses two listeners on one port.
+// But it only leaves a further one closed, if that asks for no more protection.
+func checkPorts(listeners []*listener) ([]Note, error) {
+	var notes []Note
+	for i, l := range listeners {
+		hasItsPort := func(earlier *listener) bool {
+			return earlier.Enabled && l.Port != 0 && earlier.Port == l.Port && earlier.Host == l.Host
 		}
+		first := slices.IndexFunc(listeners[:i], hasItsPort)
+		if first < 0 {
+			continue
+		}
+		clash := fmt.Sprintf("%sport and %sport are both %d", listeners[first].Prefix(), l.Prefix(), l.Port)
+		isStandard := l.Name == l.Protocol
+		if isStandard || l.ssl {
+			return nil, errors.New(clash + "; give each its own")
+		}
+		l.Enabled = false
+		notes = append(notes, Note{Warning: true, Text: clash + ", so the listener " + l.Name + " is not opened"})
 	}
-	return nil
+	return notes, nil
 }
 
 // host takes an IPv6 address with or without the brackets of a URL. An empty text

@@ -126,3 +126,21 @@ func TestAPluginFileInTheHomeFolderIsPointedOut(t *testing.T) {
 		t.Errorf("got %s, %v", notes, err)
 	}
 }
+
+func TestSlipsAndClashesInTheEntriesOfListeners(t *testing.T) {
+	standard := driver("SOCKET", "true")
+	for _, c := range []struct{ args, entries, want string }{
+		{entries: "<plugin id='SOCKET' creat='false'/>", want: "did you mean create?"},
+		{entries: "<plugin id='SOCKET'><attributes id='SSL'>true</attributes></plugin>", want: "<attribute>?"},
+		{entries: "<plugin id='SOCKET'><attribute name='SSL'>true</attribute></plugin>", want: "needs an id"},
+		{entries: standard + driver("udp", "true"), want: "so the listener udp is not opened}] <nil>"},
+		{entries: standard + driver("safe", "true", "SSL=true", "keyStore=k"), want: "give each its own"},
+		{args: "-port 7700 -plugin/xmlrpc/port 1", entries: standard + driver("z", "true", "port=2"), want: "[] <nil>"},
+	} {
+		files := map[string]string{"xmlBlasterPlugins.xml": "<xmlBlaster>" + c.entries + "</xmlBlaster>"}
+		_, notes, _, err := load(t, c.args, "", files)
+		if said := fmt.Sprintf("%s %v", notes, err); !strings.Contains(said, c.want) {
+			t.Errorf("%s%s: got %s, want %s", c.args, c.entries, said, c.want)
+		}
+	}
+}

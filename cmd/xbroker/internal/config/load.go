@@ -95,7 +95,8 @@ func (s *Settings) resolve(r *resolver) ([]Note, error) {
 			return nil, err
 		}
 	}
-	if err := s.placeListeners(r, plugins); err != nil {
+	portNotes, err := s.placeListeners(r, plugins)
+	if err != nil {
 		return nil, err
 	}
 	if err := s.resolveUsers(r); err != nil {
@@ -112,7 +113,7 @@ func (s *Settings) resolve(r *resolver) ([]Note, error) {
 	s.Broker.Properties = r.visible(table)
 	s.nameNode(r)
 	keyNotes, err := r.checkUnknownKeys(table)
-	return slices.Concat(plugins.notes, s.plainListeners(r), eventNotes, roleNotes, keyNotes), err
+	return slices.Concat(plugins.notes, portNotes, s.plainListeners(r), eventNotes, roleNotes, keyNotes), err
 }
 
 // resolveScope reads what decides which other keys apply: the node's name and the plugin file.

@@ -2,6 +2,7 @@ package config
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -10,6 +11,7 @@ import (
 
 	"github.com/beevik/etree"
 
+	"github.com/xbroker/xbroker/qos/spelling"
 	"github.com/xbroker/xbroker/qos/xmltext"
 )
 
@@ -57,7 +59,11 @@ func readPlugins(path, node string, protocols []string) (plugins, error) {
 		}
 	}
 	for _, entry := range entries {
-		p.add(entry, protocolOf(entry, protocols))
+		protocol := protocolOf(entry, protocols)
+		if err := checkSpelling(entry); err != nil && protocol != "" {
+			return p, fmt.Errorf("%s, entry %s: %w", path, attr(entry, "id"), err)
+		}
+		p.add(entry, protocol)
 	}
 	return p, nil
 }
@@ -102,6 +108,25 @@ func (p *plugins) add(entry *etree.Element, protocol string) {
 	for _, attribute := range entry.SelectElements("attribute") {
 		p.attributes.values["plugin/"+id+"/"+attr(attribute, "id")] = xmltext.Markup(attribute)
 	}
+}
+
+// checkSpelling refuses the slips that would open a listener, or take its TLS away.
+func checkSpelling(entry *etree.Element) error {
+	for _, a := range entry.Attr {
+		if a.Key != "create" && spelling.Nearest(a.Key, []string{"create"}) != "" {
+			return fmt.Errorf("%s is unknown; did you mean create?", a.Key)
+		}
+	}
+	for _, child := range entry.ChildElements() {
+		isAttribute := child.Tag == "attribute"
+		if !isAttribute && spelling.Nearest(child.Tag, []string{"attribute"}) != "" {
+			return fmt.Errorf("<%s> is unknown; did you mean <attribute>?", child.Tag)
+		}
+		if isAttribute && attr(child, "id") == "" {
+			return errors.New("an <attribute> needs an id")
+		}
+	}
+	return nil
 }
 
 // protocolOf returns which of the protocols an entry is a listener of, or "".

@@ -18,6 +18,8 @@ type resolver struct {
 	used    map[string]bool
 	// found has each property that is set, as it was applied.
 	found map[string]setting
+	// onlyInFull has the properties that no short form of a key sets.
+	onlyInFull map[string]bool
 }
 
 // setting is a value and where it stands.
@@ -31,8 +33,9 @@ func (s setting) where() string { return s.key + " in " + s.source.place(s.key) 
 func newResolver(home string) *resolver {
 	dir, _ := os.Getwd() // empty if it has been deleted
 	return &resolver{
-		used:  make(map[string]bool),
-		found: make(map[string]setting),
+		used:       make(map[string]bool),
+		found:      make(map[string]setting),
+		onlyInFull: make(map[string]bool),
 		builtIn: map[string]string{
 			"user.home":      home,
 			"user.dir":       dir,
@@ -48,7 +51,8 @@ func (r *resolver) find(name string) (strongest setting, found bool) {
 	for _, s := range r.sources {
 		for _, key := range s.spellings(name, r.node) {
 			value, isSet := s.values[key]
-			if !isSet {
+			isShortForm := len(key) < len(name)
+			if !isSet || isShortForm && r.onlyInFull[name] {
 				continue
 			}
 			r.used[key] = true

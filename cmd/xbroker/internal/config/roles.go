@@ -122,8 +122,10 @@ func (n *roleNames) check(key, role string) error {
 		return nil
 	}
 	complaint := fmt.Sprintf("%s names the role %s, but there is no %s%[2]s", n.origins(key), role, permissionsPrefix)
-	near := spelling.Nearest(role, n.defined)
-	if near != "" {
+	firstPart, _, _ := strings.Cut(strings.ReplaceAll(role, "#", ";"), ";")
+	near := spelling.Nearest(firstPart, n.defined)
+	isNextInSeries := firstPart == role && differInDigits(role, near)
+	if near != "" && !isNextInSeries {
 		return fmt.Errorf("%s; did you mean %s? If the role is only a label, give it an empty list of permissions",
 			complaint, near)
 	}

@@ -46,6 +46,12 @@ func TestASlipThatWouldWidenAccessStopsTheStart(t *testing.T) {
 		{args: "--property-file site.properties", want: "did you mean propertyFile?"},
 		{args: "--propertyFile=", want: "names no file"},
 		{file: "propertyFile = more.properties", want: "cannot name another"},
+		{args: "-cluster.node.id heron", file: "auth.roles.ida[Heron] = reader", want: "did you mean heron?"},
+		{args: withPasswords, file: reader + "auth.roles.ida = reader;writer", want: "did you mean reader?"},
+		{file: "htpasswd.secretfile = users", want: "did you mean " + PasswordFileKey + "?"},
+		{file: "roles.ida = reader", want: "did you mean auth.roles.ida?"},
+		{file: "plugin/socket/ssl.enabled = true", want: "did you mean SSL?"},
+		{file: "plugin/socket/enabled = false", want: "did you mean create?"},
 		{args: "--tls true", want: "did you mean SSL?"},
 		{args: "-plugin/socket/ssl true", want: "did you mean plugin/socket/SSL?"},
 		{args: "-needClientAuht true", want: "did you mean needClientAuth?"},
@@ -120,5 +126,19 @@ func TestAKeyMayBeContinuedAndARemarkMayNot(t *testing.T) {
 	}
 	if login := s.Broker.Reader.DefaultConnect; login.MaxSessions != 7 || login.Timeout != time.Minute {
 		t.Errorf("got %+v", login)
+	}
+}
+
+func TestWhatCannotBeToldFromIntentIsOnlyWarnedOf(t *testing.T) {
+	for file, want := range map[string]string{
+		"cluster.node.id = heron\nauth.roles.ida[herron] = admin":     "did you mean heron?",
+		"cluster.node.id = node1\nauth.roles.ida[node2] = admin":      "[]",
+		"auth.permissions.team1 = read_topic\nauth.roles.ida = team2": "neither grants nor restricts",
+		"plugin/socket_z/SSL = true":                                  "the plugin file has no listener socket_z",
+	} {
+		_, notes, _, err := load(t, withPasswords, "", map[string]string{standardFile: file})
+		if err != nil || !strings.Contains(notes, want) {
+			t.Errorf("%s: got %s, %v", file, notes, err)
+		}
 	}
 }

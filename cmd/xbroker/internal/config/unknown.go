@@ -1,6 +1,7 @@
 package config
 
 import (
+	"errors"
 	"fmt"
 	"maps"
 	"regexp"
@@ -30,11 +31,13 @@ var guesses = []struct {
 	property string
 }{
 	{
-		regexp.MustCompile(`^(auth|security\w*)?(htpasswd|passwords|(passw(or)?ds?|htpasswd|users?|secret|auth)file)$`),
+		regexp.MustCompile(`^(auth|security\w*|\w*htpasswd)?` +
+			`(htpasswd|passwords|(passw(or)?ds?|htpasswd|users?|secret|auth)file)$`),
 		PasswordFileKey,
 	},
 	{regexp.MustCompile(`^(config|conf|properties)(file)?$`), propertyFileKey},
-	{regexp.MustCompile(`^(plugin(socket|xmlrpc))?(use|enable)?(tls|https)(enabled?)?$`), "SSL"},
+	{regexp.MustCompile(`^(plugin(socket|xmlrpc))?(use|enable)?(tls|ssl|https)(enabled?)?$`), "SSL"},
+	{regexp.MustCompile(`^plugin(socket|xmlrpc)(enabled?|disabled?)$`), "create"},
 }
 
 // unknownKey is a key that nothing has read.
@@ -44,6 +47,8 @@ type unknownKey struct {
 	// name is the key without its node.
 	name          string
 	isForThisNode bool
+	// node is this node's name.
+	node string
 }
 
 // checkUnknownKeys notes the keys that nothing has read, and refuses those that were meant to guard something.
@@ -79,7 +84,7 @@ func (r *resolver) unknownKeys(s *source) []unknownKey {
 			continue
 		}
 		name, isForThisNode := r.unqualified(key)
-		unknown = append(unknown, unknownKey{key, s, name, isForThisNode})
+		unknown = append(unknown, unknownKey{key, s, name, isForThisNode, r.node})
 	}
 	return unknown
 }
@@ -116,11 +121,14 @@ func (k unknownKey) isForAnotherNode(known knownKeys) bool {
 // judge returns an error if the broker must not start with the key, and else any warning.
 func (k unknownKey) judge(known knownKeys) (warning string, err error) {
 	if k.isForAnotherNode(known) {
-		return "", nil
+		return k.judgeNode()
 	}
 	complaint := fmt.Sprintf("%s in %s is not a property", k.key, k.source.place(k.key))
 	if k.name == propertyFileKey {
 		return "", fmt.Errorf("%s there; one properties file cannot name another", complaint)
+	}
+	if entry := k.missingEntry(known); entry != "" {
+		return fmt.Sprintf("%s, since the plugin file has no listener %s", complaint, entry), nil
 	}
 	meant, isGuarding := k.meant(known)
 	// No property of xmlBlaster's looks like the option of another program.
@@ -138,6 +146,43 @@ func (k unknownKey) judge(known knownKeys) (warning string, err error) {
 	default:
 		return "", nil
 	}
+}
+
+// judgeNode judges a guarding key that names another node. Nodes often differ in a digit alone, which is no slip.
+func (k unknownKey) judgeNode() (warning string, err error) {
+	parts := nodeQualifier.FindStringSubmatch(k.key)
+	named := parts[1] + parts[4]
+	isNear := spelling.Nearest(named, []string{k.node}) != "" && !differInDigits(named, k.node)
+	if !isNear || !guarding.MatchString(k.name) {
+		return "", nil
+	}
+	complaint := fmt.Sprintf("%s in %s is for another node; did you mean %s?", k.key, k.source.place(k.key), k.node)
+	if strings.EqualFold(named, k.node) {
+		return "", errors.New(complaint)
+	}
+	return complaint, nil
+}
+
+var digits = regexp.MustCompile(`\d+`)
+
+// differInDigits reports whether two names are of one numbered series, as team1 and team2 are.
+func differInDigits(a, b string) bool {
+	return digits.ReplaceAllString(a, "0") == digits.ReplaceAllString(b, "0")
+}
+
+// furtherListenerKey has the usual names of xmlBlaster's further SOCKET entries, such as socket_ssl.
+var furtherListenerKey = regexp.MustCompile(`^plugin/(socket_\w+)/(.+)$`)
+
+// missingEntry returns the listener that the key is a property of, if there is no such listener. Else it returns "".
+func (k unknownKey) missingEntry(known knownKeys) string {
+	parts := furtherListenerKey.FindStringSubmatch(k.name)
+	if parts == nil || known.propertyOf["plugin/socket/"+parts[2]] == "" {
+		return ""
+	}
+	if known.propertyOf["plugin/"+parts[1]+"/port"] != "" {
+		return ""
+	}
+	return parts[1]
 }
 
 // meant returns the key that this one is likely to be a slip for, or "".
@@ -164,6 +209,9 @@ func (k unknownKey) meant(known knownKeys) (key string, isGuarding bool) {
 
 // meantMember mends the first two parts of a key such as auth.roles.USER, or returns "".
 func (k unknownKey) meantMember() string {
+	if strings.HasPrefix(k.name, "roles.") || strings.HasPrefix(k.name, "permissions.") {
+		return "auth." + k.name
+	}
 	parts := strings.SplitAfterN(k.name, ".", 3)
 	if len(parts) < 3 {
 		return ""
