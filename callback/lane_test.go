@@ -18,8 +18,15 @@ func TestAPackedLaneBehavesLikeASlice(t *testing.T) {
 		switch choice := random.IntN(100); {
 		case len(plain) == 0 || choice < 30 || growing && choice < 75:
 			e := Entry{
-				Message: messages[random.IntN(4)], Route: routes[random.IntN(2)], ID: random.Int64(), Stored: random.Int64N(3), DestroyAt: random.Int64N(3),
-				Size: random.Uint32(), Attempts: uint16(random.Uint32()), Priority: qos.Priority(random.IntN(10)), Initial: choice%2 == 0,
+				Message:   messages[random.IntN(4)],
+				Route:     routes[random.IntN(2)],
+				ID:        random.Int64(),
+				Stored:    random.Int64N(3),
+				DestroyAt: random.Int64N(3),
+				Size:      random.Uint32(),
+				Attempts:  uint16(random.Uint32()),
+				Priority:  qos.Priority(random.IntN(10)),
+				Initial:   choice%2 == 0,
 			}
 			if choice < 3 {
 				l.pushFront(e)

@@ -7,179 +7,12 @@ import (
 	"math/rand/v2"
 	"slices"
 	"strings"
-	"sync"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/xbroker/xbroker/callback"
 	"github.com/xbroker/xbroker/qos"
 )
-
-// rig is a queue with an owner, a journal and a client that write down what they see.
-type rig struct {
-	*callback.Queue
-	t     *testing.T
-	start time.Time
-	route callback.Route
-
-	mu       sync.Mutex
-	log      []string
-	received int64
-	disk     map[int64]*qos.Message
-	loads    int
-	// loading, if set, runs once while the disk is read.
-	loading func()
-	// answer is asked for the outcome of each call; ping is its text for a ping.
-	answer func(ctx context.Context, text string) error
-}
-
-var errDown = errors.New("connection refused")
-
-func run(t *testing.T, test func(*rig)) {
-	synctest.Test(t, func(t *testing.T) {
-		r := &rig{t: t, start: time.Now(), disk: map[int64]*qos.Message{}}
-		r.route.SubscriptionID = "s"
-		var running sync.WaitGroup
-		r.Queue = callback.New(callback.Config{Owner: r, Journal: r, Memory: r, PageBytes: 2000, Running: &running},
-			qos.NewConnect().CallbackQueue)
-		test(r)
-		r.Stop()
-		running.Wait()
-	})
-}
-
-func (r *rig) note(format string, args ...any) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	text := fmt.Sprintf(format, args...)
-	if at := time.Since(r.start); at > 0 {
-		text += "@" + at.String()
-	}
-	r.log = append(r.log, text)
-}
-
-func (r *rig) call(ctx context.Context, text string) error {
-	r.note("%s", text)
-	r.mu.Lock()
-	answer := r.answer
-	r.mu.Unlock()
-	if answer == nil {
-		return nil
-	}
-	return answer(ctx, text)
-}
-
-func (r *rig) Ready(context.Context) error    { return nil }
-func (r *rig) Ping(ctx context.Context) error { return r.call(ctx, "ping") }
-func (r *rig) Idle()                          {}
-
-// client is the rig as a sender, whose Close is not the queue's.
-type client struct{ *rig }
-
-func (client) Close() {}
-
-func (r *rig) Send(ctx context.Context, updates []qos.Update, oneway bool) error {
-	var texts []string
-	for _, u := range updates {
-		texts = append(texts, string(u.Content)+strings.Repeat("'", u.Redeliver))
-	}
-	if oneway {
-		texts[0] = "oneway:" + texts[0]
-	}
-	return r.call(ctx, strings.Join(texts, "+"))
-}
-
-func (r *rig) Undeliverable(e callback.Entry, _ error) { r.note("dead:%s", e.Message.Content) }
-
-func (r *rig) BatchBytes() int64 { return 1 << 30 }
-func (r *rig) NoteProgress()     {}
-
-func (r *rig) StateChanged(state callback.State, cause error) {
-	if state == callback.Dead {
-		r.Close(cause)
-	}
-}
-
-func (r *rig) Add(e callback.Entry) int64 {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	r.disk[e.ID] = e.Message
-	return e.ID
-}
-
-func (r *rig) Remove(e callback.Entry) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	delete(r.disk, e.ID)
-}
-
-func (r *rig) SetAttempts(callback.Entry) {}
-func (r *rig) Sync()                      {}
-func (r *rig) Pace()                      {}
-func (r *rig) Together(work func())       { work() }
-
-func (r *rig) Load(id int64) (*qos.Message, error) {
-	if meanwhile := r.loading; meanwhile != nil {
-		r.loading = nil
-		meanwhile()
-	}
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	r.loads++
-	return r.disk[id], nil
-}
-
-func (r *rig) attach(change func(*qos.Callback)) {
-	settings := qos.NewCallback()
-	settings.PingInterval = 0
-	if change != nil {
-		change(&settings)
-	}
-	r.Attach(callback.Link{Sender: &client{r}}, settings)
-}
-
-func (r *rig) answerWith(answer func(context.Context, string) error) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	r.answer = answer
-}
-
-func (r *rig) put(content, options string) error {
-	unit, err := qos.NewReader().Unit("<key/>", []byte(content), "<qos>"+options+"</qos>")
-	if err != nil {
-		r.t.Fatal(err)
-	}
-	r.received = max(r.received+1, time.Now().UnixNano())
-	e := callback.NewEntry(&qos.Message{Unit: unit, Received: r.received, ID: r.received})
-	e.Route = &r.route
-	_, err = r.Put(e)
-	return err
-}
-
-func (r *rig) putAll(contents ...string) {
-	for _, content := range contents {
-		if err := r.put(content, ""); err != nil {
-			r.t.Fatal(err)
-		}
-	}
-}
-
-// expect lets time pass and compares what has been seen since the last call.
-func (r *rig) expect(after time.Duration, want string) {
-	r.t.Helper()
-	time.Sleep(after)
-	synctest.Wait()
-	if got := strings.Join(r.log, " "); got != want {
-		r.t.Errorf("got  %s\nwant %s", got, want)
-	}
-	r.log = nil
-}
-
-func hang(ctx context.Context, _ string) error {
-	<-ctx.Done()
-	return ctx.Err()
-}
 
 func TestPingsFillOnlySilence(t *testing.T) {
 	run(t, func(r *rig) {
@@ -194,7 +27,7 @@ func TestRetriesEndInDeadMessages(t *testing.T) {
 	run(t, func(r *rig) {
 		r.answerWith(func(context.Context, string) error { return errDown })
 		r.putAll("a", "b")
-		r.attach(func(c *qos.Callback) { c.Retries, c.Delay = 2, time.Second })
+		r.attach(twoRetries)
 		r.expect(time.Hour, "a ping@400ms ping@1.4s dead:a@1.4s dead:b@1.4s")
 		if err := r.put("c", ""); !errors.Is(err, callback.ErrClosed) {
 			t.Errorf("a closed queue gave %v", err)
@@ -249,7 +82,7 @@ func TestANewLinkTakesOverAHangingCall(t *testing.T) {
 func TestALostConnectionWaitsOutItsRetries(t *testing.T) {
 	run(t, func(r *rig) {
 		r.answerWith(func(context.Context, string) error { return callback.ErrConnectionLost })
-		r.attach(func(c *qos.Callback) { c.Retries, c.Delay = 2, time.Second })
+		r.attach(twoRetries)
 		r.Lost(r.Sender())
 		r.putAll("a")
 		r.expect(time.Hour, "ping@1s ping@2s dead:a@2s")
@@ -277,7 +110,10 @@ func TestTheFirstPingOfASeekCanBePutOff(t *testing.T) {
 
 func TestAnAnswerThatCrossesTheCloseStillCounts(t *testing.T) {
 	run(t, func(r *rig) {
-		r.answerWith(func(context.Context, string) error { time.Sleep(time.Millisecond); return nil })
+		r.answerWith(func(context.Context, string) error {
+			time.Sleep(time.Millisecond)
+			return nil
+		})
 		r.attach(nil)
 		r.putAll("a", "b")
 		r.expect(0, "a")
@@ -304,7 +140,10 @@ func TestBursts(t *testing.T) {
 	})
 	run(t, func(r *rig) {
 		r.putAll("a", "b")
-		r.attach(func(c *qos.Callback) { c.Oneway, c.Burst.MaxEntries = true, -1 })
+		r.attach(func(c *qos.Callback) {
+			c.Oneway = true
+			c.Burst.MaxEntries = -1
+		})
 		r.expect(0, "oneway:a+b")
 	})
 }
@@ -356,7 +195,8 @@ func TestOrderMatchesAModel(t *testing.T) {
 			r.MakeDurable()
 			var model []item // oldest first
 			due := func() (texts []string) {
-				for _, it := range slices.SortedStableFunc(slices.Values(model), func(a, b item) int { return b.priority - a.priority }) {
+				byPriority := func(a, b item) int { return b.priority - a.priority }
+				for _, it := range slices.SortedStableFunc(slices.Values(model), byPriority) {
 					texts = append(texts, it.text)
 				}
 				return texts
@@ -372,7 +212,8 @@ func TestOrderMatchesAModel(t *testing.T) {
 					Visible: func(*callback.Entry) bool { return true }}
 				entries, err := r.Select(s)
 				want := due()[:min(len(model), int(s.MaxEntries))]
-				if err != nil || !slices.EqualFunc(entries, want, func(e callback.Entry, text string) bool { return string(e.Message.Content) == text }) {
+				hasText := func(e callback.Entry, text string) bool { return string(e.Message.Content) == text }
+				if err != nil || !slices.EqualFunc(entries, want, hasText) {
 					t.Fatalf("seed %d: selected %v, %v, want %v", seed, entries, err, want)
 				}
 				model = slices.DeleteFunc(model, func(it item) bool { return s.Consume && slices.Contains(want, it.text) })

@@ -4,168 +4,16 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"log/slog"
-	"net"
 	"os"
-	"path/filepath"
 	"strings"
 	"testing"
 	"time"
 
-	"github.com/xbroker/xbroker/broker"
-	"github.com/xbroker/xbroker/protocol/channel"
 	"github.com/xbroker/xbroker/protocol/socket"
 	"github.com/xbroker/xbroker/protocol/socket/sockwire"
 	"github.com/xbroker/xbroker/protocol/stream"
 	"github.com/xbroker/xbroker/qos"
 )
-
-type server struct {
-	*testing.T
-	address string
-}
-
-func start(t *testing.T, configure ...func(*socket.Config)) server {
-	t.Parallel()
-	c, config := broker.DefaultConfig(), socket.Config{Config: channel.DefaultConfig()}
-	c.StoreFile, c.Logger, config.MaxMessageBytes = filepath.Join(t.TempDir(), "test.db"), slog.New(slog.DiscardHandler), 1<<20
-	for _, change := range configure {
-		change(&config)
-	}
-	b, openErr := broker.Open(c)
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	if err := errors.Join(err, openErr); err != nil {
-		t.Fatal(err)
-	}
-	s := socket.NewServer(b, config)
-	go func() { _ = s.Serve(listener) }()
-	t.Cleanup(func() { _, _ = b.Close(), s.Close() })
-	return server{t, listener.Addr().String()}
-}
-
-// peer speaks in raw frames, where '*' is a zero byte.
-type peer struct {
-	server
-	conn   net.Conn
-	reader sockwire.Reader
-	secret string
-	// calls has the broker's requests that came while an answer was awaited.
-	calls []frame
-}
-
-type frame struct {
-	kind                sockwire.Kind
-	id, method, session string
-	qos, contents       []string
-	err                 error
-}
-
-func (s server) dial() *peer {
-	conn, err := net.Dial("tcp", s.address)
-	if err != nil {
-		s.Fatal(err)
-	}
-	s.Cleanup(func() { _ = conn.Close() })
-	p := &peer{server: s, conn: conn, reader: sockwire.Reader{MaxBytes: 1 << 30, IdleTimeout: time.Minute, Timeout: time.Minute}}
-	p.reader.Init(conn)
-	return p
-}
-
-func framed(kind sockwire.Kind, id, method, secret, payload string) string {
-	return string(sockwire.End(append(sockwire.Start(nil, kind, id, method, secret), strings.ReplaceAll(payload, "*", "\x00")...), 0))
-}
-
-func (p *peer) write(data string) { _, _ = io.WriteString(p.conn, data) }
-
-func (p *peer) send(method, payload string) {
-	p.write(framed(sockwire.Request, "id:"+method, method, p.secret, payload))
-}
-
-func (p *peer) read() frame {
-	p.Helper()
-	raw, err := p.reader.Next()
-	if err != nil {
-		p.Fatal(err)
-	}
-	f := frame{kind: raw.Kind, id: string(raw.ID), method: string(raw.Method), session: string(raw.Session), err: raw.Err()}
-	for _, u := range raw.Units {
-		f.qos, f.contents = append(f.qos, string(u.QoS)), append(f.contents, string(u.Content))
-	}
-	return f
-}
-
-func (p *peer) try(method, payload string) frame {
-	p.Helper()
-	for p.send(method, payload); ; {
-		switch f := p.read(); {
-		case f.kind == sockwire.Request:
-			p.calls = append(p.calls, f)
-		case f.id != "id:"+method:
-			p.Fatalf("%s got the answer %+v", method, f)
-		default:
-			return f
-		}
-	}
-}
-
-func (p *peer) call(method, payload string) frame {
-	p.Helper()
-	f := p.try(method, payload)
-	if f.err != nil {
-		p.Fatal(f.err)
-	}
-	return f
-}
-
-func (p *peer) refused(code qos.Code, method, payload string) {
-	if p.Helper(); !errors.Is(p.try(method, payload).err, code) {
-		p.Errorf("%s %q is not refused with %s", method, payload, code)
-	}
-}
-
-// next returns the broker's next request.
-func (p *peer) next() (f frame) {
-	if p.Helper(); len(p.calls) == 0 {
-		return p.read()
-	}
-	f, p.calls = p.calls[0], p.calls[1:]
-	return f
-}
-
-func (p *peer) expectClose() {
-	p.Helper()
-	for {
-		if _, err := p.reader.Next(); errors.Is(err, os.ErrDeadlineExceeded) {
-			p.Fatal("the connection stays open")
-		} else if err != nil {
-			return
-		}
-	}
-}
-
-func (s server) login(user, more string) *peer {
-	p := s.dial()
-	answer := p.call("connect", "<qos><securityService><user>"+user+"</user></securityService>"+more+"</qos>")
-	if p.secret = answer.session; len(p.calls) > 0 || !strings.Contains(answer.qos[0], "sessionId='"+p.secret+"'") {
-		s.Fatalf("got %+v after %+v", answer, p.calls)
-	}
-	return p
-}
-
-func query(oid string) string { return "*<key oid='" + oid + "'/>*" }
-
-func unit(oid, content string, options ...string) string {
-	return fmt.Sprintf("<qos>%s</qos>%s%d*%s", strings.Join(options, ""), query(oid), len(content), content)
-}
-
-func (s server) watchLogouts() func() string {
-	p := s.login("root", "<callback oneway='true'/>")
-	p.call("subscribe", query(qos.LogoutOID))
-	return func() string {
-		update, _ := qos.NewReader().Publish(p.next().qos[0])
-		return update.Properties.Value("_subjectId")
-	}
-}
 
 func TestMethods(t *testing.T) {
 	s := start(t)
@@ -191,7 +39,10 @@ func TestMethods(t *testing.T) {
 	}
 	p.refused(qos.ErrInternalArgument, "get", "")
 	p.refused(qos.ErrInternalArgument, "publish", "")
-	if got := fmt.Sprint(p.call("get", query("t")).contents, len(p.call("unSubscribe", query("t")).qos), len(p.call("erase", query("none")).qos)); got != "[d] 1 0" {
+	contents := p.call("get", query("t")).contents
+	unsubscribed := p.call("unSubscribe", query("t")).qos
+	erased := p.call("erase", query("none")).qos
+	if got := fmt.Sprint(contents, len(unsubscribed), len(erased)); got != "[d] 1 0" {
 		t.Errorf("got %s", got)
 	}
 	p.call("disconnect", "")
@@ -204,8 +55,13 @@ func TestABadFrameClosesOnlyItsConnection(t *testing.T) {
 	s := start(t)
 	bystander := s.login("ida", "")
 	for _, data := range []string{
-		"GET / HTTP/1.0\r\n\r\n", "        12ab", "   2000000", framed('X', "1", "ping", "", ""), framed('I', "1", "nosuch", "", ""),
-		framed('I', "1", "publish", bystander.secret, query("t")+"99*abc"), framed('I', strings.Repeat("1", 2000), "ping", "", ""),
+		"GET / HTTP/1.0\r\n\r\n",
+		"        12ab",
+		"   2000000",
+		framed('X', "1", "ping", "", ""),
+		framed('I', "1", "nosuch", "", ""),
+		framed('I', "1", "publish", bystander.secret, query("t")+"99*abc"),
+		framed('I', strings.Repeat("1", 2000), "ping", "", ""),
 		framed('I', "1", "publish", "unknown", unit("t", strings.Repeat("x", stream.StrangerBytes)))[:2000],
 	} {
 		p := s.dial()
@@ -230,14 +86,16 @@ func TestSilenceClosesAStrangerOrAHalfFrameButNotASession(t *testing.T) {
 
 func TestOneUpdateIsOpenAtATimeAndItsAnswerDecides(t *testing.T) {
 	s := start(t)
-	dead, p := s.login("root", "<callback oneway='true'/>"), s.login("ida/1", "<callback><burstMode maxEntries='2' collectTime='1'/></callback>")
+	dead := s.login("root", "<callback oneway='true'/>")
+	p := s.login("ida/1", "<callback><burstMode maxEntries='2' collectTime='1'/></callback>")
 	dead.call("subscribe", query(qos.DeadMessageOID))
 	p.call("subscribe", query("t"))
 	p.call("publish", unit("t", "a"))
 	first := p.next()
 	p.call("publish", unit("t", "b")+unit("t", "c")+unit("t", "d"))
 	p.write(framed(sockwire.Answer, "unknown", "update", "", ""))
-	if p.call("ping", ""); len(p.calls) > 0 {
+	p.call("ping", "")
+	if len(p.calls) > 0 {
 		t.Fatalf("%+v has come before the acknowledgement", p.calls)
 	}
 	p.write(framed(sockwire.Exception, first.id, "update", "", "user.update.error*no*"))
@@ -258,7 +116,8 @@ func TestOneUpdateIsOpenAtATimeAndItsAnswerDecides(t *testing.T) {
 func TestAWaitingGetHoldsUpNoOtherRequest(t *testing.T) {
 	p := start(t).login("ida", "")
 	p.call("publish", unit("t", "", "<administrative/>"))
-	p.send("get", "<qos><querySpec type='QueueQuery'>waitingDelay=-1</querySpec></qos>"+query("__cmd:topic/t/?historyQueueEntries"))
+	const waiting = "<qos><querySpec type='QueueQuery'>waitingDelay=-1</querySpec></qos>"
+	p.send("get", waiting+query("__cmd:topic/t/?historyQueueEntries"))
 	p.call("ping", "")
 	p.send("publishOneway", unit("t", "at last"))
 	if f := p.read(); fmt.Sprint(f.id, f.contents) != "id:get[at last]" {
@@ -274,7 +133,10 @@ func TestWhatADroppedSocketDoesToItsSession(t *testing.T) {
 		_ = p.conn.Close()
 	}
 	for user, more := range map[string]string{
-		"mute": "", "listening/1": "<callback/>", "hopeful/1": "<callback retries='2' delay='10'/>", "abandoned": "<callback/><recovery timeout='60000'/>",
+		"mute":        "",
+		"listening/1": "<callback/>",
+		"hopeful/1":   "<callback retries='2' delay='10'/>",
+		"abandoned":   "<callback/><recovery timeout='60000'/>",
 	} {
 		_ = s.login(user, more).conn.Close()
 		if got := nextLogout(); got != strings.TrimSuffix(user, "/1") {

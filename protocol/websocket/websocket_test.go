@@ -28,26 +28,30 @@ func must[T any](v T, err error) T {
 	return v
 }
 
-type stranger struct{}
+type anonymous struct{}
 
-func (stranger) Pass() *broker.Pass { return nil }
-func (stranger) Refresh()           {}
+func (anonymous) Pass() *broker.Pass { return nil }
+func (anonymous) Refresh()           {}
 
+// peer is a client that speaks raw JSON.
 type peer struct {
 	*testing.T
 	ctx  context.Context
-	url  string
 	conn *wire.Conn
 	// received counts as recovery does.
 	received int
 }
 
 func serve(t testing.TB, log *slog.Logger) (url string) {
-	c, config := broker.DefaultConfig(), channel.DefaultConfig()
-	c.StoreFile, c.Logger, config.MaxMessageBytes = filepath.Join(t.TempDir(), "test.db"), log, 1<<20
+	c := broker.DefaultConfig()
+	c.StoreFile = filepath.Join(t.TempDir(), "test.db")
+	c.Logger = log
 	b := must(broker.Open(c))
+	config := channel.DefaultConfig()
+	config.MaxMessageBytes = 1 << 20
 	server := websocket.NewServer(b, config, 0)
-	listener := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { server.Upgrade(w, r, stranger{}) }))
+	upgrade := func(w http.ResponseWriter, r *http.Request) { server.Upgrade(w, r, anonymous{}) }
+	listener := httptest.NewServer(http.HandlerFunc(upgrade))
 	t.Cleanup(func() {
 		must(0, b.Close())
 		server.Shutdown(t.Context())
@@ -56,18 +60,19 @@ func serve(t testing.TB, log *slog.Logger) (url string) {
 	return listener.URL
 }
 
-func start(t *testing.T) *peer {
-	t.Parallel()
+var quiet = slog.New(slog.DiscardHandler)
+
+// dial opens a WebSocket, which gives up after a minute.
+func dial(t *testing.T, url string) *peer {
 	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 	t.Cleanup(cancel)
-	return (&peer{T: t, ctx: ctx, url: serve(t, slog.New(slog.DiscardHandler))}).another()
-}
-
-func (p *peer) another() *peer {
-	conn, _, err := wire.Dial(p.ctx, p.url, nil) //nolint:bodyclose // the connection owns it
-	must(conn, err).SetReadLimit(-1)
-	p.Cleanup(func() { _ = conn.CloseNow() })
-	return &peer{T: p.T, ctx: p.ctx, url: p.url, conn: conn}
+	conn, _, err := wire.Dial(ctx, url, nil) //nolint:bodyclose // the connection owns it
+	if err != nil {
+		t.Fatal(err)
+	}
+	conn.SetReadLimit(-1)
+	t.Cleanup(func() { _ = conn.CloseNow() })
+	return &peer{T: t, ctx: ctx, conn: conn}
 }
 
 func (p *peer) send(text string) { must(0, p.conn.Write(p.ctx, wire.MessageText, []byte(text))) }
@@ -91,11 +96,14 @@ func (p *peer) call(method, params, pattern string) string {
 }
 
 func TestJSONMethods(t *testing.T) {
-	p := start(t)
+	t.Parallel()
+	url := serve(t, quiet)
+	p := dial(t, url)
 	p.call("publish", "", "accessDenied")
 	p.call("connect", `"user":"ida"`, `"name":"/node/xbroker/client/ida/`)
 	p.call("connect", `"user":"ida"`, "illegalArgument")
-	p.call("publish", `"key":"<key oid='raw'><sea/></key>","content":{"base64":"/wA="},"qos":"<qos><persistent/></qos>"`, `"oid":"raw","received":"\d+"`)
+	const raw = `"key":"<key oid='raw'><sea/></key>","content":{"base64":"/wA="},"qos":"<qos><persistent/></qos>"`
+	p.call("publish", raw, `"oid":"raw","received":"\d+"`)
 	p.call("get", `"xpath":"//sea"`, `"oid":"raw","content":\{"base64":"/wA="\},"sender":"[^"]*ida`)
 	p.call("publish", `"content":7`, "the argument content is no base64")
 	p.call("dead.drop", `"id":1`, "needs the parameter selector")
@@ -107,7 +115,8 @@ func TestJSONMethods(t *testing.T) {
 
 	p.call("subscribe", `"oid":"<tide>"`, `"subscriptionId":"__subId:`)
 	p.send(`{"method":"publish","params":{"oid":"<tide>","content":"high\nwater"}}`)
-	p.send(`{"id":` + p.expect(`^\{"id":(\d+),"method":"update".*"oid":"<tide>","content":"high\\nwater"`) + `,"error":{"message":"no"}}`)
+	id := p.expect(`^\{"id":(\d+),"method":"update".*"oid":"<tide>","content":"high\\nwater"`)
+	p.send(`{"id":` + id + `,"error":{"message":"no"}}`)
 	p.call("unSubscribe", `"oid":"<tide>"`, `"subscriptionId"`)
 	p.call("erase", `"oid":"raw"`, `"oid":"raw"`)
 	p.call("disconnect", "", `"result":true`)
@@ -117,9 +126,14 @@ func TestJSONMethods(t *testing.T) {
 }
 
 func TestABadMessageClosesOnlyItsWebSocket(t *testing.T) {
-	p := start(t)
-	for text, cause := range map[string]string{"[1]": "not a JSON object", strings.Repeat(" ", 64<<10+1): "more than 65536 bytes"} {
-		other := p.another()
+	t.Parallel()
+	url := serve(t, quiet)
+	p := dial(t, url)
+	for text, cause := range map[string]string{
+		"[1]":                         "not a JSON object",
+		strings.Repeat(" ", 64<<10+1): "more than 65536 bytes",
+	} {
+		other := dial(t, url)
 		other.send(text)
 		other.expect(`"method":"closed".*` + cause)
 	}
@@ -127,43 +141,53 @@ func TestABadMessageClosesOnlyItsWebSocket(t *testing.T) {
 }
 
 func TestAWebSocketResumesWhereItBroke(t *testing.T) {
-	p := start(t)
+	t.Parallel()
+	url := serve(t, quiet)
+	p := dial(t, url)
 	stream := p.call("connect", `"user":"ida","qos":"<qos><recovery timeout='60000'/></qos>"`, `"stream":"(\w+)"`)
 	p.received = 0
 	p.call("subscribe", `"oid":"tide"`, "result")
 	must(0, p.conn.CloseNow())
 
-	other := p.another()
+	other := dial(t, url)
 	other.call("connect", `"user":"bob"`, "result")
 	other.call("publish", `"oid":"tide","content":"missed"`, "result")
-	back := p.another()
-	back.call("connect", fmt.Sprintf(`"qos":"<qos><recovery stream='%s' received='%d'/></qos>"`, stream, p.received), `"received":56,`)
+	back := dial(t, url)
+	resumption := fmt.Sprintf(`"qos":"<qos><recovery stream='%s' received='%d'/></qos>"`, stream, p.received)
+	back.call("connect", resumption, `"received":56,`)
 	back.expect(`"content":"missed"`)
 }
 
 // Whatever a client sends, the broker answers in JSON, and neither panics nor stops serving.
 func FuzzMessage(f *testing.F) {
 	for method, params := range map[string]string{
-		"publish": `"key":"<key oid='a'><b/></key>","content":{"base64":"/w=="},"qos":"<qos><priority>9</priority></qos>"`, "subscribe": `"xpath":"//b"`,
-		"get": `"oid":"__cmd:?dump"`, "lock.acquire": `"name":"a","scope":"session","waitMillis":1`, "ack": `"received":1`,
-		"session.setProperties": `"filter":"all","set":{"a":"b"},"remove":["c"]`, "topic.page": `"offset":-1,"limit":1e9`, "": "",
+		"publish": `"key":"<key oid='a'><b/></key>","content":{"base64":"/w=="},` +
+			`"qos":"<qos><priority>9</priority></qos>"`,
+		"subscribe":             `"xpath":"//b"`,
+		"get":                   `"oid":"__cmd:?dump"`,
+		"lock.acquire":          `"name":"a","scope":"session","waitMillis":1`,
+		"ack":                   `"received":1`,
+		"session.setProperties": `"filter":"all","set":{"a":"b"},"remove":["c"]`,
+		"topic.page":            `"offset":-1,"limit":1e9`,
+		"":                      "",
 	} {
 		f.Add(`{"id":1,"method":"` + method + `","params":{` + params + `}}`)
 	}
 	var log strings.Builder
 	url := serve(f, slog.New(slog.NewTextHandler(&log, &slog.HandlerOptions{Level: slog.LevelError})))
 	f.Fuzz(func(t *testing.T, message string) {
-		ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
-		defer cancel()
-		p := (&peer{T: t, ctx: ctx, url: url}).another()
+		p := dial(t, url)
 		p.call("connect", `"user":"ida","qos":"<qos><session clearSessions='true'/></qos>"`, "result")
 		p.send(message[:min(len(message), 1<<16)])
-		_ = p.conn.Write(ctx, wire.MessageText, []byte(`{"id":"last","method":"ping"}`))
+		_ = p.conn.Write(p.ctx, wire.MessageText, []byte(`{"id":"last","method":"ping"}`))
 		for {
-			_, text, err := p.conn.Read(ctx)
-			if ctx.Err() != nil || err == nil && !json.Valid(text) || log.Len() > 0 {
+			_, text, err := p.conn.Read(p.ctx)
+			isMalformed := err == nil && !json.Valid(text)
+			if p.ctx.Err() != nil || isMalformed || log.Len() > 0 {
 				t.Fatalf("got %s and %v; the log has %s", text, err, &log)
-			} else if err != nil || bytes.Contains(text, []byte(`"id":"last"`)) || bytes.HasPrefix(text, []byte(`{"method":"closed"`)) {
+			}
+			isClosed := err != nil || bytes.HasPrefix(text, []byte(`{"method":"closed"`))
+			if isClosed || bytes.Contains(text, []byte(`"id":"last"`)) {
 				return
 			}
 		}

@@ -20,7 +20,8 @@ import (
 func BenchmarkPublish(b *testing.B) {
 	const sessions = 16
 	s, content := start(b), base64.StdEncoding.EncodeToString(make([]byte, 128))
-	empty := serve(b, http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) { _, _ = io.Copy(io.Discard, r.Body) }))
+	discard := func(_ http.ResponseWriter, r *http.Request) { _, _ = io.Copy(io.Discard, r.Body) }
+	empty := serve(b, http.HandlerFunc(discard))
 	var requests []string
 	for i := range sessions {
 		requests = append(requests, post("Content-Type: text/xml\r\n", methodCall("xmlBlaster.publish",
@@ -50,7 +51,8 @@ func (s server) rate(requests []string, calls int, expected string) float64 {
 			for made.Add(1) <= int64(calls) {
 				_, _ = io.WriteString(conn, request)
 				response, err := http.ReadResponse(reader, nil)
-				if body.Reset(); err == nil {
+				body.Reset()
+				if err == nil {
 					_, _ = body.ReadFrom(response.Body)
 					err = response.Body.Close()
 				}

@@ -19,7 +19,8 @@ var loopback = netip.MustParseAddr("127.0.0.1")
 
 func linkTo(t *testing.T, url string, origin netip.Addr, attributes ...qos.Property) callback.Sender {
 	address := qos.NewCallback()
-	address.Address, address.Attributes = url, attributes
+	address.Address = url
+	address.Attributes = attributes
 	link, err := (&xmlrpc.Dialer{Reader: qos.NewReader()}).Link(address, origin)
 	if err != nil {
 		t.Fatal(err)
@@ -33,15 +34,18 @@ var someUpdate = []qos.Update{{Message: &qos.Message{Unit: qos.Unit{Content: []b
 func TestHowACallbacksAnswerIsRead(t *testing.T) {
 	result := func(v any) string { return string(rpcwire.AppendResponse(nil, v)) }
 	fault := func(text string) string { return string(rpcwire.AppendFault(nil, &rpcwire.Fault{Text: text})) }
+	latin1 := strings.NewReplacer("UTF-8", "ISO-8859-1", "ü", "\xfc")
+	busy := result("<ping type='R'><qos><state id='BUSY'/></qos></ping>")
+	holdback := fault("errorCode=user.update.holdback later")
 	for answer, want := range map[string][2]error{ // to an update, and to a ping
 		result(""):                             {},
 		result(int64(1)):                       {},
 		result("<qos><state>OK</state></qos>"): {},
-		result("<ping type='R'><qos><state id='BUSY'/></qos></ping>"):                   {nil, qos.ErrCommunication},
-		strings.NewReplacer("UTF-8", "ISO-8859-1", "ü", "\xfc").Replace(result("grün")): {},
-		fault("errorCode=user.update.holdback later"):                                   {qos.ErrHoldback, errors.ErrUnsupported},
-		fault("KeyError"):          {qos.ErrUpdate, errors.ErrUnsupported},
-		"<html>not XML-RPC</html>": {qos.ErrCommunication, qos.ErrCommunication},
+		busy:                                   {nil, qos.ErrCommunication},
+		latin1.Replace(result("grün")):         {},
+		holdback:                               {qos.ErrHoldback, errors.ErrUnsupported},
+		fault("KeyError"):                      {qos.ErrUpdate, errors.ErrUnsupported},
+		"<html>not XML-RPC</html>":             {qos.ErrCommunication, qos.ErrCommunication},
 	} {
 		url := serve(t, http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, answer) })).URL
 		sender := linkTo(t, strings.Replace(url, "//", "/", 1), loopback)
@@ -57,7 +61,8 @@ func TestHowACallbacksAnswerIsRead(t *testing.T) {
 func TestASlowAnswerAndARedirectFailTheCall(t *testing.T) {
 	var followed atomic.Bool
 	url := serve(t, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		switch _, _, _ = readCall(r); r.URL.Path {
+		_, _, _ = readCall(r)
+		switch r.URL.Path {
 		case "/slow":
 			<-r.Context().Done()
 		case "/moved":
@@ -66,7 +71,9 @@ func TestASlowAnswerAndARedirectFailTheCall(t *testing.T) {
 			followed.Store(true)
 		}
 	})).URL
-	for _, sender := range []callback.Sender{linkTo(t, url+"/slow", loopback, qos.StringProperty("responseTimeout", "10")), linkTo(t, url+"/moved", loopback)} {
+	slow := linkTo(t, url+"/slow", loopback, qos.StringProperty("responseTimeout", "10"))
+	moved := linkTo(t, url+"/moved", loopback)
+	for _, sender := range []callback.Sender{slow, moved} {
 		if err := sender.Ping(t.Context()); !errors.Is(err, qos.ErrCommunication) || followed.Load() {
 			t.Errorf("got %v; followed: %v", err, followed.Load())
 		}
@@ -89,7 +96,8 @@ func TestUpdatesReachAnOldFashionedServer(t *testing.T) {
 			_, _ = w.Write(rpcwire.AppendResponse(nil, ""))
 		}
 	})).URL
-	secret := s.login("ida/1", "<callback type='XMLRPC' sessionId='word'>"+url+"<attribute name='contentAsString'>true</attribute></callback>")
+	const asString = "<attribute name='contentAsString'>true</attribute>"
+	secret := s.login("ida/1", "<callback type='XMLRPC' sessionId='word'>"+url+asString+"</callback>")
 	s.call("xmlBlaster.subscribe", secret, key("t"), "")
 	for i := range count {
 		s.publish(secret, "t", fmt.Sprint(i))
@@ -111,10 +119,23 @@ func TestPolicy(t *testing.T) {
 		t.Fatal(err)
 	}
 	for want, cases := range map[bool][]string{ // origin, host, target
-		true: {"192.0.2.1 a 192.0.2.1", "::ffff:192.0.2.1 a 192.0.2.1", "::1 localhost 127.0.0.1", "192.0.2.1 a 198.51.100.9",
-			"192.0.2.1 a 2001:db8::1", "192.0.2.1 APPS.test 203.0.113.1", "192.0.2.1 b.trusted.test 203.0.113.1"},
-		false: {"192.0.2.1 localhost 127.0.0.1", "192.0.2.1 a ::ffff:127.0.0.1", "192.0.2.1 a 0.0.0.0", "127.0.0.1 a 203.0.113.1",
-			"192.0.2.1 untrusted.test 203.0.113.1", "192.0.2.1 apps.test.foe.test 203.0.113.1"},
+		true: {
+			"192.0.2.1 a 192.0.2.1",
+			"::ffff:192.0.2.1 a 192.0.2.1",
+			"::1 localhost 127.0.0.1",
+			"192.0.2.1 a 198.51.100.9",
+			"192.0.2.1 a 2001:db8::1",
+			"192.0.2.1 APPS.test 203.0.113.1",
+			"192.0.2.1 b.trusted.test 203.0.113.1",
+		},
+		false: {
+			"192.0.2.1 localhost 127.0.0.1",
+			"192.0.2.1 a ::ffff:127.0.0.1",
+			"192.0.2.1 a 0.0.0.0",
+			"127.0.0.1 a 203.0.113.1",
+			"192.0.2.1 untrusted.test 203.0.113.1",
+			"192.0.2.1 apps.test.foe.test 203.0.113.1",
+		},
 	} {
 		for _, c := range cases {
 			if f := strings.Fields(c); policy.Allows(netip.MustParseAddr(f[0]), f[1], netip.MustParseAddr(f[2])) != want {

@@ -66,7 +66,8 @@ func TestEachFormOfRequestGivesTheSameText(t *testing.T) {
 	for name, wrap := range map[string]func(string) string{
 		"HTTP/1.0": func(call string) string { return strings.Replace(post("", call), "1.1", "1.0", 1) },
 		"chunked": func(call string) string {
-			return fmt.Sprintf("POST / HTTP/1.1\r\nHost: test\r\nTransfer-Encoding: chunked\r\n\r\n%x\r\n%s\r\n0\r\n\r\n", len(call), call)
+			const head = "POST / HTTP/1.1\r\nHost: test\r\nTransfer-Encoding: chunked\r\n\r\n"
+			return fmt.Sprintf("%s%x\r\n%s\r\n0\r\n\r\n", head, len(call), call)
 		},
 		"gzip":   func(call string) string { return post("Content-Encoding: gzip\r\n", gzipped(call)) },
 		"expect": func(call string) string { return post("Expect: 100-continue\r\n", call) },
@@ -87,22 +88,25 @@ func TestEachFormOfRequestGivesTheSameText(t *testing.T) {
 
 func TestBadRequestsGetAFault(t *testing.T) {
 	s := start(t)
-	large := methodCall("xmlBlaster.ping", strings.Repeat("x", 3*maxRequestBytes))
+	ping := func(value string) string { return methodCall("xmlBlaster.ping", value) }
+	large := ping(strings.Repeat("x", 3*maxRequestBytes))
+	deep := ping(strings.Repeat("<array>", 999) + strings.Repeat("</array>", 999))
 	for request, cause := range map[string]string{
 		post("", ""):               "no root",
 		post("", "<methodCall><a"): "not an XML-RPC call",
-		post("", "<!DOCTYPE a [<!ENTITY b 'c'>]>"+methodCall("xmlBlaster.ping", "&b;")):                         "DOCTYPE",
-		post("", methodCall("xmlBlaster.ping", strings.Repeat("<array>", 999)+strings.Repeat("</array>", 999))): "nested",
-		post("", methodCall("xmlBlaster.ping", "<base64>*</base64>")):                                           "not a valid",
-		post("", methodCall("xmlBlaster.ping", "<string><qos/></string>")):                                      "escape",
-		post("Content-Encoding: gzip\r\n", "plain text here"):                                                   "not gzip",
-		post("", large): "limits.requestBytes",
+		post("", "<!DOCTYPE a [<!ENTITY b 'c'>]>"+ping("&b;")): "DOCTYPE",
+		post("", deep):                                                     "nested",
+		post("", ping("<base64>*</base64>")):                               "not a valid",
+		post("", ping("<string><qos/></string>")):                          "escape",
+		post("Content-Encoding: gzip\r\n", "plain text here"):              "not gzip",
+		post("", large):                                                    "limits.requestBytes",
 		post("Content-Encoding: gzip\r\n", gzipped(large)):                 "limits.requestBytes",
 		strings.TrimSuffix(post("Expect: 100-continue\r\n", large), large): "limits.requestBytes",
 	} {
 		answer := s.exchange(request)
 		_, err := rpcwire.ParseResponse(answer)
-		if s.isFault(err, qos.ErrIllegalArgument); !strings.Contains(answer, cause) {
+		s.isFault(err, qos.ErrIllegalArgument)
+		if !strings.Contains(answer, cause) {
 			t.Errorf("%.60q: %q is not in %s", request, cause, answer)
 		}
 	}

@@ -29,7 +29,8 @@ type server struct {
 
 func newHandler(t testing.TB) *xmlrpc.Handler {
 	config := broker.DefaultConfig()
-	config.StoreFile, config.Logger = filepath.Join(t.TempDir(), "test.db"), slog.New(slog.DiscardHandler)
+	config.StoreFile = filepath.Join(t.TempDir(), "test.db")
+	config.Logger = slog.New(slog.DiscardHandler)
 	config.Dialers = map[string]broker.Dialer{qos.CallbackXMLRPC: (&xmlrpc.Dialer{Reader: config.Reader}).Link}
 	b, err := broker.Open(config)
 	if err != nil {
@@ -69,7 +70,8 @@ func (s server) isFault(err error, code qos.Code) {
 		want = 400
 	}
 	fault, _ := errors.AsType[*rpcwire.Fault](err)
-	if fault == nil || fault.Code != want || !strings.HasPrefix(fault.Text, "XmlBlasterException errorCode=["+string(code)+"]") {
+	prefix := "XmlBlasterException errorCode=[" + string(code) + "]"
+	if fault == nil || fault.Code != want || !strings.HasPrefix(fault.Text, prefix) {
 		s.Errorf("got %v, want fault %d with %s", err, want, code)
 	}
 }

@@ -9,7 +9,7 @@ import (
 
 func TestGuessedTypesAreTakenWhereNothingIsLost(t *testing.T) {
 	s := start(t)
-	secret := s.openChannel("ida/1", "", "<attribute name='emptyArrayWhenIdle'>true</attribute>", "grün")
+	secret := s.loginToPoll("ida/1", "", "<attribute name='emptyArrayWhenIdle'>true</attribute>", "grün")
 	if idle, isList := s.call("xmlBlaster.updateRequest", secret, 1, true).([]any); !isList || len(idle) > 0 {
 		t.Errorf("an idle poll gave %v", idle)
 	}

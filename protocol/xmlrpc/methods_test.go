@@ -12,22 +12,22 @@ import (
 func TestEveryWayToLogInAndOut(t *testing.T) {
 	s := start(t)
 	first := s.login("ida", "<callback type='XMLRPC' sessionId='word'>http://127.0.0.1:1/</callback>")
-	if again := s.call("authenticate.connect", first, "<qos/>"); secretIn(again) != first || !strings.Contains(again.(string), "<reconnected/>") {
+	again := s.call("authenticate.connect", first, "<qos/>")
+	if secretIn(again) != first || !strings.Contains(again.(string), "<reconnected/>") {
 		t.Errorf("resuming gave %s", again)
 	}
-	for logout, secret := range map[string]string{
-		"logout":     s.call("authenticate.login", "perl", "x", "<qos><local>false</local></qos>", "").(string),
-		"disconnect": secretIn(s.call("authenticate.connect", "unknown-secret", connectQoS("java", ""))),
-		"script":     secretIn(s.call("authenticate.xmlScriptInvoke", "<?xml version='1.0'?><xmlBlaster><connect>"+connectQoS("script", "")+"</connect></xmlBlaster>")),
-	} {
-		switch logout {
-		case "logout":
-			s.call("authenticate.logout", secret)
-		case "disconnect":
-			s.call("authenticate.disconnect", secret, " ")
-		default:
-			s.call("authenticate.xmlScriptInvoke", "<disconnect sessionId='"+secret+"'/>")
-		}
+
+	perl := s.call("authenticate.login", "perl", "x", "<qos><local>false</local></qos>", "").(string)
+	s.call("authenticate.logout", perl)
+
+	java := secretIn(s.call("authenticate.connect", "unknown-secret", connectQoS("java", "")))
+	s.call("authenticate.disconnect", java, " ")
+
+	script := "<?xml version='1.0'?><xmlBlaster><connect>" + connectQoS("script", "") + "</connect></xmlBlaster>"
+	scripted := secretIn(s.call("authenticate.xmlScriptInvoke", script))
+	s.call("authenticate.xmlScriptInvoke", "<disconnect sessionId='"+scripted+"'/>")
+
+	for _, secret := range []string{perl, java, scripted} {
 		s.fails(qos.ErrAccessDenied, "xmlBlaster.get", secret, key("t"), "")
 	}
 }
@@ -48,14 +48,16 @@ func TestEveryWayToPublish(t *testing.T) {
 		{"publishArr", []any{secret, []any{unit("first"), unit("last")}}, "last"},
 		{"publishOneway", []any{secret, []any{[]any{"<broken", "", ""}, unit("oneway")}}, "oneway"},
 		{"xmlScriptInvoke", script("<publish><key oid='t'/><content><b>bold</b></content></publish>"), "<b>bold</b>"},
-		{"xmlScriptInvoke", script("<publishArr><message><key oid='t'/><content encoding='base64'>aGk=</content></message></publishArr>"), "hi"},
+		{"xmlScriptInvoke", script("<publishArr><message><key oid='t'/>" +
+			"<content encoding='base64'>aGk=</content></message></publishArr>"), "hi"},
 	} {
 		s.call("xmlBlaster."+c.method, c.args...)
 		if got := contentOf(s.call("xmlBlaster.xmlScriptInvoke", script("<get><key oid='t'/></get>")...)); got != c.want {
 			t.Errorf("after %s the content is %q, want %q", c.method, got, c.want)
 		}
 	}
-	if erased := s.call("xmlBlaster.erase", secret, key("t"), "").([]any); len(erased) != 1 || !strings.Contains(erased[0].(string), "<key oid='t'/>") {
+	erased := s.call("xmlBlaster.erase", secret, key("t"), "").([]any)
+	if len(erased) != 1 || !strings.Contains(erased[0].(string), "<key oid='t'/>") {
 		t.Errorf("erase gave %v", erased)
 	}
 }
@@ -82,10 +84,15 @@ func TestMisuseGivesAFaultWithACode(t *testing.T) {
 	s.fails(qos.ErrIllegalArgument, "xmlBlaster.xmlScriptInvoke", "<wait/>")
 	s.fails(qos.ErrMalformed, "xmlBlaster.xmlScriptInvoke", "<get>")
 	s.fails(qos.ErrMalformed, "xmlBlaster.get", secret, "<key", "")
-	s.fails(qos.ErrMalformed, "xmlBlaster.publish", secret, "<key>"+strings.Repeat("<a>", 200)+strings.Repeat("</a>", 200)+"</key>", "", "")
+	deepKey := "<key>" + strings.Repeat("<a>", 200) + strings.Repeat("</a>", 200) + "</key>"
+	s.fails(qos.ErrMalformed, "xmlBlaster.publish", secret, deepKey, "", "")
 	s.fails(qos.ErrNoCallback, "xmlBlaster.subscribe", secret, key("t"), "")
-	s.fails(qos.ErrAddress, "authenticate.connect", connectQoS("ida", "<callback type='XMLRPC'>ftp://127.0.0.1/</callback>"))
-	s.fails(qos.ErrAddress, "authenticate.connect", connectQoS("ida", "<callback type='EMAIL'>ida@example.test</callback>"))
+	for _, callback := range []string{
+		"<callback type='XMLRPC'>ftp://127.0.0.1/</callback>",
+		"<callback type='EMAIL'>ida@example.test</callback>",
+	} {
+		s.fails(qos.ErrAddress, "authenticate.connect", connectQoS("ida", callback))
+	}
 	s.login("ida", "<callback type='EMAIL' dispatcherActive='false'>ida@example.test</callback>")
 }
 
@@ -96,12 +103,14 @@ func TestIntrospectionAndMulticall(t *testing.T) {
 		t.Errorf("the methods are %v", names)
 	}
 	for _, name := range names {
-		if help := s.call("system.methodHelp", name).(string); !strings.HasPrefix(help, name.(string)+"(") || !strings.HasSuffix(help, ".") {
+		help := s.call("system.methodHelp", name).(string)
+		if !strings.HasPrefix(help, name.(string)+"(") || !strings.HasSuffix(help, ".") {
 			t.Errorf("the help for %s is %q", name, help)
 		}
 	}
 	call := func(name string, params ...any) any { return map[string]any{"methodName": name, "params": params} }
-	results := s.call("system.multicall", []any{call("xmlBlaster.ping", ""), call("nosuch"), call("system.multicall", []any{}), "junk"}).([]any)
+	calls := []any{call("xmlBlaster.ping", ""), call("nosuch"), call("system.multicall", []any{}), "junk"}
+	results := s.call("system.multicall", calls).([]any)
 	if results[0].([]any)[0] != qos.OK {
 		t.Errorf("the ping gave %v", results[0])
 	}

@@ -8,7 +8,7 @@ import (
 	"github.com/xbroker/xbroker/qos"
 )
 
-func (s server) openChannel(user, attributes, children, oid string) string {
+func (s server) loginToPoll(user, attributes, children, oid string) string {
 	callback := "<callback type='XMLRPC' " + attributes + ">http://placeholder:8081/tunneled" + children + "</callback>"
 	secret := secretIn(s.call("authenticate.connectSingleChannel", "", connectQoS(user, callback)))
 	s.call("xmlBlaster.subscribe", secret, key(oid), "")
@@ -31,7 +31,8 @@ func (s server) ack(secret string, id any, problem string) {
 
 func TestPollingHandsOutOneBatchUntilItIsAnswered(t *testing.T) {
 	s := start(t)
-	secret, dead := s.openChannel("ida", "", "<burstMode maxEntries='2'/>", "t"), s.openChannel("root", "oneway='true'", "", qos.DeadMessageOID)
+	secret := s.loginToPoll("ida", "", "<burstMode maxEntries='2'/>", "t")
+	dead := s.loginToPoll("root", "oneway='true'", "", qos.DeadMessageOID)
 	for _, content := range []string{"a", "b", "c"} {
 		s.publish(secret, "t", content)
 	}
@@ -51,10 +52,12 @@ func TestPollingHandsOutOneBatchUntilItIsAnswered(t *testing.T) {
 
 func TestAMissingOrWrongAcknowledgementRepeatsTheUpdate(t *testing.T) {
 	s := start(t)
-	for user, attribute := range map[string]string{"late": "<attribute name='updateAckTimeout'>1</attribute>", "wrong": ""} {
-		secret := s.openChannel(user, "retries='-1' delay='10'", attribute, user)
+	const impatient = "<attribute name='updateAckTimeout'>1</attribute>"
+	for user, attribute := range map[string]string{"late": impatient, "wrong": ""} {
+		secret := s.loginToPoll(user, "retries='-1' delay='10'", attribute, user)
 		s.publish(secret, user, "a")
-		if s.poll(secret); user == "wrong" {
+		s.poll(secret)
+		if user == "wrong" {
 			s.ack(secret, "17", "")
 		}
 		if options := s.poll(secret)[2].([]any)[0].([]any)[2].(string); !strings.Contains(options, "<redeliver>") {
@@ -65,7 +68,7 @@ func TestAMissingOrWrongAcknowledgementRepeatsTheUpdate(t *testing.T) {
 
 func TestAClientThatStopsPollingLosesItsSession(t *testing.T) {
 	s := start(t)
-	logouts := s.openChannel("root", "", "", qos.LogoutOID)
+	logouts := s.loginToPoll("root", "", "", qos.LogoutOID)
 	s.call("authenticate.connectSingleChannel", "", connectQoS("ida", "<callback type='XMLRPC' pingInterval='20'/>"))
 	if options := s.poll(logouts)[2].([]any)[0].([]any)[2].(string); !strings.Contains(options, ">callbackFailed<") {
 		t.Errorf("the event is %s", options)
@@ -74,7 +77,7 @@ func TestAClientThatStopsPollingLosesItsSession(t *testing.T) {
 
 func TestShutdownEndsPollingButNotTheSession(t *testing.T) {
 	s := start(t)
-	secret := s.openChannel("ida", "pingInterval='0'", "", "t")
+	secret := s.loginToPoll("ida", "pingInterval='0'", "", "t")
 	var polling sync.WaitGroup
 	polling.Go(func() { _, _ = s.Call(t.Context(), "xmlBlaster.updateRequest", secret, "-1", "") })
 	s.call("xmlBlaster.shutdownCb", secret)

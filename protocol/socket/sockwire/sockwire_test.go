@@ -32,8 +32,11 @@ func framed(header, payload string) []byte {
 }
 
 func TestFramesAreWrittenAsSpecified(t *testing.T) {
-	frame := End(AppendUnit(Start([]byte("before"), Request, "a:8", Publish, "S3CRET"), "<qos/>", "<key oid='t'/>", []byte("hi")), 6)
-	if got, want := strings.ReplaceAll(string(frame), "\x00", "*"), "before        62**I**1a:8*publish*S3CRET**<qos/>*<key oid='t'/>*2*hi"; got != want {
+	frame := Start([]byte("before"), Request, "a:8", Publish, "S3CRET")
+	frame = AppendUnit(frame, "<qos/>", "<key oid='t'/>", []byte("hi"))
+	frame = End(frame, len("before"))
+	const want = "before        62**I**1a:8*publish*S3CRET**<qos/>*<key oid='t'/>*2*hi"
+	if got := strings.ReplaceAll(string(frame), "\x00", "*"); got != want {
 		t.Errorf("got %q, want %q", got, want)
 	}
 }
@@ -56,24 +59,36 @@ func TestShortAndBrokenUnits(t *testing.T) {
 
 func TestAnExceptionKeepsCodeAndMessage(t *testing.T) {
 	var f Frame
-	err := f.Parse(End(AppendException(Start(nil, Exception, "1", Get, ""), &qos.Error{Code: qos.ErrReadonly, Message: "a\x00]b"}, "heron", Get), 0))
-	if got := f.Err(); err != nil || got.Error() != "user.publish.readonly: a ]b" || bytes.Count(f.Units[0].Content, []byte{0}) != 11 {
-		t.Errorf("got %v, %v from %q", got, err, f.Units)
+	frame := Start(nil, Exception, "1", Get, "")
+	frame = AppendException(frame, &qos.Error{Code: qos.ErrReadonly, Message: "a\x00]b"}, "heron", Get)
+	if err := f.Parse(End(frame, 0)); err != nil {
+		t.Fatal(err)
 	}
-	if _ = f.Parse(framed("E1*update*", "user.update.holdback*later")); !errors.Is(f.Err(), qos.ErrHoldback) {
+	fields := bytes.Count(f.Units[0].Content, []byte{0})
+	if got := f.Err(); got.Error() != "user.publish.readonly: a ]b" || fields != 11 {
+		t.Errorf("got %v from %q", got, f.Units)
+	}
+	if err := f.Parse(framed("E1*update*", "user.update.holdback*later")); err != nil {
+		t.Fatal(err)
+	}
+	if !errors.Is(f.Err(), qos.ErrHoldback) {
 		t.Errorf("the C client's exception gives %v", f.Err())
 	}
 }
 
+// sample returns random bytes of a random alphabet, in which some parts repeat earlier ones.
 func sample(r *rand.Rand) []byte {
-	data := make([]byte, 1+r.IntN(1<<r.IntN(18)))
-	for i, alphabet := 0, 1+r.IntN(256); i < len(data); i++ {
-		if data[i] = byte(r.IntN(alphabet)); i > 0 && r.IntN(20) == 0 {
-			from := r.IntN(i)
-			for end := min(i+r.IntN(300), len(data)-1); i < end; i, from = i+1, from+1 {
-				data[i] = data[from]
+	size := 1 + r.IntN(1<<r.IntN(18))
+	alphabet := 1 + r.IntN(256)
+	data := make([]byte, 0, size)
+	for len(data) < size {
+		if len(data) > 0 && r.IntN(20) == 0 {
+			from := r.IntN(len(data))
+			for i := range min(r.IntN(300), size-len(data)-1) {
+				data = append(data, data[from+i])
 			}
 		}
+		data = append(data, byte(r.IntN(alphabet)))
 	}
 	return data
 }
@@ -154,7 +169,8 @@ func FuzzFrame(f *testing.F) {
 				written = AppendUnit(written, string(u.QoS), string(u.Key), u.Content)
 			}
 			var again Frame
-			if err := again.Parse(End(written, 0)); err != nil || fmt.Sprintf("%q", again.Units) != fmt.Sprintf("%q", frame.Units) {
+			err := again.Parse(End(written, 0))
+			if err != nil || fmt.Sprintf("%q", again.Units) != fmt.Sprintf("%q", frame.Units) {
 				t.Errorf("%q comes back as %q, %v", frame.Units, again.Units, err)
 			}
 		}

@@ -2,6 +2,7 @@ package rpcwire
 
 import (
 	"reflect"
+	"slices"
 	"testing"
 
 	kolo "github.com/kolo/xmlrpc"
@@ -9,7 +10,9 @@ import (
 
 func TestValuesSurviveBothEncoders(t *testing.T) {
 	want := []any{" <a> & ]]> \r\n", "", []byte{0, 255}, int64(-7), []any{"", []any{}, "after"}, map[string]any{"k": "v"}}
-	if got, err := ParseResponse(string(AppendResponse(nil, append(want, nil)))); err != nil || !reflect.DeepEqual(got, append(want, nil)) {
+	withNil := append(slices.Clone(want), nil)
+	response := AppendResponse(nil, withNil)
+	if got, err := ParseResponse(string(response)); err != nil || !reflect.DeepEqual(got, withNil) {
 		t.Errorf("the response gave %#v, %v", got, err)
 	}
 	call, _ := kolo.EncodeMethodCall("a.b", encodable(want)...)
@@ -29,8 +32,8 @@ func TestTheSpellingsOfOtherClients(t *testing.T) {
 }
 
 func FuzzParseCall(f *testing.F) {
-	f.Add("<methodCall><methodName>m</methodName><params><param><value><array><data><value>a</value><value><struct>" +
-		"<member><name>n</name><value><base64>aGk=</base64></value></member></struct></value></data></array></value></param></params></methodCall>")
+	f.Add(callWith("<array><data><value>a</value><value><struct>" +
+		"<member><name>n</name><value><base64>aGk=</base64></value></member></struct></value></data></array>"))
 	f.Fuzz(func(t *testing.T, doc string) {
 		_, args, _ := ParseCall(doc)
 		for _, arg := range args {
