@@ -12,22 +12,25 @@ import (
 	"github.com/xbroker/xbroker/protocol/socket/sockwire"
 )
 
-// unserved keeps the requests that a bridge has passed on until the leader has served them, so that
-// they can go to the next leader in the same order. It labels each call, which then takes effect once.
+// unserved keeps the requests that a node has relayed until the leader has served them, so that they can
+// go to the next leader in the same order. It labels each call, so that a repeat of it takes no effect.
 type unserved struct {
 	// prefix makes the labels differ from those of all other connections.
 	prefix string
 	// sent numbers the requests.
 	sent int64
-	// canRepeat is set if the present leader takes labels, and position counts the bytes that it has been sent.
+	// canRepeat is set if the present leader takes labels.
 	canRepeat bool
-	position  int64
-	// calls has those that await an answer, of which a careless client may give several one id.
+	// position counts the bytes that the present leader has been sent.
+	position int64
+	// calls has the requests that await an answer. A careless client may give several the same id.
 	calls     map[call][]*request
 	callCount int
-	oneways   deque.Deque[*request]
+	// oneways has the oneway publishes that the leader has not acknowledged.
+	oneways deque.Deque[*request]
 }
 
+// call is what an answer repeats of its request.
 type call struct{ id, method string }
 
 func callOf(f *sockwire.Frame) call { return call{id: string(f.ID), method: string(f.Method)} }
@@ -79,9 +82,11 @@ func (u *unserved) send(dst []byte, f *sockwire.Frame) []byte {
 	return u.sendKept(dst, r, "")
 }
 
+// sendKept appends a request that can be repeated, after its label if it is a call, and keeps it.
 func (u *unserved) sendKept(dst []byte, r *request, mark string) []byte {
 	if !r.isOneway() {
-		dst = u.pass(dst, sockwire.AppendLabel(nil, u.prefix+strconv.FormatInt(r.number, 36), mark))
+		label := u.prefix + strconv.FormatInt(r.number, 36)
+		dst = u.pass(dst, sockwire.AppendLabel(nil, label, mark))
 	}
 	dst = u.pass(dst, r.frame)
 	r.end = u.position
