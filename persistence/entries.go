@@ -79,8 +79,8 @@ func (s *Store) Entries(visit func(Entry, Header)) error {
 	return s.visitEntries(selectEntries+" ORDER BY queued", nil, visit)
 }
 
-// Mail is Entries for the point-to-point messages alone, in the order of publishing.
-func (s *Store) Mail(visit func(Entry, Header)) error {
+// PointToPoint is Entries for the point-to-point messages alone, in the order of publishing.
+func (s *Store) PointToPoint(visit func(Entry, Header)) error {
 	const query = selectEntries + " WHERE subscription = ? ORDER BY message, queued"
 	return s.visitEntries(query, []any{qos.PtPSubscriptionID}, visit)
 }
@@ -101,9 +101,9 @@ func (s *Store) visitEntries(query string, args []any, visit func(Entry, Header)
 	})
 }
 
-// SharedMail finds the point-to-point messages of which a user has several copies, with one outside the queues
+// SharedPointToPoint finds the point-to-point messages of which a user has several copies, with one outside the queues
 // of stored sessions. It visits each copy, with only its id and its receiver set.
-func (s *Store) SharedMail(visit func(Entry)) error {
+func (s *Store) SharedPointToPoint(visit func(Entry)) error {
 	query := fmt.Sprintf(`SELECT copy.message, copy.queued, copy.login, copy.session_id
 		FROM entries AS loose CROSS JOIN entries AS copy ON copy.message = loose.message AND copy.login = loose.login
 		WHERE loose.options & %[1]d AND copy.options & %[1]d

@@ -19,8 +19,8 @@ type Config struct {
 	MaxRecoveryTimeout time.Duration
 	// RecoveryBytes bounds the unacknowledged bytes that are kept for each client with recovery.
 	RecoveryBytes int64
-	// Intake, if set, bounds the large messages that are coming in on all connections of all protocols.
-	Intake *stream.Intake
+	// RequestBudget, if set, bounds the large messages that are coming in on all connections of all protocols.
+	RequestBudget *stream.RequestBudget
 	// OutputBytes is about what unsent updates may take on all connections of a protocol. Zero is no bound.
 	OutputBytes int64
 }

@@ -29,9 +29,3 @@ type Handler interface {
 	// Peer names the client for the log.
 	Peer() string
 }
-
-// Line is another name for [Conn].
-type Line = Conn
-
-// Reader is another name for [Handler].
-type Reader = Handler

@@ -28,7 +28,7 @@ type Config struct {
 	Protocols []protocol.Protocol
 	Web       web.Config
 	// Channel has the limits and timeouts that all protocols share.
-	// The server derives its Intake and OutputBytes from the broker's budget of memory.
+	// The server derives its RequestBudget and OutputBytes from the broker's budget of memory.
 	Channel   channel.Config
 	Callbacks Callbacks
 
@@ -128,8 +128,8 @@ func (c *Config) Listener(name string) *Listener {
 
 // These divide the broker's budget of memory.
 const (
-	// intakeShare is for the large requests that are coming in. Serving one takes several times its size.
-	intakeShare = 32
+	// requestShare is for the large requests that are coming in. Serving one takes several times its size.
+	requestShare = 32
 	// outputShare is for the updates that are on their way.
 	outputShare = 8
 )
@@ -137,7 +137,7 @@ const (
 // completed returns the settings with those that follow from others. Its Protocols begin with the HTTP port.
 func (c Config) completed() (*Config, error) {
 	c.Cluster.Node = c.Broker.Node
-	c.Channel.Intake = stream.NewIntake(c.Broker.Limits.Memory / intakeShare)
+	c.Channel.RequestBudget = stream.NewRequestBudget(c.Broker.Limits.Memory / requestShare)
 	c.Channel.OutputBytes = c.Broker.Limits.Memory / outputShare
 	c.Protocols = slices.Concat([]protocol.Protocol{web.Protocol(c.Web)}, c.Protocols)
 	for i, p := range c.Protocols {

@@ -41,7 +41,7 @@ func newConnection(s *Server, conn *channel.Conn, socket net.Conn) *connection {
 		Progress:    conn.Progress,
 	}
 	c.reader.Init(socket)
-	c.reader.Share(s.config.Intake)
+	c.reader.Share(s.config.RequestBudget)
 	return c
 }
 

@@ -116,7 +116,7 @@ func (r *frameRelay) run(ctx context.Context, first *sockwire.Frame) {
 
 // forward sends the client's frames on, until it is gone.
 func (r *frameRelay) forward(f *sockwire.Frame) {
-	r.reader.Share(r.env.Channel.Intake)
+	r.reader.Share(r.env.Channel.RequestBudget)
 	defer r.reader.Release()
 	for {
 		if err := r.forwardBuffered(f); err != nil {

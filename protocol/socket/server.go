@@ -52,7 +52,7 @@ func (s *Server) Serve(listener net.Listener) error {
 
 // Open serves a connection of plain frames. [Compression] unpacks others.
 func (s *Server) Open(conn net.Conn) {
-	s.hub.Open(conn, func(l *channel.Line) channel.Reader { return newConnection(s, l, conn) })
+	s.hub.Open(conn, func(l *channel.Conn) channel.Handler { return newConnection(s, l, conn) })
 }
 
 // Shutdown sends what is pending and closes all connections, until ctx ends.

@@ -24,7 +24,7 @@ func TestMethods(t *testing.T) {
 	}
 	stranger.refused(qos.ErrAccessDenied, "get", query("t"))
 	stranger.secret = p.secret
-	stranger.call("publish", unit("large", strings.Repeat("x", 2*stream.StrangerBytes)))
+	stranger.call("publish", unit("large", strings.Repeat("x", 2*stream.MaxBytesBeforeLogin)))
 
 	p.call("subscribe", query("t"))
 	p.send("publishOneway", unit("t", "no", "<destination>nobody</destination>")+unit("t", "a"))
@@ -62,7 +62,7 @@ func TestABadFrameClosesOnlyItsConnection(t *testing.T) {
 		framed('I', "1", "nosuch", "", ""),
 		framed('I', "1", "publish", bystander.secret, query("t")+"99*abc"),
 		framed('I', strings.Repeat("1", 2000), "ping", "", ""),
-		framed('I', "1", "publish", "unknown", unit("t", strings.Repeat("x", stream.StrangerBytes)))[:2000],
+		framed('I', "1", "publish", "unknown", unit("t", strings.Repeat("x", stream.MaxBytesBeforeLogin)))[:2000],
 	} {
 		p := s.dial()
 		p.write(data)

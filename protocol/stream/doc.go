@@ -2,7 +2,7 @@
 // It knows nothing of what a message looks like. The broker and the Go client both use it.
 //
 // [Output] is the sending half, and [Input] the receiving one. Neither holds a buffer while it is idle.
-// An [Intake] bounds the memory that the large requests of all connections take together.
+// A [RequestBudget] bounds the memory that the large requests of all connections take together.
 //
 // # Recovery
 //

@@ -6,8 +6,8 @@ import (
 	"slices"
 )
 
-// StrangerBytes bounds a message from a peer that has not logged in.
-const StrangerBytes = 64 << 10
+// MaxBytesBeforeLogin bounds a message from a peer that has not logged in.
+const MaxBytesBeforeLogin = 64 << 10
 
 // ErrProtocol marks a fault of the peer, as opposed to one of the network.
 var ErrProtocol = errors.New("the protocol is broken")
@@ -76,7 +76,7 @@ func (in *Input) fillIdle() error {
 // moveToFront drops the consumed bytes, and with them a buffer that has grown for a large message.
 func (in *Input) moveToFront() {
 	rest := in.Bytes()
-	if in.start > 0 && !in.Claim.Intake.mayKeep(cap(in.held.data)) {
+	if in.start > 0 && !in.Claim.RequestBudget.mayKeep(cap(in.held.data)) {
 		in.held.data = make([]byte, 0, bufferBytes)
 	}
 	in.held.data = append(in.held.data[:0], rest...)

@@ -39,7 +39,7 @@ func NewHandler(env protocol.Env, config Config) *Handler {
 			Broker:          b,
 			MaxRequestBytes: env.Channel.MaxMessageBytes,
 			WriteTimeout:    env.Channel.NetworkTimeout,
-			Intake:          env.Channel.Intake,
+			RequestBudget:   env.Channel.RequestBudget,
 		},
 		sockets: websocket.NewServer(b, env.Channel, env.MaxConnections),
 		gets:    http.NewServeMux(),

@@ -27,7 +27,7 @@ func (h *Handler) login(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	var credentials qos.Credentials
-	body := io.LimitReader(r.Body, stream.StrangerBytes)
+	body := io.LimitReader(r.Body, stream.MaxBytesBeforeLogin)
 	if err := json.NewDecoder(body).Decode(&credentials); err != nil {
 		h.visit(w, r)
 		http.Error(w, `the body must be {"user": "…", "password": "…"}`, http.StatusBadRequest)

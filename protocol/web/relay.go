@@ -44,7 +44,7 @@ func NewRelay(env protocol.RelayEnv, config Config) *Relay {
 		resolver:  newResolver(config.Proxies, env.Log),
 		transport: newTransport(env),
 	}
-	intakeBytes := cmp.Or(env.Channel.Intake.Limit(), maxKeptBytes)
+	intakeBytes := cmp.Or(env.Channel.RequestBudget.Limit(), maxKeptBytes)
 	relay.room.Store(min(intakeBytes, maxKeptBytes))
 	return relay
 }

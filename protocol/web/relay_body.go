@@ -38,7 +38,7 @@ func (b *replayable) isWhole() bool {
 func (b *replayable) open() io.ReadCloser { return io.NopCloser(&replay{of: b}) }
 
 // readAhead reads and keeps a small body. A later reader meets any error again.
-func (b *replayable) readAhead() { _, _ = io.CopyN(io.Discard, b.open(), stream.StrangerBytes) }
+func (b *replayable) readAhead() { _, _ = io.CopyN(io.Discard, b.open(), stream.MaxBytesBeforeLogin) }
 
 // release gives the room back. It does not wait for a reader.
 func (b *replayable) release() { b.room.Add(max(b.charged.Swap(-1), 0)) }
@@ -86,7 +86,7 @@ func (b *replayable) readAt(dst []byte, position int64) (int, error) {
 func (b *replayable) keep(more []byte) {
 	wasWhole := b.read == int64(len(b.kept))
 	b.read += int64(len(more))
-	isSmall := b.read <= stream.StrangerBytes
+	isSmall := b.read <= stream.MaxBytesBeforeLogin
 	if wasWhole && (isSmall || b.charge(int64(len(more)))) {
 		b.kept = append(b.kept, more...)
 		return

@@ -100,7 +100,7 @@ func TestARelayDoesNotRepeatACallThatTheLeaderCannotTell(t *testing.T) {
 func TestARelayKeepsNoMoreOfACallThanItHasRoomFor(t *testing.T) {
 	leader := &failingLeader{lease: time.Second}
 	limits := channel.DefaultConfig()
-	limits.Intake = stream.NewIntake(10_000)
+	limits.RequestBudget = stream.NewRequestBudget(10_000)
 	if got := callThrough(t, leader, limits, 100_000); !strings.Contains(got, "may have taken effect") {
 		t.Errorf("the answer is %.200q", got)
 	}

@@ -65,7 +65,7 @@ func (c *connection) readMessage() ([]byte, error) {
 	limit := config.MaxMessageBytes
 	var deadline time.Time
 	if c.session == nil {
-		limit = min(limit, stream.StrangerBytes)
+		limit = min(limit, stream.MaxBytesBeforeLogin)
 		deadline = c.opened.Add(config.NetworkTimeout)
 	}
 	_ = c.transport.SetReadDeadline(deadline) // the read reports a closed connection

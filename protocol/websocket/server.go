@@ -64,7 +64,7 @@ func (s *Server) open(t transport, r *http.Request, route broker.Route, visitor 
 			route:     route,
 			visitor:   visitor,
 			opened:    time.Now(),
-			claim:     stream.Claim{Intake: s.config.Intake},
+			claim:     stream.Claim{RequestBudget: s.config.RequestBudget},
 		}
 	})
 }

@@ -30,8 +30,8 @@ type Handler struct {
 	MaxRequestBytes int64
 	// WriteTimeout bounds the time that a client may take to read an answer.
 	WriteTimeout time.Duration
-	// Intake, if set, bounds the large requests that are being read or served.
-	Intake *stream.Intake
+	// RequestBudget, if set, bounds the large requests that are being read or served.
+	RequestBudget *stream.RequestBudget
 }
 
 // request is one HTTP request, or one call of a multicall.
@@ -83,9 +83,9 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 func (h *Handler) Serve(w http.ResponseWriter, r *http.Request) error {
 	ctx := r.Context()
 	body := io.Reader(r.Body)
-	isSmall := 0 <= r.ContentLength && r.ContentLength <= stream.StrangerBytes
+	isSmall := 0 <= r.ContentLength && r.ContentLength <= stream.MaxBytesBeforeLogin
 	if !isSmall {
-		claim := &stream.Claim{Intake: h.Intake}
+		claim := &stream.Claim{RequestBudget: h.RequestBudget}
 		defer claim.Release()
 		body = claim.Reader(body)
 		ctx = broker.WithWaitNotice(ctx, claim.Release) // a call that waits for others must not hold them up

@@ -76,7 +76,7 @@ func (q Queues) Restore(left *handover.Received) error {
 func (r *restorer) restoreAllStored() error {
 	// The deletions of sessions must show. A store that cannot be written is still worth starting on.
 	_ = r.Store.Commit().Wait()
-	if err := r.Store.SharedMail(r.noteCopy); err != nil {
+	if err := r.Store.SharedPointToPoint(r.noteCopy); err != nil {
 		return err
 	}
 	hasLoose := false
@@ -92,7 +92,7 @@ func (r *restorer) restoreAllStored() error {
 	}
 	// A message that had moved on to a session was queued there later than those that it left
 	// behind in the mailbox. So these rows are read once more, in the order of their messages.
-	return r.Store.Mail(func(row persistence.Entry, h persistence.Header) {
+	return r.Store.PointToPoint(func(row persistence.Entry, h persistence.Header) {
 		if r.isLoose(row) {
 			r.restoreStored(row, h)
 		}

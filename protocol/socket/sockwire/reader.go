@@ -12,7 +12,7 @@ import (
 type Reader struct {
 	// MaxBytes bounds a frame.
 	MaxBytes int64
-	// Vouch, if set, must accept the session field of a frame beyond [stream.StrangerBytes].
+	// Vouch, if set, must accept the session field of a frame beyond [stream.MaxBytesBeforeLogin].
 	Vouch func(session []byte) bool
 	// Timeout bounds a pause within a frame, and IdleTimeout one between frames.
 	// Zero is no bound.
@@ -34,7 +34,7 @@ func (r *Reader) Init(conn net.Conn) {
 }
 
 // Share makes large frames wait for room in a budget that many connections share. [Reader.Release] must follow.
-func (r *Reader) Share(intake *stream.Intake) { r.input.Claim.Intake = intake }
+func (r *Reader) Share(budget *stream.RequestBudget) { r.input.Claim.RequestBudget = budget }
 
 // Release gives back what the reader has of that budget.
 func (r *Reader) Release() { r.input.Claim.Release() }
@@ -62,8 +62,8 @@ func (r *Reader) parse() (*Frame, error) {
 	if length > r.MaxBytes {
 		return nil, fmt.Errorf("a frame has %d bytes; the limit is %d", length, r.MaxBytes)
 	}
-	if length > stream.StrangerBytes && r.lacksSession(data) {
-		return nil, fmt.Errorf("a frame without a session has %d bytes; the limit is %d", length, stream.StrangerBytes)
+	if length > stream.MaxBytesBeforeLogin && r.lacksSession(data) {
+		return nil, fmt.Errorf("a frame without a session has %d bytes; the limit is %d", length, stream.MaxBytesBeforeLogin)
 	}
 	if length > int64(len(data)) {
 		return nil, nil

@@ -7,13 +7,13 @@ import (
 	"time"
 )
 
-func TestBeyondItsLimitAnIntakeLetsOneRequestGoOn(t *testing.T) {
+func TestBeyondItsLimitARequestBudgetLetsOneRequestGoOn(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		const large = 10 * smallRequestBytes
-		intake := NewIntake(large)
+		budget := NewRequestBudget(large)
 		var going atomic.Int64
 		begin := func(bytes int) *Claim {
-			claim := &Claim{Intake: intake}
+			claim := &Claim{RequestBudget: budget}
 			go func() {
 				claim.Set(bytes)
 				going.Add(1)
@@ -41,12 +41,12 @@ func TestBeyondItsLimitAnIntakeLetsOneRequestGoOn(t *testing.T) {
 
 func TestAStalledSenderHoldsUpTheOthersForOneTurn(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		intake := NewIntake(10 * smallRequestBytes)
-		stalled := &Claim{Intake: intake}
+		budget := NewRequestBudget(10 * smallRequestBytes)
+		stalled := &Claim{RequestBudget: budget}
 		stalled.Set(100 * smallRequestBytes)
 		start := time.Now()
 		for range 3 {
-			other := &Claim{Intake: intake}
+			other := &Claim{RequestBudget: budget}
 			other.Set(2 * smallRequestBytes)
 			other.Release()
 		}
@@ -59,12 +59,12 @@ func TestAStalledSenderHoldsUpTheOthersForOneTurn(t *testing.T) {
 func TestStalledSendersTakeNoMoreThanTheOverdraft(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		const limit = 10 * smallRequestBytes
-		intake := NewIntake(limit)
+		budget := NewRequestBudget(limit)
 		release := make(chan struct{})
 		var going atomic.Int64
 		for range 20 {
 			go func() {
-				claim := &Claim{Intake: intake}
+				claim := &Claim{RequestBudget: budget}
 				claim.Set(limit)
 				going.Add(1)
 				<-release

@@ -17,11 +17,11 @@ const (
 	maxOverdraft = 4
 )
 
-// Intake is a budget for the memory of the large requests that all connections are reading or serving.
+// RequestBudget bounds the memory of the large requests that all connections are reading or serving.
 //
 // While it is spent, only one request may go on reading. If none could, half-read requests would wait for one
-// another for ever. The requests take turns at that. A nil Intake bounds nothing.
-type Intake struct {
+// another for ever. The requests take turns at that. A nil RequestBudget bounds nothing.
+type RequestBudget struct {
 	limit int64
 
 	mu      sync.Mutex
@@ -32,18 +32,18 @@ type Intake struct {
 	aheadSince time.Time
 }
 
-// NewIntake returns a budget of so many bytes, and nil for 0.
-func NewIntake(limit int64) *Intake {
+// NewRequestBudget returns a budget of so many bytes, and nil for 0.
+func NewRequestBudget(limit int64) *RequestBudget {
 	if limit == 0 {
 		return nil
 	}
-	intake := &Intake{limit: limit}
-	intake.changed.L = &intake.mu
-	return intake
+	budget := &RequestBudget{limit: limit}
+	budget.changed.L = &budget.mu
+	return budget
 }
 
 // Limit returns the bytes of the budget, and 0 for none.
-func (i *Intake) Limit() int64 {
+func (i *RequestBudget) Limit() int64 {
 	if i == nil {
 		return 0
 	}
@@ -51,15 +51,15 @@ func (i *Intake) Limit() int64 {
 }
 
 // mayKeep reports whether a connection may keep a buffer of that size between its requests.
-func (i *Intake) mayKeep(bytes int) bool {
+func (i *RequestBudget) mayKeep(bytes int) bool {
 	const share = 64
 	return i == nil || int64(bytes) <= max(bufferBytes, i.limit/share)
 }
 
-// Claim is one connection's part of an [Intake]. It is for one goroutine.
+// Claim is one connection's part of a [RequestBudget]. It is for one goroutine.
 type Claim struct {
-	Intake *Intake
-	bytes  int64
+	RequestBudget *RequestBudget
+	bytes         int64
 }
 
 // Set notes how much of a request has come, and waits while there is no room for more.
@@ -69,7 +69,7 @@ func (c *Claim) Set(bytes int) {
 		c.Release()
 		return
 	}
-	i := c.Intake
+	i := c.RequestBudget
 	if i == nil {
 		return
 	}
@@ -87,13 +87,13 @@ func (c *Claim) Set(bytes int) {
 }
 
 // isTurnOver reports whether another request may take the place of the one that is ahead.
-func (i *Intake) isTurnOver() bool {
+func (i *RequestBudget) isTurnOver() bool {
 	usedByOthers := i.used - i.ahead.bytes
 	return time.Since(i.aheadSince) >= turn && usedByOthers <= maxOverdraft*i.limit
 }
 
 // await waits for a change, but no longer than a turn. The caller holds the lock.
-func (i *Intake) await() {
+func (i *RequestBudget) await() {
 	timer := time.AfterFunc(turn, func() {
 		i.mu.Lock()
 		defer i.mu.Unlock()
@@ -108,15 +108,15 @@ func (c *Claim) Release() {
 	if c.bytes == 0 {
 		return
 	}
-	c.Intake.mu.Lock()
-	defer c.Intake.mu.Unlock()
+	c.RequestBudget.mu.Lock()
+	defer c.RequestBudget.mu.Unlock()
 	c.change(0)
 }
 
 // change sets the claim's bytes. Fewer than before belong to the next request, so they end the claim's turn.
 // The caller holds the lock.
 func (c *Claim) change(bytes int64) {
-	i := c.Intake
+	i := c.RequestBudget
 	hasShrunk := bytes < c.bytes
 	i.used += bytes - c.bytes
 	c.bytes = bytes
