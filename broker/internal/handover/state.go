@@ -19,7 +19,7 @@ type State struct {
 
 	Messages  []persistence.PlainMessage `cbor:",omitempty"`
 	Topics    []persistence.Topic        `cbor:",omitempty"`
-	History   []Remembered               `cbor:",omitempty"`
+	History   []HistoryEntry             `cbor:",omitempty"`
 	Entries   []Entry                    `cbor:",omitempty"`
 	Dead      []persistence.Dead         `cbor:",omitempty"`
 	Requests  []Request                  `cbor:"Inquiries,omitempty"`
@@ -31,8 +31,8 @@ type State struct {
 	Properties  map[string]string `cbor:",omitempty"`
 }
 
-// Remembered is a transient message in its topic's history.
-type Remembered struct {
+// HistoryEntry is a transient message in its topic's history.
+type HistoryEntry struct {
 	Message  int64
 	Attempts uint16 `cbor:",omitempty"`
 }

@@ -1,7 +1,6 @@
 package topic
 
 import (
-	"cmp"
 	"slices"
 	"strconv"
 
@@ -12,108 +11,137 @@ import (
 	"github.com/xbroker/xbroker/qos"
 )
 
-// binding is one subscription's hold on one topic. Its fields change under both locks.
+// binding joins one subscription to one topic.
 type binding struct {
 	*subscription
 	topic *Topic
+	// route is shared by the binding's entries in the subscriber's queue.
 	route callback.Route
-	// bound is when the binding was made, and part of a child's id.
-	bound int64
-	// denied is set while the subscriber may not read the topic.
-	denied bool
-	// shadowed is set while an older binding of a session without duplicate
-	// updates delivers instead.
-	shadowed bool
-	// reserved is set, under the topic's lock, while its queue holds room for the message that is being published.
-	reserved bool
-	worker
+	// boundAt is an id of the clock, which tells the bindings of a pattern subscription apart.
+	boundAt int64
+
+	// These change under both locks.
+
+	// isDenied is set while the subscriber may not read the topic.
+	isDenied bool
+	// isDuplicate is set while the subscriber wants each message once, and an older binding delivers it.
+	isDuplicate bool
+
+	// These are under the topic's lock.
+
+	// hasReservedRoom is set while the queue holds room for the message that is being published.
+	hasReservedRoom bool
+	// hasJob is set while the subscriber has a job of a work queue through this binding.
+	hasJob bool
+	// nextJobID is the lowest id in a work queue that the binding has not passed over.
+	nextJobID int64
 }
 
-// bind attaches the subscription to a topic. The caller holds both locks.
+// bind joins the subscription to a topic. The caller holds both locks.
 func (s *subscription) bind(t *Topic) *binding {
-	b := &binding{subscription: s, topic: t, bound: t.registry.Clock.Next()}
+	b := &binding{subscription: s, topic: t, boundAt: t.registry.Clock.Next()}
 	b.route = callback.Route{
-		SubscriptionID: s.id, Oneway: s.options.Oneway, NoContent: s.options.NoContent, NoMeta: s.options.NoMeta,
-		NewestOnly: s.options.Properties.IsTrue("__newestOnly"), Conflate: s.options.Conflate, Source: t,
+		SubscriptionID: s.id,
+		Source:         t,
+		Oneway:         s.options.Oneway,
+		NoContent:      s.options.NoContent,
+		NoMeta:         s.options.NoMeta,
+		NewestOnly:     s.options.Properties.IsTrue("__newestOnly"),
+		Conflate:       s.options.Conflate,
 	}
-	at, _ := slices.BinarySearchFunc(t.bindings, b, byAge)
+	at, _ := slices.BinarySearchFunc(t.bindings, b, oldestSubscriptionFirst)
 	t.bindings = slices.Insert(t.bindings, at, b)
 	s.bindings.Set(t, b)
-	t.heard.Store(true)
-	if s.query.Type == qos.Exact {
-		t.exact++
+	t.hasBindings.Store(true)
+	if s.isExact() {
+		t.exactBindings++
 	}
 	b.authorize()
 	b.emit(event.Subscribe)
 	return b
 }
 
-// unbind undoes bind. The caller holds both locks, and reconsiders the topic.
+// unbind undoes bind. The caller holds both locks, and goes on to [Topic.planCleanUp].
 func (b *binding) unbind() {
 	t := b.topic
-	at, _ := slices.BinarySearchFunc(t.bindings, b, byAge)
+	at, _ := slices.BinarySearchFunc(t.bindings, b, oldestSubscriptionFirst)
 	t.bindings = slices.Delete(t.bindings, at, at+1)
-	b.bindings.Delete(t)
-	t.heard.Store(len(t.bindings) > 0)
-	if b.query.Type == qos.Exact {
-		t.exact--
+	b.subscription.bindings.Delete(t)
+	t.hasBindings.Store(len(t.bindings) > 0)
+	if b.isExact() {
+		t.exactBindings--
 	}
-	b.subscriber.electOn(t)
+	b.subscriber.markDuplicates(t)
 	b.emit(event.UnSubscribe)
 }
 
-func byAge(a, b *binding) int { return cmp.Compare(a.created, b.created) }
+// detach is unbind with all that follows from it. The caller holds the registry's lock, and it takes the topic's.
+func (b *binding) detach() {
+	t := b.topic
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	b.unbind()
+	t.handOutJobs() // since a duplicate may have become the binding that delivers
+	t.planCleanUp()
+}
 
+func oldestSubscriptionFirst(a, b *binding) int { return oldestFirst(a.subscription, b.subscription) }
+
+// authorize judges whether the subscriber may read the topic. The caller holds both locks.
 func (b *binding) authorize() {
-	b.denied = !b.scope(b.topic.key())
-	b.subscriber.electOn(b.topic)
+	b.isDenied = !b.scope(b.topic.Key())
+	b.subscriber.markDuplicates(b.topic)
 }
 
 func (b *binding) emit(kind event.Kind) {
 	b.topic.registry.Host.Emit(event.Event{
-		Kind: kind, Client: b.subscriber.name, Home: b.subscriber.home, Topic: b.topic.key(), SubscriptionID: b.id, Query: b.query,
+		Kind: kind, Client: b.subscriber.name, Home: b.subscriber.home,
+		Topic: b.topic.Key(), SubscriptionID: b.id, Query: b.query,
 	})
 }
 
-// childID returns the id under which unSubscribe knows the binding.
+// childID returns the id under which unSubscribe knows the binding. It needs no lock.
 func (b *binding) childID() string {
-	if b.query.Type == qos.Exact {
+	if b.isExact() {
 		return b.id
 	}
-	return b.id + ":" + strconv.FormatInt(b.bound, 10)
+	return b.id + ":" + strconv.FormatInt(b.boundAt, 10)
 }
 
-func (b *binding) isSilent() bool { return b.denied || b.shadowed }
+// isMuted reports whether the binding delivers nothing at present.
+func (b *binding) isMuted() bool { return b.isDenied || b.isDuplicate }
 
-// passes reports whether the subscriber's rights and the filters let m through.
+// acceptsFrom reports whether the subscription takes the messages of a publisher, which may be its own session.
+func (b *binding) acceptsFrom(publisher *Subscriber) bool {
+	return b.options.Local || b.subscriber != publisher
+}
+
+// passes reports whether the subscriber's rights and the filters let m through. The error is a filter's.
 func (b *binding) passes(m *qos.Message) (bool, error) {
-	if b.isSilent() || m.About != nil && !b.subscriber.Identity().May(auth.Subscribe, m.About) {
+	if b.isMuted() {
+		return false, nil
+	}
+	if m.About != nil && !b.subscriber.Identity().May(auth.Subscribe, m.About) {
 		return false, nil
 	}
 	return b.filters.Load().Pass(m)
 }
 
-// wants reports whether m goes to this subscription. A filter that fails makes
-// it a dead message.
+// wants reports whether m goes to this subscription. A filter that fails makes it a dead message.
 func (b *binding) wants(m *qos.Message) bool {
-	pass, err := b.passes(m)
+	passes, err := b.passes(m)
 	if err != nil {
 		b.deadLetter(callback.NewEntry(m), err)
 	}
-	return pass
-}
-
-func (b *binding) deadLetter(e callback.Entry, cause error) {
-	e.Route = &b.route
-	b.topic.registry.Host.DeadLetter(e, b.subscriber.absolute, cause)
+	return passes
 }
 
 // wantsAll reports whether the subscription gets each message of the history, so that none need be read to decide.
 func (b *binding) wantsAll() bool {
-	return !b.isSilent() && b.filters.Load() == nil && !b.topic.history.hasReports
+	return !b.isMuted() && b.filters.Load() == nil && !b.topic.history.hasReports
 }
 
-// wantsItem is wants for a message of the history.
+// wantsItem is wants for a message of the history. One that cannot be read becomes a dead message.
 func (b *binding) wantsItem(item backlog.Item) bool {
 	if b.wantsAll() {
 		return true
@@ -126,27 +154,38 @@ func (b *binding) wantsItem(item backlog.Item) bool {
 	return b.wants(m)
 }
 
-// sendInitial queues the history that the subscription asks for. Since the
-// topic is locked, no live update comes before it, and none is repeated.
+func (b *binding) deadLetter(e callback.Entry, cause error) {
+	e.Route = &b.route
+	b.topic.registry.Host.DeadLetter(e, b.subscriber.absolute, cause)
+}
+
+// send puts an entry on a route into the subscriber's queue, or makes it a dead message.
+func (b *binding) send(e callback.Entry, route *callback.Route) {
+	e.Route = route
+	b.topic.enqueue(b.subscriber.queue.Put, b.subscriber.absolute, e)
+}
+
+// sendInitial queues the history that a subscribe asks for, or hands out jobs in a work queue.
+// Since the topic is locked, no live update comes before it, and none is repeated.
 func (b *binding) sendInitial(options qos.Subscribe) {
 	t := b.topic
 	if t.settings.WorkQueue {
-		t.distribute()
+		t.handOutJobs()
 		return
 	}
-	if !options.InitialUpdate || b.isSilent() {
+	if !options.InitialUpdate || b.isMuted() {
 		return
 	}
 	for item := range t.latest(options.History) {
 		if b.wantsItem(item) {
 			entry := entryOf(item)
-			entry.Route, entry.Initial = &b.route, true
-			t.enqueue(b.subscriber.queue.Put, b.subscriber.absolute, entry)
+			entry.Initial = true
+			b.send(entry, &b.route)
 		}
 	}
 }
 
-// sendOpening queues messages that stand for a history, however many they are.
+// sendOpening queues the messages of [Request.Opening], beyond the limits of the queue.
 func (b *binding) sendOpening(messages []*qos.Message) {
 	if len(messages) == 0 {
 		return
@@ -156,21 +195,24 @@ func (b *binding) sendOpening(messages []*qos.Message) {
 	for _, m := range messages {
 		if b.wants(m) {
 			entry := callback.NewEntry(m)
-			entry.Route, entry.Initial = &route, true
-			b.topic.enqueue(b.subscriber.queue.Put, b.subscriber.absolute, entry)
+			entry.Initial = true
+			b.send(entry, &route)
 		}
 	}
 }
 
-// notifyErased queues the erase notice, which passes any filter.
-func (b *binding) notifyErased(sender string, request qos.Properties) {
-	if !b.options.Notify || b.isSilent() {
+// sendEraseNotice tells the subscriber that the topic has ended. No filter applies to the notice.
+func (b *binding) sendEraseNotice(sender string, properties qos.Properties) {
+	if !b.options.Notify || b.isMuted() {
 		return
 	}
-	t, key := b.topic, b.topic.key()
 	options := qos.NewPublish()
-	options.State, options.Expiration, options.Properties = qos.State{ID: qos.StateErased}, &qos.Expiration{}, request
-	options.Destinations, options.Persistent = []qos.Destination{{Name: b.subscriber.name}}, b.options.Persistent
+	options.State = qos.State{ID: qos.StateErased}
+	options.Expiration = &qos.Expiration{}
+	options.Properties = properties
+	options.Destinations = []qos.Destination{{Name: b.subscriber.name}}
+	options.Persistent = b.options.Persistent
+	key := b.topic.Key()
 	notice := &qos.Message{
 		Unit: qos.Unit{
 			Key:     qos.Key{OID: key.OID, Domain: key.Domain},
@@ -179,8 +221,6 @@ func (b *binding) notifyErased(sender string, request qos.Properties) {
 		},
 		Sender: sender,
 	}
-	t.registry.Clock.Stamp(notice)
-	entry := callback.NewEntry(notice)
-	entry.Route = &callback.Route{SubscriptionID: b.id, Oneway: b.options.Oneway}
-	t.enqueue(b.subscriber.queue.Put, b.subscriber.absolute, entry)
+	b.topic.registry.Clock.Stamp(notice)
+	b.send(callback.NewEntry(notice), &callback.Route{SubscriptionID: b.id, Oneway: b.options.Oneway})
 }

@@ -13,7 +13,7 @@ import (
 	"github.com/xbroker/xbroker/qos"
 )
 
-// Host is the broker as the topics need it. Its methods are called under locks.
+// Host is the broker as the topics need it. Its methods are called under locks, and must not wait.
 type Host interface {
 	// Emit announces an event.
 	Emit(event.Event)
@@ -24,22 +24,29 @@ type Host interface {
 
 // Config is what a registry works with.
 type Config struct {
-	Host  Host
-	Work  *work.Runner
-	Store *persistence.Store
-	Clock *clock.Clock
-	Log   *slog.Logger
+	// Node is the broker's name.
+	Node   string
+	Host   Host
+	Work   *work.Runner
+	Store  *persistence.Store
+	Clock  *clock.Clock
+	Log    *slog.Logger
+	Memory *memory.Budget
+	// Storage says which subscriptions and settings are stored.
+	Storage policy.Storage
 	// Reader has the default settings, and the limits for XML content.
 	Reader *qos.Reader
-	Node   string
-	// Histories bounds the messages of all histories.
+	// WatchHistory asks for an event whenever a history grows.
+	WatchHistory bool
+
+	// Histories bounds the messages of all histories together.
 	Histories *callback.Budget
 	// WorkLimits bound a work queue that has not stated its history.
 	WorkLimits callback.Limits
-	Memory     *memory.Budget
-	Storage    policy.Storage
-	// WatchHistory emits an event whenever a history grows.
-	WatchHistory bool
-	// MaxSubscriptions is for each session; MaxSteps is for each XPath evaluation.
-	MaxTopics, MaxSubscriptions, MaxSteps int64
+	// MaxTopics bounds the live topics. The broker's own count, but are never refused.
+	MaxTopics int64
+	// MaxSubscriptions bounds those of each session.
+	MaxSubscriptions int64
+	// MaxSteps bounds each evaluation of an XPath expression.
+	MaxSteps int64
 }

@@ -16,6 +16,7 @@ import (
 
 	"github.com/xbroker/xbroker/auth"
 	"github.com/xbroker/xbroker/broker/internal/clock"
+	"github.com/xbroker/xbroker/broker/internal/enginetest"
 	"github.com/xbroker/xbroker/broker/internal/event"
 	"github.com/xbroker/xbroker/broker/internal/limit"
 	"github.com/xbroker/xbroker/broker/internal/queue"
@@ -64,7 +65,7 @@ func newFixture(t testing.TB, configure ...func(*topic.Config)) *fixture {
 
 func (f *fixture) open(path string) {
 	c := &f.config
-	c.Store = must(persistence.Open(path, c.Log))
+	c.Store = enginetest.Must(persistence.Open(path, c.Log))
 	c.Work = work.NewRunner(c.Store)
 	guard := limit.NewGuard(limit.Config{Store: c.Store, Work: c.Work, Log: c.Log, SetDeadBytes: func(int64) {}})
 	c.Memory = guard.Memory()
@@ -91,7 +92,7 @@ func (f *fixture) close() {
 func (f *fixture) restart(downtime time.Duration, transient topic.Transient, lasting ...**client) {
 	synctest.Wait()
 	f.close()
-	advance(downtime)
+	enginetest.Advance(downtime)
 	f.open(f.config.Store.Path())
 	subscribers := make(map[qos.SessionName]*topic.Subscriber)
 	for _, c := range lasting {
@@ -123,7 +124,7 @@ func (f *fixture) Emit(e event.Event) {
 func (f *fixture) DeadLetter(e callback.Entry, receiver string, _ error) {
 	m := e.Message
 	if m == nil {
-		m = must(f.config.Store.Message(e.ID))
+		m = enginetest.Must(f.config.Store.Message(e.ID))
 	}
 	f.dead.add(string(m.Content) + "@" + strings.TrimPrefix(receiver, "/node/"+node+"/"))
 }
@@ -132,7 +133,7 @@ func (f *fixture) DeadLetter(e callback.Entry, receiver string, _ error) {
 func (f *fixture) identity(user, rights string) *auth.Identity {
 	path := filepath.Join(f.TempDir(), "users")
 	f.check(os.WriteFile(path, []byte(user+"::"+rights), 0o600))
-	users := must(auth.New(auth.Config{PasswordFile: path}, f.config.Log))
+	users := enginetest.Must(auth.New(auth.Config{PasswordFile: path}, f.config.Log))
 	return users.Recall(user, auth.FromFile, nil, netip.Addr{})
 }
 
@@ -187,19 +188,6 @@ func (r *record) take() string {
 	text := strings.Join(r.words, " ")
 	r.words = nil
 	return text
-}
-
-// advance moves the test's clock on, which takes no real time, and waits until all is quiet.
-func advance(d time.Duration) {
-	time.Sleep(d)
-	synctest.Wait()
-}
-
-func must[T any](value T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return value
 }
 
 func errorOf[T any](_ T, err error) error { return err }
@@ -320,7 +308,7 @@ func (c *client) message(key, content string, options ...string) *qos.Message {
 	if !strings.HasPrefix(key, "<") {
 		key = "<key oid='" + key + "'/>"
 	}
-	unit := must(c.f.config.Reader.Unit(key, []byte(content), inQoS(options)))
+	unit := enginetest.Must(c.f.config.Reader.Unit(key, []byte(content), inQoS(options)))
 	return &qos.Message{Unit: unit, Sender: c.subscriber.Absolute()}
 }
 
@@ -349,7 +337,7 @@ func (c *client) configure(key, settings string) {
 
 func (c *client) trySubscribe(query string, options ...string) (result topic.Subscribed, err error) {
 	request := topic.Request{Query: queryOf(query), Accepted: func() {}}
-	request.Options = must(c.f.config.Reader.Subscribe(inQoS(options)))
+	request.Options = enginetest.Must(c.f.config.Reader.Subscribe(inQoS(options)))
 	err = c.f.do(func(w *work.Unit) error {
 		result, err = c.f.topics.Subscribe(w, c.subscriber, request)
 		return err
@@ -406,7 +394,7 @@ func (c *client) erase(query string) topic.Erased {
 var roomy = topic.ResultLimit{Bytes: 1 << 30}
 
 func (c *client) tryGet(query string, limit topic.ResultLimit, options ...string) ([]qos.Update, error) {
-	get := must(c.f.config.Reader.Get(inQoS(options)))
+	get := enginetest.Must(c.f.config.Reader.Get(inQoS(options)))
 	return c.f.topics.Get(c.subscriber.Identity(), queryOf(query), get.Selection, limit)
 }
 

@@ -5,42 +5,37 @@ import (
 	"slices"
 
 	"github.com/xbroker/xbroker/auth"
-	"github.com/xbroker/xbroker/broker/internal/backlog"
 	"github.com/xbroker/xbroker/broker/internal/filter"
-	"github.com/xbroker/xbroker/broker/internal/work"
 	"github.com/xbroker/xbroker/qos"
 )
 
-// pageBytes bounds what a get reads from the disk while it holds a topic's lock, apart from the first message.
-const pageBytes = 1 << 20
-
-// result is the answer to a get, as it grows.
-type result struct {
-	identity  *auth.Identity
-	selection qos.Selection
-	filters   *filter.Chain
-	limit     ResultLimit
-
-	updates []qos.Update
-	bytes   int64
-}
+const (
+	// pageBytes bounds what a get reads from the disk while it holds a topic's lock, apart from the first message.
+	pageBytes = 1 << 20
+	// readCost is what each read counts against pageBytes beyond its size, which bounds their number.
+	readCost = 4 << 10
+	// messageOverhead is roughly what a message in a result takes in memory beyond its size.
+	messageOverhead = 1 << 10
+)
 
 // ResultLimit bounds the messages that one call returns.
 type ResultLimit struct {
-	// Bytes bounds their size, and Memory what they take in memory. Only Memory may be 0 for no limit.
-	Bytes, Memory int64
+	// Bytes bounds their size.
+	Bytes int64
+	// Memory bounds what they take in memory, but always has room for one. Zero is no limit.
+	Memory int64
 }
 
-// messageOverhead is roughly what a message in a result takes in memory beyond its size.
-const messageOverhead = 1 << 10
-
-// check returns the error for a result beyond the limit. Memory always has room for one message.
+// check returns an error if so many messages of that size together exceed the limit.
 func (l ResultLimit) check(count int, bytes int64) error {
 	if bytes > l.Bytes {
-		return qos.ErrOverflowBytes.Errorf("the result has more than %d bytes (limits.resultBytes); ask for less", l.Bytes)
+		return qos.ErrOverflowBytes.Errorf(
+			"the result has more than %d bytes (limits.resultBytes); ask for less", l.Bytes)
 	}
-	if l.Memory > 0 && count > 1 && bytes+int64(count)*messageOverhead > l.Memory {
-		return qos.ErrOverflowBytes.Errorf("the result takes more than %d bytes, its share of limits.memory; ask for less", l.Memory)
+	inMemory := bytes + int64(count)*messageOverhead
+	if l.Memory > 0 && count > 1 && inMemory > l.Memory {
+		return qos.ErrOverflowBytes.Errorf(
+			"the result takes more than %d bytes, its share of limits.memory; ask for less", l.Memory)
 	}
 	return nil
 }
@@ -57,67 +52,84 @@ func (r *Registry) Get(
 	if err != nil {
 		return nil, err
 	}
-	topics, err := r.permitted(identity, auth.Get, query)
+	topics, err := r.findPermitted(identity, auth.Get, query)
 	if err != nil {
 		return nil, err
 	}
-	found := result{identity: identity, selection: selection, filters: filters, limit: limit}
+	result := getResult{identity: identity, selection: selection, filters: filters, limit: limit}
 	for _, t := range topics {
-		if err := found.addTopic(t); err != nil {
+		if err := result.addTopic(t); err != nil {
 			return nil, err
 		}
 	}
-	return found.updates, nil
+	return result.updates, nil
 }
 
-func (r *result) addTopic(t *Topic) error {
+// getResult is the answer to a get, as it grows. Its methods need no lock.
+type getResult struct {
+	identity  *auth.Identity
+	selection qos.Selection
+	filters   *filter.Chain
+	limit     ResultLimit
+
+	updates []qos.Update
+	bytes   int64
+}
+
+// addTopic adds the selected messages of a topic, in the order that is asked for.
+func (r *getResult) addTopic(t *Topic) error {
 	first := len(r.updates)
+	if err := r.addNewestFirst(t); err != nil {
+		return err
+	}
+	added := r.updates[first:]
+	if t.isReadonly() {
+		for i := range added {
+			added[i].Readonly = true
+		}
+	}
+	if r.selection.History.OldestFirst {
+		slices.Reverse(added)
+	}
+	return nil
+}
+
+// addNewestFirst reads a history page by page, so that publishers get the topic's lock in between.
+func (r *getResult) addNewestFirst(t *Topic) error {
 	wanted := r.selection.History.Entries
 	if wanted < 0 {
 		wanted = math.MaxInt64
 	}
-	for before := int64(math.MaxInt64); wanted > 0; {
-		page, err := t.pageBefore(before, wanted)
+	beforeID := int64(math.MaxInt64)
+	for wanted > 0 {
+		page, err := t.pageBefore(beforeID, wanted)
 		if err != nil {
 			return err
 		}
 		if len(page) == 0 {
-			break
+			return nil
 		}
 		for _, m := range page {
 			if err := r.add(m); err != nil {
 				return err
 			}
 		}
-		before = page[len(page)-1].ID
+		beforeID = page[len(page)-1].ID
 		wanted -= int64(len(page))
-	}
-	if t.isReadonly() {
-		for i := first; i < len(r.updates); i++ {
-			r.updates[i].Readonly = true
-		}
-	}
-	if r.selection.History.OldestFirst {
-		slices.Reverse(r.updates[first:])
 	}
 	return nil
 }
 
-func (t *Topic) isReadonly() bool {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	return t.settings.Readonly
-}
-
-func (r *result) add(m *qos.Message) error {
-	if !mayGet(r.identity, m) {
+// add adds a message if the rights and the filters let it through.
+func (r *getResult) add(m *qos.Message) error {
+	if !mayReadReport(r.identity, auth.Get, m) {
 		return nil
 	}
-	if pass, err := r.filters.Pass(m); !pass {
+	if passes, err := r.filters.Pass(m); !passes {
 		return err
 	}
-	if r.selection.NoContent && m.QoS.Persistent { // or the result would hold all content in memory
-		m = &qos.Message{Unit: qos.Unit{Key: m.Key, QoS: m.QoS}, Sender: m.Sender, Received: m.Received, ID: m.ID, About: m.About}
+	if r.selection.NoContent && m.QoS.Persistent { // or the result would keep all stored content in memory
+		m = withoutContent(m)
 	}
 	update := qos.Update{Message: m, NoContent: r.selection.NoContent, NoMeta: r.selection.NoMeta}
 	r.bytes += int64(m.Size() - len(m.Content) + len(update.Body()))
@@ -128,17 +140,28 @@ func (r *result) add(m *qos.Message) error {
 	return nil
 }
 
-func mayGet(identity *auth.Identity, m *qos.Message) bool {
-	return m.About == nil || identity.May(auth.Get, m.About)
+func withoutContent(m *qos.Message) *qos.Message {
+	unit := qos.Unit{Key: m.Key, QoS: m.QoS}
+	return &qos.Message{Unit: unit, Sender: m.Sender, Received: m.Received, ID: m.ID, About: m.About}
 }
 
-// pageBefore returns up to count messages of the history whose ids are below one, newest first.
-func (t *Topic) pageBefore(id, count int64) (page []*qos.Message, err error) {
+// isReadonly takes the topic's lock.
+func (t *Topic) isReadonly() bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.settings.Readonly
+}
+
+// pageBefore returns up to count messages of the history whose ids are below beforeID, newest first.
+// It takes the topic's lock.
+func (t *Topic) pageBefore(beforeID, count int64) ([]*qos.Message, error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.dropExpired()
-	for read := 0; int64(len(page)) < count && read < pageBytes; {
-		item, found := t.history.Before(id)
+	var page []*qos.Message
+	bytesRead := 0
+	for int64(len(page)) < count && bytesRead < pageBytes {
+		item, found := t.history.Before(beforeID)
 		if !found {
 			break
 		}
@@ -147,56 +170,10 @@ func (t *Topic) pageBefore(id, count int64) (page []*qos.Message, err error) {
 			return nil, err
 		}
 		if item.IsPersistent() {
-			read += int(item.Size) + readCost
+			bytesRead += int(item.Size) + readCost
 		}
 		page = append(page, m)
-		id = item.ID
+		beforeID = item.ID
 	}
 	return page, nil
-}
-
-// readCost is what each read counts against pageBytes, which bounds their number.
-const readCost = 4 << 10
-
-// Take returns history entries, newest first, and may consume them. The limit may be exceeded by the first.
-func (t *Topic) Take(
-	w *work.Unit, identity *auth.Identity, maxEntries int64, limit ResultLimit, consume bool,
-) (updates []qos.Update, err error) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	defer t.reconsider()
-	t.dropExpired()
-	var bytes int64
-	for before := int64(math.MaxInt64); int64(len(updates)) < maxEntries; {
-		item, found := t.history.Before(before)
-		if !found {
-			break
-		}
-		before = item.ID
-		if consume && item.Is(backlog.Taken) {
-			continue
-		}
-		m, err := t.messageOf(item)
-		if err != nil && len(updates) == 0 { // else what is consumed must reach the caller
-			return nil, err
-		}
-		if err != nil {
-			break
-		}
-		if !mayGet(identity, m) {
-			continue
-		}
-		bytes += int64(item.Size)
-		if len(updates) > 0 && limit.check(len(updates)+1, bytes) != nil {
-			break
-		}
-		updates = append(updates, qos.Update{Message: m})
-		if consume {
-			t.finish(item)
-		}
-		if consume && item.IsPersistent() {
-			w.NeedCommit()
-		}
-	}
-	return updates, nil
 }

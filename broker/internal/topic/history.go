@@ -14,14 +14,18 @@ import (
 // history holds a topic's latest messages, oldest first. Of a persistent one it has only the id.
 type history struct {
 	backlog.List
-	amount  callback.Amount
+	amount callback.Amount
+	// account is the topic's part of [Config.Histories].
 	account callback.Account
-	// hasReports is set once it has had a message that tells of another topic.
+	// hasReports is set once it has had a report: a message that tells of another topic, as in [qos.Message.About].
 	hasReports bool
 }
 
+// itemOf returns the history's item for a message.
 func itemOf(m *qos.Message) backlog.Item {
-	item := backlog.Item{ID: m.ID, Expires: m.Expires(), Size: uint32(m.Size()), Priority: min(m.QoS.Priority, qos.MaxPriority)}
+	item := backlog.Item{
+		ID: m.ID, Expires: m.Expires(), Size: uint32(m.Size()), Priority: min(m.QoS.Priority, qos.MaxPriority),
+	}
 	if m.DestroyAt() != 0 {
 		item.Flags = backlog.ForceDestroy
 	}
@@ -41,14 +45,14 @@ func entryOf(item backlog.Item) callback.Entry {
 }
 
 // messageOf returns an item's message, which it may have to read from the disk.
-// The caller holds the topic's lock, so that the message cannot go meanwhile.
+// The topic's lock keeps the message from leaving the store meanwhile.
 func (t *Topic) messageOf(item backlog.Item) (*qos.Message, error) {
 	if item.Message != nil {
 		return item.Message, nil
 	}
 	m, err := t.registry.Store.Message(item.ID)
 	if m == nil && err == nil {
-		err = qos.ErrStoreUnavailable.Errorf("the store has lost a message of the topic %.200q", t.key().OID)
+		return nil, qos.ErrStoreUnavailable.Errorf("the store has lost a message of the topic %.200q", t.Key().OID)
 	}
 	return m, err
 }
@@ -63,32 +67,38 @@ func historyLimit(settings qos.Topic) int64 {
 
 func (t *Topic) isHistoryFull() bool { return int64(t.history.Len()) >= historyLimit(t.settings) }
 
-var errPushedOut = qos.ErrOverflowEntries.Errorf("the work queue is full, and this was its oldest message")
+// nextToMakeRoom returns the oldest item if the history is full.
+func (t *Topic) nextToMakeRoom() (oldest backlog.Item, found bool) {
+	if !t.isHistoryFull() {
+		return backlog.Item{}, false
+	}
+	return t.history.From(0)
+}
 
-// remember appends m to the history, where the oldest entry makes room.
-func (t *Topic) remember(m *qos.Message) {
+// addToHistory appends a published message. If the history is full, the oldest makes room.
+func (t *Topic) addToHistory(m *qos.Message) {
 	limit := historyLimit(t.settings)
 	if limit == 0 {
 		if t.settings.WorkQueue {
-			t.deadLetterWork(callback.NewEntry(m))
+			t.deadLetterJob(callback.NewEntry(m))
 		}
 		return
 	}
 	grows := !t.isHistoryFull()
-	if m.QoS.Persistent { // first, so that no crash finds the old entry gone and the new one missing
+	if m.QoS.Persistent { // first, so that no crash finds the old message gone and the new one missing
 		t.registry.Store.AddHistory(m)
 	}
 	t.trimHistory(limit-1, t.settings.WorkQueue)
 	before := t.history.amount
-	t.enter(itemOf(m), m.About != nil)
-	t.announceArrival()
+	t.appendItem(itemOf(m), m.About != nil)
+	t.wakeWaiters()
 	if grows && t.registry.WatchHistory {
-		t.announceGrowth(before)
+		t.emitGrowth(before)
 	}
 }
 
-func (t *Topic) announceGrowth(before callback.Amount) {
-	e := event.Event{Kind: event.HistoryThreshold, Topic: t.key(), Amount: int64(t.history.Len())}
+func (t *Topic) emitGrowth(before callback.Amount) {
+	e := event.Event{Kind: event.HistoryThreshold, Topic: t.Key(), Amount: int64(t.history.Len())}
 	if t.settings.BoundsHistory() {
 		e.Limit = t.settings.History
 	} else {
@@ -98,114 +108,90 @@ func (t *Topic) announceGrowth(before callback.Amount) {
 	t.registry.Host.Emit(e)
 }
 
-func (t *Topic) enter(item backlog.Item, isReport bool) {
+// appendItem adds an item to the history in memory, whatever the limits are. The store is the caller's business.
+func (t *Topic) appendItem(item backlog.Item, isReport bool) {
 	h := &t.history
 	h.Push(item)
-	h.hasReports = h.hasReports || isReport
+	if isReport {
+		h.hasReports = true
+	}
 	h.amount.Add(int64(item.Size), item.IsPersistent(), 1)
-	t.hold(item.ID)
+	t.addReference(item.ID)
 	t.historyChanged()
 }
 
-// historyChanged tells those who do not take the topic's lock.
+// historyChanged updates what others read of the history without the topic's lock.
 func (t *Topic) historyChanged() {
 	t.newest.Store(t.history.NewestID())
 	t.history.account.Set(t.registry.Histories, t.history.amount.Bytes())
 }
 
-// admitToHistory refuses a message that the history has no room for.
-func (t *Topic) admitToHistory(m *qos.Message) error {
-	size := int64(m.Size())
-	if !t.settings.BoundsHistory() {
-		t.dropExpired()
-		if err := t.registry.WorkLimits.Admit(t.history.amount, size, m.QoS.Persistent); err != nil {
-			return err
-		}
-	}
-	budget := t.registry.Histories
-	if !budget.IsSpent(size) || t.settings.History == 0 {
-		return nil
-	}
-	t.dropExpired()
-	growth := size
-	if oldest, found := t.history.From(0); found && t.isHistoryFull() {
-		growth -= int64(oldest.Size)
-	}
-	if growth > 0 && budget.IsSpent(growth) { // a message may always replace one that is no smaller
-		return qos.ErrOverflowBytes.Errorf("all histories together have %d bytes, their limit (limits.historyBytes)", budget.Limit)
-	}
-	return nil
-}
-
-// trimHistory removes the oldest messages beyond a limit. Jobs become dead
-// messages, apart from those in progress, which stay since they may yet come back.
+// trimHistory removes the oldest messages beyond a limit. If they are jobs, they become dead messages.
+// A job that a worker has stays, since it may yet come back.
 func (t *Topic) trimHistory(limit int64, areJobs bool) {
 	if int64(t.history.Len()) > limit {
 		t.dropExpired()
 	}
-	var next, spared int64
-	for int64(t.history.Len())-spared > limit {
-		oldest, _ := t.history.From(next)
-		next = oldest.ID + 1
+	var nextID int64
+	for excess := int64(t.history.Len()) - limit; excess > 0; excess-- {
+		oldest, _ := t.history.From(nextID)
+		nextID = oldest.ID + 1
 		if oldest.Is(backlog.Taken) {
-			spared++
 			continue
 		}
 		if areJobs {
-			t.deadLetterWork(entryOf(oldest))
+			t.deadLetterJob(entryOf(oldest))
 		}
-		t.remove(oldest)
+		t.removeItem(oldest)
 	}
 }
 
-func (t *Topic) deadLetterWork(job callback.Entry) {
-	job.Route = &callback.Route{Work: true, Source: t}
-	t.registry.Host.DeadLetter(job, "/node/"+t.registry.Node+"/"+ReceiverPrefix+t.key().OID, errPushedOut)
-}
-
-// clearHistory returns the number of messages that it removed.
+// clearHistory removes all messages, and returns the number of those that had not expired.
 func (t *Topic) clearHistory() int {
 	t.dropExpired()
 	count := t.history.Len()
-	var stored []int64
+	var storedIDs []int64
 	for item := range t.history.All {
-		t.release(item.ID)
+		t.dropReference(item.ID)
 		if item.IsPersistent() {
-			stored = append(stored, item.ID)
+			storedIDs = append(storedIDs, item.ID)
 		}
 	}
-	t.registry.Store.ClearHistory(stored)
+	t.registry.Store.ClearHistory(storedIDs)
 	t.history = history{account: t.history.account}
 	t.historyChanged()
 	t.registry.Memory.NoteFreed()
 	return count
 }
 
-// remove takes an item out of the history.
-func (t *Topic) remove(item backlog.Item) {
+// removeItem takes an item out of the history, in memory and in the store.
+func (t *Topic) removeItem(item backlog.Item) {
 	t.history.Remove(item.ID)
-	t.removed(item)
+	t.itemRemoved(item)
 	t.historyChanged()
 }
 
-func (t *Topic) removed(item backlog.Item) {
-	t.release(item.ID)
+// itemRemoved updates the counts and the store for an item that has left the list.
+func (t *Topic) itemRemoved(item backlog.Item) {
+	t.dropReference(item.ID)
 	t.history.amount.Add(int64(item.Size), item.IsPersistent(), -1)
 	if item.IsPersistent() {
 		t.registry.Store.RemoveHistory(item.ID)
 	}
 }
 
-// dropExpired comes before every look at the history.
+// dropExpired removes the messages whose life time is over. It comes before every look at the history.
 func (t *Topic) dropExpired() {
 	next := t.history.NextExpiry()
 	if next == 0 {
 		return
 	}
-	if now := time.Now().UnixNano(); now >= next {
-		t.history.RemoveExpired(now, t.removed)
-		t.historyChanged()
+	now := time.Now().UnixNano()
+	if now < next {
+		return
 	}
+	t.history.RemoveExpired(now, t.itemRemoved)
+	t.historyChanged()
 }
 
 // latest yields the items that an initial update asks for. The loop must not change the history.
@@ -221,32 +207,33 @@ func (t *Topic) latest(choice qos.History) iter.Seq[backlog.Item] {
 	return t.newestFirst(count)
 }
 
-// newestFirst yields so many of the newest items, which the history has.
+// newestFirst yields the newest count items. The history must have so many.
 func (t *Topic) newestFirst(count int64) iter.Seq[backlog.Item] {
 	return func(yield func(backlog.Item) bool) {
-		item := backlog.Item{ID: math.MaxInt64}
+		beforeID := int64(math.MaxInt64)
 		for range count {
-			item, _ = t.history.Before(item.ID)
+			item, _ := t.history.Before(beforeID)
 			if !yield(item) {
 				return
 			}
+			beforeID = item.ID
 		}
 	}
 }
 
-// oldestFirst yields the same items the other way round.
+// oldestFirst yields the same items as newestFirst, the other way round.
 func (t *Topic) oldestFirst(count int64) iter.Seq[backlog.Item] {
 	return func(yield func(backlog.Item) bool) {
-		var next int64
-		for item := range t.newestFirst(count) {
-			next = item.ID
+		var nextID int64
+		for item := range t.newestFirst(count) { // which ends at the oldest of them
+			nextID = item.ID
 		}
 		for range count {
-			item, _ := t.history.From(next)
+			item, _ := t.history.From(nextID)
 			if !yield(item) {
 				return
 			}
-			next = item.ID + 1
+			nextID = item.ID + 1
 		}
 	}
 }

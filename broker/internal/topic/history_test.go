@@ -5,6 +5,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/xbroker/xbroker/broker/internal/enginetest"
 	"github.com/xbroker/xbroker/broker/internal/topic"
 	"github.com/xbroker/xbroker/broker/internal/work"
 	"github.com/xbroker/xbroker/qos"
@@ -59,9 +60,9 @@ func TestAReadonlyTopicRefusesWhileItHasAMessage(t *testing.T) {
 		ida := f.login("ida")
 		ida.publish("law", "1", "<topic readonly='true'/><expiration lifeTime='1000'/>")
 		f.refused(qos.ErrReadonly, ida.tryPublish("law", "2"))
-		f.equal(must(ida.tryGet("law", roomy))[0].Readonly, true)
+		f.equal(enginetest.Must(ida.tryGet("law", roomy))[0].Readonly, true)
 
-		advance(2 * time.Second)
+		enginetest.Advance(2 * time.Second)
 		ida.publish("law", "3")
 		f.equal(ida.history("law"), "3")
 	})
@@ -133,11 +134,11 @@ func TestGetReadsALongStoredHistoryInPagesWithinItsLimit(t *testing.T) {
 
 		oneMessage := topic.ResultLimit{Bytes: 1 << 20}
 		f.refused(qos.ErrOverflowBytes, errorOf(ida.tryGet("film", oneMessage, wholeHistory)))
-		f.equal(len(must(ida.tryGet("film", oneMessage, wholeHistory, "<content>false</content>"))), 3)
+		f.equal(len(enginetest.Must(ida.tryGet("film", oneMessage, wholeHistory, "<content>false</content>"))), 3)
 
 		littleMemory := topic.ResultLimit{Bytes: roomy.Bytes, Memory: 1}
 		f.refused(qos.ErrOverflowBytes, errorOf(ida.tryGet("film", littleMemory, wholeHistory)))
-		f.equal(len(must(ida.tryGet("film", littleMemory))), 1)
+		f.equal(len(enginetest.Must(ida.tryGet("film", littleMemory))), 1)
 	})
 }
 

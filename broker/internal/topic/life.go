@@ -8,100 +8,118 @@ import (
 	"github.com/xbroker/xbroker/qos"
 )
 
-func (t *Topic) isReferenced() bool {
-	return t.history.Len() > 0 || t.exact > 0 || t.queued.Load() > 0
-}
+// expirySlack delays the clean-up after an expiry, so that a stream of expiring messages does not wake the
+// topic for each. Readers never see an expired message regardless.
+const expirySlack = int64(50 * time.Millisecond)
 
-// expiryGrain keeps a stream of expiring messages from waking the topic for
-// each. Readers never see an expired one regardless.
-const expiryGrain = int64(50 * time.Millisecond)
-
-// reconsider plans the topic's next expiry or its end, after any change.
-func (t *Topic) reconsider() {
+// planCleanUp follows each change of what refers to the topic. It arranges for [Topic.cleanUp] to run when
+// the next message expires, or when the topic's destroyDelay is over.
+func (t *Topic) planCleanUp() {
 	switch {
 	case t.ended.Load():
 		if t.queued.Load() == 0 {
-			t.registry.byOID.CompareAndDelete(t.key().OID, t)
+			t.registry.forgetOID(t)
 		}
 	case t.isReferenced():
-		t.unusedSince = 0
+		t.unreferencedSince = 0
 		if next := t.history.NextExpiry(); next != 0 {
-			t.wakeAt(next + expiryGrain)
+			t.cleanUpBy(next + expirySlack)
 		}
 	case t.settings.DestroyDelay == 0:
-		t.registry.Work.Later(t.tend)
+		t.registry.Work.Later(t.cleanUp) // since ending takes the registry's lock, which comes first
 	case t.settings.DestroyDelay > 0:
-		if t.unusedSince == 0 {
-			t.unusedSince = time.Now().UnixNano()
+		if t.unreferencedSince == 0 {
+			t.unreferencedSince = time.Now().UnixNano()
 		}
-		t.wakeAt(t.unusedSince + int64(t.settings.DestroyDelay))
+		t.cleanUpBy(t.unreferencedSince + int64(t.settings.DestroyDelay))
 	}
 }
 
-// wakeAt leaves a timer alone that is due sooner, so a busy topic rarely touches it.
-func (t *Topic) wakeAt(at int64) {
-	if t.timerAt != 0 && t.timerAt <= at || t.registry.stopped.Load() {
+// cleanUpBy has a clean-up run no later than some Unix nanoseconds. It leaves a timer alone that is
+// due sooner, so a busy topic rarely touches it.
+func (t *Topic) cleanUpBy(deadline int64) {
+	isDueSooner := t.timerAt != 0 && t.timerAt <= deadline
+	if isDueSooner || t.registry.stopped.Load() {
 		return
 	}
 	t.stopTimer()
-	t.timerAt = at
-	t.timer = time.AfterFunc(time.Until(time.Unix(0, at)), func() { t.registry.Work.Run(t.tend) })
+	t.timerAt = deadline
+	t.timer = time.AfterFunc(time.Until(time.Unix(0, deadline)), func() { t.registry.Work.Run(t.cleanUp) })
 }
 
 func (t *Topic) stopTimer() {
 	if t.timer != nil {
 		t.timer.Stop()
 	}
-	t.timer, t.timerAt = nil, 0
+	t.timer = nil
+	t.timerAt = 0
 }
 
-// tend drops expired messages, and ends the topic if its time has come.
-func (t *Topic) tend(w *work.Unit) {
+// cleanUp drops expired messages, and ends the topic if its time has come. It takes both locks.
+func (t *Topic) cleanUp(w *work.Unit) {
 	t.registry.mu.Lock()
 	defer t.registry.mu.Unlock()
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if t.stopTimer(); t.ended.Load() || t.registry.stopped.Load() {
+	t.stopTimer()
+	if t.ended.Load() || t.registry.stopped.Load() {
 		return
 	}
 	t.dropExpired()
-	delay := int64(t.settings.DestroyDelay)
-	overdue := delay == 0 || delay > 0 && t.unusedSince != 0 && time.Now().UnixNano()-t.unusedSince >= delay
-	if overdue && !t.isReferenced() {
-		t.end(w, t.identity.Load().creator, nil)
+	if t.isDestroyDelayOver() && !t.isReferenced() {
+		t.end(w, t.definition.Load().creator, nil)
 	}
-	t.reconsider()
+	t.planCleanUp()
 }
 
-// end tells the subscribers and leaves nothing of the topic but its queued
-// updates. The caller holds both locks.
-func (t *Topic) end(w *work.Unit, sender string, request qos.Properties) {
+func (t *Topic) isDestroyDelayOver() bool {
+	delay := int64(t.settings.DestroyDelay)
+	if delay == 0 {
+		return true
+	}
+	if delay < 0 || t.unreferencedSince == 0 {
+		return false
+	}
+	return time.Now().UnixNano()-t.unreferencedSince >= delay
+}
+
+// end leaves nothing of the topic but its queued updates. The subscribers get an erase notice with that
+// sender and those client properties. The caller holds both locks.
+func (t *Topic) end(w *work.Unit, sender string, properties qos.Properties) {
 	r := t.registry
 	t.ended.Store(true)
 	t.stopTimer()
 	t.clearHistory()
-	t.announceArrival()
+	t.wakeWaiters()
 	for _, b := range t.bindings {
-		b.notifyErased(sender, request)
+		b.sendEraseNotice(sender, properties)
 	}
+	t.unbindAll(w)
+	if t.isStored {
+		r.Store.DeleteTopic(t.Key().OID)
+		w.NeedCommit()
+	}
+	r.countEnded(t)
+	if t.isConfigured() {
+		r.Host.Emit(event.Event{Kind: event.TopicDead, Topic: t.Key()})
+	}
+}
+
+// unbindAll takes an ended topic from all subscriptions. Exact ones end with it, and patterns go on.
+// The caller holds both locks.
+func (t *Topic) unbindAll(w *work.Unit) {
+	r := t.registry
 	for len(t.bindings) > 0 {
 		b := t.bindings[len(t.bindings)-1]
 		b.unbind()
-		if b.query.Type == qos.Exact {
-			r.forget(w, b.subscription)
+		if b.isExact() {
+			r.unregister(b.subscription)
+			r.unsave(w, b.subscription)
 		}
 	}
-	for _, sub := range t.leftBy {
-		if sub.holds > 0 {
-			r.save(w, sub)
+	for _, sub := range t.leftOutBy {
+		if !sub.hasEnded() {
+			r.save(w, sub) // so that a restart does not leave out the next topic of this oid
 		}
-	}
-	if t.stored {
-		r.Store.DeleteTopic(t.key().OID)
-		w.NeedCommit()
-	}
-	r.unlist(t)
-	if t.isConfigured() {
-		r.Host.Emit(event.Event{Kind: event.TopicDead, Topic: t.key()})
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/xbroker/xbroker/broker/internal/enginetest"
 	"github.com/xbroker/xbroker/broker/internal/topic"
 	"github.com/xbroker/xbroker/qos"
 )
@@ -14,9 +15,9 @@ func TestAMessageLeavesTheHistoryWhenItExpires(t *testing.T) {
 		ida.publish("tide", "long", "<expiration lifeTime='2000'/>")
 		ida.publish("tide", "short", "<expiration lifeTime='1000'/>")
 		ida.publish("tide", "never", volatile)
-		advance(999 * time.Millisecond)
+		enginetest.Advance(999 * time.Millisecond)
 		f.equal(ida.history("tide"), "long short")
-		advance(2 * time.Millisecond)
+		enginetest.Advance(2 * time.Millisecond)
 		f.equal(ida.history("tide"), "long")
 	})
 }
@@ -29,7 +30,7 @@ func TestOnlyForceDestroyExpiresAQueuedUpdate(t *testing.T) {
 		ida.subscribe("tide")
 		ida.publish("tide", "live", "<expiration lifeTime='1000' forceDestroy='true'/>")
 		ida.publish("tide", "stays", "<expiration lifeTime='1000'/>")
-		advance(2 * time.Second)
+		enginetest.Advance(2 * time.Second)
 		ida.queue.SetActive(true)
 		f.equal(ida.updates.take(), "stays")
 	})
@@ -39,9 +40,9 @@ func TestATopicEndsByItselfAfterItsLastMessageAndItsDestroyDelay(t *testing.T) {
 	run(t, func(f *fixture) {
 		f.login("ida").publish("tide", "1", "<expiration lifeTime='1000'/><topic destroyDelay='5000'/>")
 		f.equal(f.state("tide"), "ALIVE")
-		advance(5900 * time.Millisecond)
+		enginetest.Advance(5900 * time.Millisecond)
 		f.equal(f.state("tide"), "UNREFERENCED")
-		advance(200 * time.Millisecond)
+		enginetest.Advance(200 * time.Millisecond)
 		f.equal(f.state("tide"), "gone")
 		f.equal(f.events.take(), "alive:tide dead:tide")
 	})
@@ -51,11 +52,11 @@ func TestEachPublishStartsTheDestroyDelayAnew(t *testing.T) {
 	run(t, func(f *fixture) {
 		ida := f.login("ida")
 		ida.publish("tide", "1", volatile, "<topic destroyDelay='5000'/>")
-		advance(4 * time.Second)
+		enginetest.Advance(4 * time.Second)
 		ida.publish("tide", "2", volatile)
-		advance(4 * time.Second)
+		enginetest.Advance(4 * time.Second)
 		f.equal(f.state("tide"), "UNREFERENCED")
-		advance(time.Second)
+		enginetest.Advance(time.Second)
 		f.equal(f.state("tide"), "gone")
 	})
 }
@@ -66,7 +67,7 @@ func TestADestroyDelayMayBeZeroOrForEver(t *testing.T) {
 		ida.publish("brief", "1", volatile, "<topic destroyDelay='0'/>")
 		ida.publish("lasting", "1", volatile, "<topic destroyDelay='-1'/>")
 		f.equal(f.state("brief"), "gone")
-		advance(1000 * time.Hour)
+		enginetest.Advance(1000 * time.Hour)
 		f.equal(f.state("lasting"), "UNREFERENCED")
 	})
 }
@@ -82,14 +83,14 @@ func TestExactSubscriptionsAndQueuedUpdatesKeepATopicButXPathDoesNot(t *testing.
 		ida.queue.SetActive(false)
 		ida.publish("queued", "3", volatile)
 
-		advance(time.Hour)
+		enginetest.Advance(time.Hour)
 		f.equal(f.state("exact"), "ALIVE")
 		f.equal(f.state("xpath"), "gone")
 		f.equal(f.state("queued"), "ALIVE")
 
 		ida.queue.SetActive(true)
 		ida.unSubscribe("exact")
-		advance(time.Minute)
+		enginetest.Advance(time.Minute)
 		f.equal(f.state("exact"), "gone")
 		f.equal(f.state("queued"), "gone")
 	})
@@ -175,7 +176,7 @@ func TestErasingTheHistoryLeavesTopicAndSubscribers(t *testing.T) {
 		ida := f.login("ida")
 		ida.subscribe("tide")
 		ida.publish("tide", "1 2")
-		f.equal(must(ida.tryErase("tide", qos.Erase{HistoryOnly: true})).Messages, 2)
+		f.equal(enginetest.Must(ida.tryErase("tide", qos.Erase{HistoryOnly: true})).Messages, 2)
 		ida.publish("tide", "3")
 		f.equal(ida.history("tide"), "3")
 		f.equal(ida.updates.take(), "1 2 3")

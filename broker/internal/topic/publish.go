@@ -1,12 +1,14 @@
 package topic
 
 import (
+	"bytes"
 	"cmp"
+	"math"
 
 	"github.com/xbroker/xbroker/auth"
-	"github.com/xbroker/xbroker/broker/internal/event"
 	"github.com/xbroker/xbroker/broker/internal/search"
 	"github.com/xbroker/xbroker/broker/internal/work"
+	"github.com/xbroker/xbroker/callback"
 	"github.com/xbroker/xbroker/qos"
 )
 
@@ -20,40 +22,70 @@ type Publication struct {
 	Recipients []Recipient
 	// Private keeps the message from subscribers and history.
 	Private bool
-	// Refusal is why further addressees do not get it, if there are any.
+	// Refusal is why other addressees than the recipients do not get it, if there are any.
 	Refusal error
-	// Accepted, if set, is called with the refusal once nothing refuses the message any more. It runs under
+	// Accepted, if set, is called with that refusal once the topic has accepted the message. It runs under
 	// the topic's lock, and what it stores reaches the disk together with a persistent message.
 	Accepted func(refusal error)
 }
 
-// Publish delivers a message, and creates its topic if need be.
+// entersHistory reports whether the message is meant for more than the present receivers.
+func (p *Publication) entersHistory() bool { return !p.Private && p.Message.QoS.LifeTime() != 0 }
+
+// needsOneCommit reports whether a crash must keep all of the publish or nothing. Otherwise the publisher's
+// repeat would count as unchanged or as done, and pass over the subscribers who have missed the message.
+func (p *Publication) needsOneCommit() bool {
+	options := p.Message.QoS
+	return options.Persistent && (!options.ForceUpdate || p.Accepted != nil)
+}
+
+// authorize refuses a publisher who may not publish on the topic with that key.
+func (p *Publication) authorize(key *qos.Key) error {
+	if p.From == nil {
+		return nil
+	}
+	identity := p.From.Identity()
+	if !identity.May(auth.Publish, key) {
+		return identity.Refusal(auth.Publish, key.OID)
+	}
+	return nil
+}
+
+// Publish puts a message into its topic's history and its receivers' queues, and creates the topic if need be.
+// After an error the message has reached nobody.
 func (r *Registry) Publish(w *work.Unit, p *Publication) error {
-	m := p.Message
-	// Were a crash to part such a publish, its repeat would pass over those who have missed it.
-	isIndivisible := m.QoS.Persistent && (!m.QoS.ForceUpdate || p.Accepted != nil)
-	if isIndivisible {
+	needsOneCommit := p.needsOneCommit()
+	if needsOneCommit {
 		r.Store.GiveWay()
+		r.preloadNewest(p.Message)
 	}
-	if isIndivisible && !m.QoS.ForceUpdate {
-		r.readNewestAhead(m.Key.OID)
-	}
-	t, err := r.lockLiveTopic(p)
+	t, err := r.lockTopicFor(p)
 	if err != nil {
 		return err
 	}
 	defer t.mu.Unlock()
-	defer t.reconsider()
-	if isIndivisible {
-		return t.publishWhole(w, p)
+	defer t.planCleanUp()
+	if needsOneCommit {
+		return t.publishInOneCommit(w, p)
 	}
 	return t.publish(w, p)
 }
 
-// lockLiveTopic returns the locked topic of a publication. It tries again if that ends or appears meanwhile.
-func (r *Registry) lockLiveTopic(p *Publication) (*Topic, error) {
+// preloadNewest brings the message that m will be compared with, if any, into the store's cache.
+// So the comparison does not wait for the disk under the topic's lock.
+func (r *Registry) preloadNewest(m *qos.Message) {
+	if m.QoS.ForceUpdate {
+		return
+	}
+	if t := r.live(m.Key.OID); t != nil {
+		_, _ = r.Store.Message(t.Newest()) // the comparison meets any error again
+	}
+}
+
+// lockTopicFor returns the live topic of a publication, locked. It tries again if that appears or ends meanwhile.
+func (r *Registry) lockTopicFor(p *Publication) (*Topic, error) {
 	for {
-		t, err := r.lockTopic(p)
+		t, err := r.lockOrCreateTopic(p)
 		if err != nil {
 			return nil, err
 		}
@@ -67,20 +99,20 @@ func (r *Registry) lockLiveTopic(p *Publication) (*Topic, error) {
 	}
 }
 
-// lockTopic checks the publisher's rights, and creates or reconfigures the topic if the message asks
+// lockOrCreateTopic checks the publisher's rights, and creates or reconfigures the topic if the message asks
 // for that. It returns the topic locked, or nil if somebody else has created it meanwhile.
-func (r *Registry) lockTopic(p *Publication) (*Topic, error) {
+func (r *Registry) lockOrCreateTopic(p *Publication) (*Topic, error) {
 	m := p.Message
 	t := r.live(m.Key.OID)
 	if t == nil || !t.isConfigured() {
 		if err := p.authorize(&m.Key); err != nil {
 			return nil, err
 		}
-		id := &identity{Key: search.Key{Key: m.Key}, creator: m.Sender}
-		return r.create(id, *cmp.Or(m.QoS.Topic, &r.Reader.DefaultTopic))
+		settings := cmp.Or(m.QoS.Topic, &r.Reader.DefaultTopic)
+		return r.lockNewTopic(&definition{key: search.Key{Key: m.Key}, creator: m.Sender}, *settings)
 	}
-	// The topic's key decides, or a publisher could claim any domain.
-	if err := p.authorize(t.key()); err != nil {
+	// The topic's key decides and not the message's, or a publisher could claim any domain.
+	if err := p.authorize(t.Key()); err != nil {
 		return nil, err
 	}
 	if m.QoS.Administrative && m.QoS.Topic != nil {
@@ -92,77 +124,89 @@ func (r *Registry) lockTopic(p *Publication) (*Topic, error) {
 	return t, nil
 }
 
-// readNewestAhead brings a topic's newest message into the store's cache, so
-// that a publish which compares with it does not wait for the disk under the lock.
-func (r *Registry) readNewestAhead(oid string) {
-	if t := r.live(oid); t != nil {
-		_, _ = r.Store.Message(t.Newest()) // the comparison meets any error again
-	}
+func (t *Topic) publishInOneCommit(w *work.Unit, p *Publication) error {
+	var err error
+	t.registry.Store.Together(func() { err = t.publish(w, p) })
+	return err
 }
 
-func (p *Publication) authorize(key *qos.Key) error {
-	if p.From == nil {
+// publish first does all that may refuse the message, and then all that changes anything.
+func (t *Topic) publish(w *work.Unit, p *Publication) error {
+	m := p.Message
+	t.registry.Clock.Stamp(m)
+	if m.QoS.Administrative { // its settings are in force by now, and it has no more to it
+		t.accept(p)
+		if t.isStored {
+			w.NeedCommit()
+		}
 		return nil
 	}
-	if id := p.From.Identity(); !id.May(auth.Publish, key) {
-		return id.Refusal(auth.Publish, key.OID)
-	}
-	return nil
-}
 
-// create configures a topic and returns it locked, or nil if somebody else was first.
-func (r *Registry) create(id *identity, settings qos.Topic) (*Topic, error) {
-	matches := r.lockWithMatches(&id.Key, settings.Searchable)
-	defer r.mu.Unlock()
-	t, err := r.open(id.OID)
-	if err != nil || t.isConfigured() {
-		return nil, err
+	if err := t.admit(p); err != nil {
+		return err
 	}
-	t.mu.Lock()
-	if id.created == 0 {
-		id.created = r.Clock.Next()
-		r.Host.Emit(event.Event{Kind: event.TopicAlive, Topic: &id.Key.Key})
-	}
-	t.identity.Store(id)
-	t.apply(settings)
-	for _, b := range t.bindings {
-		b.authorize()
-	}
-	t.show(settings.Searchable, matches)
-	return t, nil
-}
-
-func (r *Registry) reconfigure(t *Topic, settings qos.Topic, by *Subscriber) error {
-	matches := r.lockWithMatches(&t.identity.Load().Key, settings.Searchable && t.hidden.Load())
-	defer r.mu.Unlock()
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if by != nil && endangersMessages(t.settings, settings) && !by.Identity().May(auth.Erase, t.key()) {
-		return qos.ErrNotAuthorized.Errorf("these settings could remove messages of %.200q, which the user may not erase", t.key().OID)
-	}
-	if !t.ended.Load() {
-		t.apply(settings)
-		t.show(settings.Searchable, matches)
-		t.distribute()
-	}
-	return nil
-}
-
-func endangersMessages(old, fresh qos.Topic) bool {
-	return historyLimit(fresh) < historyLimit(old) || old.Readonly && !fresh.Readonly || fresh.WorkQueue && !old.WorkQueue
-}
-
-// show lets queries find the topic or not, and binds the subscriptions that
-// select it. The caller holds both locks.
-func (t *Topic) show(searchable bool, matches []*subscription) {
-	t.hidden.Store(!searchable)
-	if searchable && !t.listed {
-		t.listed = true
-		t.registry.searchable = append(t.registry.searchable, t)
-	}
-	for _, s := range matches {
-		if s.bindings.Get(t) == nil && s.scope(t.key()) {
-			s.bind(t)
+	entry := callback.NewEntry(m)
+	isBroadcast := t.isBroadcast(p)
+	if isBroadcast {
+		if err := t.reserveRoom(p, entry); err != nil {
+			return err
 		}
 	}
+
+	t.accept(p)
+	if p.entersHistory() {
+		t.addToHistory(m)
+	}
+	t.sendToRecipients(p, entry)
+	if isBroadcast {
+		t.broadcast(p, entry)
+	} else if !p.Private {
+		t.handOutJobs()
+	}
+	if m.QoS.Persistent {
+		w.NeedCommit()
+	}
+	return nil
+}
+
+// isBroadcast reports whether a message goes to all subscriptions that want it.
+func (t *Topic) isBroadcast(p *Publication) bool {
+	if p.Private || t.settings.WorkQueue {
+		return false
+	}
+	return p.Message.QoS.ForceUpdate || t.differsFromNewest(p.Message.Content)
+}
+
+// differsFromNewest compares content with that of the newest message in the history.
+// One that cannot be read counts as different, so that nobody misses a change.
+func (t *Topic) differsFromNewest(content []byte) bool {
+	t.dropExpired()
+	item, found := t.history.Before(math.MaxInt64)
+	if !found {
+		return true
+	}
+	newest, err := t.messageOf(item)
+	return err != nil || !bytes.Equal(newest.Content, content)
+}
+
+// accept notes a publish that nothing can refuse any more.
+func (t *Topic) accept(p *Publication) {
+	if p.Accepted != nil {
+		p.Accepted(p.Refusal)
+	}
+	t.unreferencedSince = 0
+	if t.mustBeStoredFor(p) {
+		t.ensureStored()
+	}
+}
+
+// mustBeStoredFor reports whether the topic must outlast a restart once it has had this publish.
+func (t *Topic) mustBeStoredFor(p *Publication) bool {
+	options := p.Message.QoS
+	isLastingWorkQueue := t.settings.WorkQueue && t.settings.DestroyDelay < 0
+	if options.Persistent || isLastingWorkQueue {
+		return true
+	}
+	hasClientSettings := options.Topic != nil && p.From != nil
+	return hasClientSettings && t.registry.Storage.TopicSettings()
 }

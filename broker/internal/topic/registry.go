@@ -1,9 +1,3 @@
-// Package topic holds the topics and the subscriptions, and puts published
-// messages into the queues of those who want them.
-//
-// Locks are taken in the order Registry.mu, Topic.mu, callback queue. The
-// registry's guards who subscribes to what and which topics exist. A publish on
-// an existing topic takes only the topic's, and XPath runs under neither.
 package topic
 
 import (
@@ -16,21 +10,25 @@ import (
 	"github.com/xbroker/xbroker/qos"
 )
 
-// Registry is all topics and subscriptions of a broker.
+// Registry is all topics and subscriptions of a broker. Its methods are safe for concurrent use.
 type Registry struct {
 	Config
-	byOID   sync.Map
+	// byOID maps each oid to its *Topic. It is read without a lock, so that publishers do not meet.
+	byOID sync.Map
+	// stopped is set while no message may expire and no topic may end by itself.
 	stopped atomic.Bool
 
-	mu                    sync.Mutex
-	topics, subscriptions int64
-	// searchable is oldest first. It is only appended to or replaced, so a copy
-	// of the slice header is a snapshot; stale counts the dead topics in it.
+	mu                sync.Mutex
+	topicCount        int64
+	subscriptionCount int64
+	// searchable lists the topics that queries look at, oldest first. It is only appended to or
+	// replaced, so a copy of the slice is a snapshot.
 	searchable []*Topic
-	stale      int
-	// catalog indexes searchable by place, so it is replaced whenever that is.
+	// endedInSearchable counts the topics in that list that have ended.
+	endedInSearchable int
+	// catalog indexes searchable by position, so it is replaced whenever that is.
 	catalog *search.Catalog
-	// patterns holds the XPath and domain subscriptions.
+	// patterns holds the XPath and domain subscriptions of all subscribers.
 	patterns search.Index[*subscription]
 }
 
@@ -49,56 +47,66 @@ func (r *Registry) Stop() {
 	}
 }
 
+// all yields every topic that [Registry.Topic] would find, in no order. It needs no lock.
 func (r *Registry) all(yield func(*Topic) bool) {
 	r.byOID.Range(func(_, t any) bool { return yield(t.(*Topic)) })
 }
 
-// lookup returns the topic listed under oid, which may be an erased one.
-func (r *Registry) lookup(oid string) *Topic {
+// Topic returns the topic of that oid, or nil. It may be an erased one whose updates are still queued.
+func (r *Registry) Topic(oid string) *Topic {
 	if t, ok := r.byOID.Load(oid); ok {
 		return t.(*Topic)
 	}
 	return nil
 }
 
-// live is lookup without the erased topics.
+// live returns the topic of that oid, or nil if there is none or it has ended. It needs no lock.
 func (r *Registry) live(oid string) *Topic {
-	if t := r.lookup(oid); t != nil && !t.ended.Load() {
-		return t
+	t := r.Topic(oid)
+	if t == nil || t.ended.Load() {
+		return nil
 	}
-	return nil
+	return t
 }
 
-// open returns the live topic of that oid, or a new unconfigured one. The
-// caller holds r.mu.
-func (r *Registry) open(oid string) (*Topic, error) {
+// findOrAdd returns the live topic of that oid, or a new unconfigured one. The caller holds r.mu.
+func (r *Registry) findOrAdd(oid string) (*Topic, error) {
 	if t := r.live(oid); t != nil {
 		return t, nil
 	}
-	if r.topics >= r.MaxTopics && !strings.HasPrefix(oid, qos.SystemPrefix) {
-		return nil, qos.ErrOverflow.Errorf("the broker has %d topics, its limit (limits.topics)", r.topics)
+	if r.topicCount >= r.MaxTopics && !strings.HasPrefix(oid, qos.SystemPrefix) {
+		return nil, qos.ErrOverflow.Errorf("the broker has %d topics, its limit (limits.topics)", r.topicCount)
 	}
 	t := newTopic(r, oid)
 	r.byOID.Store(oid, t)
-	r.topics++
+	r.topicCount++
 	return t, nil
 }
 
-// unlist is called, under r.mu, once for each topic that ends.
-func (r *Registry) unlist(t *Topic) {
-	r.topics--
-	if !t.listed {
+// forgetOID makes an ended topic unknown, unless a new one has its oid by now. It needs no lock.
+func (r *Registry) forgetOID(t *Topic) { r.byOID.CompareAndDelete(t.Key().OID, t) }
+
+// countEnded is called once for each topic that ends. The caller holds r.mu.
+func (r *Registry) countEnded(t *Topic) {
+	r.topicCount--
+	if !t.isInSearchable {
 		return
 	}
-	r.stale++
-	if r.stale > len(r.searchable)/2 {
-		r.sweep()
+	r.endedInSearchable++
+	if r.endedInSearchable > len(r.searchable)/2 {
+		r.compactSearchable()
 	}
 }
 
-// sweep takes the dead topics out of searchable. The next query indexes the others anew.
-func (r *Registry) sweep() {
-	r.searchable = slices.DeleteFunc(slices.Clone(r.searchable), func(t *Topic) bool { return t.ended.Load() })
-	r.stale = 0
+// compactSearchable takes the ended topics out of the list. The next query indexes the others anew.
+// The caller holds r.mu.
+func (r *Registry) compactSearchable() {
+	r.searchable = withoutEnded(slices.Clone(r.searchable))
+	r.endedInSearchable = 0
 	r.catalog = new(search.Catalog)
+}
+
+// withoutEnded removes the ended topics from a list, in place.
+func withoutEnded(topics []*Topic) []*Topic {
+	return slices.DeleteFunc(topics, func(t *Topic) bool { return t.ended.Load() })
 }

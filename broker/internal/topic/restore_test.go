@@ -4,6 +4,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/xbroker/xbroker/broker/internal/enginetest"
 	"github.com/xbroker/xbroker/broker/internal/handover"
 	"github.com/xbroker/xbroker/broker/internal/policy"
 	"github.com/xbroker/xbroker/broker/internal/topic"
@@ -74,7 +75,7 @@ func TestMessagesExpireWhileTheBrokerIsDown(t *testing.T) {
 		ida.publish("tide", "long", persistent, "<expiration lifeTime='5000'/>")
 		f.restart(2*time.Second, topic.Transient{}, &ida)
 		f.equal(ida.history("tide"), "long")
-		advance(2 * time.Minute)
+		enginetest.Advance(2 * time.Minute)
 		f.equal(f.state("tide"), "gone")
 	})
 }
@@ -150,7 +151,7 @@ func (f *fixture) handOver(lasting ...**client) {
 	w := handover.NewWriter(f.config.Store)
 	f.topics.HandOver(w)
 	f.check(w.Close(f.config.Clock.Next()))
-	f.restart(0, topic.TransientOf(must(handover.Read(f.config.Store))), lasting...)
+	f.restart(0, topic.TransientOf(enginetest.Must(handover.Read(f.config.Store))), lasting...)
 }
 
 func TestAHandOverPutsWhatIsTransientInItsPlace(t *testing.T) {

@@ -7,6 +7,7 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/xbroker/xbroker/broker/internal/enginetest"
 	"github.com/xbroker/xbroker/broker/internal/topic"
 	"github.com/xbroker/xbroker/broker/internal/work"
 	"github.com/xbroker/xbroker/qos"
@@ -128,7 +129,7 @@ func TestWithoutDuplicateUpdatesEachSubscribeNeedsItsUnSubscribe(t *testing.T) {
 		ida := f.login("ida")
 		ida.refuseDuplicates()
 		id := ida.subscribe("tide")
-		f.equal(must(ida.trySubscribe("tide")), topic.Subscribed{ID: id})
+		f.equal(enginetest.Must(ida.trySubscribe("tide")), topic.Subscribed{ID: id})
 
 		f.equal(ida.unSubscribe("tide"), []string{id})
 		f.equal(f.topics.Ended(ida.subscriber, []string{id}), []string{})
@@ -164,7 +165,8 @@ func TestWithoutMultiSubscribeASubscriptionIsReusedWithTheNewFilters(t *testing.
 		ida := f.login("ida")
 		ida.publish("tide", "b1")
 		id := ida.subscribe("tide", noMultiple, matching("a."))
-		f.equal(must(ida.trySubscribe("tide", noMultiple, matching("b."))), topic.Subscribed{ID: id, Existed: true})
+		again := enginetest.Must(ida.trySubscribe("tide", noMultiple, matching("b.")))
+		f.equal(again, topic.Subscribed{ID: id, Existed: true})
 		ida.publish("tide", "a2 b3")
 		f.equal(ida.updates.take(), "b1 b3")
 
@@ -188,8 +190,8 @@ func TestReuseCanDependOnTheQoS(t *testing.T) {
 		ida := f.login("ida")
 		checked := noMultiple + withTrue("__multiSubCheckQos")
 		ida.subscribe("tide", checked, matching("a"))
-		f.equal(must(ida.trySubscribe("tide", checked, matching("a"))).Existed, true)
-		f.equal(must(ida.trySubscribe("tide", checked, matching("b"))).Existed, false)
+		f.equal(enginetest.Must(ida.trySubscribe("tide", checked, matching("a"))).Existed, true)
+		f.equal(enginetest.Must(ida.trySubscribe("tide", checked, matching("b"))).Existed, false)
 	})
 }
 

@@ -9,157 +9,166 @@ import (
 	"github.com/xbroker/xbroker/qos"
 )
 
-// outcome collects what an unSubscribe has ended.
-type outcome struct {
-	unit *work.Unit
-	ids  []string
-}
-
-// UnSubscribe ends the subscriptions that a query names, and returns their ids.
+// UnSubscribe undoes the subscribe calls that a query names, and returns their ids. The query may be
+//
+//   - the id of a subscription, or the child id of one of its bindings;
+//   - an oid, which names the subscriber's bindings to that topic;
+//   - a pattern, which names the subscriptions with just that query, and the bindings to the topics that it selects.
+//
+// A subscriber that wants each message once undoes one subscribe for each query or topic, and any other all of them.
 func (r *Registry) UnSubscribe(w *work.Unit, s *Subscriber, query qos.Query) ([]string, error) {
-	identity := s.Identity()
-	scope, allowed := identity.Scope(auth.UnSubscribe, query)
-	byID := query.Type == qos.Exact && strings.HasPrefix(query.Text, qos.SubscriptionPrefix)
-	if !allowed || query.Type == qos.Exact && !byID && !scope(r.keyOf(query.Text)) {
-		return nil, identity.Refusal(auth.UnSubscribe, query.Text)
-	}
-	// Which topics a query selects may depend only on keys that the session can read.
-	readable := scopeOrNothing(identity, query)
-	topics, err := r.find(query, func(key *qos.Key) bool { return scope(key) && (query.Type == qos.Exact || readable(key)) })
+	topics, err := r.findToUnSubscribe(s.Identity(), query)
 	if err != nil {
 		return nil, err
 	}
 
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	done := outcome{unit: w}
-	if byID {
-		if err := r.releaseByID(s, query.Text, &done); err != nil {
+	u := unSubscribe{registry: r, unit: w, subscriber: s}
+	if isSubscriptionID(query) {
+		if err := u.authorizeID(query.Text); err != nil {
 			return nil, err
 		}
+		u.releaseID(query.Text)
 	}
 	if query.Type != qos.Exact {
-		for _, sub := range slices.Clone(s.byQuery.Get(query)) {
-			topics = slices.DeleteFunc(topics, func(t *Topic) bool { return s.single && sub.bindings.Get(t) != nil })
-			if r.release(sub, &done); s.single {
-				break
-			}
-		}
+		topics = u.releasePattern(query, topics)
 	}
 	for _, t := range topics {
-		bindings := s.on(t)
-		if s.single {
-			bindings = bindings[max(len(bindings)-1, 0):]
-		}
-		for _, b := range bindings {
-			r.releaseBinding(b, &done)
-		}
+		u.releaseTopic(t)
 	}
-	return done.ids, nil
+	return u.ids, nil
 }
 
-// Ended returns those ids that the session has no subscription of.
-func (r *Registry) Ended(s *Subscriber, ids []string) []string {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	return slices.DeleteFunc(slices.Clone(ids), func(id string) bool { return len(s.byID.Get(id)) > 0 })
+func isSubscriptionID(query qos.Query) bool {
+	return query.Type == qos.Exact && strings.HasPrefix(query.Text, qos.SubscriptionPrefix)
 }
 
-func (r *Registry) releaseByID(s *Subscriber, id string, done *outcome) error {
-	identity := s.Identity()
-	for _, sub := range s.byID.Get(id) {
-		if sub.expression == nil && !identity.May(auth.UnSubscribe, r.keyOf(sub.query.Text)) {
+// findToUnSubscribe checks the rights for an unSubscribe, and returns the topics that its query selects.
+// The caller holds no lock.
+func (r *Registry) findToUnSubscribe(identity *auth.Identity, query qos.Query) ([]*Topic, error) {
+	mayLeave, isAllowed := identity.Scope(auth.UnSubscribe, query)
+	if !isAllowed {
+		return nil, identity.Refusal(auth.UnSubscribe, query.Text)
+	}
+	if !isSubscriptionID(query) && r.isOutOfScope(query, mayLeave) {
+		return nil, identity.Refusal(auth.UnSubscribe, query.Text)
+	}
+	if query.Type == qos.Exact {
+		return r.find(query, mayLeave)
+	}
+	// Which topics a pattern selects may depend only on keys that the session can read.
+	mayRead := subscribeScope(identity, query)
+	return r.find(query, func(key *qos.Key) bool { return mayLeave(key) && mayRead(key) })
+}
+
+// unSubscribe is one such call while it runs. Its methods need the registry's lock, and take those of topics.
+type unSubscribe struct {
+	registry   *Registry
+	unit       *work.Unit
+	subscriber *Subscriber
+	// ids has those of the subscriptions and bindings that it has released so far.
+	ids []string
+}
+
+// authorizeID refuses an id if one of its exact subscriptions has a topic that the session may not leave.
+func (u *unSubscribe) authorizeID(id string) error {
+	identity := u.subscriber.Identity()
+	for _, sub := range u.subscriber.byID.Get(id) {
+		if sub.isExact() && !identity.May(auth.UnSubscribe, u.registry.keyOf(sub.query.Text)) {
 			return identity.Refusal(auth.UnSubscribe, sub.query.Text)
-		}
-	}
-	for _, sub := range slices.Clone(s.byID.Get(id)) {
-		r.release(sub, done)
-	}
-	parentID := id[:strings.LastIndexByte(id, ':')]
-	for _, parent := range slices.Clone(s.byID.Get(parentID)) {
-		for b := range parent.bindings.Values() {
-			if b.childID() == id {
-				r.releaseBinding(b, done)
-			}
 		}
 	}
 	return nil
 }
 
-// release gives up one hold on a subscription, and ends it with the last.
-func (r *Registry) release(sub *subscription, done *outcome) {
-	if sub.holds == 1 {
-		r.cancel(sub, done)
-		return
+// releaseID releases the subscriptions with an id, and the binding whose child id it is.
+func (u *unSubscribe) releaseID(id string) {
+	s := u.subscriber
+	for _, sub := range slices.Clone(s.byID.Get(id)) {
+		u.release(sub)
 	}
-	sub.holds--
-	r.save(done.unit, sub)
-	done.ids = append(done.ids, sub.id)
+	parentID := id[:strings.LastIndexByte(id, ':')] // the prefix of all ids has a colon
+	for _, parent := range slices.Clone(s.byID.Get(parentID)) {
+		for b := range parent.bindings.Values() {
+			if b.childID() == id {
+				u.releaseBinding(b)
+			}
+		}
+	}
 }
 
-// releaseBinding is release for one topic of a subscription.
-func (r *Registry) releaseBinding(b *binding, done *outcome) {
-	if b.expression == nil || b.holds > 1 {
-		r.release(b.subscription, done)
+// releasePattern releases the subscriptions with just that query. Of the topics that the
+// query selects, it returns those that are still to be released.
+func (u *unSubscribe) releasePattern(query qos.Query, topics []*Topic) []*Topic {
+	subs := u.subscriber.byQuery.Get(query)
+	if u.subscriber.wantsOnce && len(subs) > 0 {
+		oldest := subs[0]
+		others := slices.DeleteFunc(topics, func(t *Topic) bool { return oldest.bindings.Get(t) != nil })
+		u.release(oldest)
+		return others
+	}
+	for _, sub := range slices.Clone(subs) {
+		u.release(sub)
+	}
+	return topics
+}
+
+// releaseTopic releases the subscriber's bindings to a topic, or only the newest if it wants each message once.
+func (u *unSubscribe) releaseTopic(t *Topic) {
+	bindings := u.subscriber.bindingsOn(t)
+	if u.subscriber.wantsOnce && len(bindings) > 0 {
+		u.releaseBinding(bindings[len(bindings)-1])
+		return
+	}
+	for _, b := range bindings {
+		u.releaseBinding(b)
+	}
+}
+
+// releaseBinding takes one topic from a pattern subscription. An exact or a shared one is released as a whole.
+func (u *unSubscribe) releaseBinding(b *binding) {
+	if b.isExact() || b.uses > 1 {
+		u.release(b.subscription)
 		return
 	}
 	b.detach()
 	b.leaveOut(b.topic)
-	r.save(done.unit, b.subscription)
-	done.ids = append(done.ids, b.childID())
+	u.registry.save(u.unit, b.subscription)
+	u.ids = append(u.ids, b.childID())
 }
 
-// leaveOut keeps a topic that the query selects from the subscription, until the topic ends.
-func (s *subscription) leaveOut(t *Topic) {
-	s.leftOut = append(s.leftOut, t)
-	t.leftBy = append(slices.DeleteFunc(t.leftBy, func(other *subscription) bool { return other.holds == 0 }), s)
-}
-
-// cancel ends a subscription with all its bindings. The caller holds r.mu.
-func (r *Registry) cancel(sub *subscription, done *outcome) {
-	if sub.expression != nil {
+// release gives up one use of a subscription, and ends it with the last.
+func (u *unSubscribe) release(sub *subscription) {
+	if sub.uses > 1 {
+		sub.uses--
+		u.registry.save(u.unit, sub)
+		u.ids = append(u.ids, sub.id)
+		return
+	}
+	if !sub.isExact() {
 		for b := range sub.bindings.Values() {
-			done.ids = append(done.ids, b.childID())
+			u.ids = append(u.ids, b.childID())
 		}
 	}
+	u.registry.endSubscription(u.unit, sub)
+	u.ids = append(u.ids, sub.id)
+}
+
+// endSubscription ends a subscription with all its bindings. The caller holds r.mu, and no topic's lock.
+func (r *Registry) endSubscription(w *work.Unit, sub *subscription) {
 	sub.detachAll()
-	r.forget(done.unit, sub)
-	done.ids = append(done.ids, sub.id)
-}
-
-func (s *subscription) detachAll() {
-	for b := range s.bindings.Values() {
-		b.detach()
-	}
-}
-
-func (b *binding) detach() {
-	t := b.topic
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	b.unbind()
-	t.distribute()
-	t.reconsider()
-}
-
-// Prune ends the subscriptions that the session could not make with its present rights.
-func (r *Registry) Prune(w *work.Unit, s *Subscriber) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	for _, sub := range slices.Collect(s.all) {
-		scope, allowed := s.Identity().Scope(auth.Subscribe, sub.query)
-		if !allowed || sub.expression == nil && !scope(r.keyOf(sub.query.Text)) {
-			r.cancel(sub, &outcome{unit: w})
-		}
-	}
+	r.unregister(sub)
+	r.unsave(w, sub)
 }
 
 // Leave ends all subscriptions of a session, and refuses new ones.
 func (r *Registry) Leave(w *work.Unit, s *Subscriber) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	s.left, s.single = true, false
-	for _, sub := range slices.Collect(s.all) {
-		r.cancel(sub, &outcome{unit: w})
+	s.hasLeft = true
+	s.wantsOnce = false // so that no duplicate starts to deliver when an older binding goes
+	for _, sub := range slices.Collect(s.subscriptions) {
+		r.endSubscription(w, sub)
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/xbroker/xbroker/broker/internal/enginetest"
 	"github.com/xbroker/xbroker/broker/internal/topic"
 	"github.com/xbroker/xbroker/callback"
 	"github.com/xbroker/xbroker/qos"
@@ -158,7 +159,7 @@ func TestTakeLeavesAJobThatAWorkerHas(t *testing.T) {
 func TestAnIdleWorkQueueLastsUnlessItChoosesADestroyDelay(t *testing.T) {
 	run(t, func(f *fixture) {
 		f.boss().configure("brief", "<topic destroyDelay='5000'>"+workQueue+"</topic>")
-		advance(time.Hour)
+		enginetest.Advance(time.Hour)
 		f.equal(f.topics.IsWorkQueue("brief"), false)
 		f.restart(0, topic.Transient{})
 		f.equal(f.topics.IsWorkQueue("jobs"), true)
