@@ -74,11 +74,6 @@ func (r *Registry) bindMissing(sub *subscription) error {
 	return nil
 }
 
-// lacks reports whether a subscription neither has a topic nor has left it out.
-func (s *subscription) lacks(t *Topic) bool {
-	return s.bindings.Get(t) == nil && !slices.Contains(s.leftOut, t)
-}
-
 // subscribeScope returns the topics that a user may subscribe to with a query, which are none if it is forbidden.
 func subscribeScope(identity *auth.Identity, query qos.Query) auth.Scope {
 	if scope, isAllowed := identity.Scope(auth.Subscribe, query); isAllowed {

@@ -100,7 +100,7 @@ func (t *Topic) setSearchable(isSearchable bool) {
 // bindAll binds those of some pattern subscriptions that lack the topic and may read it. The caller holds both locks.
 func (t *Topic) bindAll(matches []*subscription) {
 	for _, sub := range matches {
-		if sub.bindings.Get(t) == nil && sub.scope(t.Key()) {
+		if sub.lacks(t) && sub.scope(t.Key()) {
 			sub.bind(t)
 		}
 	}

@@ -269,6 +269,19 @@ func TestAnXPathSubscriptionLeavesOutOneTopicUntilThatEnds(t *testing.T) {
 	})
 }
 
+func TestATopicStaysLeftOutWhenItIsHiddenAndShownAgain(t *testing.T) {
+	run(t, func(f *fixture) {
+		ida := f.login("ida")
+		ida.publish("tide", "1")
+		ida.subscribe("//key")
+		ida.unSubscribe("tide")
+		ida.configure("tide", "<topic createDomEntry='false'/>")
+		ida.configure("tide", withSettings())
+		ida.publish("tide", "2")
+		f.equal(ida.updates.take(), "1")
+	})
+}
+
 func TestUnSubscribingAQueryEndsAllSubscriptionsOnItsTopics(t *testing.T) {
 	run(t, func(f *fixture) {
 		ida := f.login("ida")

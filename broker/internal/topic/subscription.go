@@ -85,6 +85,11 @@ func (s *subscription) leaveOut(t *Topic) {
 	t.leftOutBy = append(t.leftOutBy, s)
 }
 
+// lacks reports whether a subscription neither has a topic nor has left it out.
+func (s *subscription) lacks(t *Topic) bool {
+	return s.bindings.Get(t) == nil && !slices.Contains(s.leftOut, t)
+}
+
 // detachAll removes all bindings. It takes the lock of each topic in turn.
 func (s *subscription) detachAll() {
 	for b := range s.bindings.Values() {
