@@ -43,6 +43,9 @@ func (c Caller) Submit(unit qos.Unit) (Receipt, error) {
 	if err := c.state.Begin(); err != nil {
 		return Receipt{}, err
 	}
+	if unit.QoS == nil {
+		unit.QoS = qos.NewPublish()
+	}
 	oid := unit.Key.OID
 	if strings.HasPrefix(oid, qos.CommandPrefix) {
 		return c.publishCommand(oid, string(unit.Content))

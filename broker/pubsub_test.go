@@ -261,3 +261,12 @@ func TestDroppingWhatIsQueuedMakesRoomForPtPMessages(t *testing.T) {
 		ida.expect("letter")
 	})
 }
+
+func TestAMessageWithoutAQoSHasTheDefaults(t *testing.T) {
+	run(t, func(w *world) {
+		c := w.watch("ida", "t")
+		_, err := c.Publish(qos.Unit{Key: qos.Key{OID: "t"}, Content: []byte("a")})
+		w.check(err)
+		c.expect("a")
+	})
+}

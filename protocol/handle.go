@@ -5,19 +5,21 @@ import (
 	"errors"
 	"log/slog"
 	"net"
+	"runtime/debug"
 	"sync"
 	"time"
 )
 
 // Handle returns a service that runs serve for each connection, in a goroutine of its own.
-// The connection is closed when serve returns. Shutdown closes it at once, and ends ctx.
-func Handle(serve func(ctx context.Context, conn net.Conn)) Service {
-	h := &handler{serve: serve}
+// The connection is closed when serve returns or panics. Shutdown closes it at once, and ends ctx.
+func Handle(log *slog.Logger, serve func(ctx context.Context, conn net.Conn)) Service {
+	h := &handler{log: log, serve: serve}
 	h.life, h.stop = context.WithCancel(context.Background())
 	return h
 }
 
 type handler struct {
+	log   *slog.Logger
 	serve func(context.Context, net.Conn)
 	life  context.Context
 	stop  context.CancelFunc
@@ -38,9 +40,17 @@ func (h *handler) Open(conn net.Conn) {
 	h.running.Go(func() {
 		ctx, cancel := context.WithCancel(h.life)
 		defer cancel()
+		defer h.logPanic()
 		context.AfterFunc(ctx, hangUp)
 		h.serve(ctx, conn)
 	})
+}
+
+// logPanic keeps a panic from ending more than its connection. It must be deferred.
+func (h *handler) logPanic() {
+	if cause := recover(); cause != nil {
+		h.log.Error("a request has panicked", "cause", cause, "stack", string(debug.Stack()))
+	}
 }
 
 func (h *handler) Shutdown(context.Context) {

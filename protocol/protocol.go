@@ -8,7 +8,7 @@
 //		return protocol.Protocol{
 //			Name: "chat", Scheme: "chat", Port: 7777, IsOptional: true,
 //			Start: func(env protocol.Env) protocol.Service {
-//				return protocol.Handle(func(ctx context.Context, conn net.Conn) {
+//				return protocol.Handle(env.Log, func(ctx context.Context, conn net.Conn) {
 //					// Read requests from conn, and call env.Broker.
 //				})
 //			},
@@ -20,8 +20,8 @@
 //
 // A protocol translates, and decides nothing. It names its client to the broker with
 // broker.From(conn.RemoteAddr().String(), ...), which also tells the node that relays for it.
-// It puts each call between [broker.Broker.Enter] and [broker.Broker.Exit], so that a leader
-// that hands over can finish the calls that it has begun.
+// It puts each call and its answer between [broker.Broker.Enter] and [broker.Broker.Exit], so that
+// a leader that hands over can finish the calls that it has begun.
 package protocol
 
 import (

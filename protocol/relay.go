@@ -55,13 +55,13 @@ type Upstream struct {
 
 // NewRelay returns a relay for lasting connections. While the node leads it gives them
 // to the local service. Otherwise it runs relay for each, as [Handle] does.
-func NewRelay(cluster Cluster, relay func(ctx context.Context, client net.Conn)) Service {
-	return connRelay{Service: Handle(relay), cluster: cluster}
+func NewRelay(env RelayEnv, relay func(ctx context.Context, client net.Conn)) Service {
+	return connRelay{Service: Handle(env.Log, relay), cluster: env.Cluster}
 }
 
 // DefaultRelay is the relay of a protocol that has none of its own. It uses [Copy].
 func DefaultRelay(env RelayEnv) Service {
-	return NewRelay(env.Cluster, func(ctx context.Context, client net.Conn) { Copy(ctx, env, client, nil) })
+	return NewRelay(env, func(ctx context.Context, client net.Conn) { Copy(ctx, env, client, nil) })
 }
 
 type connRelay struct {

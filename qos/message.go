@@ -13,7 +13,8 @@ import (
 type Unit struct {
 	Key     Key
 	Content []byte
-	QoS     *Publish
+	// QoS, if nil, is what [NewPublish] returns.
+	QoS *Publish
 }
 
 // Unit reads the three parts of a published message. It keeps content.

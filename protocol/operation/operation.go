@@ -2,6 +2,7 @@
 // dead messages, backups and figures. XML-RPC, SOCKET and WebSocket all serve what [Control] has.
 //
 // An argument or a result is a string, []byte, bool, int64, []any or map[string]any, which both XML-RPC and JSON have.
+// An int is none of these: count turns one into a result.
 //
 // To add an operation, write it as a method of [broker.Session], which checks the rights. Then add an entry to the
 // table in the file of its area. Its run function passes the arguments on, and turns the result into such values.

@@ -13,6 +13,7 @@ import (
 
 	"github.com/xbroker/xbroker/client"
 	"github.com/xbroker/xbroker/protocol/server"
+	"github.com/xbroker/xbroker/qos"
 )
 
 func TestARegisteredProtocolSharesTheBrokerAndStopsWithIt(t *testing.T) {
@@ -41,6 +42,28 @@ func TestARegisteredProtocolSharesTheBrokerAndStopsWithIt(t *testing.T) {
 	check(s.Close())
 	ida.isClosed()
 	check(must(net.Listen("tcp", s.Addr("lines").String())).Close())
+}
+
+func TestARegisteredProtocolDeliversUpdatesAndEndsWithItsSession(t *testing.T) {
+	s := start(t, newConfig(t))
+	ida := dial(t, s)
+	ida.hears("hello")
+	ida.asks("login ida", "welcome")
+	ida.asks("sub tide", "ok")
+	ida.asks("sub __sys__Logout", "ok")
+
+	joe := dial(t, s)
+	joe.hears("hello")
+	joe.asks("login joe", "welcome")
+	joe.asks("put tide high", "ok")
+	ida.hears("update tide high")
+	check(joe.conn.Close())
+	ida.hears("update __sys__Logout")
+
+	alone := client.Configure(func(c *qos.Connect) { c.ClearSessions = true })
+	again := must(client.Dial(t.Context(), s.URL("socket"), client.User("ida", ""), alone))
+	ida.isClosed()
+	check(again.Close(t.Context()))
 }
 
 func TestARegisteredProtocolHasLimitsAndTheProxyProtocol(t *testing.T) {

@@ -12,7 +12,7 @@ import (
 
 // newRelay takes the SOCKET connections of a node of a cluster.
 func newRelay(env protocol.RelayEnv) protocol.Service {
-	return protocol.NewRelay(env.Cluster, func(ctx context.Context, client net.Conn) { relay(ctx, env, client) })
+	return protocol.NewRelay(env, func(ctx context.Context, client net.Conn) { relay(ctx, env, client) })
 }
 
 // relay passes one client to the leader. Its first frame decides how: a client with recovery counts
