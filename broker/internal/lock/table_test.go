@@ -98,7 +98,8 @@ func TestALockPassesOnInTheOrderOfAsking(t *testing.T) {
 	tb.Release("eve", "door")
 	tb.expect()
 	tb.equal(tb.Release("eve", "door"), false)
-	tb.equal(strings.Join(tb.changes, " "), "ida:session ida:released bob:session bob:released eve:session eve:released")
+	changes := strings.Join(tb.changes, " ")
+	tb.equal(changes, "ida:session ida:released bob:session bob:released eve:session eve:released")
 }
 
 func TestAllCallsOfTheOwnerShareOneGrantWithTheWeakestScope(t *testing.T) {

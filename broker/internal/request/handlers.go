@@ -1,4 +1,9 @@
 // Package request finds who handles a path, and pairs responses with requests.
+//
+// [Handlers] and [Pending] have those two sets of rules. They do no I/O, and know nothing of a session but its
+// identity. The [Service] joins them to a broker. It queues a request as a notice (send.go) and waits for the
+// responses (ask.go), keeps it open for the repeat of a named call (named.go), puts logins to the sessions that
+// authenticate (authenticator.go), and takes handlers and open requests across a restart or a hand-over (restore.go).
 package request
 
 import (
@@ -10,17 +15,18 @@ import (
 	"github.com/xbroker/xbroker/qos"
 )
 
-// Handlers lists the sessions that handle each path. The zero value is empty,
-// and its methods are safe for concurrent use.
+// Handlers lists the sessions that handle each path. S identifies a session.
+// The zero value is empty, and its methods are safe for concurrent use.
 type Handlers[S comparable] struct {
 	mu sync.Mutex
-	// byPath has first the one whose turn it is.
+	// byPath has the handlers of each path in the order of their turns.
 	byPath map[string][]S
 	// bySession has, for each path, which of a sender's properties the handler wants.
 	bySession map[S]map[string]*property.Choice
 }
 
-// Add reports whether the session did not yet handle the path with that choice.
+// Add makes a session a handler of a path, or changes its choice of a sender's properties. It reports whether
+// that has changed anything. The limit bounds the paths of one session.
 func (h *Handlers[S]) Add(s S, path string, choice *property.Choice, limit int64) (bool, error) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
@@ -43,7 +49,7 @@ func (h *Handlers[S]) Add(s S, path string, choice *property.Choice, limit int64
 	return true, nil
 }
 
-// ChoiceFor returns that of the session's handler for the longest prefix of a path, or nil.
+// ChoiceFor returns the choice that a session has made for the longest prefix of a path that it handles, or nil.
 func (h *Handlers[S]) ChoiceFor(s S, path string) *property.Choice {
 	h.mu.Lock()
 	defer h.mu.Unlock()
@@ -55,55 +61,63 @@ func (h *Handlers[S]) ChoiceFor(s S, path string) *property.Choice {
 	return nil
 }
 
-// Remove takes the session off those of its paths that it loses, and reports whether there were any.
-func (h *Handlers[S]) Remove(s S, loses func(path string) bool) (removed bool) {
+// Remove takes a session off those of its paths for which loses is true, and reports whether there were any.
+func (h *Handlers[S]) Remove(s S, loses func(path string) bool) bool {
 	h.mu.Lock()
 	defer h.mu.Unlock()
+	hasRemoved := false
 	for path := range h.bySession[s] {
-		if !loses(path) {
-			continue
-		}
-		removed = true
-		if delete(h.bySession[s], path); len(h.bySession[s]) == 0 {
-			delete(h.bySession, s)
-		}
-		if h.byPath[path] = slices.DeleteFunc(h.byPath[path], func(other S) bool { return other == s }); len(h.byPath[path]) == 0 {
-			delete(h.byPath, path)
+		if loses(path) {
+			h.remove(s, path)
+			hasRemoved = true
 		}
 	}
-	return removed
+	return hasRemoved
 }
 
-// Paths returns what a session handles, sorted.
+// remove takes a session off one path. The caller holds h.mu.
+func (h *Handlers[S]) remove(s S, path string) {
+	delete(h.bySession[s], path)
+	if len(h.bySession[s]) == 0 {
+		delete(h.bySession, s)
+	}
+	h.byPath[path] = slices.DeleteFunc(h.byPath[path], func(other S) bool { return other == s })
+	if len(h.byPath[path]) == 0 {
+		delete(h.byPath, path)
+	}
+}
+
+// Paths returns the paths that a session handles, sorted.
 func (h *Handlers[S]) Paths(s S) []string {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	return slices.Sorted(maps.Keys(h.bySession[s]))
 }
 
-// Of returns the handlers of just this path.
+// Of returns the handlers of just this path, in the order of their turns.
 func (h *Handlers[S]) Of(path string) []S {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	return slices.Clone(h.byPath[path])
 }
 
-// Choose takes turns among the eligible handlers of the longest prefix that has
-// any. It passes over those who are not ready, unless none is.
-func (h *Handlers[S]) Choose(path string, eligible, ready func(S) bool) (chosen S, found bool) {
+// Choose returns the handler for one request. The eligible handlers of the longest prefix that has any
+// take turns. Those who are not ready are passed over, unless none is ready.
+func (h *Handlers[S]) Choose(path string, isEligible, isReady func(S) bool) (chosen S, found bool) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	for prefix := range qos.Prefixes(path) {
-		equals := h.byPath[prefix]
-		i := slices.IndexFunc(equals, func(s S) bool { return eligible(s) && ready(s) })
+		inTurn := h.byPath[prefix]
+		i := slices.IndexFunc(inTurn, func(s S) bool { return isEligible(s) && isReady(s) })
 		if i < 0 {
-			i = slices.IndexFunc(equals, eligible)
+			i = slices.IndexFunc(inTurn, isEligible)
 		}
-		if i >= 0 {
-			chosen = equals[i]
-			h.byPath[prefix] = append(slices.Delete(equals, i, i+1), chosen)
-			return chosen, true
+		if i < 0 {
+			continue
 		}
+		chosen = inTurn[i]
+		h.byPath[prefix] = append(slices.Delete(inTurn, i, i+1), chosen) // its next turn is the last
+		return chosen, true
 	}
 	return chosen, false
 }
