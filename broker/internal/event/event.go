@@ -1,4 +1,9 @@
 // Package event decides which happenings in the broker are published, and as what.
+//
+// The parts of a broker report each happening as an [Event]. A [Rule] is one entry of the configuration: the
+// event types that it covers, and the message to make of them. The [Publisher] (publisher.go) matches events
+// against the rules, and publishes the messages as side effects. It also makes the events that no part
+// reports: the start, the heartbeats, and the warnings and errors of the log.
 package event
 
 import (
@@ -7,7 +12,7 @@ import (
 	"github.com/xbroker/xbroker/qos"
 )
 
-// Kind is a sort of happening.
+// Kind says what has happened.
 type Kind int
 
 // The kinds of event.
@@ -48,7 +53,8 @@ type Event struct {
 	Amount int64
 	// Limit is the most entries that the queue takes, or 0 if their number bounds nothing.
 	Limit int64
-	// Fill is the share of its bytes that such a queue has used, and FillBefore that without the last message.
+	// Fill is the share of its bytes, from 0 to 1, that a queue without such a limit has used.
+	// FillBefore is the same without the last message.
 	FillBefore, Fill float64
 	// Remote holds the properties that the client wants to see in its events.
 	Remote qos.Properties
@@ -74,9 +80,9 @@ func (e Event) summary() string {
 	case TopicDead:
 		return fmt.Sprintf("The topic %s is dead", e.Topic.OID)
 	case CallbackThreshold, SubjectThreshold:
-		return fmt.Sprintf("The queue of %s holds %s", e.Client, e.holding())
+		return fmt.Sprintf("The queue of %s holds %s", e.Client, e.queueContents())
 	case HistoryThreshold:
-		return fmt.Sprintf("The history of %s holds %s", e.Topic.OID, e.holding())
+		return fmt.Sprintf("The history of %s holds %s", e.Topic.OID, e.queueContents())
 	case MemoryState:
 		return "The memory is now " + e.Detail
 	case DiskState:
@@ -90,18 +96,23 @@ func (e Event) summary() string {
 	}
 }
 
-func (e Event) holding() string {
+// description is the summary with the node.
+func (e Event) description(node string) string { return e.summary() + ", on the node " + node }
+
+// queueContents tells how full the queue of a threshold event is.
+func (e Event) queueContents() string {
 	if e.Limit == 0 {
 		return fmt.Sprintf("%d messages, in %.0f%% of its bytes", e.Amount, 100*e.Fill)
 	}
 	return fmt.Sprintf("%d of %d messages", e.Amount, e.Limit)
 }
 
-func (e Event) url() string {
-	return [...]string{qos.Exact: "exact:", qos.XPath: "xpath:", qos.Domain: "domain:"}[e.Query.Type] + e.Query.Text
-}
+var urlSchemes = [...]string{qos.Exact: "exact:", qos.XPath: "xpath:", qos.Domain: "domain:"}
 
-// properties returns the client properties. The broker's own come last, so that
+// url returns the query of a subscription as xmlBlaster writes it, such as exact:tide.
+func (e Event) url() string { return urlSchemes[e.Query.Type] + e.Query.Text }
+
+// properties returns the client properties of the event's message. The broker's own come last, so that
 // a client's remote properties cannot replace them.
 func (e Event) properties(eventType, node string) qos.Properties {
 	all := append(qos.Properties{}, e.Remote...)
@@ -132,5 +143,3 @@ func (e Event) properties(eventType, node string) qos.Properties {
 	}
 	return all
 }
-
-func (e Event) description(node string) string { return e.summary() + ", on the node " + node }

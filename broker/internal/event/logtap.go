@@ -16,9 +16,11 @@ func NewLogTap() (slog.Handler, <-chan Event) {
 	return logTap{events: events}, events
 }
 
+// logTap implements [slog.Handler].
 type logTap struct {
 	events chan<- Event
-	attrs  string
+	// attrs is the text of the logger's own attributes, each after a blank.
+	attrs string
 }
 
 func (logTap) Enabled(_ context.Context, level slog.Level) bool { return level >= slog.LevelWarn }
@@ -35,7 +37,7 @@ func (t logTap) Handle(_ context.Context, record slog.Record) error {
 	}
 	select {
 	case t.events <- e:
-	default:
+	default: // the backlog is full
 	}
 	return nil
 }
@@ -47,4 +49,5 @@ func (t logTap) WithAttrs(attrs []slog.Attr) slog.Handler {
 	return t
 }
 
+// WithGroup ignores the group, since an event has only one line of text.
 func (t logTap) WithGroup(string) slog.Handler { return t }

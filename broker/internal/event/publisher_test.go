@@ -15,7 +15,7 @@ import (
 	"github.com/xbroker/xbroker/qos"
 )
 
-// fixture is a publisher that is not open yet. It implements [event.Topics], where only the topic heard has subscribers.
+// fixture is a publisher that is not open yet. It implements [event.Topics].
 type fixture struct {
 	*enginetest.Parts
 	publisher *event.Publisher
@@ -30,11 +30,13 @@ func run(t *testing.T, rules event.Rules, test func(*fixture)) {
 	enginetest.Run(t, policy.Local, func(p *enginetest.Parts) {
 		tapped, logged := rules.Logger(p.Log)
 		f := &fixture{Parts: p, tapped: tapped}
-		f.publisher = event.NewPublisher(event.Config{Rules: rules, Work: p.Work, Topics: f, Logged: logged, Log: p.Log})
+		config := event.Config{Rules: rules, Work: p.Work, Topics: f, Logged: logged, Log: p.Log}
+		f.publisher = event.NewPublisher(config)
 		test(f)
 	})
 }
 
+// IsHeard gives subscribers to just one topic.
 func (f *fixture) IsHeard(oid string) bool { return oid == "heard" }
 
 func (f *fixture) PublishOwn(_ *work.Unit, unit qos.Unit, about *qos.Key) error {

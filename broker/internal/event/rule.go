@@ -2,7 +2,6 @@ package event
 
 import (
 	"errors"
-	"fmt"
 	"regexp"
 	"slices"
 	"strconv"
@@ -17,35 +16,33 @@ type Rule struct {
 	patterns []pattern
 	key      qos.Key
 	options  *qos.Publish
-	content  string
+	// content may have placeholders, such as $_{loginName}.
+	content string
 }
-
-const (
-	defaultKey = "<key oid='" + qos.EventOID + "'/>"
-	defaultQoS = "<qos><topic><queue relating='history' maxEntries='2'/></topic></qos>"
-)
-
-var (
-	// A setting starts at the beginning or after a comma, so values may hold commas.
-	settingStart = regexp.MustCompile(`(?:^|,)\s*("?)\s*(publish\.\w+)\s*=`)
-	token        = regexp.MustCompile(`\$_\{(\w+)\}`)
-)
 
 // ParseRule reads a comma list of event types, and a destination such as
 // `"publish.key=<key oid='door'/>", "publish.content=$_{loginName}"`.
 func ParseRule(types, destination string, reader *qos.Reader) (*Rule, error) {
-	settings, err := parseDestination(strings.TrimSpace(destination))
+	d, err := parseDestination(destination)
 	if err != nil {
 		return nil, err
 	}
-	unit, err := reader.Unit(settings["publish.key"], nil, settings["publish.qos"])
+	unit, err := reader.Unit(d.key, nil, d.qos)
 	if err != nil {
 		return nil, err
 	}
 	if unit.Key.OID == "" {
 		unit.Key.OID = qos.EventOID
 	}
-	r := &Rule{key: unit.Key, options: unit.QoS, content: settings["publish.content"]}
+	patterns, err := parsePatterns(types)
+	if err != nil {
+		return nil, err
+	}
+	return &Rule{patterns: patterns, key: unit.Key, options: unit.QoS, content: d.content}, nil
+}
+
+func parsePatterns(types string) ([]pattern, error) {
+	var patterns []pattern
 	for text := range strings.SplitSeq(types, ",") {
 		text = strings.Trim(text, " \t\r\n\"")
 		if text == "" {
@@ -55,36 +52,12 @@ func ParseRule(types, destination string, reader *qos.Reader) (*Rule, error) {
 		if err != nil {
 			return nil, err
 		}
-		r.patterns = append(r.patterns, p)
+		patterns = append(patterns, p)
 	}
-	if len(r.patterns) == 0 {
+	if len(patterns) == 0 {
 		return nil, errors.New("there is no event type")
 	}
-	return r, nil
-}
-
-func parseDestination(text string) (map[string]string, error) {
-	settings := map[string]string{"publish.key": defaultKey, "publish.qos": defaultQoS, "publish.content": "$_{eventType}"}
-	const expected = "expected publish.key=, publish.qos= or publish.content="
-	starts := settingStart.FindAllStringSubmatchIndex(text, -1)
-	if text != "" && (starts == nil || starts[0][0] > 0) {
-		return nil, fmt.Errorf("%s, not %.40q", expected, text)
-	}
-	for i, start := range starts {
-		end := len(text)
-		if i+1 < len(starts) {
-			end = starts[i+1][0]
-		}
-		name, value := text[start[4]:start[5]], strings.TrimSpace(text[start[1]:end])
-		if _, known := settings[name]; !known {
-			return nil, fmt.Errorf("%s, not %s=", expected, name)
-		}
-		if quoted := start[3] > start[2]; quoted {
-			value = strings.TrimSuffix(strings.TrimRight(value, ", \t\n"), `"`)
-		}
-		settings[name] = value
-	}
-	return settings, nil
+	return patterns, nil
 }
 
 // Key returns the key that the rule publishes with.
@@ -105,18 +78,77 @@ func (r *Rule) Match(e *Event) (eventType string, ok bool) {
 	return "", false
 }
 
+// Node supplies what a message may say of the broker.
+type Node struct {
+	ID, Instance, Version string
+	// ClientList and Dump are called only for a content that asks for them.
+	ClientList, Dump func() string
+}
+
+// placeholder matches one in a content. Its group is the name.
+var placeholder = regexp.MustCompile(`\$_\{(\w+)\}`)
+
+// Unit returns the message for an event that matched eventType.
+func (r *Rule) Unit(e Event, eventType string, node Node) qos.Unit {
+	options := *r.options
+	options.Properties = slices.Concat(options.Properties, e.properties(eventType, node.ID))
+	content := placeholder.ReplaceAllStringFunc(r.content, func(written string) string {
+		return expand(written, &e, eventType, &node)
+	})
+	return qos.Unit{Key: r.key, Content: []byte(content), QoS: &options}
+}
+
+// expand returns the value of a placeholder. An unknown one stays as it is written.
+func expand(written string, e *Event, eventType string, node *Node) string {
+	name := placeholder.FindStringSubmatch(written)[1]
+	switch name {
+	case "eventType":
+		return eventType
+	case "summary":
+		return e.summary()
+	case "description":
+		return e.description(node.ID)
+	case "nodeId", "id":
+		return node.ID
+	case "instanceId":
+		return qos.InstanceID(node.ID, node.Instance)
+	case "loginName":
+		return e.Client.Login
+	case "pubSessionId":
+		return strconv.FormatInt(e.Client.ID, 10)
+	case "clientList":
+		return node.ClientList()
+	case "datetime":
+		return qos.FormatTime(time.Now())
+	case "errorCode":
+		return string(qos.ParseException(e.Detail, "").Code)
+	case "versionInfo":
+		return node.Version
+	case "xml":
+		return node.Dump()
+	default:
+		return written
+	}
+}
+
 // Rules is all that a broker publishes of itself.
 type Rules []*Rule
 
 // Wants reports whether any rule has an event type of this kind.
 func (rs Rules) Wants(kind Kind) bool {
-	return slices.ContainsFunc(rs, func(r *Rule) bool {
-		return slices.ContainsFunc(r.patterns, func(p pattern) bool { return p.kind == kind })
-	})
+	for _, r := range rs {
+		for _, p := range r.patterns {
+			if p.kind == kind {
+				return true
+			}
+		}
+	}
+	return false
 }
 
-// Heartbeats returns each interval once.
-func (rs Rules) Heartbeats() (intervals []time.Duration) {
+// Heartbeats returns the intervals that the rules ask for, each once.
+func (rs Rules) Heartbeats() []time.Duration {
+	var intervals []time.Duration
 	for _, r := range rs {
 		for _, p := range r.patterns {
 			if p.kind == Heartbeat && !slices.Contains(intervals, p.interval()) {
@@ -125,47 +157,4 @@ func (rs Rules) Heartbeats() (intervals []time.Duration) {
 		}
 	}
 	return intervals
-}
-
-// Node supplies what a message may say of the broker.
-type Node struct {
-	ID, Instance, Version string
-	ClientList, Dump      func() string
-}
-
-// Unit returns the message for an event that matched eventType.
-func (r *Rule) Unit(e Event, eventType string, node Node) qos.Unit {
-	options := *r.options
-	options.Properties = slices.Concat(options.Properties, e.properties(eventType, node.ID))
-	content := token.ReplaceAllStringFunc(r.content, func(written string) string {
-		switch token.FindStringSubmatch(written)[1] {
-		case "eventType":
-			return eventType
-		case "summary":
-			return e.summary()
-		case "description":
-			return e.description(node.ID)
-		case "nodeId", "id":
-			return node.ID
-		case "instanceId":
-			return qos.InstanceID(node.ID, node.Instance)
-		case "loginName":
-			return e.Client.Login
-		case "pubSessionId":
-			return strconv.FormatInt(e.Client.ID, 10)
-		case "clientList":
-			return node.ClientList()
-		case "datetime":
-			return qos.FormatTime(time.Now())
-		case "errorCode":
-			return string(qos.ParseException(e.Detail, "").Code)
-		case "versionInfo":
-			return node.Version
-		case "xml":
-			return node.Dump()
-		default:
-			return written
-		}
-	})
-	return qos.Unit{Key: r.key, Content: []byte(content), QoS: &options}
 }

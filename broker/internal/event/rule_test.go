@@ -103,7 +103,7 @@ func TestADestinationSetsTopicAndContent(t *testing.T) {
 		`"publish.key=<key oid='door'/>", "publish.content=a, "b"" , `: `door a, "b"`,
 		"publish.content=$_{loginName}/$_{pubSessionId}@$_{nodeId}":    qos.EventOID + " ida/2@heron",
 		"publish.content=$_{clientList} $_{versionInfo} $_{unknown}":   qos.EventOID + " bob,ida 1.2 $_{unknown}",
-		"publish.content=$_{description}":                              qos.EventOID + " Login of client/ida/2, on the node heron",
+		"publish.content=$_{summary}":                                  qos.EventOID + " Login of client/ida/2",
 	} {
 		unit := rule(anyLogin, destination).Unit(login, anyLogin, heron)
 		equal(t, unit.Key.OID+" "+string(unit.Content), want)
