@@ -1,8 +1,12 @@
 // Package dead keeps the messages that a receiver has not got, until an operator
 // replays or drops them, or their retention is over.
 //
-// Persistent ones are only in the store, however many they are. Transient ones
-// are in memory while there is room. Both have their ids from one sequence.
+// The [Keeper] has them, each as a [Letter]. Persistent ones are only in the store, however many they are.
+// Transient ones are in memory while there is room, and go to the next leader in a hand-over (handover.go).
+// Both have their ids from one sequence, so they are listed in the order in which they have died.
+//
+// The rest of the broker turns to the [Handler] (handler.go), which has a message kept, logged and announced.
+// It also closes queues, and knows when their last messages have died (closing.go).
 package dead
 
 import (
@@ -18,9 +22,9 @@ import (
 )
 
 const (
-	// rowOverhead is roughly what a dead message takes on disk beyond its size, and
-	// memoryOverhead what a transient one takes in memory.
-	rowOverhead    = 256
+	// rowOverhead is roughly what a dead message takes on disk beyond its size.
+	rowOverhead = 256
+	// memoryOverhead is roughly what a transient one takes in memory beyond its size.
 	memoryOverhead = 1 << 10
 	// idReserve is how far the stored ceiling of the ids is raised, which spares most transient ones the disk.
 	idReserve = 10_000
@@ -37,7 +41,11 @@ type Letter struct {
 	transient *qos.Message
 }
 
-func (l *Letter) cost() int64 { return int64(l.Size) + rowOverhead }
+// keptBytes is what the letter counts against [Config.MaxBytes].
+func (l *Letter) keptBytes() int64 { return int64(l.Size) + rowOverhead }
+
+// memoryBytes is what a transient letter counts against [Config.MemoryBytes].
+func (l *Letter) memoryBytes() int64 { return int64(l.Size) + memoryOverhead }
 
 // Config is what a keeper works with.
 type Config struct {
@@ -46,7 +54,7 @@ type Config struct {
 	// MaxBytes and MaxAge bound all dead messages. Zero is no limit.
 	MaxBytes int64
 	MaxAge   time.Duration
-	// MemoryBytes bounds the transient ones.
+	// MemoryBytes bounds the transient ones. Zero leaves no room for any.
 	MemoryBytes int64
 }
 
@@ -61,37 +69,48 @@ type Figures struct {
 // Keeper has the dead messages of a broker. Its methods are safe for concurrent use.
 type Keeper struct {
 	config Config
-	// opened is when this run began, and inheritedID the last id before that.
-	opened      time.Time
-	inheritedID int64
-	reports     rate.Sometimes
-	// due wakes [Keeper.Run].
-	due chan struct{}
-	// removing is held by whoever removes stored letters, and has committed all earlier removals.
+	// openedAt is when this keeper has started, and lastInheritedID the last id before that.
+	openedAt        time.Time
+	lastInheritedID int64
+	reports         rate.Sometimes
+	// retentionDue wakes [Keeper.Run].
+	retentionDue chan struct{}
+	// removing is held by whoever removes stored letters. The holder first waits for the commit
+	// of all earlier removals, so no letter is removed twice.
 	removing sync.Mutex
 
-	// mu comes after the locks of topics and queues, and before the store's.
-	mu                sync.Mutex
-	lastID, idCeiling int64
-	figures           Figures
-	transient         transientLetters
-	memoryBytes       int64
+	// mu guards the rest. It comes after the locks of topics and queues, and before the store's.
+	mu     sync.Mutex
+	lastID int64
+	// idCeiling is the stored number that no id exceeds.
+	idCeiling int64
+	figures   Figures
+	transient transientLetters
+	// memoryLimit is [Config.MemoryBytes] as it is now.
+	memoryLimit int64
 }
 
 // Open returns a keeper of what the store has. LastID is at least the highest id so far.
+// [Keeper.Run] enforces the limits.
 func Open(config Config, lastID int64) (*Keeper, error) {
 	count, bytes, err := config.Store.CountDead()
 	if err != nil {
 		return nil, err
 	}
 	return &Keeper{
-		config: config, opened: time.Now(), reports: rate.Sometimes{Interval: reportInterval}, due: make(chan struct{}, 1),
-		inheritedID: lastID, lastID: lastID, idCeiling: lastID, memoryBytes: config.MemoryBytes,
-		figures: Figures{Kept: count, Bytes: bytes + count*rowOverhead},
+		config:          config,
+		openedAt:        time.Now(),
+		lastInheritedID: lastID,
+		reports:         rate.Sometimes{Interval: reportInterval},
+		retentionDue:    make(chan struct{}, 1),
+		lastID:          lastID,
+		idCeiling:       lastID,
+		figures:         Figures{Kept: count, Bytes: bytes + count*rowOverhead},
+		memoryLimit:     config.MemoryBytes,
 	}, nil
 }
 
-// Figures returns the figures.
+// Figures returns the figures as they are now.
 func (k *Keeper) Figures() Figures {
 	k.mu.Lock()
 	defer k.mu.Unlock()
@@ -108,22 +127,20 @@ func (k *Keeper) Add(d persistence.Dead, m *qos.Message, from persistence.Origin
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	d.ID = k.nextID()
-	letter := Letter{Dead: d}
 	k.figures.Died++
-	k.count(&letter, 1)
 	if m == nil || m.QoS.Persistent {
+		k.countIn(&Letter{Dead: d})
 		k.config.Store.AddDead(d, m, from)
 	} else {
-		letter.transient = m
-		k.transient.push(letter)
-		k.fitTransient()
+		k.addTransient(d, m)
 	}
-	if k.figures.Kept == 1 || k.isOverSize() {
-		k.wake()
+	isFirst := k.figures.Kept == 1 // whose expiry retention has not planned for
+	if isFirst || k.exceedsMaxBytes(k.figures.Bytes) {
+		k.wakeRetention()
 	}
 }
 
-// nextID returns an id that no earlier run has used either.
+// nextID returns an id that no earlier keeper has used either. The caller holds k.mu.
 func (k *Keeper) nextID() int64 {
 	k.lastID++
 	if k.lastID > k.idCeiling {
@@ -133,22 +150,33 @@ func (k *Keeper) nextID() int64 {
 	return k.lastID
 }
 
-func (k *Keeper) count(l *Letter, sign int64) {
-	k.figures.Kept += sign
-	k.figures.Bytes += sign * l.cost()
+// countIn adds a letter to the figures. The caller holds k.mu.
+func (k *Keeper) countIn(l *Letter) {
+	k.figures.Kept++
+	k.figures.Bytes += l.keptBytes()
 }
 
-// remove reports false for a transient letter that has gone already. For a stored one the caller holds k.removing.
+// countOut undoes countIn. The caller holds k.mu.
+func (k *Keeper) countOut(l *Letter) {
+	k.figures.Kept--
+	k.figures.Bytes -= l.keptBytes()
+}
+
+// remove takes a letter away, and reports false for a transient one that has gone already.
+// The caller holds k.removing.
 func (k *Keeper) remove(l *Letter) bool {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	if l.transient == nil {
 		k.config.Store.RemoveDead(l.Dead)
-	} else if !k.transient.remove(l.ID) {
-		return false
+		k.countOut(l)
+		return true
 	}
-	k.count(l, -1)
-	return true
+	wasThere := k.transient.remove(l.ID)
+	if wasThere {
+		k.countOut(l)
+	}
+	return wasThere
 }
 
 // Message returns a letter's message, or nil if that has gone meanwhile.

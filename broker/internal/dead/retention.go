@@ -8,136 +8,136 @@ import (
 // retentionRest is the least time between two rounds of retention, so that each has more than one letter to remove.
 const retentionRest = 50 * time.Millisecond
 
-func (k *Keeper) wake() {
-	select {
-	case k.due <- struct{}{}:
-	default:
-	}
-}
-
-// isOverSize needs k.mu.
-func (k *Keeper) isOverSize() bool {
-	return k.config.MaxBytes > 0 && k.figures.Bytes > k.config.MaxBytes
-}
-
-// SetMemoryBytes changes the room for transient letters, and drops the oldest beyond it.
-func (k *Keeper) SetMemoryBytes(limit int64) {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	k.memoryBytes = limit
-	k.fitTransient()
-}
-
-// fitTransient needs k.mu. It does not leave MaxBytes to the next round, by when a flood would be far beyond it.
-func (k *Keeper) fitTransient() {
-	isBeyondMaxBytes := func() bool {
-		return k.config.MaxBytes > 0 && k.transient.contentBytes() > k.config.MaxBytes
-	}
-	for k.transient.bytes > k.memoryBytes || isBeyondMaxBytes() {
-		k.count(k.transient.popOldest(), -1)
-		k.figures.Discarded++
-		k.wake() // to report it
-	}
-}
-
 // Run removes the oldest letters beyond the limits, until ctx ends.
 func (k *Keeper) Run(ctx context.Context) {
 	var reported int64
 	for {
 		k.removing.Lock()
-		next, err := k.retain(ctx)
+		nextRound, err := k.enforceLimits(ctx)
 		k.removing.Unlock()
 		if err != nil { // the store has logged why
-			next = time.Now().Add(reportInterval)
+			nextRound = time.Now().Add(reportInterval)
 		}
-		if discarded := k.Figures().Discarded; discarded > reported {
+		discarded := k.Figures().Discarded
+		if discarded > reported {
 			reported = discarded
-			k.report(discarded)
+			k.reportDiscarded(discarded)
 		}
-		if !k.await(ctx, next) {
+		if !k.awaitRound(ctx, nextRound) {
 			return
 		}
 	}
 }
 
-func (k *Keeper) report(discarded int64) {
-	k.reports.Do(func() {
-		k.config.Log.Warn("the oldest dead messages are discarded, "+
-			"by deadMessages.maxBytes, deadMessages.maxAge or for lack of memory",
-			"sinceStart", discarded)
-	})
+func (k *Keeper) reportDiscarded(count int64) {
+	const message = "the oldest dead messages are discarded, " +
+		"by deadMessages.maxBytes, deadMessages.maxAge or for lack of memory"
+	k.reports.Do(func() { k.config.Log.Warn(message, "sinceStart", count) })
 }
 
-// await waits for a call or for a time, which is zero for never. It reports whether ctx has lasted.
-func (k *Keeper) await(ctx context.Context, until time.Time) bool {
+// wakeRetention has [Keeper.Run] begin a round soon.
+func (k *Keeper) wakeRetention() {
+	select {
+	case k.retentionDue <- struct{}{}:
+	default: // one is due already
+	}
+}
+
+// awaitRound rests, and then waits until it is woken or a time has come, which is zero for never.
+// It reports false if ctx has ended.
+func (k *Keeper) awaitRound(ctx context.Context, planned time.Time) bool {
 	select {
 	case <-ctx.Done():
 		return false
 	case <-time.After(retentionRest):
 	}
-	var overdue <-chan time.Time
-	if !until.IsZero() {
-		overdue = time.After(time.Until(until))
+	var timeHasCome <-chan time.Time
+	if !planned.IsZero() {
+		timeHasCome = time.After(time.Until(planned))
 	}
 	select {
 	case <-ctx.Done():
 		return false
-	case <-overdue:
-	case <-k.due:
+	case <-timeHasCome:
+		return true
+	case <-k.retentionDue:
+		return true
 	}
-	return true
 }
 
-// retain removes what is beyond the limits, and returns when the next letter is too old, or the zero time.
+// enforceLimits is one round of retention. It returns when the next letter will be too old, or the zero time.
 // The caller holds k.removing.
-func (k *Keeper) retain(ctx context.Context) (next time.Time, err error) {
+func (k *Keeper) enforceLimits(ctx context.Context) (time.Time, error) {
 	if k.Figures().Kept == 0 {
-		return next, nil
+		return time.Time{}, nil
 	}
 	now := time.Now()
-	err = k.scan(ctx, func(l *Letter) (goOn bool, err error) {
-		expires := k.expiryOf(l, now)
-		isTooOld := !expires.IsZero() && !expires.After(now)
-		if isTooOld || k.needsRoom() {
+	hasMaxAge := k.config.MaxAge > 0
+	var nextExpiry time.Time
+	err := k.scan(ctx, func(l *Letter) (goOn bool, err error) {
+		expiry := k.expiryOf(l, now)
+		isTooOld := hasMaxAge && !expiry.After(now)
+		if isTooOld || k.exceedsMaxBytes(k.Figures().Bytes) {
 			k.discard(l)
 			return true, nil
 		}
-		if next.IsZero() || expires.Before(next) {
-			next = expires
+		if nextExpiry.IsZero() || expiry.Before(nextExpiry) {
+			nextExpiry = expiry
 		}
-		isFromTheFuture := l.Died > now.UnixNano() && !k.isOfThisRun(l) // so that later ones may be due sooner
-		return isFromTheFuture && k.config.MaxAge > 0, nil
+		// The first letter that may stay ends the round, unless those after it may be due sooner.
+		return hasMaxAge && k.isDatedAhead(l, now), nil
 	})
-	if k.config.MaxAge > 0 && next.IsZero() { // for those that have come meanwhile
-		next = now.Add(k.config.MaxAge)
+	if hasMaxAge && nextExpiry.IsZero() { // for the letters that have come meanwhile
+		nextExpiry = now.Add(k.config.MaxAge)
 	}
-	return next, err
+	return nextExpiry, err
 }
 
-// expiryOf returns the zero time for never. A letter that a wrong clock has dated ahead counts from the start.
+// expiryOf returns when a letter is too old, or the zero time for never.
+// One that is dated ahead counts from the keeper's start.
 func (k *Keeper) expiryOf(l *Letter, now time.Time) time.Time {
 	if k.config.MaxAge <= 0 {
 		return time.Time{}
 	}
-	died := time.Unix(0, l.Died)
-	if died.After(now) && !k.isOfThisRun(l) {
-		died = k.opened
+	if k.isDatedAhead(l, now) {
+		return k.openedAt.Add(k.config.MaxAge)
 	}
-	return died.Add(k.config.MaxAge)
+	return time.Unix(0, l.Died).Add(k.config.MaxAge)
 }
 
-func (k *Keeper) isOfThisRun(l *Letter) bool { return l.ID > k.inheritedID }
+// isDatedAhead reports whether an earlier keeper, by a wrong clock, has dated a letter in the future.
+func (k *Keeper) isDatedAhead(l *Letter, now time.Time) bool {
+	return l.ID <= k.lastInheritedID && l.Died > now.UnixNano()
+}
 
-func (k *Keeper) needsRoom() bool {
+func (k *Keeper) exceedsMaxBytes(bytes int64) bool {
+	return k.config.MaxBytes > 0 && bytes > k.config.MaxBytes
+}
+
+// discard removes a letter for the sake of a limit. The caller holds k.removing.
+func (k *Keeper) discard(l *Letter) {
+	if !k.remove(l) {
+		return
+	}
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	return k.isOverSize()
+	k.figures.Discarded++
 }
 
-func (k *Keeper) discard(l *Letter) {
-	if k.remove(l) {
-		k.mu.Lock()
-		defer k.mu.Unlock()
+// SetMemoryBytes changes the room for transient letters, and discards the oldest beyond it.
+func (k *Keeper) SetMemoryBytes(limit int64) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	k.memoryLimit = limit
+	k.trimTransient()
+}
+
+// trimTransient discards the oldest transient letters until the rest fit into memory. It applies MaxBytes to
+// them too, since a flood would be far beyond that by the next round. The caller holds k.mu.
+func (k *Keeper) trimTransient() {
+	for k.transient.memoryBytes > k.memoryLimit || k.exceedsMaxBytes(k.transient.contentBytes()) {
+		k.countOut(k.transient.popOldest())
 		k.figures.Discarded++
+		k.wakeRetention() // to report it
 	}
 }
