@@ -115,14 +115,13 @@ func TestALifeThatIsNotWatchedNeverRunsOut(t *testing.T) {
 	})
 }
 
-func TestWatchCountsFromTheLastActivityAndRestartFromNow(t *testing.T) {
+func TestANewTimeoutCountsFromTheLastActivity(t *testing.T) {
 	run(t, func(f *fixture) {
 		ida := f.add("ida", time.Hour)
-		bob := f.add("bob", time.Hour)
 		enginetest.Advance(4 * time.Second)
 		ida.Watch(10*time.Second, noDeadline)
-		bob.Restart(10*time.Second, noDeadline)
-		f.expectExpiries("ida@10s bob@14s")
+		f.equal(ida.Timeout(), 10*time.Second)
+		f.expectExpiries("ida@10s")
 	})
 }
 

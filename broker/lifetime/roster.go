@@ -9,41 +9,44 @@ import (
 	"time"
 )
 
-// Roster lists sessions by their last activity. Its methods are safe for concurrent use.
+// Roster lists sessions by their last activity. S identifies a session. Its methods are safe for concurrent use.
 type Roster[S comparable] struct {
-	born    time.Time
-	expired func(S)
-	// length is that of seats, for those who do not take the lock.
+	// epoch is when the roster's clock showed zero.
+	epoch     time.Time
+	onExpired func(S)
+	// length is that of byActivity, for those who do not take the lock.
 	length atomic.Int64
 
-	mu    sync.Mutex
-	seats seats[S]
-	// overdue has those whose timer has fired, while their owner has not acted yet.
+	// mu guards the rest.
+	mu         sync.Mutex
+	byActivity activityHeap[S]
+	// overdue has the sessions for which onExpired is running.
 	overdue map[S]struct{}
 }
 
-// NewRoster returns an empty roster that reports lives which have run out. The
-// owner asks [Life.Expired] again under its own lock, since a refresh may have come first.
-func NewRoster[S comparable](expired func(S)) *Roster[S] {
-	return &Roster[S]{born: time.Now(), expired: expired, overdue: make(map[S]struct{})}
+// NewRoster returns an empty roster, which calls onExpired, under no lock, for each life that runs out.
+// That should ask [Life.Expired] again under its own lock, since a refresh may have come first.
+func NewRoster[S comparable](onExpired func(S)) *Roster[S] {
+	return &Roster[S]{epoch: time.Now(), onExpired: onExpired, overdue: make(map[S]struct{})}
 }
 
 // Now returns the time on the roster's clock, which does not follow changes of the system's.
-func (r *Roster[S]) Now() time.Duration { return time.Since(r.born) }
+func (r *Roster[S]) Now() time.Duration { return time.Since(r.epoch) }
 
-// Continue sets the clock to where an earlier run has left it. No life may be watched or in use yet.
-func (r *Roster[S]) Continue(now time.Duration) { r.born = time.Now().Add(-now) }
+// Continue sets the clock to where an earlier broker has left it. No life may be watched or in use yet.
+func (r *Roster[S]) Continue(now time.Duration) { r.epoch = time.Now().Add(-now) }
 
 // Add lists a session with its life, which is new and is not watched yet.
 func (r *Roster[S]) Add(owner S, l *Life[S]) { r.AddActiveAt(owner, l, r.Now()) }
 
 // AddActiveAt is Add for a session whose last activity was at some time on the roster's clock.
 func (r *Roster[S]) AddActiveAt(owner S, l *Life[S], active time.Duration) {
-	l.roster, l.owner = r, owner
-	l.active.Store(int64(active))
+	l.roster = r
+	l.owner = owner
+	l.lastRefresh.Store(int64(active))
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	heap.Push(&r.seats, seat[S]{owner, l, active})
+	heap.Push(&r.byActivity, heapEntry[S]{owner: owner, life: l, knownActive: active})
 	r.length.Add(1)
 }
 
@@ -52,7 +55,7 @@ func (r *Roster[S]) Remove(l *Life[S]) {
 	l.Stop()
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	heap.Remove(&r.seats, l.index)
+	heap.Remove(&r.byActivity, l.index)
 	r.length.Add(-1)
 }
 
@@ -63,21 +66,24 @@ func (r *Roster[S]) Len() int { return int(r.length.Load()) }
 func (r *Roster[S]) All() []S {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	all := make([]S, len(r.seats))
-	for i := range r.seats {
-		all[i] = r.seats[i].owner
+	all := make([]S, len(r.byActivity))
+	for i, entry := range r.byActivity {
+		all[i] = entry.owner
 	}
 	return all
 }
 
-func (r *Roster[S]) expire(owner S) {
+// reportExpired calls onExpired, and lists the session as overdue meanwhile.
+func (r *Roster[S]) reportExpired(owner S) {
 	r.mu.Lock()
 	r.overdue[owner] = struct{}{}
 	r.mu.Unlock()
-	r.expired(owner)
+
+	r.onExpired(owner)
+
 	r.mu.Lock()
-	defer r.mu.Unlock()
 	delete(r.overdue, owner)
+	r.mu.Unlock()
 }
 
 // Overdue returns the sessions that are about to end by themselves, and so are the first to make room.
@@ -88,43 +94,50 @@ func (r *Roster[S]) Overdue() []S {
 }
 
 // LeastRecent returns the session that has been idle longest, or false if there is none.
-func (r *Roster[S]) LeastRecent() (none S, found bool) {
+func (r *Roster[S]) LeastRecent() (S, bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	for now := r.Now(); len(r.seats) > 0; heap.Fix(&r.seats, 0) {
-		first := &r.seats[0]
+	now := r.Now()
+	for len(r.byActivity) > 0 {
+		first := &r.byActivity[0]
 		active := first.life.lastActive(now)
-		if active <= first.active {
+		if active <= first.knownActive {
 			return first.owner, true
 		}
-		first.active = active
+		first.knownActive = active
+		heap.Fix(&r.byActivity, 0)
 	}
+	var none S
 	return none, false
 }
 
-// seat is a session's place in a heap. Its activity is brought up to date only when it comes first.
-type seat[S comparable] struct {
-	owner  S
-	life   *Life[S]
-	active time.Duration
+// activityHeap has first the session whose known activity is the oldest. It implements [heap.Interface].
+type activityHeap[S comparable] []heapEntry[S]
+
+type heapEntry[S comparable] struct {
+	owner S
+	life  *Life[S]
+	// knownActive may lag behind the life, since a refresh takes no lock. It catches up when the entry comes first.
+	knownActive time.Duration
 }
 
-type seats[S comparable] []seat[S]
+func (h activityHeap[S]) Len() int           { return len(h) }
+func (h activityHeap[S]) Less(i, j int) bool { return h[i].knownActive < h[j].knownActive }
 
-func (s seats[S]) Len() int           { return len(s) }
-func (s seats[S]) Less(i, j int) bool { return s[i].active < s[j].active }
-
-func (s seats[S]) Swap(i, j int) {
-	s[i], s[j] = s[j], s[i]
-	s[i].life.index, s[j].life.index = i, j
+func (h activityHeap[S]) Swap(i, j int) {
+	h[i], h[j] = h[j], h[i]
+	h[i].life.index = i
+	h[j].life.index = j
 }
 
-func (s *seats[S]) Push(added any) {
-	added.(seat[S]).life.index = len(*s)
-	*s = append(*s, added.(seat[S]))
+func (h *activityHeap[S]) Push(added any) {
+	entry := added.(heapEntry[S])
+	entry.life.index = len(*h)
+	*h = append(*h, entry)
 }
 
-func (s *seats[S]) Pop() any {
-	*s = slices.Delete(*s, len(*s)-1, len(*s))
+// Pop returns nothing, since no caller needs the entry.
+func (h *activityHeap[S]) Pop() any {
+	*h = slices.Delete(*h, len(*h)-1, len(*h))
 	return nil
 }

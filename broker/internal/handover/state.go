@@ -1,7 +1,10 @@
-// Package handover carries what a leader has only in memory to its successor, through the store.
+// Package handover passes what a leader has only in memory to its successor, through the store.
 //
-// The two may be of different versions. So the fields here are encoded by name,
-// and a name never changes its meaning.
+// Each package of the leader adds what it owns to a [Writer], which stores a [State] in parts. The successor
+// gets them back from [Read], and each of its packages takes its own.
+//
+// The two may be of different versions. So the fields here are encoded by name, and a name never changes
+// its meaning. A field that is renamed keeps the old name in its tag.
 package handover
 
 import (
@@ -26,14 +29,16 @@ type State struct {
 	Visitors  []Visitor                  `cbor:",omitempty"`
 	Sessions  []Session                  `cbor:",omitempty"`
 	Mailboxes []Mailbox                  `cbor:",omitempty"`
-	// MaxSessions has the administrators' caps by user, and Properties what they have set.
-	MaxSessions map[string]int64  `cbor:",omitempty"`
-	Properties  map[string]string `cbor:",omitempty"`
+	// MaxSessions has the limits that administrators have set, by user.
+	MaxSessions map[string]int64 `cbor:",omitempty"`
+	// Properties has the broker's properties that administrators have set.
+	Properties map[string]string `cbor:",omitempty"`
 }
 
 // HistoryEntry is a transient message in its topic's history.
 type HistoryEntry struct {
-	Message  int64
+	Message int64
+	// Attempts counts how often a job has been handed out.
 	Attempts uint16 `cbor:",omitempty"`
 }
 
@@ -48,34 +53,43 @@ type Entry struct {
 	DestroyAt    int64  `cbor:",omitempty"`
 	// After is the [persistence.EntryID.Queued] of the stored entry that it follows, or 0 at the front.
 	After int64 `cbor:",omitempty"`
-	// InMailbox is set unless the queue is the session's own.
+	// InMailbox is set if the queue is the receiver's mailbox, and not its session's queue.
 	InMailbox bool `cbor:",omitempty"`
-	// IsNotice marks a request or the like from the broker, and IsUnbounded an entry that takes no room.
-	IsNotice, IsUnbounded bool `cbor:",omitempty"`
+	// IsNotice marks a message of the broker to one session, such as a request.
+	IsNotice bool `cbor:",omitempty"`
+	// IsUnbounded marks an entry that takes no room in its queue.
+	IsUnbounded bool `cbor:",omitempty"`
 }
 
 // Request is a request that awaits its responses.
 type Request struct {
 	// Call is the key of the call that has sent it.
-	Call, ID   string
-	Timeout    time.Duration
+	Call string
+	// ID is the request's own.
+	ID      string
+	Timeout time.Duration
+	// Age is the time since it was sent. Unlike a time of day, it does not depend on the two leaders' clocks.
 	Age        time.Duration
 	Recipients []Recipient
 }
 
 // Recipient is how far one session has come with a request.
 type Recipient struct {
-	Name                qos.SessionName
-	IsOwed, IsDelivered bool
-	Content             []byte
+	Name qos.SessionName
+	// IsOwed is set while it has neither answered nor failed.
+	IsOwed bool
+	// IsDelivered is set while it is owed by a client that has the request.
+	IsDelivered bool
+	// Content is that of its response.
+	Content []byte
 	// Code and Message are those of its error, if any.
 	Code    qos.Code
 	Message string
 }
 
-// Visitor is a browser's stay.
+// Visitor is a browser's cookie session.
 type Visitor struct {
-	// State is the web's own.
+	// State is encoded by the HTTP port, and means nothing to the broker.
 	State []byte
 	// Pass is nil unless the visitor has logged in.
 	Pass *Pass
@@ -85,8 +99,9 @@ type Visitor struct {
 type Pass struct {
 	Principal, Source string
 	Roles             []string
-	Decided           map[string]string
-	Origin            netip.Addr
+	// Decided has the session properties that an authenticator has set.
+	Decided map[string]string
+	Origin  netip.Addr
 	// Stamp changes with the password.
 	Stamp    [32]byte
 	Sessions []qos.SessionName
@@ -98,9 +113,10 @@ type Session struct {
 	Remote qos.Properties
 }
 
-// Mailbox has the settings of a subject queue.
+// Mailbox has the settings of a mailbox.
 type Mailbox struct {
 	Name   qos.SessionName
 	Limits qos.Queue
+	// IsKept is set if a logout has asked to keep the mailbox.
 	IsKept bool
 }

@@ -16,14 +16,17 @@ const (
 	itemBytes = 128
 )
 
-// Writer stores a state in parts. The caller appends to the lists, and then says so with [Writer.Added].
+// Writer stores a state in parts. The caller appends an item to one of the lists, and then calls [Writer.Added].
 type Writer struct {
+	// State is the part that is not stored yet.
 	State
 	store *persistence.Store
 	// written has the ids of the messages so far.
 	written map[int64]bool
-	bytes   int
-	err     error
+	// bytes is about the size of that part.
+	bytes int
+	// err is the first failure, after which nothing more is stored.
+	err error
 }
 
 // NewWriter returns a writer, which must be closed.
@@ -31,7 +34,8 @@ func NewWriter(store *persistence.Store) *Writer {
 	return &Writer{store: store, written: make(map[int64]bool)}
 }
 
-// Message adds a message unless it has been, and returns its id. It precedes the item that names it.
+// Message adds a message unless it is there already, and returns its id.
+// It must be called before the item that names the message is added.
 func (w *Writer) Message(m *qos.Message) int64 {
 	if !w.written[m.ID] {
 		w.written[m.ID] = true
@@ -41,7 +45,7 @@ func (w *Writer) Message(m *qos.Message) int64 {
 	return m.ID
 }
 
-// Added follows each item, and stores a part when that is large enough.
+// Added counts an item that the caller has appended, and stores the part if that is large enough.
 func (w *Writer) Added() {
 	w.bytes += itemBytes
 	if w.bytes >= partBytes {
@@ -49,25 +53,31 @@ func (w *Writer) Added() {
 	}
 }
 
+// flush stores the present part, and begins the next.
 func (w *Writer) flush() {
 	if w.err == nil {
-		w.err = w.store.PutHandover(partKind, w.State)
-	}
-	if w.err == nil {
-		w.err = w.store.Commit().Wait()
+		w.err = w.storePart()
 	}
 	w.State = State{}
 	w.bytes = 0
 }
 
-// Close stores the last part, and returns once all are safe.
+// storePart waits for the commit, so that only one part is in memory at a time.
+func (w *Writer) storePart() error {
+	if err := w.store.PutHandover(partKind, w.State); err != nil {
+		return err
+	}
+	return w.store.Commit().Wait()
+}
+
+// Close stores the last part with the highest id of the leader's clock, and returns once all parts are safe.
 func (w *Writer) Close(lastID int64) error {
 	w.LastID = lastID
 	w.flush()
 	return w.err
 }
 
-// Received is a state as the successor has it.
+// Received is all parts of a state together, as the successor has them. Its messages come from [Received.Message].
 type Received struct {
 	State
 	// IsThere is set if there is any part at all.
@@ -75,7 +85,7 @@ type Received struct {
 	messages map[int64]*qos.Message
 }
 
-// IsWhole reports whether the leader has lasted until its last part.
+// IsWhole reports whether the leader has stored its last part too.
 func (r *Received) IsWhole() bool { return r.LastID != 0 }
 
 // Message returns a message that an item names.
@@ -102,6 +112,7 @@ func Read(store *persistence.Store) (*Received, error) {
 	return r, err
 }
 
+// add merges the next part in.
 func (r *Received) add(part State) error {
 	for _, plain := range part.Messages {
 		m, err := plain.Message()
