@@ -66,7 +66,7 @@ func (b *binding) unbind() {
 	t := b.topic
 	at, _ := slices.BinarySearchFunc(t.bindings, b, oldestSubscriptionFirst)
 	t.bindings = slices.Delete(t.bindings, at, at+1)
-	b.subscription.bindings.Delete(t)
+	b.bindings.Delete(t) // which are the subscription's
 	t.hasBindings.Store(len(t.bindings) > 0)
 	if b.isExact() {
 		t.exactBindings--
