@@ -56,6 +56,9 @@ func (c Caller) Submit(unit qos.Unit) (Receipt, error) {
 	var done published
 	commit, err := c.broker.work.Start(func(w *work.Unit) (err error) {
 		done, err = c.publishOnce(w, &unit)
+		if err == nil && c.broker.isHandingOver() {
+			return work.ErrStopping
+		}
 		return err
 	})
 	if err == nil {
@@ -97,21 +100,22 @@ func (p published) answer(unit *qos.Unit) qos.Answer {
 
 func (c Caller) publishOnce(w *work.Unit, unit *qos.Unit) (published, error) {
 	call := c.beginOnce()
+	if !call.IsRemembered() { // the usual case, which is spared the search for a repeat
+		return c.publish(w, call, unit)
+	}
 	defer call.End()
 	done, found, err := once.Recall[published](w, call)
-	switch {
-	case err != nil:
-	case found:
-		err = done.Refusal.Err()
-	default:
-		done, err = c.publish(w, call, unit)
+	if err != nil {
+		return done, err
 	}
-	b := c.broker
-	if err == nil && b.storage.HasSuccessor() && b.work.IsStopping() { // the message may have missed the hand-over
-		return done, work.ErrStopping
+	if found {
+		return done, done.Refusal.Err()
 	}
-	return done, err
+	return c.publish(w, call, unit)
 }
+
+// isHandingOver reports whether a message that has just been published may have missed the hand-over.
+func (b *Broker) isHandingOver() bool { return b.work.IsStopping() && b.storage.HasSuccessor() }
 
 func (s *Session) publish(w *work.Unit, call once.Call, unit *qos.Unit) (published, error) {
 	b := s.broker
