@@ -1,7 +1,7 @@
 // Package lifetime times sessions out, and finds the one to evict. It serves
 // the broker's sessions and those of the web, and is not part of the offered API.
 //
-// Each session has a [Life], which knows its last activity and has a timer for its end. A [Roster] lists
+// Each session has a [Life], which knows its last activity and has a timer for its end. A [Tracker] lists
 // the lives of many sessions, and tells their owner when one has run out.
 package lifetime
 
@@ -21,16 +21,16 @@ const (
 	Absolute              // its deadline has come
 )
 
-// Life watches one session. It must be added to a [Roster] before it is used.
+// Life watches one session. It must be added to a [Tracker] before it is used.
 //
 // Activity is frequent, so it only stores its time and leaves the timer alone.
 // A timer that fires too early finds that out, and waits for what is left.
 type Life[S comparable] struct {
-	roster *Roster[S]
-	owner  S
-	// index is the position in the roster's heap, under the roster's lock.
+	tracker *Tracker[S]
+	owner   S
+	// index is the position in the tracker's heap, under the tracker's lock.
 	index int
-	// lastRefresh is a time on the roster's clock.
+	// lastRefresh is a time on the tracker's clock.
 	lastRefresh atomic.Int64
 	// holds counts the calls of [Life.Hold] that are not yet released.
 	holds atomic.Int32
@@ -42,9 +42,9 @@ type Life[S comparable] struct {
 	timer    *time.Timer
 }
 
-// Refresh notes activity, and returns its time on the roster's clock.
+// Refresh notes activity, and returns its time on the tracker's clock.
 func (l *Life[S]) Refresh() time.Duration {
-	now := l.roster.Now()
+	now := l.tracker.Now()
 	l.lastRefresh.Store(int64(now))
 	return now
 }
@@ -58,8 +58,8 @@ func (l *Life[S]) Hold() (release func()) {
 	}
 }
 
-// LastActive returns the time of the last activity on the roster's clock.
-func (l *Life[S]) LastActive() time.Duration { return l.lastActive(l.roster.Now()) }
+// LastActive returns the time of the last activity on the tracker's clock.
+func (l *Life[S]) LastActive() time.Duration { return l.lastActive(l.tracker.Now()) }
 
 // lastActive is LastActive as of some time, which the result never exceeds.
 func (l *Life[S]) lastActive(now time.Duration) time.Duration {
@@ -71,7 +71,7 @@ func (l *Life[S]) lastActive(now time.Duration) time.Duration {
 
 // Idle returns the time since the last activity.
 func (l *Life[S]) Idle() time.Duration {
-	now := l.roster.Now()
+	now := l.tracker.Now()
 	return now - l.lastActive(now)
 }
 
@@ -141,6 +141,6 @@ func (l *Life[S]) Expired() Cause {
 
 func (l *Life[S]) timerFired() {
 	if l.Expired() != Alive {
-		l.roster.reportExpired(l.owner)
+		l.tracker.reportExpired(l.owner)
 	}
 }

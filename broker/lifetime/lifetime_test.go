@@ -13,10 +13,10 @@ import (
 	"github.com/xbroker/xbroker/broker/lifetime"
 )
 
-// fixture is a roster whose sessions are names.
+// fixture is a tracker whose sessions are names.
 type fixture struct {
 	*testing.T
-	roster *lifetime.Roster[string]
+	tracker *lifetime.Tracker[string]
 	// acting is read before each expiry is noted. A test may replace it to hold that up.
 	acting chan struct{}
 
@@ -28,11 +28,11 @@ func run(t *testing.T, test func(*fixture)) {
 	synctest.Test(t, func(t *testing.T) {
 		f := &fixture{T: t, acting: make(chan struct{})}
 		close(f.acting)
-		f.roster = lifetime.NewRoster(func(name string) {
+		f.tracker = lifetime.NewTracker(func(name string) {
 			<-f.acting
 			f.mu.Lock()
 			defer f.mu.Unlock()
-			f.expired = append(f.expired, fmt.Sprint(name, "@", f.roster.Now()))
+			f.expired = append(f.expired, fmt.Sprint(name, "@", f.tracker.Now()))
 		})
 		test(f)
 	})
@@ -43,7 +43,7 @@ var noDeadline time.Time
 // add lists a session, and watches it with an idle timeout.
 func (f *fixture) add(name string, timeout time.Duration) *lifetime.Life[string] {
 	life := new(lifetime.Life[string])
-	f.roster.Add(name, life)
+	f.tracker.Add(name, life)
 	life.Watch(timeout, noDeadline)
 	return life
 }
@@ -59,7 +59,7 @@ func (f *fixture) expectExpiries(want string) {
 
 func (f *fixture) expectLeastRecent(want string) {
 	f.Helper()
-	name, found := f.roster.LeastRecent()
+	name, found := f.tracker.LeastRecent()
 	f.equal(name, want)
 	f.equal(found, want != "")
 }
@@ -108,10 +108,10 @@ func TestALifeThatIsNotWatchedNeverRunsOut(t *testing.T) {
 		_, isLimited := f.add("ida", -1).Left()
 		f.equal(isLimited, false)
 		f.add("bob", time.Second).Stop()
-		f.roster.Remove(f.add("eve", time.Second))
+		f.tracker.Remove(f.add("eve", time.Second))
 		f.expectExpiries("")
-		f.equal(f.roster.Len(), 2)
-		f.equal(fmt.Sprint(slices.Sorted(slices.Values(f.roster.All()))), "[bob ida]")
+		f.equal(f.tracker.Len(), 2)
+		f.equal(fmt.Sprint(slices.Sorted(slices.Values(f.tracker.All()))), "[bob ida]")
 	})
 }
 
@@ -143,13 +143,13 @@ func TestARefreshSavesAnOverdueLifeIfItsOwnerAsksAgain(t *testing.T) {
 		f.acting = make(chan struct{})
 		ida := f.add("ida", 10*time.Second)
 		enginetest.Advance(11 * time.Second)
-		f.equal(fmt.Sprint(f.roster.Overdue()), "[ida]")
+		f.equal(fmt.Sprint(f.tracker.Overdue()), "[ida]")
 
 		ida.Refresh()
 		f.equal(ida.Expired(), lifetime.Alive)
 		close(f.acting)
 		synctest.Wait()
-		f.equal(len(f.roster.Overdue()), 0)
+		f.equal(len(f.tracker.Overdue()), 0)
 		f.expectExpiries("ida@11s ida@21s")
 	})
 }
@@ -169,17 +169,17 @@ func TestTheLeastRecentFollowsRefreshesHoldsAndRemovals(t *testing.T) {
 		enginetest.Advance(time.Second)
 		defer lives["bob"].Hold()()
 		f.expectLeastRecent("eve")
-		f.roster.Remove(lives["joe"])
-		f.roster.Remove(lives["eve"])
+		f.tracker.Remove(lives["joe"])
+		f.tracker.Remove(lives["eve"])
 		f.expectLeastRecent("ida")
 	})
 }
 
 func TestARestoredLifeGoesOnWhereTheClockHasStopped(t *testing.T) {
 	run(t, func(f *fixture) {
-		f.roster.Continue(time.Minute)
+		f.tracker.Continue(time.Minute)
 		ida := new(lifetime.Life[string])
-		f.roster.AddActiveAt("ida", ida, 53*time.Second)
+		f.tracker.AddActiveAt("ida", ida, 53*time.Second)
 		ida.Watch(10*time.Second, noDeadline)
 		f.equal(ida.LastActive(), 53*time.Second)
 		f.expectExpiries("ida@1m3s")

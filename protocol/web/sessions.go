@@ -57,7 +57,7 @@ func (s *session) Refresh() {
 type sessions struct {
 	broker              *broker.Broker
 	config              SessionConfig
-	anonymous, loggedIn *lifetime.Roster[*session]
+	anonymous, loggedIn *lifetime.Tracker[*session]
 
 	mu       sync.Mutex
 	bySecret map[sha256Sum]*session
@@ -66,12 +66,12 @@ type sessions struct {
 
 func newSessions(b *broker.Broker, config SessionConfig) *sessions {
 	all := &sessions{broker: b, config: config, bySecret: make(map[sha256Sum]*session)}
-	all.anonymous = lifetime.NewRoster(all.expire)
-	all.loggedIn = lifetime.NewRoster(all.expire)
+	all.anonymous = lifetime.NewTracker(all.expire)
+	all.loggedIn = lifetime.NewTracker(all.expire)
 	return all
 }
 
-func (all *sessions) groupOf(s *session) *lifetime.Roster[*session] {
+func (all *sessions) groupOf(s *session) *lifetime.Tracker[*session] {
 	if s.pass == nil {
 		return all.anonymous
 	}

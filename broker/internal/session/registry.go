@@ -115,7 +115,7 @@ type Registry struct {
 	// bySecret maps the hash of a secret to its session.
 	bySecret sync.Map
 	// lives times the sessions out, and lists them without the registry's lock.
-	lives        *lifetime.Roster[*Session]
+	lives        *lifetime.Tracker[*Session]
 	uptime       uptimeWriter
 	waitingCalls atomic.Int64
 	refusals     atomic.Int64
@@ -142,7 +142,7 @@ type user struct {
 // NewRegistry returns a registry without sessions.
 func NewRegistry(config Config) *Registry {
 	r := &Registry{config: config, users: make(map[string]*user), counters: newCounters()}
-	r.lives = lifetime.NewRoster((*Session).expire)
+	r.lives = lifetime.NewTracker((*Session).expire)
 	r.uptime.sooner = make(chan struct{}, 1)
 	return r
 }

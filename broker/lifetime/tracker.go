@@ -9,9 +9,9 @@ import (
 	"time"
 )
 
-// Roster lists sessions by their last activity. S identifies a session. Its methods are safe for concurrent use.
-type Roster[S comparable] struct {
-	// epoch is when the roster's clock showed zero.
+// Tracker lists sessions by their last activity. S identifies a session. Its methods are safe for concurrent use.
+type Tracker[S comparable] struct {
+	// epoch is when the tracker's clock showed zero.
 	epoch     time.Time
 	onExpired func(S)
 	// length is that of byActivity, for those who do not take the lock.
@@ -24,88 +24,88 @@ type Roster[S comparable] struct {
 	overdue map[S]struct{}
 }
 
-// NewRoster returns an empty roster, which calls onExpired, under no lock, for each life that runs out.
+// NewTracker returns an empty tracker, which calls onExpired, under no lock, for each life that runs out.
 // That should ask [Life.Expired] again under its own lock, since a refresh may have come first.
-func NewRoster[S comparable](onExpired func(S)) *Roster[S] {
-	return &Roster[S]{epoch: time.Now(), onExpired: onExpired, overdue: make(map[S]struct{})}
+func NewTracker[S comparable](onExpired func(S)) *Tracker[S] {
+	return &Tracker[S]{epoch: time.Now(), onExpired: onExpired, overdue: make(map[S]struct{})}
 }
 
-// Now returns the time on the roster's clock, which does not follow changes of the system's.
-func (r *Roster[S]) Now() time.Duration { return time.Since(r.epoch) }
+// Now returns the time on the tracker's clock, which does not follow changes of the system's.
+func (t *Tracker[S]) Now() time.Duration { return time.Since(t.epoch) }
 
 // Continue sets the clock to where an earlier broker has left it. No life may be watched or in use yet.
-func (r *Roster[S]) Continue(now time.Duration) { r.epoch = time.Now().Add(-now) }
+func (t *Tracker[S]) Continue(now time.Duration) { t.epoch = time.Now().Add(-now) }
 
 // Add lists a session with its life, which is new and is not watched yet.
-func (r *Roster[S]) Add(owner S, l *Life[S]) { r.AddActiveAt(owner, l, r.Now()) }
+func (t *Tracker[S]) Add(owner S, l *Life[S]) { t.AddActiveAt(owner, l, t.Now()) }
 
-// AddActiveAt is Add for a session whose last activity was at some time on the roster's clock.
-func (r *Roster[S]) AddActiveAt(owner S, l *Life[S], active time.Duration) {
-	l.roster = r
+// AddActiveAt is Add for a session whose last activity was at some time on the tracker's clock.
+func (t *Tracker[S]) AddActiveAt(owner S, l *Life[S], active time.Duration) {
+	l.tracker = t
 	l.owner = owner
 	l.lastRefresh.Store(int64(active))
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	heap.Push(&r.byActivity, heapEntry[S]{owner: owner, life: l, knownActive: active})
-	r.length.Add(1)
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	heap.Push(&t.byActivity, heapEntry[S]{owner: owner, life: l, knownActive: active})
+	t.length.Add(1)
 }
 
 // Remove undoes Add, and ends the watch.
-func (r *Roster[S]) Remove(l *Life[S]) {
+func (t *Tracker[S]) Remove(l *Life[S]) {
 	l.Stop()
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	heap.Remove(&r.byActivity, l.index)
-	r.length.Add(-1)
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	heap.Remove(&t.byActivity, l.index)
+	t.length.Add(-1)
 }
 
 // Len returns the number of sessions.
-func (r *Roster[S]) Len() int { return int(r.length.Load()) }
+func (t *Tracker[S]) Len() int { return int(t.length.Load()) }
 
 // All returns the sessions, in no order.
-func (r *Roster[S]) All() []S {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	all := make([]S, len(r.byActivity))
-	for i, entry := range r.byActivity {
+func (t *Tracker[S]) All() []S {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	all := make([]S, len(t.byActivity))
+	for i, entry := range t.byActivity {
 		all[i] = entry.owner
 	}
 	return all
 }
 
 // reportExpired calls onExpired, and lists the session as overdue meanwhile.
-func (r *Roster[S]) reportExpired(owner S) {
-	r.mu.Lock()
-	r.overdue[owner] = struct{}{}
-	r.mu.Unlock()
+func (t *Tracker[S]) reportExpired(owner S) {
+	t.mu.Lock()
+	t.overdue[owner] = struct{}{}
+	t.mu.Unlock()
 
-	r.onExpired(owner)
+	t.onExpired(owner)
 
-	r.mu.Lock()
-	delete(r.overdue, owner)
-	r.mu.Unlock()
+	t.mu.Lock()
+	delete(t.overdue, owner)
+	t.mu.Unlock()
 }
 
 // Overdue returns the sessions that are about to end by themselves, and so are the first to make room.
-func (r *Roster[S]) Overdue() []S {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	return slices.Collect(maps.Keys(r.overdue))
+func (t *Tracker[S]) Overdue() []S {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return slices.Collect(maps.Keys(t.overdue))
 }
 
 // LeastRecent returns the session that has been idle longest, or false if there is none.
-func (r *Roster[S]) LeastRecent() (S, bool) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	now := r.Now()
-	for len(r.byActivity) > 0 {
-		first := &r.byActivity[0]
+func (t *Tracker[S]) LeastRecent() (S, bool) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	now := t.Now()
+	for len(t.byActivity) > 0 {
+		first := &t.byActivity[0]
 		active := first.life.lastActive(now)
 		if active <= first.knownActive {
 			return first.owner, true
 		}
 		first.knownActive = active
-		heap.Fix(&r.byActivity, 0)
+		heap.Fix(&t.byActivity, 0)
 	}
 	var none S
 	return none, false
