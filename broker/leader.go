@@ -48,5 +48,5 @@ func (b *Broker) Lease() time.Duration {
 func (b *Broker) takeOver(left *handover.Received) error {
 	// Only a client over XML-RPC can go on without a new login.
 	hadConnection := func(s *session.Session) bool { return s.Profile().Get(qos.Connector) != OverXMLRPC.Connector }
-	return b.leader.TakeOver(failover.Predecessor{HasHandedOver: left.IsWhole(), HadConnection: hadConnection})
+	return b.leader.TakeOver(failover.Predecessor{HasHandedOver: left.IsComplete(), HadConnection: hadConnection})
 }

@@ -141,7 +141,7 @@ func (b *Broker) restore(w *work.Unit, in inputs) error {
 
 // dropWhatIsSpent removes the rows that no later start may read. They go in a commit that comes before any client does.
 func (b *Broker) dropWhatIsSpent(in inputs) {
-	if in.left.IsThere {
+	if in.left.HasParts {
 		b.store.DeleteHandover()
 	}
 	isClustersBackup := in.counters.LastCall != 0 && !b.storage.CallResults()

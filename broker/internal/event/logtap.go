@@ -9,9 +9,9 @@ import (
 // logBacklog is how many records wait to be published. Later ones are only logged.
 const logBacklog = 256
 
-// NewLogTap returns a handler that turns warnings and errors into events. It
+// newLogTap returns a handler that turns warnings and errors into events. It
 // never blocks, because anything may log under any lock.
-func NewLogTap() (slog.Handler, <-chan Event) {
+func newLogTap() (slog.Handler, <-chan Event) {
 	events := make(chan Event, logBacklog)
 	return logTap{events: events}, events
 }

@@ -56,7 +56,7 @@ func (rs Rules) Logger(plain *slog.Logger) (*slog.Logger, <-chan Event) {
 	if !rs.Wants(LogError) && !rs.Wants(LogWarning) {
 		return plain, nil
 	}
-	tap, logged := NewLogTap()
+	tap, logged := newLogTap()
 	return slog.New(slog.NewMultiHandler(plain.Handler(), tap)), logged
 }
 
@@ -111,7 +111,7 @@ func (p *Publisher) Emit(e Event) {
 		if !matches || !p.IsOpen() || p.isEcho(&e) {
 			continue
 		}
-		if rule.IsFleeting() && !p.Topics.IsHeard(rule.Key().OID) {
+		if rule.IsVolatile() && !p.Topics.IsHeard(rule.Key().OID) {
 			continue
 		}
 		matched := e // only now does the event escape to the heap

@@ -63,8 +63,8 @@ func parsePatterns(types string) ([]pattern, error) {
 // Key returns the key that the rule publishes with.
 func (r *Rule) Key() qos.Key { return r.key }
 
-// IsFleeting reports whether a message of the rule reaches present subscribers only.
-func (r *Rule) IsFleeting() bool {
+// IsVolatile reports whether a message of the rule reaches present subscribers only.
+func (r *Rule) IsVolatile() bool {
 	return r.options.LifeTime() == 0 && len(r.options.Destinations) == 0
 }
 

@@ -80,13 +80,13 @@ func (w *Writer) Close(lastID int64) error {
 // Received is all parts of a state together, as the successor has them. Its messages come from [Received.Message].
 type Received struct {
 	State
-	// IsThere is set if there is any part at all.
-	IsThere  bool
+	// HasParts is set if there is any part at all.
+	HasParts bool
 	messages map[int64]*qos.Message
 }
 
-// IsWhole reports whether the leader has stored its last part too.
-func (r *Received) IsWhole() bool { return r.LastID != 0 }
+// IsComplete reports whether the leader has stored its last part too.
+func (r *Received) IsComplete() bool { return r.LastID != 0 }
 
 // Message returns a message that an item names.
 func (r *Received) Message(id int64) *qos.Message { return r.messages[id] }
@@ -121,7 +121,7 @@ func (r *Received) add(part State) error {
 		}
 		r.messages[m.ID] = m
 	}
-	r.IsThere = true
+	r.HasParts = true
 	r.LastID = part.LastID
 	r.Topics = append(r.Topics, part.Topics...)
 	r.History = append(r.History, part.History...)

@@ -119,7 +119,7 @@ func (d *dispatch) reserve(to *topic.Recipient) error {
 
 func (d *dispatch) addSession(a *Addressee) error {
 	to := topic.Recipient{Queue: a.Queue(), Name: a.Subscriber().Absolute()}
-	if d.onlyIfFits || a.Subscriber().Refuses() {
+	if d.onlyIfFits || a.Subscriber().RefusesWhenFull() {
 		if err := d.reserve(&to); err != nil {
 			d.isRefused = true
 			return topic.Refusal(err)
@@ -140,7 +140,7 @@ func (d *dispatch) addSessionsOfUser(takers []*Addressee) (hasRoom bool, refusal
 		switch {
 		case err == nil:
 			hasRoom = true
-		case a.Subscriber().Refuses():
+		case a.Subscriber().RefusesWhenFull():
 			refusal = topic.Refusal(err)
 		case !d.onlyIfFits && a.Settings().CallbackQueue.OnOverflow == qos.OverflowDiscardOldest:
 			hasRoom = true

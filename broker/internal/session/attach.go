@@ -19,7 +19,7 @@ func (r *Registry) attach(s *Session, a *admission) {
 		}
 	})
 	if !isNew {
-		r.config.Topics.Offer(s.subscriber) // jobs that it could not take before
+		r.config.Topics.OfferJobs(s.subscriber) // jobs that it could not take before
 	}
 }
 
@@ -30,7 +30,7 @@ func (r *Registry) applyLogin(s *Session, a *admission) attachment {
 	}
 	a.QoS.Name = s.name
 	a.QoS.Credentials = nil
-	r.config.Topics.Admit(s.subscriber, a.Identity, a.QoS.DuplicateUpdates)
+	r.config.Topics.SetRights(s.subscriber, a.Identity, a.QoS.DuplicateUpdates)
 	s.relyOn(a.Pass)
 	if a.hasNewRights {
 		r.removeForbidden(s)

@@ -28,7 +28,7 @@ func (r *Registry) checkOverflowRule(id *auth.Identity, limits qos.Queue) error 
 func (r *Registry) applyOverflowRule(s *Session) {
 	limits := s.Settings().CallbackQueue
 	isAllowed := r.checkOverflowRule(s.Identity(), limits) == nil
-	s.subscriber.SetRefuses(limits.OnOverflow == qos.OverflowRefuse && isAllowed)
+	s.subscriber.SetRefusesWhenFull(limits.OnOverflow == qos.OverflowRefuse && isAllowed)
 }
 
 // overflowed ends a session whose rule for a full queue is to close. It is called under the queue's lock.

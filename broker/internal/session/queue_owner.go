@@ -25,7 +25,7 @@ func (o queueOwner) StateChanged(state callback.State, cause error) {
 		}
 		switch state {
 		case callback.Alive:
-			o.registry.config.Topics.Offer(o.subscriber)
+			o.registry.config.Topics.OfferJobs(o.subscriber)
 		case callback.Dead:
 			o.followCallback(w)
 		}
@@ -66,8 +66,8 @@ func (o queueOwner) Idle() {
 // and the point-to-point messages that have waited for that. The caller holds no lock.
 func (s *Session) Refill() {
 	config := &s.registry.config
-	if s.subscriber.IsStarved() {
-		config.Topics.Offer(s.subscriber)
+	if s.subscriber.HasMissedJob() {
+		config.Topics.OfferJobs(s.subscriber)
 	}
 	config.Mailboxes.CollectMore(&s.addressee)
 }

@@ -54,7 +54,7 @@ func (all *Restored) add(row persistence.Session, pass *Pass) {
 	s.describeBirth(&profile)
 	describeIdentity(&profile, id)
 	s.profile.Store(&profile)
-	r.config.Topics.Admit(s.subscriber, id, row.QoS.DuplicateUpdates)
+	r.config.Topics.SetRights(s.subscriber, id, row.QoS.DuplicateUpdates)
 	r.config.Mailboxes.AddRestored(&s.addressee)
 	if !isAdmitted {
 		r.suspend(s)

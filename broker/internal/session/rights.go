@@ -61,8 +61,8 @@ func (r *Registry) impose(w *work.Unit, s *Session, id *auth.Identity) {
 
 // setRights changes what a session may do, and ends all that this forbids but its locks.
 func (r *Registry) setRights(w *work.Unit, s *Session, id *auth.Identity) {
-	r.config.Topics.Admit(s.subscriber, id, s.Settings().DuplicateUpdates)
-	r.config.Topics.Prune(w, s.subscriber)
+	r.config.Topics.SetRights(s.subscriber, id, s.Settings().DuplicateUpdates)
+	r.config.Topics.EndForbidden(w, s.subscriber)
 	r.removeForbidden(s)
 }
 
@@ -130,7 +130,7 @@ func (s *Session) review(w *work.Unit) bool {
 func (r *Registry) suspend(s *Session) {
 	r.config.Log.Warn("a stored session is suspended until its user can log in", "session", s.name)
 	settings := s.Settings()
-	r.config.Topics.Admit(s.subscriber, auth.Nobody(s.Identity().Principal), settings.DuplicateUpdates)
+	r.config.Topics.SetRights(s.subscriber, auth.Nobody(s.Identity().Principal), settings.DuplicateUpdates)
 	r.removeForbidden(s)
 	r.config.Locks.RevokeForbidden(s)
 	s.queue.Attach(callback.Link{}, callbackOf(settings))

@@ -17,7 +17,7 @@ func (s *Session) AdmitSubscription(query qos.Query, options qos.Subscribe) erro
 		return err
 	}
 	// Taking an existing one over needs no room, so a consumer can always come back.
-	if config.Topics.Has(s.subscriber, options.ID) {
+	if config.Topics.HasSubscription(s.subscriber, options.ID) {
 		return nil
 	}
 	if options.Persistent {
@@ -69,6 +69,6 @@ func (s *Session) UnSubscribe(w *work.Unit, query qos.Query) ([]string, error) {
 
 // Withdraw takes the updates of subscriptions that have ended out of the queue, unless they are being handled.
 func (s *Session) Withdraw(subscriptionIDs []string) {
-	s.queue.Withdraw(s.registry.config.Topics.Ended(s.subscriber, subscriptionIDs))
+	s.queue.Withdraw(s.registry.config.Topics.EndedIDs(s.subscriber, subscriptionIDs))
 	s.Refill()
 }

@@ -74,7 +74,7 @@ func (t *Topic) reserveRoom(p *Publication, e callback.Entry) error {
 		return nil
 	}
 	for _, b := range t.bindings {
-		if !b.subscriber.Refuses() || !b.acceptsFrom(p.From) {
+		if !b.subscriber.RefusesWhenFull() || !b.acceptsFrom(p.From) {
 			continue
 		}
 		if passes, _ := b.passes(p.Message); !passes { // the broadcast meets any error again

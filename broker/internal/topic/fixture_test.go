@@ -254,10 +254,12 @@ func (c *client) attach() {
 }
 
 func (c *client) setRights(rights string) {
-	c.f.topics.Admit(c.subscriber, c.f.identity(c.name.Login, rights), true)
+	c.f.topics.SetRights(c.subscriber, c.f.identity(c.name.Login, rights), true)
 }
 
-func (c *client) refuseDuplicates() { c.f.topics.Admit(c.subscriber, c.subscriber.Identity(), false) }
+func (c *client) refuseDuplicates() {
+	c.f.topics.SetRights(c.subscriber, c.subscriber.Identity(), false)
+}
 
 func (c *client) Ready(context.Context) error { return nil }
 func (c *client) Ping(context.Context) error  { return nil }
@@ -291,14 +293,14 @@ func (c *client) Undeliverable(e callback.Entry, cause error) {
 
 func (c *client) StateChanged(state callback.State, _ error) {
 	if state == callback.Alive {
-		c.f.topics.Offer(c.subscriber)
+		c.f.topics.OfferJobs(c.subscriber)
 	}
 }
 
 func (c *client) Idle() {
 	c.f.config.Work.Run(func(*work.Unit) {
-		if c.subscriber.IsStarved() {
-			c.f.topics.Offer(c.subscriber)
+		if c.subscriber.HasMissedJob() {
+			c.f.topics.OfferJobs(c.subscriber)
 		}
 	})
 }

@@ -69,7 +69,7 @@ func (f *fixture) stalled(user string, maxEntries int64, rule qos.Overflow, opti
 	c := f.login(user)
 	c.queue.SetActive(false)
 	c.queue.SetLimits(qos.Queue{MaxEntries: maxEntries, OnOverflow: rule})
-	c.subscriber.SetRefuses(rule == qos.OverflowRefuse)
+	c.subscriber.SetRefusesWhenFull(rule == qos.OverflowRefuse)
 	c.subscribe("tide", options...)
 	return c
 }

@@ -93,7 +93,7 @@ func TestPersistentSubscriptionsComeBackAsTheyWere(t *testing.T) {
 
 		f.restart(0, topic.Transient{}, &ida)
 		f.equal(ida.subscriptions(), 1)
-		f.equal(f.topics.Has(ida.subscriber, id), true)
+		f.equal(f.topics.HasSubscription(ida.subscriber, id), true)
 		ida.publish("north", "a1 b2")
 		ida.publish("baltic", "a3")
 		f.equal(ida.updates.take(), "a1")

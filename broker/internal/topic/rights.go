@@ -8,9 +8,9 @@ import (
 	"github.com/xbroker/xbroker/qos"
 )
 
-// Admit sets a subscriber's rights, and whether it gets a message once for each subscription. Both apply to its
-// present bindings at once. If the rights have changed, [Registry.Prune] and [Registry.Rebind] do the rest.
-func (r *Registry) Admit(s *Subscriber, identity *auth.Identity, duplicateUpdates bool) {
+// SetRights sets a subscriber's rights, and whether it gets a message once for each subscription. Both apply to its
+// present bindings at once. If the rights have changed, [Registry.EndForbidden] and [Registry.Rebind] do the rest.
+func (r *Registry) SetRights(s *Subscriber, identity *auth.Identity, duplicateUpdates bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	s.identity.Store(identity)
@@ -27,8 +27,8 @@ func (r *Registry) Admit(s *Subscriber, identity *auth.Identity, duplicateUpdate
 	}
 }
 
-// Prune ends the subscriptions that the session could not make with its present rights.
-func (r *Registry) Prune(w *work.Unit, s *Subscriber) {
+// EndForbidden ends the subscriptions that the session could not make with its present rights.
+func (r *Registry) EndForbidden(w *work.Unit, s *Subscriber) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for _, sub := range slices.Collect(s.subscriptions) {

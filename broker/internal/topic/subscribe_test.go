@@ -132,10 +132,10 @@ func TestWithoutDuplicateUpdatesEachSubscribeNeedsItsUnSubscribe(t *testing.T) {
 		f.equal(enginetest.Must(ida.trySubscribe("tide")), topic.Subscribed{ID: id})
 
 		f.equal(ida.unSubscribe("tide"), []string{id})
-		f.equal(f.topics.Ended(ida.subscriber, []string{id}), []string{})
+		f.equal(f.topics.EndedIDs(ida.subscriber, []string{id}), []string{})
 		ida.publish("tide", "1")
 		f.equal(ida.unSubscribe("tide"), []string{id})
-		f.equal(f.topics.Ended(ida.subscriber, []string{id}), []string{id})
+		f.equal(f.topics.EndedIDs(ida.subscriber, []string{id}), []string{id})
 		ida.publish("tide", "2")
 		f.equal(ida.updates.take(), "1")
 	})
@@ -320,7 +320,7 @@ func TestSubscriptionsFollowTheRights(t *testing.T) {
 		ida.publish("tide", "3")
 		f.equal(ida.updates.take(), "3")
 
-		f.topics.Prune(new(work.Unit), ida.subscriber)
+		f.topics.EndForbidden(new(work.Unit), ida.subscriber)
 		f.equal(ida.subscriptions(), 1)
 
 		ida.setRights("")

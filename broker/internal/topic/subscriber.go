@@ -35,7 +35,7 @@ type Subscriber struct {
 	hasLeft bool
 }
 
-// NewSubscriber returns a subscriber that may do nothing until [Registry.Admit] gives it rights.
+// NewSubscriber returns a subscriber that may do nothing until [Registry.SetRights] gives it rights.
 func (r *Registry) NewSubscriber(name qos.SessionName, home string, queue *callback.Queue) *Subscriber {
 	s := &Subscriber{name: name, home: home, absolute: name.Absolute(home), queue: queue}
 	s.identity.Store(auth.Nobody(name.Login))
@@ -48,14 +48,15 @@ func (s *Subscriber) Absolute() string { return s.absolute }
 // Identity returns the session's present rights.
 func (s *Subscriber) Identity() *auth.Identity { return s.identity.Load() }
 
-// IsStarved reports whether the subscriber has missed a job, so that [Registry.Offer] is due once its queue has room.
-func (s *Subscriber) IsStarved() bool { return s.hasMissedJob.Load() }
+// HasMissedJob reports whether the subscriber has missed a job, so that
+// [Registry.OfferJobs] is due once its queue has room.
+func (s *Subscriber) HasMissedJob() bool { return s.hasMissedJob.Load() }
 
-// Refuses reports whether the subscriber's queue refuses publishers when it is full.
-func (s *Subscriber) Refuses() bool { return s.refuses.Load() }
+// RefusesWhenFull reports whether the subscriber's queue refuses publishers when it is full.
+func (s *Subscriber) RefusesWhenFull() bool { return s.refuses.Load() }
 
-// SetRefuses sets what [Subscriber.Refuses] reports.
-func (s *Subscriber) SetRefuses(refuses bool) { s.refuses.Store(refuses) }
+// SetRefusesWhenFull sets what [Subscriber.RefusesWhenFull] reports.
+func (s *Subscriber) SetRefusesWhenFull(refuses bool) { s.refuses.Store(refuses) }
 
 // subscriptions yields all of them, in no order.
 func (s *Subscriber) subscriptions(yield func(*subscription) bool) {
@@ -100,15 +101,15 @@ func (s *Subscriber) markDuplicates(t *Topic) {
 	}
 }
 
-// Has reports whether a subscriber has a subscription with that id.
-func (r *Registry) Has(s *Subscriber, id string) bool {
+// HasSubscription reports whether a subscriber has a subscription with that id.
+func (r *Registry) HasSubscription(s *Subscriber, id string) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	return s.hasID(id)
 }
 
-// Ended returns those of some ids under which the subscriber has no subscription.
-func (r *Registry) Ended(s *Subscriber, ids []string) []string {
+// EndedIDs returns those of some ids under which the subscriber has no subscription.
+func (r *Registry) EndedIDs(s *Subscriber, ids []string) []string {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	return slices.DeleteFunc(slices.Clone(ids), s.hasID)

@@ -29,9 +29,9 @@ func (r *Registry) IsWorkQueue(oid string) bool {
 	return t.settings.WorkQueue
 }
 
-// Offer has the work queues of a subscriber hand out their jobs. It is due when the
+// OfferJobs has the work queues of a subscriber hand out their jobs. It is due when the
 // subscriber has become reachable, or has missed a job and now has room in its queue.
-func (r *Registry) Offer(s *Subscriber) {
+func (r *Registry) OfferJobs(s *Subscriber) {
 	s.hasMissedJob.Store(false)
 	r.mu.Lock()
 	defer r.mu.Unlock()

@@ -104,7 +104,7 @@ func TestJobsWaitForAWorkerThatIsReachable(t *testing.T) {
 		f.equal(ida.queue.Status().Length, int64(0))
 
 		ida.attach()
-		f.topics.Offer(ida.subscriber)
+		f.topics.OfferJobs(ida.subscriber)
 		f.equal(ida.updates.take(), "1")
 	})
 }
@@ -117,11 +117,11 @@ func TestAWorkerWhoseQueueWasFullGetsItsJobLater(t *testing.T) {
 		ida.subscribe("tide")
 		boss.publish("tide", "high")
 		boss.publish("jobs", "1")
-		f.equal(ida.subscriber.IsStarved(), true)
+		f.equal(ida.subscriber.HasMissedJob(), true)
 
 		ida.answer(nil)
 		f.equal(ida.updates.take(), "high 1")
-		f.equal(ida.subscriber.IsStarved(), false)
+		f.equal(ida.subscriber.HasMissedJob(), false)
 		f.equal(f.dead.take(), "")
 	})
 }
