@@ -14,8 +14,9 @@ const (
 	// A name may have one typo, and one more for each lettersPerTypo letters, up to maxTypos.
 	lettersPerTypo = 10
 	maxTypos       = 3
-	// minLetters keeps very short names, which all resemble each other, from being matched.
-	minLetters = 4
+	// Very short names all resemble each other. One of fewer than minLetters may have no typo,
+	// and one of just so many only two letters swapped.
+	minLetters = 3
 )
 
 // Nearest returns the known name that the typed one is probably a misspelling of, or "".
@@ -70,6 +71,8 @@ func typosBetween(a, b string) int {
 		return 0
 	case differBySwap(a, b):
 		return 1
+	case utf8.RuneCountInString(a) <= minLetters:
+		return maxTypos + 1
 	}
 	return levenshtein.ComputeDistance(a, b)
 }
